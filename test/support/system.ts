@@ -1,0 +1,56 @@
+import { spawn } from "node:child_process";
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { afterAll } from "vitest";
+
+export const checkout = fileURLToPath(new URL("../..", import.meta.url));
+
+/** Runs a program to its end and gives `{ status, signal, stdout, stderr }`. A missing one fails by name. */
+export function run(command, args = [], { input = undefined, env = {}, ...options } = {}) {
+  return new Promise((resolve, reject) => {
+    const path = `${process.env.PATH}:/usr/sbin:/sbin`;
+    const child = spawn(command, args, { ...options, env: { ...process.env, PATH: path, ...env } });
+    const stdout = [];
+    const stderr = [];
+    child.stdout.on("data", (chunk) => stdout.push(chunk));
+    child.stderr.on("data", (chunk) => stderr.push(chunk));
+    child.on("error", (error) => reject(new Error(`the tests need ${command}: ${error.message}`)));
+    child.on("close", (status, signal) =>
+      resolve({ status, signal, stdout: Buffer.concat(stdout).toString(), stderr: Buffer.concat(stderr).toString() }),
+    );
+    child.stdin.on("error", () => {});
+    child.stdin.end(input);
+  });
+}
+
+/** Runs a program that must succeed, and gives its output. */
+export async function must(command, args = [], options = {}) {
+  const { status, stdout, stderr } = await run(command, args, options);
+  if (status !== 0) throw new Error(`${command} ${args.join(" ")} exited ${status}\n${stdout}${stderr}`);
+  return stdout;
+}
+
+/** Runs a shell script that must succeed; `args` are its $1, $2... */
+export const sh = (script, ...args) => must("bash", ["-euo", "pipefail", "-c", script, "sh", ...args]);
+
+/** `run` for a command that starts QEMU: guests take turns, since each wants both cores. */
+export const runGuest = (command, args = [], options = {}) =>
+  run("flock", [join(tmpdir(), "kmodtrim-guest.lock"), command, ...args], options);
+
+/** The folder of a real fixture from fixtures/recipes, built on first use. It is shared: never change it. */
+export const fixture = async (name) => (await must(join(checkout, "fixtures/build.sh"), [name])).trim();
+
+const scratchFolders = [];
+
+/** A new empty folder, removed after the test file. It is on disk, where the fixtures can be hard-linked. */
+export function scratch() {
+  const folder = mkdtempSync("/var/tmp/kmodtrim-test-");
+  scratchFolders.push(folder);
+  return folder;
+}
+
+afterAll(() => {
+  for (const folder of scratchFolders.splice(0)) rmSync(folder, { recursive: true, force: true });
+});
