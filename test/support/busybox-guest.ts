@@ -1,0 +1,93 @@
+import { chmodSync, copyFileSync, mkdirSync, readdirSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { fixture, runGuest, scratch, sh } from "./system.ts";
+
+export type Architecture = "amd64" | "arm64";
+
+export interface Guest {
+  /** The path of a vmlinuz. */
+  kernel: string;
+  arch?: Architecture;
+  /** Host files to copy in with their modes, by their path in the guest. */
+  files?: Record<string, string>;
+  /** Run by busybox sh as root, with /dev, /proc and /sys mounted. */
+  script: string;
+  /** Added to the kernel's command line. */
+  append?: string;
+  /** Seconds that the guest may run, not counting the wait for its turn. */
+  timeout?: number;
+}
+
+export interface GuestResult {
+  /** The script's exit status. */
+  status: number;
+  /** What the script wrote to stdout and stderr, with no kernel message in between. */
+  output: string;
+  /** The kernel's log. */
+  dmesg: string;
+  /** All that the serial port showed. */
+  console: string;
+}
+
+const machines = {
+  amd64: { qemu: ["qemu-system-x86_64"], tty: "ttyS0" },
+  arm64: { qemu: ["qemu-system-aarch64", "-M", "virt", "-cpu", "cortex-a53"], tty: "ttyAMA0" },
+};
+
+// The kernel prints only emergencies, such as a panic, so that it can't break a line of the script's.
+const init = `#!/bin/busybox sh
+/bin/busybox --install -s /bin
+export PATH=/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin
+mount -t devtmpfs dev /dev
+mount -t proc proc /proc
+mount -t sysfs sys /sys
+dmesg -n 1
+echo @@guest-output
+sh /script </dev/null 2>&1
+status=$?
+echo @@guest-dmesg
+dmesg
+echo "@@guest-status $status"
+reboot -f
+`;
+const markers = /@@guest-output\n(.*)@@guest-dmesg\n(.*)@@guest-status (\d+)\n/s;
+
+async function makeInitramfs(arch: Architecture, files: Record<string, string>, script: string) {
+  const root = join(scratch(), "root");
+  for (const folder of ["dev", "proc", "sys", "tmp"]) mkdirSync(join(root, folder), { recursive: true });
+  for (const [path, source] of Object.entries({ "/bin/busybox": join(await fixture("busybox"), arch), ...files })) {
+    mkdirSync(dirname(join(root, path)), { recursive: true });
+    copyFileSync(source, join(root, path));
+  }
+  writeFileSync(join(root, "script"), script);
+  writeFileSync(join(root, "init"), init);
+  chmodSync(join(root, "init"), 0o755);
+  await sh('cd "$1" && find . | cpio --quiet -o -H newc -R 0:0 >"$1.cpio"', root);
+  return `${root}.cpio`;
+}
+
+/** Boots a kernel on two CPUs with no network and runs a script. Throws, with the console, if that never ends. */
+export async function bootBusybox(guest: Guest): Promise<GuestResult> {
+  const { kernel, arch = "amd64", files = {}, script, append = "", timeout = 300 } = guest;
+  const { qemu, tty } = machines[arch];
+  const { status, stdout, stderr } = await runGuest("timeout", [
+    ...["--foreground", String(timeout), ...qemu, "-smp", "2", "-m", "512"],
+    ...["-nodefaults", "-nic", "none", "-display", "none", "-serial", "stdio", "-no-reboot"],
+    ...["-kernel", kernel, "-initrd", await makeInitramfs(arch, files, script)],
+    ...["-append", `console=${tty} quiet panic=-1 cryptomgr.notests ${append}`],
+  ]);
+  const console = stdout.replaceAll("\r\n", "\n");
+  const [, output = "", dmesg = "", scriptStatus] = markers.exec(console) ?? [];
+  if (scriptStatus === undefined) {
+    const cause = status === 124 ? `ran for more than ${timeout} s` : "stopped before the end of its script";
+    throw new Error(`the guest ${cause}\n${stderr}${console}`);
+  }
+  return { status: Number(scriptStatus), output, dmesg, console };
+}
+
+/** The one kernel of a fixture that has a root/ folder. */
+export async function fixtureKernel(name: string) {
+  const root = join(await fixture(name), "root");
+  const [version = ""] = readdirSync(join(root, "lib/modules"));
+  return { version, image: join(root, `boot/vmlinuz-${version}`), modules: join(root, "lib/modules", version) };
+}
