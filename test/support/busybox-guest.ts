@@ -1,4 +1,4 @@
-import { chmodSync, copyFileSync, mkdirSync, readdirSync, writeFileSync } from "node:fs";
+import { chmodSync, copyFileSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { fixture, runGuest, scratch, sh } from "./system.ts";
 
@@ -70,13 +70,16 @@ async function makeInitramfs(arch: Architecture, files: Record<string, string>, 
 export async function bootBusybox(guest: Guest): Promise<GuestResult> {
   const { kernel, arch = "amd64", files = {}, script, append = "", timeout = 300 } = guest;
   const { qemu, tty } = machines[arch];
-  const { status, stdout, stderr } = await runGuest("timeout", [
+  // A file, because QEMU drops serial output when a pipe is full.
+  const log = join(scratch(), "console");
+  writeFileSync(log, "");
+  const { status, stderr } = await runGuest("timeout", [
     ...["--foreground", String(timeout), ...qemu, "-smp", "2", "-m", "512"],
-    ...["-nodefaults", "-nic", "none", "-display", "none", "-serial", "stdio", "-no-reboot"],
+    ...["-nodefaults", "-nic", "none", "-display", "none", "-serial", `file:${log}`, "-no-reboot"],
     ...["-kernel", kernel, "-initrd", await makeInitramfs(arch, files, script)],
     ...["-append", `console=${tty} quiet panic=-1 cryptomgr.notests ${append}`],
   ]);
-  const console = stdout.replaceAll("\r\n", "\n");
+  const console = readFileSync(log, "utf8").replaceAll("\r\n", "\n");
   const [, output = "", dmesg = "", scriptStatus] = markers.exec(console) ?? [];
   if (scriptStatus === undefined) {
     const cause = status === 124 ? `ran for more than ${timeout} s` : "stopped before the end of its script";
