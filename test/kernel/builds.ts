@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
+import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { type Architecture, fixtureKernel } from "../support/busybox-guest.ts";
 import { checkout, fixture, must, run, scratch } from "../support/system.ts";
@@ -57,7 +57,8 @@ async function cached(key: string, inputs: string, build: () => Promise<string>)
     mkdirSync(cache, { recursive: true });
     cpSync(await build(), partial, { recursive: true });
     // Another test file may have finished the same build meanwhile.
-    if (!existsSync(folder)) renameSync(partial, folder);
+    if (existsSync(folder)) rmSync(partial, { recursive: true });
+    else renameSync(partial, folder);
   }
   return folder;
 }
