@@ -1,0 +1,36 @@
+import type { Image } from "../image/image.ts";
+import { moduleName, namesOneModule } from "../modules/names.ts";
+import { Refusal } from "../support/errors.ts";
+import { meaningfulLines, quoted, sortedSet } from "../support/text.ts";
+
+const CLAIMS = "/var/lib/kmodtrim/claims";
+
+/** As dpkg accepts them, with an optional architecture. */
+export function isPackageName(name: string): boolean {
+  return /^[A-Za-z0-9][\w+.-]*(:[a-z0-9-]+)?$/.test(name);
+}
+
+/** The modules that each package claims. */
+export function readClaims(image: Image): Map<string, string[]> {
+  // The rest are files being written, and editors' backups.
+  const owners = image.list(CLAIMS).filter((name) => isPackageName(name) && !/\.dpkg-\w+$/.test(name));
+  return new Map(owners.map((owner) => [owner, readClaim(image, `${CLAIMS}/${owner}`)]));
+}
+
+function readClaim(image: Image, path: string): string[] {
+  const names = meaningfulLines(image.readText(path) ?? "").flatMap(({ number, text }) => {
+    const words = text
+      .replace(/\s#.*/, "")
+      .trim()
+      .split(/[\s,]+/)
+      .filter(Boolean);
+    if (words.every(namesOneModule)) return words.map(moduleName);
+    throw new Refusal(`${image.describe(path)}:${number}: ${quoted(text)} is no module name; mend or remove the line`);
+  });
+  return sortedSet(names);
+}
+
+export function writeClaim(image: Image, owner: string, names: readonly string[]): void {
+  if (names.length === 0) image.remove(`${CLAIMS}/${owner}`);
+  else image.write(`${CLAIMS}/${owner}`, `${names.join("\n")}\n`);
+}

@@ -1,0 +1,34 @@
+import type { Argv, CommandModule } from "yargs";
+
+/** Infers the handler's arguments from the builder. A handler imports its work itself, so others start sooner. */
+export function defineCommand<Arguments>(command: {
+  command: string;
+  describe: string;
+  builder: (yargs: Argv) => Argv<Arguments>;
+  handler: CommandModule<object, Arguments>["handler"];
+}): CommandModule {
+  return command as unknown as CommandModule;
+}
+
+export function print(lines: readonly string[], stream: NodeJS.WriteStream = process.stdout): void {
+  if (lines.length > 0) stream.write(`${lines.map(printable).join("\n")}\n`);
+}
+
+export function printJson(value: unknown, stream: NodeJS.WriteStream = process.stdout): void {
+  stream.write(`${JSON.stringify(value, null, 2)}\n`);
+}
+
+export function warn(message: string): void {
+  print([`warning: ${message}`], process.stderr);
+}
+
+/** Names from an image must not steer the terminal. */
+function printable(line: string): string {
+  return line.replace(/[^\P{Cc}\t\n]/gu, (char) => `\\x${char.charCodeAt(0).toString(16).padStart(2, "0")}`);
+}
+
+/** When the image itself goes to standard output, what we have to say goes to standard error. */
+export function resultStream({ image, output }: { image: string; output?: string }): NodeJS.WriteStream {
+  const target = output ?? image;
+  return target === "-" || target === "/dev/stdout" ? process.stderr : process.stdout;
+}

@@ -1,0 +1,32 @@
+import { defineCommand, warn } from "../command.ts";
+import { modulesOf, ownerOf, rootOf, toggle, withOwner, withRoot } from "../flags.ts";
+
+export const add = defineCommand({
+  command: "add <modules..>",
+  describe: "Add a reference to modules, so that a prune keeps them",
+  builder: (yargs) =>
+    withOwner(withRoot(yargs))
+      .positional("modules", {
+        type: "string",
+        array: true,
+        demandOption: true,
+        describe: "Names, file names or paths",
+      })
+      .option("static", toggle("Keep them for good"))
+      .option("load", toggle("Also load them into the running kernel")),
+  handler: async (args) => {
+    const { addReferences } = await import("../../operations/references.ts");
+    const loading = args.load ? await import("../../operations/loading.ts") : undefined;
+    const root = rootOf(args);
+    loading?.requireLiveRoot(root, "--load");
+    const isLenient = Boolean(process.env.DPKG_MAINTSCRIPT_PACKAGE);
+    const names = await addReferences(modulesOf(args.modules), {
+      root,
+      owner: ownerOf(args),
+      isStatic: args.static,
+      isLenient,
+      warn,
+    });
+    await loading?.loadModules(names);
+  },
+});

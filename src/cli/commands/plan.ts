@@ -1,0 +1,23 @@
+import { defineCommand, print, printJson, warn } from "../command.ts";
+import { toggle, withImageArgument, withReport, withSelection } from "../flags.ts";
+
+export const plan = defineCommand({
+  command: "plan <image>",
+  describe: "Show which modules would stay, and why",
+  builder: (yargs) =>
+    withReport(withSelection(withImageArgument(yargs)))
+      .option("list", { ...toggle("Print the kept modules' paths"), conflicts: ["tree", "json"] })
+      .option("tree", { ...toggle("Print each kept module below what keeps it"), conflicts: "json" })
+      .option("json", toggle("Print the plan as JSON")),
+  handler: async (args) => {
+    const { withDecision } = await import("../../operations/plan.ts");
+    const { planLines } = await import("../../report/reasons.ts");
+    const style = args.list ? "list" : args.tree ? "tree" : "table";
+    await withDecision(
+      args.image,
+      args,
+      ({ kernels }, result) => (args.json ? printJson(result) : print(planLines(kernels, result, style))),
+      warn,
+    );
+  },
+});

@@ -1,0 +1,37 @@
+import { version } from "../../package.json";
+import { add } from "./commands/add.ts";
+import { boot } from "./commands/boot.ts";
+import { capture } from "./commands/capture.ts";
+import { check } from "./commands/check.ts";
+import { emlog } from "./commands/emlog.ts";
+import { inspect } from "./commands/inspect.ts";
+import { plan } from "./commands/plan.ts";
+import { presets } from "./commands/presets.ts";
+import { prune } from "./commands/prune.ts";
+import { remove } from "./commands/remove.ts";
+import { why } from "./commands/why.ts";
+import { parser, runProgram } from "./run.ts";
+
+const COMMANDS = [plan, prune, why, add, remove, emlog, inspect, check, boot, capture, presets];
+
+/** The value of these is optional, so it only counts after `=` or when it is plainly one: `--firmware IMAGE` has none. */
+function withOptionalValues(args: string[]): string[] {
+  return args.map((arg, index) => {
+    const next = args[index + 1] ?? "";
+    if (arg === "--firmware" && !/^(safe|strict)$/.test(next)) return "--firmware=safe";
+    if (arg === "--shrink" && !/^\d+([KMG](i?B)?|%)?$/i.test(next)) return "--shrink=default";
+    return arg;
+  });
+}
+
+runProgram("kmodtrim", 1, () =>
+  parser("kmodtrim", withOptionalValues(process.argv.slice(2)))
+    .usage("$0 <command>\n\nRemoves the kernel modules that a Linux image does not need, and says why the rest stay.")
+    .command(COMMANDS)
+    .demandCommand(1, "name a command")
+    .recommendCommands()
+    .completion("completion", "Print the shell completion script")
+    .version(version)
+    .alias("help", "h")
+    .parseAsync(),
+);

@@ -1,0 +1,41 @@
+import type { Argv } from "yargs";
+import yargs from "yargs/yargs";
+import { describeError, errorCode, UsageError } from "../support/errors.ts";
+import { stopTools } from "../support/tools.ts";
+import { print } from "./command.ts";
+
+const SIGNALS = { SIGHUP: 1, SIGINT: 2, SIGTERM: 15 };
+
+/** A parser that refuses what it doesn't know, and leaves reporting that to `runProgram`. */
+export function parser(name: string, args: readonly string[]): Argv {
+  return yargs(args)
+    .scriptName(name)
+    .detectLocale(false)
+    .parserConfiguration({ "dot-notation": false, "parse-numbers": false, "parse-positional-numbers": false })
+    .strict()
+    .exitProcess(false)
+    .wrap(Math.min(process.stdout.columns || 100, 120))
+    .fail((message: string | null, error) => {
+      throw message ? new UsageError(message) : error;
+    });
+}
+
+/** Runs a program, and turns any failure into one message and an exit status. */
+export async function runProgram(name: string, failureStatus: number, main: () => Promise<unknown>): Promise<void> {
+  for (const [signal, number] of Object.entries(SIGNALS)) {
+    // Exiting, unlike dying of the signal, removes the scratch files.
+    process.on(signal, () => {
+      stopTools();
+      process.exit(128 + number);
+    });
+  }
+  const fail = (error: unknown): void => {
+    const isUsage = error instanceof UsageError;
+    print([`${name}: ${describeError(error)}`, ...(isUsage ? [`See ${name} --help.`] : [])], process.stderr);
+    process.exitCode = isUsage ? 2 : failureStatus;
+    stopTools();
+  };
+  // A reader such as `head` may stop early, which is no failure of ours.
+  process.stdout.on("error", (error) => errorCode(error) === "EPIPE" || fail(error));
+  await main().catch(fail);
+}

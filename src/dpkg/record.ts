@@ -1,0 +1,95 @@
+import type { Image } from "../image/image.ts";
+import { baseName, parentOf } from "../support/file-names.ts";
+import {
+  INFO_FOLDER,
+  md5sumsLine,
+  md5sumsPath,
+  type PackageFiles,
+  packageFiles,
+  readLines,
+  writeLines,
+} from "./lists.ts";
+import { Status } from "./status.ts";
+
+/** Installed-Size stays as it is: apt hashes it to identify a version, and would reinstall the package. */
+export const PRUNED_FIELD = "X-Kmodtrim-Pruned";
+
+/**
+ * Makes dpkg's records agree with the changes noted in `image` below `folders` (real paths), and with anything that
+ * was already missing there. Gives the packages whose records changed.
+ */
+export async function recordInDpkg(image: Image, folders: readonly string[]): Promise<string[]> {
+  const status = Status.read(image);
+  if (!status || folders.length === 0) return [];
+  const isInScope = (real: string): boolean => folders.some((folder) => real.startsWith(`${folder}/`));
+  const { writes, removals } = image.changes();
+  const removed = new Set(removals.map(({ path }) => path));
+  const written = new Map(
+    writes.filter(({ path, entry }) => isInScope(path) && entry.type === "file").map(({ path, data }) => [path, data]),
+  );
+  const isGone = (real: string): boolean => removed.has(real) || (isInScope(real) && !image.lstat(real));
+  const before = image.original();
+
+  const edits: { files: PackageFiles; gone: Set<string>; rewritten: Map<string, Buffer> }[] = [];
+  for (const files of packageFiles(
+    image,
+    folders.map((folder) => `/${baseName(folder)}/`),
+  )) {
+    const gone = new Set<string>();
+    const rewritten = new Map<string, Buffer>();
+    let lostFile = false;
+    for (const listed of files.paths) {
+      const real = files.locate(listed);
+      const data = written.get(real);
+      if (data) rewritten.set(listed, data);
+      else if (isGone(real)) {
+        gone.add(listed);
+        lostFile ||= before.lstat(real)?.type !== "folder";
+      }
+    }
+    if (gone.size + rewritten.size > 0) edits.push({ files, gone, rewritten });
+    if (lostFile) for (const stanza of status.find(files.infoName)) stanza.setField(PRUNED_FIELD, "yes");
+  }
+
+  // The list is what leads a rerun to the package, so it is written last.
+  status.save();
+  for (const { files, gone, rewritten } of edits) {
+    await editSums(image, `${INFO_FOLDER}/${files.infoName}.md5sums`, gone, rewritten);
+    writeLines(
+      image,
+      `${INFO_FOLDER}/${files.infoName}.list`,
+      files.paths.filter((listed) => !gone.has(listed)),
+    );
+  }
+  return edits.map(({ files }) => files.infoName);
+}
+
+async function editSums(image: Image, path: string, gone: Set<string>, rewritten: Map<string, Buffer>): Promise<void> {
+  if (!image.stat(path)) return;
+  const lines: string[] = [];
+  for (const line of readLines(image, path)) {
+    const listed = md5sumsPath(line);
+    const data = rewritten.get(listed);
+    if (!gone.has(listed)) lines.push(data ? await md5sumsLine(listed, data) : line);
+  }
+  writeLines(image, path, lines);
+}
+
+/** Adds files of the image, spelled as the package spells them, to its .list and .md5sums. */
+export async function addToPackage(image: Image, infoName: string, listedPaths: readonly string[]): Promise<void> {
+  const [listFile, sumsFile] = [`${INFO_FOLDER}/${infoName}.list`, `${INFO_FOLDER}/${infoName}.md5sums`];
+  const list = new Set(readLines(image, listFile));
+  const sums = new Map(readLines(image, sumsFile).map((line) => [md5sumsPath(line), line]));
+  // dpkg removes in reverse order, so a folder must come before what it holds.
+  const add = (path: string): void => {
+    if (path !== "/" && !list.has(path)) add(parentOf(path));
+    list.add(path === "/" ? "/." : path);
+  };
+  for (const listed of listedPaths) {
+    add(listed);
+    const data = image.lstat(listed)?.type === "file" ? image.read(listed, Number.POSITIVE_INFINITY) : undefined;
+    if (data) sums.set(listed, await md5sumsLine(listed, data));
+  }
+  writeLines(image, sumsFile, [...sums.values()]);
+  writeLines(image, listFile, [...list]);
+}

@@ -1,0 +1,133 @@
+import fs from "node:fs";
+import { promisify } from "node:util";
+import { errorCode, naming } from "../support/errors.ts";
+import { baseName, fsPath, parentOf } from "../support/file-names.ts";
+import { sourceDateEpoch } from "../support/time.ts";
+import type { Changes, Write } from "./storage.ts";
+
+type HostPath = (path: string) => string | Buffer;
+
+const FILES_SYNCED_AT_ONCE = 32;
+
+/**
+ * Changes a folder so that stopping anywhere, even by a power cut, leaves every file whole: all new content is on
+ * disk beside its place before the first rename, and every rename is on disk before the first removal. Renaming
+ * also leaves alone another tree that shares the old file through a hard link.
+ */
+export async function commitToDirectory(prefix: string, { writes, removals, time }: Changes): Promise<void> {
+  const host: HostPath = (path) => fsPath(prefix + path);
+  const newFolders = writes.filter(({ entry }) => entry.type === "folder");
+  const files = writes.filter(({ entry }) => entry.type !== "folder");
+  const touched = new Set([...writes, ...removals].map(({ path }) => parentOf(path)));
+  for (const folder of touched) {
+    if (!newFolders.some(({ path }) => path === folder)) fs.accessSync(host(folder), fs.constants.W_OK);
+  }
+
+  try {
+    for (const folder of newFolders) makeFolder(host, folder);
+    for (let next = 0; next < files.length; next += FILES_SYNCED_AT_ONCE) {
+      const batch = files.slice(next, next + FILES_SYNCED_AT_ONCE);
+      const staged = await Promise.allSettled(
+        batch.map((file) => naming(prefix + file.path, () => stage(host, file, time))),
+      );
+      for (const result of staged) if (result.status === "rejected") throw result.reason;
+    }
+    for (const folder of new Set(newFolders.map(({ path }) => parentOf(path)))) syncFolder(host(folder));
+    renameInOrder(host, files);
+  } catch (error) {
+    for (const { path } of files) quietly(() => fs.unlinkSync(host(stagedName(path))));
+    for (const { path } of newFolders.toReversed()) quietly(() => fs.rmdirSync(host(path)));
+    throw error;
+  }
+
+  await removeAll(host, removals);
+  if (sourceDateEpoch() !== undefined) {
+    for (const folder of touched) quietly(() => fs.utimesSync(host(folder), time, time));
+  }
+}
+
+/** Always the same name, so that a rerun replaces what a killed run left. The dot hides it from readers of `.d` folders. */
+function stagedName(path: string): string {
+  return `${path.slice(0, path.lastIndexOf("/"))}/.${baseName(path)}.kmodtrim-new`;
+}
+
+function makeFolder(host: HostPath, { path, entry }: Write): void {
+  fs.mkdirSync(host(path), entry.mode);
+  fs.chmodSync(host(path), entry.mode);
+  asOwner(() => fs.chownSync(host(path), entry.uid, entry.gid));
+}
+
+async function stage(host: HostPath, { path, entry, data }: Write, time: number): Promise<void> {
+  const staged = host(stagedName(path));
+  fs.rmSync(staged, { force: true });
+  if (entry.target !== undefined) {
+    fs.symlinkSync(fsPath(entry.target), staged);
+    asOwner(() => fs.lchownSync(staged, entry.uid, entry.gid));
+    fs.lutimesSync(staged, time, time);
+    return;
+  }
+  const fd = fs.openSync(staged, "wx", 0o600);
+  try {
+    fs.writeFileSync(fd, data);
+    asOwner(() => fs.fchownSync(fd, entry.uid, entry.gid));
+    fs.fchmodSync(fd, entry.mode);
+    if (sourceDateEpoch() !== undefined) fs.futimesSync(fd, time, time);
+    await promisify(fs.fsync)(fd);
+  } finally {
+    fs.closeSync(fd);
+  }
+}
+
+function renameInOrder(host: HostPath, files: Write[]): void {
+  files.forEach(({ path }, index) => {
+    fs.renameSync(host(stagedName(path)), host(path));
+    const next = files[index + 1];
+    if (!next || parentOf(next.path) !== parentOf(path)) syncFolder(host(parentOf(path)));
+  });
+}
+
+async function removeAll(host: HostPath, removals: Changes["removals"]): Promise<void> {
+  const files = removals.filter(({ type }) => type !== "folder");
+  // Freeing the blocks is most of a prune's time, and the thread pool spreads it over the cores.
+  await new Promise<void>((resolve, reject) => {
+    let left = files.length;
+    let failure: Error | null = null;
+    if (left === 0) resolve();
+    for (const { path } of files) {
+      fs.unlink(host(path), (error) => {
+        failure ??= error;
+        if (--left === 0) failure ? reject(failure) : resolve();
+      });
+    }
+  });
+  for (const { path, type } of removals) if (type === "folder") fs.rmdirSync(host(path));
+}
+
+export function syncFolder(folder: string | Buffer): void {
+  const fd = fs.openSync(folder, "r");
+  try {
+    fs.fsyncSync(fd);
+  } catch (error) {
+    // Some network and FUSE filesystems can't sync a folder.
+    if (errorCode(error) !== "EINVAL") throw error;
+  } finally {
+    fs.closeSync(fd);
+  }
+}
+
+/** An unprivileged user can't give a file away, and keeps it. */
+function asOwner(chown: () => void): void {
+  try {
+    chown();
+  } catch (error) {
+    if (errorCode(error) !== "EPERM" && errorCode(error) !== "EINVAL") throw error;
+  }
+}
+
+function quietly(action: () => void): void {
+  try {
+    action();
+  } catch {
+    // What it would tidy is gone already.
+  }
+}

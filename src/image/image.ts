@@ -1,0 +1,216 @@
+import { Refusal } from "../support/errors.ts";
+import { baseName, childOf, parentOf } from "../support/file-names.ts";
+import { LIMITS, tooLarge } from "../support/limits.ts";
+import { decodeText } from "../support/text.ts";
+import { changeTime } from "../support/time.ts";
+import type { Changes, Entry, Storage, Write } from "./storage.ts";
+
+const NO_DATA = Buffer.alloc(0);
+
+/**
+ * A root filesystem as the device will see it: links resolve inside it, and an absolute one means its own root.
+ * Writes and removals are only noted, and show in later reads; nothing changes until `commit`.
+ */
+export class Image {
+  private readonly writes = new Map<string, Write>();
+  private readonly removals = new Map<string, Entry["type"]>();
+  private readonly addedNames = new Map<string, Set<string>>();
+  private readonly realFolders = new Map<string, string>();
+
+  constructor(
+    private readonly storage: Storage,
+    /** What the user called it, for messages. */
+    readonly name: string,
+    /** `directory`, or the name of a file format. */
+    readonly format: string,
+  ) {}
+
+  /** A path of the image as a message names it. In a directory, that is a path that the user can open. */
+  describe(path: string): string {
+    return this.format === "directory" ? this.name.replace(/\/+$/, "") + path : `${this.name}:${path}`;
+  }
+
+  /** The same image without the changes noted so far. */
+  original(): Image {
+    return new Image(this.storage, this.name, this.format);
+  }
+
+  /** The path with every link resolved. It need not exist. */
+  realPath(path: string): string {
+    return this.resolve(path, true, { links: 0 });
+  }
+
+  /** The path with the links among its folders resolved, but not a link that it names itself. */
+  locate(path: string): string {
+    return this.resolve(path, false, { links: 0 });
+  }
+
+  stat(path: string): Entry | undefined {
+    return this.entry(this.realPath(path));
+  }
+
+  lstat(path: string): Entry | undefined {
+    return this.entry(this.locate(path));
+  }
+
+  /** The sorted names in a folder; none if it is no folder. */
+  list(path: string): string[] {
+    const folder = this.realPath(path);
+    if (this.entry(folder)?.type !== "folder") return [];
+    const stored = this.storage.entry(folder)?.type === "folder" ? this.storage.children(folder) : [];
+    const left = this.removals.size > 0 ? stored.filter((name) => !this.removals.has(childOf(folder, name))) : stored;
+    return [...left, ...(this.addedNames.get(folder) ?? [])].sort();
+  }
+
+  /** Everything below a folder by its real path, a folder before what it holds. Links are not followed. */
+  walk(path: string, found = new Map<string, Entry>()): Map<string, Entry> {
+    const folder = this.realPath(path);
+    for (const name of this.list(folder)) {
+      const child = childOf(folder, name);
+      const entry = this.entry(child);
+      if (entry) found.set(child, entry);
+      if (entry?.type === "folder") this.walk(child, found);
+    }
+    return found;
+  }
+
+  /** The bytes of a regular file; undefined if there is none. */
+  read(path: string, limit: number = LIMITS.databaseBytes): Buffer | undefined {
+    const real = this.realPath(path);
+    const entry = this.entry(real);
+    if (entry?.type !== "file") return undefined;
+    if (entry.size > limit) throw tooLarge(this.describe(path), limit);
+    return this.writes.get(real)?.data ?? this.storage.content(real);
+  }
+
+  /** A configuration file, in whatever encoding and line ends it was saved. */
+  readText(path: string): string | undefined {
+    const bytes = this.read(path, LIMITS.configurationBytes);
+    return bytes && decodeText(bytes);
+  }
+
+  /** A file of the host with the same bytes, for a tool to read, if the format has one. */
+  hostFile(path: string): string | undefined {
+    const real = this.realPath(path);
+    return this.writes.has(real) ? undefined : this.storage.hostFile?.(real);
+  }
+
+  prefetch(paths: readonly string[]): void {
+    this.storage.prefetch?.(paths.map((path) => this.realPath(path)).filter((real) => !this.writes.has(real)));
+  }
+
+  /** Writes a file and the folders above it. A replaced file keeps its owner, and its mode unless one is given. */
+  write(path: string, content: Buffer | string, mode?: number): void {
+    const real = this.realPath(path);
+    const data = typeof content === "string" ? Buffer.from(content) : content;
+    const old = this.entry(real);
+    if (old && old.type !== "file") throw new Refusal(`${this.describe(path)} is not a regular file; move it away`);
+    this.put(real, { ...old, type: "file", size: data.length, mode: mode ?? old?.mode ?? 0o644 }, data);
+  }
+
+  symlink(path: string, target: string): void {
+    const real = this.locate(path);
+    if (this.entry(real)?.type === "folder") throw new Refusal(`${this.describe(path)} is a folder; move it away`);
+    this.put(real, { type: "link", size: target.length, mode: 0o777, target }, NO_DATA);
+    this.realFolders.clear();
+  }
+
+  makeFolder(path: string): Entry {
+    const real = this.realPath(path);
+    const old = this.entry(real);
+    if (old && old.type !== "folder") throw new Refusal(`${this.describe(path)} is not a folder; move it away`);
+    return old ?? this.put(real, { type: "folder", size: 0, mode: 0o755 }, NO_DATA);
+  }
+
+  /** Removes a file, a link itself, or a folder with all that it holds. */
+  remove(path: string): void {
+    const real = this.locate(path);
+    const entry = this.entry(real);
+    if (!entry) return;
+    if (entry.type === "folder") for (const name of this.list(real)) this.remove(childOf(real, name));
+    if (entry.type === "link") this.realFolders.clear();
+    this.writes.delete(real);
+    this.addedNames.get(parentOf(real))?.delete(baseName(real));
+    const stored = this.storage.entry(real);
+    if (stored) this.removals.set(real, stored.type);
+  }
+
+  /** Removes the folders below `path` that hold nothing, or only such folders. */
+  removeEmptyFolders(path: string): void {
+    for (const [folder, entry] of [...this.walk(path)].reverse()) {
+      if (entry.type === "folder" && this.list(folder).length === 0) this.remove(folder);
+    }
+  }
+
+  /** Whether the path was written, and was not there before. */
+  isNew(path: string): boolean {
+    const real = this.locate(path);
+    return this.writes.has(real) && !this.storage.entry(real);
+  }
+
+  /** What `commit` would do. Writing what is already there is no change. */
+  changes(): Changes {
+    return {
+      writes: [...this.writes.values()],
+      removals: Array.from(this.removals, ([path, type]) => ({ path, type })),
+      time: changeTime(),
+    };
+  }
+
+  commit(): Promise<void> {
+    return this.storage.commit(this.changes());
+  }
+
+  private entry(real: string): Entry | undefined {
+    if (this.removals.has(real)) return undefined;
+    return this.writes.get(real)?.entry ?? this.storage.entry(real);
+  }
+
+  private put(real: string, wanted: Omit<Entry, "uid" | "gid">, data: Buffer): Entry {
+    const { uid, gid } = this.makeFolder(parentOf(real));
+    const entry = { uid, gid, ...wanted };
+    const stored = this.storage.entry(real);
+    this.removals.delete(real);
+    if (stored && this.isSame(real, stored, entry, data)) this.writes.delete(real);
+    else this.writes.set(real, { path: real, entry, data });
+    if (!stored) {
+      const folder = parentOf(real);
+      this.addedNames.set(folder, (this.addedNames.get(folder) ?? new Set<string>()).add(baseName(real)));
+    }
+    return entry;
+  }
+
+  private isSame(real: string, stored: Entry, entry: Entry, data: Buffer): boolean {
+    if (stored.type !== entry.type) return false;
+    if (entry.type !== "file") return stored.target === entry.target;
+    return stored.mode === entry.mode && stored.size === data.length && this.storage.content(real).equals(data);
+  }
+
+  private resolve(path: string, followLast: boolean, followed: { links: number }): string {
+    if (path === "" || path === "/") return "/";
+    const cut = path.lastIndexOf("/");
+    const folder = this.realFolder(path.slice(0, Math.max(cut, 0)), followed);
+    const name = path.slice(cut + 1);
+    if (name === "" || name === ".") return folder;
+    if (name === "..") return parentOf(folder);
+    const real = childOf(folder, name);
+    const target = followLast ? this.entry(real)?.target : undefined;
+    if (target === undefined) return real;
+    if (++followed.links > LIMITS.linkDepth) {
+      throw new Refusal(`${this.describe(real)} leads through more than ${LIMITS.linkDepth} links; mend the loop`);
+    }
+    return this.resolve(target.startsWith("/") ? target : childOf(folder, target), true, followed);
+  }
+
+  private realFolder(path: string, followed: { links: number }): string {
+    let real = this.realFolders.get(path);
+    if (real === undefined) {
+      if (path.length > LIMITS.pathBytes) {
+        throw new Refusal(`${this.describe(path.slice(0, 60))}... is longer than ${LIMITS.pathBytes} bytes; mend it`);
+      }
+      real = this.resolve(path, true, followed);
+      this.realFolders.set(path, real);
+    }
+    return real;
+  }
+}

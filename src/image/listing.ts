@@ -1,0 +1,71 @@
+import { Refusal } from "../support/errors.ts";
+import { baseName, parentOf } from "../support/file-names.ts";
+import { LIMITS } from "../support/limits.ts";
+import type { Entry } from "./storage.ts";
+
+const IMPLIED_FOLDER: Entry = { type: "folder", size: 0, mode: 0o755, uid: 0, gid: 0 };
+
+/** The tree of a format that lists its entries one after another. A later entry replaces an earlier one. */
+export class Listing {
+  private readonly entries = new Map<string, Entry>([["/", IMPLIED_FOLDER]]);
+  private readonly names = new Map<string, string[]>();
+
+  constructor(private readonly imageName: string) {}
+
+  add(path: string, entry: Entry): void {
+    if (!this.entries.has(path)) {
+      if (this.entries.size >= LIMITS.entries) {
+        throw new Refusal(`${this.imageName} has more than ${LIMITS.entries} entries; unpack it and prune the folder`);
+      }
+      const parent = parentOf(path);
+      if (!this.entries.has(parent)) this.add(parent, IMPLIED_FOLDER);
+      const siblings = this.names.get(parent);
+      if (siblings) siblings.push(baseName(path));
+      else this.names.set(parent, [baseName(path)]);
+    }
+    this.entries.set(path, entry);
+  }
+
+  entry(path: string): Entry | undefined {
+    return this.entries.get(path);
+  }
+
+  children(path: string): string[] {
+    return this.names.get(path) ?? [];
+  }
+
+  /**
+   * Where an archive member called `name` lands, through the links listed so far. Undefined for a name with `..`,
+   * which is no part of the image.
+   */
+  place(name: string): string | undefined {
+    if (name.length > LIMITS.pathBytes) {
+      throw new Refusal(`${this.imageName} has a name longer than ${LIMITS.pathBytes} bytes; it can't be unpacked`);
+    }
+    const plain = name.replace(/^\.?\/|\/$/g, "");
+    const cut = plain.lastIndexOf("/");
+    const last = plain.slice(cut + 1);
+    const isOrdinary = cut > 0 && last !== "" && last !== "." && last !== "..";
+    if (isOrdinary && this.entries.get(`/${plain.slice(0, cut)}`)?.type === "folder") return `/${plain}`;
+
+    const parts = name.split("/").filter((part) => part !== "" && part !== ".");
+    return parts.includes("..") ? undefined : this.follow(parts);
+  }
+
+  private follow(parts: string[]): string | undefined {
+    let path = "";
+    let links = 0;
+    for (let part = parts.shift(); part !== undefined; part = parts.shift()) {
+      if (part === "" || part === ".") continue;
+      const next = part === ".." ? path.slice(0, Math.max(path.lastIndexOf("/"), 0)) : `${path}/${part}`;
+      const target = parts.length > 0 ? this.entries.get(next)?.target : undefined;
+      if (target === undefined) path = next;
+      else if (++links > LIMITS.linkDepth || target.length > LIMITS.pathBytes) return undefined;
+      else {
+        if (target.startsWith("/")) path = "";
+        parts.unshift(...target.split("/"));
+      }
+    }
+    return path.length > LIMITS.pathBytes ? undefined : path || "/";
+  }
+}

@@ -1,0 +1,68 @@
+import { closeSync, fstatSync, realpathSync, statSync } from "node:fs";
+import { UsageError, type Warn } from "../support/errors.ts";
+import { openLocked } from "../support/lock.ts";
+import { DirectoryStorage } from "./directory.ts";
+import { Image } from "./image.ts";
+
+export interface OpenOptions {
+  /** Whether the caller will commit. A file image then needs `output`. */
+  write?: boolean;
+  output?: string;
+  partition?: string;
+  shrink?: string;
+  warn: Warn;
+}
+
+/** Opens an image of any format for `use`, locked against other kmodtrim commands until that ends. */
+export async function withImage<T>(
+  source: string,
+  options: OpenOptions,
+  use: (image: Image) => Promise<T>,
+): Promise<T> {
+  if (source === "") throw new UsageError("the image's path is empty; name a folder or a file");
+  const isDirectory = source !== "-" && statSync(source).isDirectory();
+  checkOptions(source, isDirectory, options);
+  const fd = source === "-" ? 0 : await openLocked(source, "r", options.write ? "exclusive" : "shared");
+  try {
+    if (isDirectory) return await use(new Image(new DirectoryStorage(realpathSync(source)), source, "directory"));
+    return await withFileImage(source, fd, options, use);
+  } finally {
+    if (source !== "-") closeSync(fd);
+  }
+}
+
+function checkOptions(source: string, isDirectory: boolean, { write, output }: OpenOptions): void {
+  if (isDirectory && output !== undefined) {
+    throw new UsageError(`${source} is a folder, which is changed in place; drop -o, and copy it first to keep it`);
+  }
+  if (!isDirectory && write && !output && source !== "-") {
+    throw new UsageError(`${source} is a file; say where the result goes with -o OUT, which may be ${source} itself`);
+  }
+  if (source === "-" && process.stdin.isTTY) throw new UsageError("- reads the image from standard input; pipe one in");
+}
+
+async function withFileImage<T>(
+  source: string,
+  fd: number,
+  options: OpenOptions,
+  use: (image: Image) => Promise<T>,
+): Promise<T> {
+  const [{ Input }, { Output }, { formatOf }] = await Promise.all([
+    import("./input.ts"),
+    import("./output.ts"),
+    import("./formats.ts"),
+  ]);
+  const input = await Input.open(source === "-" ? "standard input" : source, source, fd);
+  try {
+    const format = formatOf(input);
+    const output = options.write ? new Output(options.output ?? "-", input, fstatSync(fd)) : undefined;
+    const storage = await format.open(input, { ...options, output });
+    try {
+      return await use(new Image(storage, input.name, format.name));
+    } finally {
+      storage.close?.();
+    }
+  } finally {
+    input.close();
+  }
+}

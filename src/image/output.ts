@@ -1,0 +1,106 @@
+import fs from "node:fs";
+import { basename, dirname, join, resolve } from "node:path";
+import type { Writable } from "node:stream";
+import { promisify } from "node:util";
+import { naming, Refusal, UsageError } from "../support/errors.ts";
+import { openLocked } from "../support/lock.ts";
+import { keepOnExit, removeOnExit, removeScratch } from "../support/scratch.ts";
+import { startTool } from "../support/tools.ts";
+import { COMPRESSIONS, type Compression } from "./compression.ts";
+import { syncFolder } from "./directory-commit.ts";
+import type { Input } from "./input.ts";
+
+/** Takes the next bytes. The caller may reuse the buffer once this resolves. */
+export type Sink = (bytes: Buffer) => Promise<void>;
+
+/** Where a file image goes. A file appears whole or not at all; `-`, a pipe or a device is written as it comes. */
+export class Output {
+  readonly compression: Compression | undefined;
+  private readonly path: string;
+  private readonly existing: fs.Stats | undefined;
+
+  /** The name's ending picks the compression. With no telling ending, or over the input, it is the input's. */
+  constructor(
+    private readonly name: string,
+    input: Input,
+    source: fs.Stats,
+  ) {
+    this.existing = name === "-" ? undefined : fs.statSync(name, { throwIfNoEntry: false });
+    if (this.existing?.isDirectory()) throw new UsageError(`-o ${name} is a folder; name the file to write`);
+    if (name === "-" && process.stdout.isTTY)
+      throw new UsageError("-o - would write the image to the terminal; pipe it");
+    this.path = this.existing?.isFile() ? fs.realpathSync(name) : resolve(name);
+    if (!this.isStream()) fs.accessSync(dirname(this.path), fs.constants.W_OK);
+
+    const isInput = this.existing?.ino === source.ino && this.existing.dev === source.dev;
+    const named = COMPRESSIONS.find(({ endings }) => endings.test(name));
+    const isTold = !isInput && (named !== undefined || /\.(tar|cpio|raw)$/.test(name));
+    this.compression = isTold ? named : input.compression;
+  }
+
+  /** Writes the bytes that `produce` gives to its sink, compressing them on the way. */
+  stream(produce: (sink: Sink) => Promise<void>): Promise<void> {
+    if (!this.isStream()) return this.replace((fd) => this.pour(fd, produce));
+    return naming(this.name === "-" ? "standard output" : this.name, async () => {
+      const fd = this.name === "-" ? 1 : fs.openSync(this.path, "w");
+      await this.pour(fd, produce).finally(() => fd !== 1 && fs.closeSync(fd));
+    });
+  }
+
+  private isStream(): boolean {
+    return this.name === "-" || (this.existing !== undefined && !this.existing.isFile());
+  }
+
+  /** The staged name is fixed and locked, so a rerun replaces what a killed run left, and two runs take turns. */
+  private async replace(fill: (fd: number, staged: string) => Promise<void>): Promise<void> {
+    const staged = join(dirname(this.path), `.${basename(this.path)}.kmodtrim-new`);
+    const { O_RDWR, O_CREAT, O_NOFOLLOW } = fs.constants;
+    const fd = await openLocked(staged, O_RDWR | O_CREAT | O_NOFOLLOW, "exclusive");
+    removeOnExit(staged);
+    try {
+      await naming(this.name, async () => {
+        fs.ftruncateSync(fd);
+        if (this.existing) fs.fchmodSync(fd, this.existing.mode & 0o777);
+        if (this.existing && process.getuid?.() === 0) fs.fchownSync(fd, this.existing.uid, this.existing.gid);
+        await fill(fd, staged);
+        await promisify(fs.fsync)(fd);
+      });
+      fs.renameSync(staged, this.path);
+      keepOnExit(staged);
+      syncFolder(dirname(this.path));
+    } catch (error) {
+      removeScratch(staged);
+      throw error;
+    } finally {
+      fs.closeSync(fd);
+    }
+  }
+
+  private async pour(fd: number, produce: (sink: Sink) => Promise<void>): Promise<void> {
+    if (!this.compression) return produce(fd === 1 ? streamSink(process.stdout) : fileSink(fd));
+    const { child, done } = startTool(this.compression.tool, this.compression.packArguments, {
+      stdio: ["pipe", fd, "pipe"],
+    });
+    const stdin = child.stdin as Writable;
+    try {
+      await produce(streamSink(stdin));
+    } finally {
+      stdin.end();
+      // When the compressor fails, its reason says more than our broken pipe.
+      await done.catch((error: Error) => {
+        throw new Refusal(`cannot write ${this.name}: ${error.message}`);
+      });
+    }
+  }
+}
+
+function streamSink(stream: Writable): Sink {
+  return (bytes) => new Promise((done, fail) => stream.write(bytes, (error) => (error ? fail(error) : done())));
+}
+
+function fileSink(fd: number): Sink {
+  const write = promisify(fs.write);
+  return async (bytes) => {
+    for (let at = 0; at < bytes.length; ) at += (await write(fd, bytes, at, bytes.length - at, null)).bytesWritten;
+  };
+}

@@ -1,0 +1,63 @@
+import type { Warn } from "../support/errors.ts";
+import type { Input } from "./input.ts";
+import type { Output } from "./output.ts";
+
+export interface Entry {
+  type: "file" | "folder" | "link" | "other";
+  size: number;
+  /** Permission bits only. */
+  mode: number;
+  uid: number;
+  gid: number;
+  /** Where a symbolic link points. */
+  target?: string;
+}
+
+/** A new or replaced file, folder or link. `data` is empty unless it is a file. */
+export interface Write {
+  path: string;
+  entry: Entry;
+  data: Buffer;
+}
+
+export interface Changes {
+  /** In the order that is safe to stop in; a folder comes before what it holds. All come before the removals. */
+  writes: Write[];
+  /** A folder comes after what it held. */
+  removals: { path: string; type: Entry["type"] }[];
+  /** The modification time of what is written, in seconds. */
+  time: number;
+}
+
+/**
+ * One image format. Every path is absolute, clean and passes through no link: `Image` resolves links and
+ * gathers the changes, so an adapter does neither.
+ */
+export interface Storage {
+  entry(path: string): Entry | undefined;
+  /** The names in a folder, in any order. */
+  children(path: string): string[];
+  /** The bytes of a file. */
+  content(path: string): Buffer;
+  /** The file of the host that has these bytes, where there is one. */
+  hostFile?(path: string): string;
+  /** Says that these files will be read soon, to a format that reads many quicker than one by one. */
+  prefetch?(paths: readonly string[]): void;
+  /** A file format writes its output even when there are no changes. */
+  commit(changes: Changes): Promise<void>;
+  close?(): void;
+}
+
+export interface FormatOptions {
+  /** Absent when the image is only read. */
+  output?: Output;
+  partition?: string;
+  shrink?: string;
+  warn: Warn;
+}
+
+export interface Format {
+  name: string;
+  recognises(input: Input): boolean;
+  open(input: Input, options: FormatOptions): Promise<Storage>;
+}

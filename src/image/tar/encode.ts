@@ -1,0 +1,76 @@
+import { buffer } from "node:stream/consumers";
+import { pack } from "tar-stream";
+import { encodeName } from "../../support/file-names.ts";
+import type { Input } from "../input.ts";
+import type { Write } from "../storage.ts";
+import { BLOCK, FIELD, formatPax, isGnu, padded, seal, TYPE_OFFSET, writeBytes, writeNumber } from "./header.ts";
+import { type Member, readMember } from "./members.ts";
+
+const MEMBER_TYPES = { file: "file", folder: "directory", link: "symlink", other: "file" } as const;
+
+export async function newMember(name: string, { entry, data }: Write, time: number): Promise<Buffer> {
+  const archive = pack();
+  const { type, mode, uid, gid, target } = entry;
+  const header = { type: MEMBER_TYPES[type], mode, uid, gid, linkname: target, mtime: new Date(time * 1000) };
+  archive.entry({ ...header, name: type === "folder" ? `${name}/` : name }, data);
+  archive.finalize();
+  return (await buffer(archive)).subarray(0, -2 * BLOCK);
+}
+
+interface Edit {
+  name?: string;
+  linkName?: string;
+  content?: { size: number; mode: number; time: number };
+}
+
+/** A member's headers with some fields changed. tar-stream can't do this: it garbles binary xattrs and names. */
+export function editedHeaders(input: Input, member: Member, { name, linkName, content }: Edit): Buffer {
+  const { header, extensions } = readMember(input, member.start) as NonNullable<ReturnType<typeof readMember>>;
+  const drop = (...keys: string[]): void => {
+    extensions.pax = extensions.pax.filter(([key]) => !keys.includes(key));
+  };
+  if (name !== undefined) {
+    const bytes = encodeName(name);
+    const key = extensions.pax.some(([each]) => each === "GNU.sparse.name") ? "GNU.sparse.name" : "path";
+    drop("path", key);
+    writeBytes(header, FIELD.name, bytes);
+    extensions.longName = isGnu(header) && bytes.length > FIELD.name[1] ? bytes : undefined;
+    if (!isGnu(header)) {
+      writeBytes(header, FIELD.prefix, Buffer.alloc(0));
+      if (bytes.length > FIELD.name[1] || key !== "path") extensions.pax.push([key, bytes]);
+    }
+  }
+  if (linkName !== undefined) {
+    const bytes = encodeName(linkName);
+    const isLong = bytes.length > FIELD.linkpath[1];
+    drop("linkpath");
+    writeBytes(header, FIELD.linkpath, bytes);
+    extensions.longLink = isLong && isGnu(header) ? bytes : undefined;
+    if (isLong && !isGnu(header)) extensions.pax.push(["linkpath", bytes]);
+  }
+  if (content) {
+    drop("size", "mtime", "atime", "ctime");
+    writeNumber(header, FIELD.size, content.size);
+    writeNumber(header, FIELD.mode, content.mode);
+    writeNumber(header, FIELD.mtime, content.time);
+  }
+  const { pax, longName, longLink } = extensions;
+  return Buffer.concat([
+    ...(pax.length > 0 ? [extension(header, "x", formatPax(pax))] : []),
+    ...(longLink ? [extension(header, "K", Buffer.concat([longLink, Buffer.of(0)]))] : []),
+    ...(longName ? [extension(header, "L", Buffer.concat([longName, Buffer.of(0)]))] : []),
+    seal(header),
+  ]);
+}
+
+function extension(memberHeader: Buffer, flag: "x" | "K" | "L", data: Buffer): Buffer {
+  const blocks = Buffer.alloc(BLOCK + padded(data.length));
+  // The mode, owner and time, then the magic.
+  memberHeader.copy(blocks, 100, 100, 148);
+  memberHeader.copy(blocks, 257, 257, 265);
+  writeBytes(blocks, FIELD.name, Buffer.from(flag === "x" ? "././@PaxHeader" : "././@LongLink"));
+  writeNumber(blocks, FIELD.size, data.length);
+  blocks.write(flag, TYPE_OFFSET);
+  data.copy(blocks, BLOCK);
+  return seal(blocks);
+}

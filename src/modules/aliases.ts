@@ -1,0 +1,90 @@
+import { fnmatch } from "./fnmatch.ts";
+import { normalAlias } from "./names.ts";
+
+export interface Alias {
+  /** With underscores for dashes; it may have wildcards. */
+  pattern: string;
+  module: string;
+}
+
+interface Candidate extends Alias {
+  /** The longest plain stretch of the pattern, which rules out most requests cheaply. */
+  fragment: string;
+}
+
+const HEAD = 3;
+const WILDCARD = /[*?[\\]/;
+
+/**
+ * The lines of modules.alias or modules.symbols. A kernel has some 30,000, nearly all for PCI, USB and device
+ * trees, and most runs ask for none of those. So lines are found by their first letters and parsed when asked for.
+ */
+export class AliasTable {
+  private readonly byHead = new Map<string, Candidate[]>();
+  private readonly answers = new Map<string, string[]>();
+  private text: string | undefined;
+  private wildHeads: Candidate[] | undefined;
+  private everything: Candidate[] | undefined;
+
+  /** `load` gives lines of `alias PATTERN MODULE`. */
+  constructor(private readonly load: () => string) {}
+
+  /** The modules that answer a request, such as a modalias. */
+  providers(request: string): string[] {
+    const key = normalAlias(request);
+    let modules = this.answers.get(key);
+    if (!modules) {
+      this.wildHeads ??= this.scan(`[^\\s*?[\\\\]{0,${HEAD - 1}}[*?[\\\\]`);
+      const matches = ({ fragment, pattern }: Candidate): boolean => key.includes(fragment) && fnmatch(pattern, key);
+      modules = modulesOf([...this.withHead(key).filter(matches), ...this.wildHeads.filter(matches)]);
+      this.answers.set(key, modules);
+    }
+    return modules;
+  }
+
+  /** The modules with an alias that `glob` matches, such as every `nft-expr-*`. */
+  family(glob: string): string[] {
+    const key = normalAlias(glob);
+    const candidates = key.length < HEAD || WILDCARD.test(key.slice(0, HEAD)) ? this.all() : this.withHead(key);
+    return modulesOf(candidates.filter(({ pattern }) => fnmatch(key, pattern)));
+  }
+
+  /** The modules that declare exactly this pattern. */
+  declaring(alias: string): string[] {
+    const key = normalAlias(alias);
+    return modulesOf(this.withHead(key).filter(({ pattern }) => pattern === key));
+  }
+
+  all(): readonly Alias[] {
+    this.everything ??= this.scan("");
+    return this.everything;
+  }
+
+  private withHead(key: string): Candidate[] {
+    const head = key.slice(0, HEAD);
+    let candidates = this.byHead.get(head);
+    if (!candidates) {
+      const escaped = Array.from(head, (char) => (char === "_" ? "[-_]" : char.replace(/[\\^$.*+?()[\]{}|]/, "\\$&")));
+      candidates = this.scan(escaped.join(""));
+      this.byHead.set(head, candidates);
+    }
+    return candidates;
+  }
+
+  private scan(headExpression: string): Candidate[] {
+    this.text ??= `\n${this.load()}`;
+    return Array.from(this.text.matchAll(new RegExp(`\\nalias (${headExpression}.*)`, "g")), ([, line = ""]) => {
+      // A pattern may have spaces, as in `platform:Fixed MDIO bus`.
+      const cut = line.lastIndexOf(" ");
+      const pattern = normalAlias(line.slice(0, cut));
+      const fragment = pattern
+        .split(/[*?]|[[\\].*/)
+        .reduce((longest, part) => (part.length > longest.length ? part : longest));
+      return { pattern, module: line.slice(cut + 1), fragment };
+    });
+  }
+}
+
+function modulesOf(aliases: readonly Alias[]): string[] {
+  return [...new Set(aliases.map(({ module }) => module))].sort();
+}

@@ -1,0 +1,127 @@
+import { mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import type { Image } from "../image/image.ts";
+import { Refusal } from "../support/errors.ts";
+import { decodeName, fsPath, parentOf } from "../support/file-names.ts";
+import { withScratch } from "../support/scratch.ts";
+import { someOf } from "../support/text.ts";
+import { runTool, type Tool } from "../support/tools.ts";
+import { configFiles, continuedLines } from "./config-files.ts";
+import { readModuleFile, readModules } from "./contents.ts";
+import type { Kernel, ModuleFile } from "./kernels.ts";
+import { moduleName } from "./names.ts";
+
+export const DEPMOD: Tool = { command: "depmod", package: "kmod" };
+
+/** What the kernel's build wrote, and depmod reads. */
+const INPUTS = ["modules.order", "modules.builtin", "modules.builtin.modinfo"];
+const FEATURES = { gz: "+ZLIB", xz: "+XZ", zst: "+ZSTD" };
+
+/** The files that depmod writes, by name. */
+export type Index = Map<string, Buffer>;
+
+/** Each module's path in modules.dep, with the paths that it depends on. */
+export function parseModulesDep(bytes: Buffer | undefined): Map<string, string> {
+  const modules = new Map<string, string>();
+  for (const line of bytes ? decodeName(bytes).split("\n") : []) {
+    const colon = line.indexOf(":");
+    if (colon > 0 && !line.startsWith("#")) modules.set(line.slice(0, colon), line.slice(colon + 1));
+  }
+  return modules;
+}
+
+/** Runs the real depmod over just these modules, in a staging folder, with the image's depmod.d and not the host's. */
+export function buildIndex(image: Image, kernel: Kernel, modules: readonly ModuleFile[]): Promise<Index> {
+  return withScratch(async (root) => {
+    // depmod refuses a version that doesn't start with two numbers.
+    const version = /^\d+\.\d/.test(kernel.version) ? kernel.version : "0.0";
+    const folder = `${root}/usr/lib/modules/${version}`;
+    mkdirSync(folder, { recursive: true });
+    symlinkSync("usr/lib", `${root}/lib`);
+    const renamed = await unreadableEndings(modules);
+    await stageModules(image, modules, folder, renamed);
+    for (const name of INPUTS) {
+      const bytes = image.read(`${kernel.folder}/${name}`);
+      if (bytes) writeFileSync(`${folder}/${name}`, name === "modules.order" ? stagedOrder(bytes, renamed) : bytes);
+    }
+    writeFileSync(`${root}/depmod.conf`, depmodConfig(image, kernel.version === version));
+
+    const staged = new Set(readdirSync(folder));
+    const { stderr } = await runTool(DEPMOD, ["-b", root, "-C", `${root}/depmod.conf`, version]);
+    const index: Index = new Map();
+    for (const name of readdirSync(folder).sort()) {
+      if (!staged.has(name)) index.set(name, restoreEndings(name, readFileSync(`${folder}/${name}`), renamed));
+    }
+    checkComplete(index, kernel, modules, stderr);
+    return index;
+  });
+}
+
+/** Debian 12's depmod has no zlib: it passes over `.ko.gz` files and still exits 0. */
+async function unreadableEndings(modules: readonly ModuleFile[]): Promise<string[]> {
+  const used = Object.entries(FEATURES).filter(([ending]) => modules.some(({ path }) => path.endsWith(`.${ending}`)));
+  if (used.length === 0) return [];
+  const features = (await runTool(DEPMOD, ["-V"])).stdout.toString();
+  return used.filter(([, feature]) => !features.includes(feature)).map(([ending]) => ending);
+}
+
+/**
+ * What depmod can't read is staged decompressed, `a.ko.gz` as `a.gz.ko`. That is the same module name and a path of
+ * the same length, so the true path can be put back even in the binary index.
+ */
+async function stageModules(
+  image: Image,
+  modules: readonly ModuleFile[],
+  folder: string,
+  renamed: string[],
+): Promise<void> {
+  for (const parent of new Set(modules.map(({ path }) => parentOf(`${folder}/${path}`)))) {
+    mkdirSync(fsPath(parent), { recursive: true });
+  }
+  image.prefetch(modules.map(({ file }) => file));
+  const unreadable = new Map<string, string>();
+  for (const { path, file } of modules) {
+    const ending = renamed.find((each) => path.endsWith(`.ko.${each}`));
+    const hostFile = image.hostFile(file);
+    if (ending) unreadable.set(file, `${path.slice(0, -ending.length - 4)}.${ending}.ko`);
+    else if (hostFile) symlinkSync(fsPath(hostFile), fsPath(`${folder}/${path}`));
+    else writeFileSync(fsPath(`${folder}/${path}`), readModuleFile(image, file));
+  }
+  await readModules(image, [...unreadable.keys()], (file, bytes) =>
+    writeFileSync(fsPath(`${folder}/${unreadable.get(file)}`), bytes),
+  );
+}
+
+/** depmod finds `a.gz.ko` in modules.order by as many characters as `a.ko` has. */
+function stagedOrder(order: Buffer, renamed: string[]): Buffer | string {
+  if (renamed.length === 0) return order;
+  const spellings = (stem: string): string[] => [
+    `${stem}.ko`,
+    ...renamed.map((ending) => `${stem}.${ending.slice(0, 2)}`),
+  ];
+  return order.toString().replace(/^(.*)\.ko$/gm, (_, stem: string) => spellings(stem).join("\n"));
+}
+
+function restoreEndings(name: string, bytes: Buffer, renamed: string[]): Buffer {
+  if (renamed.length === 0 || !name.startsWith("modules.dep")) return bytes;
+  const staged = new RegExp(`\\.(${renamed.join("|")})\\.ko`, "g");
+  return Buffer.from(bytes.toString("latin1").replace(staged, ".ko.$1"), "latin1");
+}
+
+/** `external` names a folder that depmod would look for on the host. */
+function depmodConfig(image: Image, hasVersion: boolean): string {
+  return configFiles(image, "depmod.d")
+    .flatMap(({ text }) => continuedLines(text))
+    .filter(({ text }) => !/^external\s/.test(text) && (hasVersion || !/^override\s/.test(text)))
+    .map(({ text }) => `${text}\n`)
+    .join("");
+}
+
+function checkComplete(index: Index, kernel: Kernel, modules: readonly ModuleFile[], complaints: string): void {
+  const indexed = new Set(Array.from(parseModulesDep(index.get("modules.dep")).keys(), moduleName));
+  const missing = modules.filter(({ name }) => !indexed.has(name)).map(({ path }) => path);
+  if (missing.length === 0) return;
+  throw new Refusal(
+    `depmod left ${someOf(missing)} out of the index of ${kernel.version}${complaints ? ` (${complaints.trim()})` : ""}; ` +
+      "check the files, and any `exclude` line in the image's depmod.d",
+  );
+}

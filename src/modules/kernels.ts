@@ -1,0 +1,106 @@
+import type { Image } from "../image/image.ts";
+import { Refusal } from "../support/errors.ts";
+import { MODULE_FILE, moduleName } from "./names.ts";
+
+/** A folder of /lib/modules. */
+export interface Kernel {
+  version: string;
+  /** Its real path in the image. */
+  folder: string;
+}
+
+export interface ModuleFile {
+  name: string;
+  /** Relative to the kernel's folder. */
+  path: string;
+  /** In the image. */
+  file: string;
+  bytes: number;
+}
+
+export interface ModuleFolders {
+  kernels: Kernel[];
+  /** Folders that a purged kernel left behind. */
+  leftovers: Kernel[];
+}
+
+/** An unpacked Debian 13 kernel package has only the second. */
+const MODULE_ROOTS = ["/lib/modules", "/usr/lib/modules"];
+
+export function moduleFolders(image: Image): ModuleFolders {
+  const byFolder = new Map<string, Kernel>();
+  for (const root of MODULE_ROOTS) {
+    for (const version of image.list(root)) {
+      const folder = image.realPath(`${root}/${version}`);
+      // A link such as `current` is another name for a kernel, unless it is the only one.
+      const isKnown = byFolder.has(folder) && image.lstat(`${root}/${version}`)?.type === "link";
+      if (!isKnown && image.stat(folder)?.type === "folder") byFolder.set(folder, { version, folder });
+    }
+  }
+  const folders = [...byFolder.values()];
+  const isKernel = (kernel: Kernel): boolean =>
+    image.stat(`${kernel.folder}/modules.builtin`) !== undefined || moduleFiles(image, kernel).length > 0;
+  // Arch Linux keeps modules in folders such as `extramodules-6.1`, which a kernel's folder links to.
+  const kernels = folders.filter((kernel) => !kernel.version.startsWith("extramodules") && isKernel(kernel));
+  return { kernels, leftovers: folders.filter((folder) => !kernels.includes(folder) && !isKernel(folder)) };
+}
+
+/** Every kernel of the image, or the one of `version`. There is at least one. */
+export function chooseKernels(image: Image, version?: string, kernels = moduleFolders(image).kernels): Kernel[] {
+  if (kernels.length === 0) {
+    throw new Refusal(
+      `${image.name} has no kernel: /lib/modules holds no modules; name the root of an image that has one`,
+    );
+  }
+  const chosen = kernels.filter((kernel) => version === undefined || kernel.version === version);
+  if (chosen.length > 0) return chosen;
+  throw new Refusal(
+    `${image.name} has no kernel ${version}; it has ${kernels.map((kernel) => kernel.version).join(", ")}`,
+  );
+}
+
+/** The module files that depmod would find: it follows links, but not `build` and `source`. */
+export function moduleFiles(image: Image, kernel: Kernel): ModuleFile[] {
+  const found: ModuleFile[] = [];
+  const visited = new Set<string>();
+  const linkedFolders: [folder: string, prefix: string][] = [[kernel.folder, ""]];
+  const search = (folder: string, prefix: string): void => {
+    if (visited.has(folder)) return;
+    visited.add(folder);
+    for (const name of image.list(folder)) {
+      const file = `${folder}/${name}`;
+      const own = image.lstat(file);
+      const entry = own?.type === "link" ? image.stat(file) : own;
+      if (entry?.type === "file" && MODULE_FILE.test(name)) {
+        found.push({ name: moduleName(name), path: prefix + name, file, bytes: entry.size });
+      } else if (entry?.type === "folder" && name !== "build" && name !== "source") {
+        if (own === entry) search(file, `${prefix}${name}/`);
+        else linkedFolders.push([image.realPath(file), `${prefix}${name}/`]);
+      }
+    }
+  };
+  // Linked folders come last, so that a module is known by its own path where it has one.
+  for (const [folder, prefix] of linkedFolders)
+    if (!`${kernel.folder}/`.startsWith(`${folder.replace(/\/$/, "")}/`) || prefix === "") search(folder, prefix);
+  return found;
+}
+
+/** The names in modules.builtin or modules.order, each with its path. */
+export function listedModules(
+  image: Image,
+  kernel: Kernel,
+  list: "modules.builtin" | "modules.order",
+): Map<string, string> {
+  const paths = image.read(`${kernel.folder}/${list}`)?.toString().match(/\S+/g) ?? [];
+  return new Map(paths.map((path) => [moduleName(path), path]));
+}
+
+/** The options that the kernel was built with, such as `CONFIG_VFAT_FS` to `m`, where the image has them. */
+export function kernelConfig(image: Image, { version, folder }: Kernel): Map<string, string> | undefined {
+  for (const path of [`/boot/config-${version}`, `${folder}/config`, `${folder}/build/.config`]) {
+    const text = image.read(path)?.toString();
+    if (text === undefined) continue;
+    return new Map(Array.from(text.matchAll(/^(CONFIG_\w+)="?(.*?)"?$/gm), ([, key = "", value = ""]) => [key, value]));
+  }
+  return undefined;
+}

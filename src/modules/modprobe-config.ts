@@ -1,0 +1,47 @@
+import type { Warn } from "../support/errors.ts";
+import { quoted } from "../support/text.ts";
+import { type ConfigFile, continuedLines } from "./config-files.ts";
+import { normalAlias } from "./names.ts";
+import { modulesInCommand } from "./shell.ts";
+
+/** A line that makes a request for `pattern` load `targets`. */
+export interface Directive {
+  kind: "alias" | "softdep" | "weakdep" | "install";
+  pattern: string;
+  targets: string[];
+  /** The file and line. */
+  from: string;
+}
+
+export interface ModprobeConfig {
+  directives: Directive[];
+  /** Each blacklisted module, with the file and line that say so. */
+  blacklist: Map<string, string>;
+}
+
+/** kmod ignores words before `pre:`, and all but a module's first line. cifs declares its ciphers so, and needs them. */
+export function softdepTargets(words: string): string[] {
+  return words.split(/\s+/).filter((word) => word !== "" && word !== "pre:" && word !== "post:");
+}
+
+/** Reads modprobe.d files, and modules.softdep and modules.weakdep, which have the same syntax. */
+export function parseModprobeConfig(files: readonly ConfigFile[], warn: Warn): ModprobeConfig {
+  const config: ModprobeConfig = { directives: [], blacklist: new Map() };
+  for (const { path, text } of files) {
+    for (const line of continuedLines(text)) {
+      const from = `${path}:${line.number}`;
+      const [kind, subject = "", ...words] = line.text.split(/\s+/);
+      const pattern = normalAlias(subject);
+      const rest = words.join(" ");
+      if (kind === "blacklist" && subject) config.blacklist.set(pattern, from);
+      else if (kind === "alias" && rest) config.directives.push({ kind, pattern, targets: words.slice(0, 1), from });
+      else if (kind === "install" && rest)
+        config.directives.push({ kind, pattern, targets: modulesInCommand(rest), from });
+      else if (kind === "softdep" || kind === "weakdep")
+        config.directives.push({ kind, pattern, targets: softdepTargets(rest), from });
+      else if (kind !== "options" && kind !== "remove")
+        warn(`${from}: ignored, as modprobe ignores it: ${quoted(line.text)}`);
+    }
+  }
+  return config;
+}

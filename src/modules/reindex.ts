@@ -1,0 +1,36 @@
+import type { Image } from "../image/image.ts";
+import { configFiles, continuedLines } from "./config-files.ts";
+import { buildIndex } from "./depmod.ts";
+import { type Kernel, type ModuleFile, moduleFiles } from "./kernels.ts";
+
+/** The module files that belong in the index: all but those in a folder that depmod.d excludes. */
+export function indexableFiles(image: Image, kernel: Kernel): ModuleFile[] {
+  const excluded = configFiles(image, "depmod.d")
+    .flatMap(({ text }) => continuedLines(text))
+    .flatMap(({ text }) => (/^exclude\s/.test(text) ? text.split(/\s+/).slice(1) : []));
+  const files = moduleFiles(image, kernel);
+  return excluded.length === 0
+    ? files
+    : files.filter(({ path }) => !excluded.some((name) => `/${path}`.includes(`/${name}/`)));
+}
+
+/** Rewrites a kernel's indexes for `modules`, by default all that the image now has. */
+export async function reindex(
+  image: Image,
+  kernel: Kernel,
+  modules: readonly ModuleFile[] = indexableFiles(image, kernel),
+): Promise<void> {
+  const index = await buildIndex(image, kernel, modules);
+  const isGrowing = modules.some(({ file }) => image.isNew(file));
+  // modules.dep is what tells a stale index, so it disagrees with the disk until everything else is in place.
+  const rank = (name: string): number => (name !== "modules.dep" ? 0 : isGrowing ? 1 : -1);
+  for (const [name, bytes] of [...index].sort(([a], [b]) => rank(a) - rank(b)))
+    image.write(`${kernel.folder}/${name}`, bytes);
+
+  // A depmod before kmod 33 doesn't write this file, so the image's own is cut down.
+  const weakdeps = index.has("modules.weakdep") ? undefined : image.readText(`${kernel.folder}/modules.weakdep`);
+  if (weakdeps === undefined) return;
+  const names = new Set(modules.map(({ name }) => name));
+  const kept = weakdeps.replace(/^weakdep (\S+) .*\n?/gm, (line, name: string) => (names.has(name) ? line : ""));
+  image.write(`${kernel.folder}/modules.weakdep`, kept);
+}

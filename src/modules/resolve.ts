@@ -1,0 +1,79 @@
+import picomatch from "picomatch/posix";
+import { type Catalog, hasModule } from "./catalog.ts";
+import { fnmatch } from "./fnmatch.ts";
+import type { Directive } from "./modprobe-config.ts";
+import { MODULE_FILE, moduleName, namesOneModule, normalAlias } from "./names.ts";
+
+export interface Resolution {
+  /** Modules, built in or not, that were asked for by name. The blacklist doesn't apply to these. */
+  named: string[];
+  /** Those that answer through an alias. */
+  aliased: string[];
+}
+
+/** The modprobe.d lines of one kind that apply to a name. */
+export function directivesFor(catalog: Catalog, kind: Directive["kind"], name: string): Directive[] {
+  return catalog.config.directives.filter((directive) => directive.kind === kind && fnmatch(directive.pattern, name));
+}
+
+/**
+ * What `modprobe REQUEST` finds. kmod stops at the first table with an answer, and so does this, except that a module
+ * stays named when a configured alias hides it: it can still be loaded as a dependency or by insmod.
+ */
+export function resolveRequest(catalog: Catalog, request: string): Resolution {
+  const key = normalAlias(request);
+  const configured = directivesFor(catalog, "alias", key).flatMap(({ targets }) => targets.map(normalAlias));
+  const aliased = configured.flatMap((target) => (hasModule(catalog, target) ? [target] : providers(catalog, target)));
+  if (catalog.modules.has(key)) return { named: [key], aliased };
+  if (configured.length === 0) aliased.push(...providers(catalog, key));
+  return { named: hasModule(catalog, key) ? [key] : [], aliased };
+}
+
+function providers(catalog: Catalog, key: string): string[] {
+  if (key.startsWith("symbol:")) return catalog.symbols.providers(key);
+  return [...catalog.aliases.providers(key), ...catalog.builtinAliases.providers(key)];
+}
+
+/** Every module with an alias that the glob matches. */
+export function resolveFamily(catalog: Catalog, glob: string): Resolution {
+  return { named: [], aliased: [...catalog.aliases.family(glob), ...catalog.builtinAliases.family(glob)] };
+}
+
+/** What a user means by a name, an alias, a file name, a path, a glob, or a folder ending in `/`. */
+export function resolveSelector(catalog: Catalog, selector: string): Resolution {
+  if (namesOneModule(selector) && !selector.endsWith("/")) {
+    const resolution = resolveRequest(catalog, moduleName(selector));
+    if (resolution.named.length + resolution.aliased.length > 0 || !selector.includes("/")) return resolution;
+  }
+  if (!isPattern(selector)) return resolveRequest(catalog, selector);
+
+  const matches = selectorMatcher(selector);
+  const named: string[] = [];
+  for (const { name, path } of catalog.modules.values()) if (matches(name, path)) named.push(name);
+  for (const [name, path] of catalog.builtin) if (matches(name, path)) named.push(name);
+  if (named.length > 0 || selector.includes("/")) return { named, aliased: [] };
+  return resolveFamily(catalog, selector);
+}
+
+/** Whether a selector stands for a set of modules, and not for one module or alias. */
+export function isPattern(selector: string): boolean {
+  return selector.endsWith("/") || /[*?[{]/.test(selector);
+}
+
+/** A test of a module's name and path against a selector, aliases aside. */
+export function selectorMatcher(selector: string): (name: string, path: string) => boolean {
+  if (!isPattern(selector)) return (name) => namesOneModule(selector) && name === moduleName(selector);
+  const glob = normalAlias(selector)
+    .replace(/^(\/usr)?\/lib\/modules\/[^/]+\/|^\.?\//, "")
+    .replace(/\/$|^$/, "$&*")
+    .replace(MODULE_FILE, "");
+  // With `bash`, a star also matches a slash: `drivers/net/*` takes in the folders below.
+  const matches = picomatch(glob, { bash: true, dot: true, nonegate: true, noextglob: true });
+  if (!selector.includes("/")) return (name) => matches(name) || (glob.includes(".") && matches(`${name}.ko`));
+  return (_, path) => {
+    const plain = path.replaceAll("-", "_");
+    return [plain, plain.replace(MODULE_FILE, "")].some(
+      (form) => matches(form) || matches(form.replace(/^kernel\//, "")),
+    );
+  };
+}

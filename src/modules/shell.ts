@@ -1,0 +1,32 @@
+import { baseName } from "../support/file-names.ts";
+import { MODULE_FILE, moduleName } from "./names.ts";
+
+const OPTIONS_WITH_VALUE = /^(-[a-zA-Z]*[CdSw]|--(config|dirname|set-version|wait))$/;
+const REMOVES = /^(-[a-zA-Z]*r[a-zA-Z]*|--remove)$/;
+const LOADS_ALL = /^(-[a-zA-Z]*a[a-zA-Z]*|--all)$/;
+
+/**
+ * What the `modprobe` and `insmod` calls in a shell command would load. Nothing is run, and conditions are not
+ * weighed: every call counts. A word with a variable or a specifier in it is returned as it stands.
+ */
+export function modulesInCommand(command: string): string[] {
+  return command
+    .replace(/\d?[<>]+&?\s*[^\s;&|)]+/g, " ")
+    .replace(/["']/g, "")
+    .split(/[;&|()`\n]/)
+    .flatMap((part) => loadedBy(part.trim().split(/\s+/)));
+}
+
+function loadedBy(words: string[]): string[] {
+  // systemd allows prefixes such as `-` before the program.
+  const at = words.findIndex((word) => /^[-@+!:]*(modprobe|insmod)$/.test(baseName(word)));
+  const args = words.slice(at + 1);
+  if (at < 0 || args.some((word) => REMOVES.test(word))) return [];
+  const operands = args.filter(
+    (word, index) => !word.startsWith("-") && !OPTIONS_WITH_VALUE.test(args[index - 1] ?? ""),
+  );
+  // Without --all, the words after the first are the module's parameters.
+  return (args.some((word) => LOADS_ALL.test(word)) ? operands : operands.slice(0, 1))
+    .filter((word) => word !== "}" && !word.includes("="))
+    .map((word) => (MODULE_FILE.test(word) ? moduleName(word) : word));
+}

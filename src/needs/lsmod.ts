@@ -1,0 +1,68 @@
+import { basename } from "node:path";
+import { hasModule } from "../modules/catalog.ts";
+import { moduleName, namesOneModule } from "../modules/names.ts";
+import { resolveRequest } from "../modules/resolve.ts";
+import { Refusal } from "../support/errors.ts";
+import { decodePasted, meaningfulLines, quoted, readUserFile, someOf, sortedSet } from "../support/text.ts";
+import type { Context, Need } from "./need.ts";
+import type { Observation } from "./observation.ts";
+
+const HEADER = /^module\s+size(\s+used)?/i;
+/** A row of lsmod or of /proc/modules: a name and a size, then a count unless the kernel can't unload. */
+const ROW = /^(\w[\w+-]*)\s+\d+(?:\s+(?:-?\d+|-)(?:\s+(\S+).*)?)?$/;
+const PROMPT = /^\S*[@:~\]]\S*\s*[#$%>](\s|$)|^\[.*\][#$%]|^[$%>❯](\s|$)|^[~/]\S*\s[#$]|^PS .*>/;
+
+export function readLsmod(path: string): Observation {
+  const from = path === "-" ? "standard input" : path;
+  const data = parseLsmod(decodePasted(readUserFile(path)), from);
+  return { kind: "lsmod", from: path === "/proc/modules" ? path : basename(from), data };
+}
+
+/** The names in the output of lsmod (kmod's or busybox's), in /proc/modules, or in a bare list. */
+export function parseLsmod(text: string, source: string): string[] {
+  const lines = meaningfulLines(text).filter((line) => !PROMPT.test(line.text) && !/^(```|[-=_\s]+$)/.test(line.text));
+  const tableAt = lines.findIndex((line) => HEADER.test(line.text) || ROW.test(line.text));
+  const names: string[] = [];
+  // Above a table may stand a title or a login banner.
+  for (const line of lines.slice(Math.max(tableAt, 0))) {
+    if (HEADER.test(line.text)) continue;
+    const row = ROW.exec(line.text);
+    const words = line.text
+      .replace(/\s#.*/, "")
+      .split(/[\s,]+/)
+      .filter(Boolean);
+    if (row) names.push(row[1] as string);
+    else if (words.every(namesOneModule) && (tableAt < 0 || words.length === 1)) names.push(...words);
+    else {
+      throw new Refusal(
+        `${source}:${line.number}: ${quoted(line.text)} is neither a row of lsmod nor a module name; remove or mend the line`,
+      );
+    }
+  }
+  if (names.length === 0)
+    throw new Refusal(`${source} names no modules; save the output of lsmod on the running device`);
+  return sortedSet(names.map(moduleName));
+}
+
+/** Refuses a list that is mostly unknown to the kernel: it was taken on another system, and says nothing of this one. */
+export function loadedModuleNeeds(names: readonly string[], reason: Need["reason"], { catalog }: Context): Need[] {
+  const isKnown = (name: string): boolean =>
+    hasModule(catalog, name) || catalog.shipped.has(name) || resolveRequest(catalog, name).aliased.length > 0;
+  const spelled = names.map((name) => (isKnown(name) ? name : (inAnyCase(name, catalog.modules.keys()) ?? name)));
+  const unknown = spelled.filter((name) => !isKnown(name));
+  if (unknown.length * 2 > names.length) {
+    throw new Refusal(
+      `${reason.from}: ${unknown.length} of its ${names.length} modules are unknown to kernel ${catalog.version} ` +
+        `(${someOf(unknown, 4)}); take it on a device that runs this kernel, or choose another with --kernel`,
+    );
+  }
+  return spelled.map((what) => ({ what, reason, warnIfMissing: true }));
+}
+
+function inAnyCase(name: string, candidates: Iterable<string>): string | undefined {
+  return [...candidates].find((candidate) => candidate.toLowerCase() === name.toLowerCase());
+}
+
+export function lsmodNeeds({ from, data }: Observation, context: Context): Need[] {
+  return loadedModuleNeeds(data, { kind: "lsmod", from }, context);
+}

@@ -1,0 +1,35 @@
+import type { Image } from "../image/image.ts";
+import type { Catalog } from "../modules/catalog.ts";
+import type { Warn } from "../support/errors.ts";
+import type { Reason } from "../types.ts";
+
+/** Something that the device will ask its kernel for. */
+export interface Need {
+  what: string;
+  reason: Reason;
+  /**
+   * How to read `what`. By default it is a request to modprobe: a name or an alias such as `fs-vfat`. A `selector`
+   * is anything that `--keep` takes. A `family` is a glob over aliases, such as `nft-expr-*`.
+   */
+  as?: "selector" | "family";
+  /** Selectors. The need arises only once a module that one of them matches is itself needed. */
+  when?: readonly string[];
+  /** Set where the user named a module and should hear that the kernel lacks it. */
+  warnIfMissing?: boolean;
+  /** Set for a guess, or a need that hangs on hardware that may be absent: `check` only warns when it is unmet. */
+  optional?: boolean;
+  /** Set where `--drop` must not win. */
+  pinned?: boolean;
+}
+
+export interface Context {
+  image: Image;
+  catalog: Catalog;
+  warn: Warn;
+}
+
+/**
+ * One kind of evidence. It must give no fewer needs on an image that was pruned by them, or a second prune would
+ * remove more than the first.
+ */
+export type Evidence = (context: Context) => Iterable<Need>;

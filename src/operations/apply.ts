@@ -1,0 +1,50 @@
+import { recordInDpkg } from "../dpkg/record.ts";
+import { unregister } from "../dpkg/unregister.ts";
+import type { Image } from "../image/image.ts";
+import { reindex } from "../modules/reindex.ts";
+import { SELECTION_FILE, writeSelection } from "../selection/stored.ts";
+import type { Warn } from "../support/errors.ts";
+import type { PruneOptions } from "../types.ts";
+import type { Decision } from "./decide.ts";
+
+/**
+ * Notes in `image` all that a decision changes, and gives a sentence for each change besides the modules. The order
+ * is that of the commit: the evidence first, so that a rerun after a crash at any point decides the same.
+ */
+export async function applyDecision(
+  image: Image,
+  decision: Decision,
+  options: PruneOptions,
+  warn: Warn,
+): Promise<string[]> {
+  const notes: string[] = [];
+  const noting = async (note: string, step: () => unknown): Promise<void> => {
+    const before = image.changes().writes.length;
+    await step();
+    if (image.changes().writes.length > before) notes.push(note);
+  };
+
+  await noting(`stored the selection in ${SELECTION_FILE}`, () => writeSelection(image, decision.selection));
+  await noting("updated modules.active", () => decision.active.save());
+  const folders = decision.kernels.map(({ catalog }) => catalog.folder);
+  for (const { catalog, kept, removed } of decision.kernels) {
+    for (const { file } of removed) image.remove(file);
+    image.removeEmptyFolders(catalog.folder);
+    await noting(`rebuilt the module indexes of ${catalog.version}`, () => reindex(image, catalog, kept));
+  }
+  if (decision.firmware) {
+    const { removeFirmware } = await import("../firmware/remove.ts");
+    folders.push(...removeFirmware(image, decision.firmware));
+  }
+  if (options.initramfs) {
+    const { pruneInitramfs } = await import("../initramfs/prune.ts");
+    notes.push(...(await pruneInitramfs(image, decision, warn)));
+  }
+  if (options.unregister !== undefined) {
+    unregister(image, options.unregister, { force: options.force ?? false, warn });
+    notes.push(`unregistered ${options.unregister} from dpkg`);
+  }
+  const packages = await recordInDpkg(image, folders);
+  if (packages.length > 0) notes.push(`updated dpkg's records of ${packages.join(", ")}`);
+  return notes;
+}

@@ -1,0 +1,70 @@
+import type { Image } from "../image/image.ts";
+import type { Catalog } from "../modules/catalog.ts";
+import type { Kernel } from "../modules/kernels.ts";
+import { moduleName, namesOneModule } from "../modules/names.ts";
+import { UsageError, type Warn } from "../support/errors.ts";
+import { quoted, sortedSet } from "../support/text.ts";
+
+/**
+ * The module names behind the arguments of `add`. A pruned module only warns, as does an unknown one when
+ * `isLenient`: a package must still install on a kernel that lacks its module.
+ */
+export async function namesToAdd(
+  image: Image,
+  kernels: readonly Kernel[],
+  modules: readonly string[],
+  isLenient: boolean,
+  warn: Warn,
+): Promise<string[]> {
+  const names: string[] = [];
+  let catalogs: Catalog[] | undefined;
+  for (const written of modules) {
+    if (namesOneModule(written) && kernels.every((kernel) => isPlainlyThere(image, kernel, moduleName(written)))) {
+      names.push(moduleName(written));
+      continue;
+    }
+    if (kernels.length === 0)
+      throw new UsageError(`${quoted(written)} is no module name, and there is no kernel to look it up in`);
+    const { loadCatalog } = await import("../modules/catalog.ts");
+    catalogs ??= await Promise.all(kernels.map((kernel) => loadCatalog(image, kernel, warn)));
+    names.push(...(await lookUp(catalogs, written, isLenient, warn)));
+  }
+  return sortedSet(names);
+}
+
+/** Maintainer scripts call `add` often, so the usual case is settled by one search of the index, with no catalog. */
+function isPlainlyThere(image: Image, { folder }: Kernel, name: string): boolean {
+  const file = new RegExp(`^(?:[^:\\n]*/)?${name.replaceAll("_", "[-_]").replaceAll("+", "\\+")}\\.ko[^:\\n]*`, "m");
+  const [path] = file.exec(image.read(`${folder}/modules.dep`)?.toString("latin1") ?? "") ?? [];
+  return path
+    ? image.stat(`${folder}/${path}`) !== undefined
+    : file.test(image.read(`${folder}/modules.builtin`)?.toString() ?? "");
+}
+
+async function lookUp(
+  catalogs: readonly Catalog[],
+  written: string,
+  isLenient: boolean,
+  warn: Warn,
+): Promise<string[]> {
+  const [{ wasPruned }, { resolveSelector }, { restoreAdvice }, { unknownSelector }] = await Promise.all([
+    import("../modules/catalog.ts"),
+    import("../modules/resolve.ts"),
+    import("../plan/outcome.ts"),
+    import("../selection/checks.ts"),
+  ]);
+  const name = namesOneModule(written) ? moduleName(written) : undefined;
+  const prunedFrom = catalogs.filter((catalog) => name && wasPruned(catalog, name)).map(({ version }) => version);
+  if (name && prunedFrom.length > 0) {
+    warn(`an earlier prune removed ${name} from kernel ${prunedFrom.join(" and ")}; ${restoreAdvice([name])}`);
+    return [name];
+  }
+  const resolutions = catalogs.map((catalog) => resolveSelector(catalog, written));
+  const named = resolutions.flatMap((resolution) => resolution.named);
+  const found = named.length > 0 ? named : resolutions.flatMap(({ aliased }) => aliased);
+  if (found.length > 0) return found;
+  const refusal = unknownSelector(written, written, catalogs);
+  if (!isLenient || !name) throw refusal;
+  warn(refusal.message);
+  return [name];
+}

@@ -1,0 +1,36 @@
+import { withImage } from "../image/open.ts";
+import type { Warn } from "../support/errors.ts";
+import type { Plan, PlanOptions } from "../types.ts";
+import { type Decision, decide, planOf } from "./decide.ts";
+import { collectWarnings } from "./session.ts";
+
+/** Gives `use` the decision while the image is still open. */
+export function withDecision<T>(
+  source: string,
+  options: PlanOptions,
+  use: (decision: Decision, plan: Plan) => T,
+  onWarning?: Warn,
+): Promise<T> {
+  const { warnings, warn } = collectWarnings(onWarning);
+  return withImage(source, { partition: options.partition, warn }, async (image) => {
+    const decision = await decide(image, options, warn);
+    const plan = planOf(decision, warnings);
+    await writeReport(options.report, image.name, decision, plan);
+    return use(decision, plan);
+  });
+}
+
+export function planImage(source: string, options: PlanOptions, onWarning?: Warn): Promise<Plan> {
+  return withDecision(source, options, (_, plan) => plan, onWarning);
+}
+
+export async function writeReport(
+  path: string | undefined,
+  imageName: string,
+  decision: Decision,
+  plan: Plan,
+): Promise<void> {
+  if (path === undefined) return;
+  const [{ writeFileSync }, { htmlReport }] = await Promise.all([import("node:fs"), import("../report/html.ts")]);
+  writeFileSync(path, htmlReport(imageName, decision.kernels, plan));
+}

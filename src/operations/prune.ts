@@ -1,0 +1,70 @@
+import { enqueue, isUnderDpkg, type Job } from "../dpkg/queue.ts";
+import { upgradeSpace } from "../dpkg/upgrade-space.ts";
+import type { Image } from "../image/image.ts";
+import { withImage } from "../image/open.ts";
+import { writeSelection } from "../selection/stored.ts";
+import { UsageError, type Warn } from "../support/errors.ts";
+import { sourceDateEpoch } from "../support/time.ts";
+import type { PruneOptions, PruneResult } from "../types.ts";
+import { applyDecision } from "./apply.ts";
+import { type DecideOptions, decide, planOf } from "./decide.ts";
+import { writeReport } from "./plan.ts";
+import { collectWarnings, withPackagedImage } from "./session.ts";
+
+export type PruneRequest = PruneOptions & DecideOptions;
+
+export async function pruneImage(source: string, request: PruneRequest, onWarning?: Warn): Promise<PruneResult> {
+  if (source === "-" && [request.lsmod, request.profile, request.config].flat().includes("-")) {
+    throw new UsageError("the image and the evidence can't both come from standard input; put one in a file");
+  }
+  sourceDateEpoch();
+  const { warnings, warn } = collectWarnings(onWarning);
+  const shrink = request.shrink === true ? "" : request.shrink === false ? undefined : request.shrink;
+  const opening = { output: request.output, partition: request.partition, shrink, warn };
+  if (request.dryRun) return withImage(source, opening, (image) => pruneOpened(image, request, warn, warnings));
+  if (isUnderDpkg(source))
+    return withImage(source, { ...opening, write: true }, (image) => queuePrune(image, request, warn, warnings));
+  return withPackagedImage(source, opening, (image) => pruneOpened(image, request, warn, warnings));
+}
+
+export async function pruneOpened(
+  image: Image,
+  request: PruneRequest,
+  warn: Warn,
+  warnings: string[],
+): Promise<PruneResult> {
+  // emlog goes in first, so that the plan knows it and its static entry.
+  const emlog = request.emlog === true ? {} : request.emlog;
+  const installed = emlog
+    ? await (await import("../emlog/install.ts")).installEmlog(image, { ...emlog, kernel: request.kernel }, warn)
+    : [];
+  const decision = await decide(image, request, warn);
+  const changes = [...installed, ...(await applyDecision(image, decision, request, warn))];
+  const upgradeBytes = upgradeSpace(
+    image,
+    decision.kernels.map(({ catalog }) => catalog),
+  );
+  const plan = { ...planOf(decision, warnings), ...(upgradeBytes && { upgradeBytes }) };
+  await writeReport(request.report, image.name, decision, plan);
+  if (request.dryRun) return { ...plan, outcome: "dry-run", changes };
+
+  const { writes, removals } = image.changes();
+  await image.commit();
+  return { ...plan, outcome: writes.length + removals.length > 0 ? "pruned" : "unchanged", changes };
+}
+
+/** The selection is checked and stored now, while a mistake can still fail the maintainer script that made it. */
+async function queuePrune(image: Image, request: PruneRequest, warn: Warn, warnings: string[]): Promise<PruneResult> {
+  const decision = await decide(image, request, warn);
+  const plan = planOf(decision, warnings);
+  await writeReport(request.report, image.name, decision, plan);
+  writeSelection(image, decision.selection);
+  decision.active.save();
+  const { kernel, initramfs, unregister, force } = request;
+  const emlog = request.emlog === true ? {} : request.emlog || undefined;
+  const job: Job = { kind: request.trustsCounts ? "limopack" : "prune", kernel, initramfs, unregister, force, emlog };
+  const warning = enqueue(image, job);
+  if (warning) warn(warning);
+  await image.commit();
+  return { ...plan, outcome: "queued", changes: [] };
+}

@@ -1,0 +1,82 @@
+import { hasModule, isBuiltIn, wasPruned } from "../modules/catalog.ts";
+import type { Cause } from "../plan/closure.ts";
+import { chainTo, type KernelOutcome, restoreAdvice } from "../plan/outcome.ts";
+import { someOf } from "../support/text.ts";
+import type { Plan } from "../types.ts";
+import { sizeLines } from "./summary.ts";
+
+const RELATIONS: Record<string, string> = {
+  dependency: "a dependency of",
+  softdep: "a soft dependency of",
+  weakdep: "a weak dependency of",
+  claim: "claimed by the package",
+  static: "static in",
+  reference: "referenced in",
+  "formerly-built-in": "was built into kernel",
+};
+
+/** One cause in words, such as "a dependency of ext4" or "fstab: /etc/fstab:3, as fs-vfat". */
+export function describeCause({ kind, from, parent, request, through }: Cause): string {
+  const relation = RELATIONS[kind];
+  const text = relation ? `${relation} ${from}` : from.startsWith(`--${kind}`) ? from : `${kind}: ${from}`;
+  const details = [
+    request !== undefined && !from.endsWith(` ${request}`) && `as ${request}`,
+    parent !== undefined && parent !== from && `because of ${parent}`,
+    through?.startsWith("/") && `by ${through}`,
+  ];
+  return [text, ...details.filter(Boolean)].join(", ");
+}
+
+/** Each kept module with its first reason. */
+function reasonTable({ kept, closure }: KernelOutcome): string[] {
+  const width = Math.max(0, ...kept.map(({ name }) => name.length));
+  return kept
+    .map(({ name }) => `  ${name.padEnd(width)}  ${describeCause(closure.needed.get(name)?.[0] as Cause)}`)
+    .sort();
+}
+
+/** Each piece of evidence, with the modules that it keeps below it. A module shows once, on its shortest chain. */
+function reasonTree({ catalog, closure }: KernelOutcome): string[] {
+  const children = new Map<string | undefined, string[]>();
+  for (const [name, [cause]] of closure.needed)
+    children.set(cause?.parent, [...(children.get(cause?.parent) ?? []), name]);
+  const branch = (name: string, depth: number): string[] => [
+    `${"  ".repeat(depth)}${name}${isBuiltIn(catalog, name) ? " [built in]" : ""}  (${describeCause(closure.needed.get(name)?.[0] as Cause)})`,
+    ...(children.get(name) ?? []).sort().flatMap((child) => branch(child, depth + 1)),
+  ];
+  return (children.get(undefined) ?? []).sort().flatMap((name) => branch(name, 1));
+}
+
+/** Why one module stays or goes. */
+export function explain({ catalog, closure }: KernelOutcome, name: string): string[] {
+  const subject = `${name} in ${catalog.version}`;
+  if (wasPruned(catalog, name)) return [`${subject} was removed by an earlier prune; ${restoreAdvice([name])}`];
+  if (!hasModule(catalog, name)) return [`${subject} does not exist.`];
+  if (isBuiltIn(catalog, name)) return [`${subject} is built in: there is no file to keep or remove.`];
+
+  const [, ...others] = closure.needed.get(name) ?? [];
+  if (closure.needed.has(name)) {
+    const chain = chainTo(closure, name).map(
+      (step, depth) => `${"  ".repeat(depth + 1)}${step.name}: ${describeCause(step.cause)}`,
+    );
+    return [`${subject} stays:`, ...chain, ...others.map((cause) => `  also ${describeCause(cause)}`)];
+  }
+  const veto = closure.vetoed.get(name);
+  if (veto) return [`${subject} goes because of ${veto.by}; otherwise it would stay (${describeCause(veto.cause)}).`];
+  const users = [...catalog.modules.keys()].filter((other) => catalog.dependencies(other).includes(name));
+  return [
+    `${subject} goes: no evidence asks for it, and no kept module needs it. Keep it with --keep ${name}.`,
+    ...(users.length > 0 ? [`  What depends on it goes too: ${someOf(users)}`] : []),
+  ];
+}
+
+/** What `plan` prints. A list is bare paths for a script; with several kernels, each starts with its version. */
+export function planLines(kernels: readonly KernelOutcome[], plan: Plan, style: "table" | "tree" | "list"): string[] {
+  if (style === "list") {
+    return kernels.flatMap(({ catalog, kept }) =>
+      kept.map(({ path }) => (kernels.length > 1 ? `${catalog.version}/${path}` : path)),
+    );
+  }
+  const body = style === "tree" ? reasonTree : reasonTable;
+  return [...kernels.flatMap((kernel) => [`${kernel.catalog.version} keeps:`, ...body(kernel)]), ...sizeLines(plan)];
+}

@@ -1,0 +1,36 @@
+import { megabytes, plural } from "../support/text.ts";
+import type { Plan, PruneResult } from "../types.ts";
+
+interface Split {
+  keep: { bytes: number }[];
+  remove: { bytes: number }[];
+}
+
+export function totalBytes(files: readonly { bytes: number }[]): number {
+  return files.reduce((sum, { bytes }) => sum + bytes, 0);
+}
+
+function sizeLine(label: string, noun: string, { keep, remove }: Split): string {
+  const all = [...keep, ...remove];
+  const size = (files: Split["keep"]): string => `${plural(files.length, noun)}, ${megabytes(totalBytes(files))}`;
+  return `${label}: ${size(all)} -> ${size(keep)}`;
+}
+
+/** The counts and sizes before and after. */
+export function sizeLines({ kernels, firmware }: Plan): string[] {
+  return [
+    ...kernels.map((kernel) => sizeLine(kernel.version, "module", kernel)),
+    ...(firmware ? [sizeLine("firmware", "file", firmware)] : []),
+  ];
+}
+
+export function pruneSummary(result: PruneResult): string[] {
+  const { outcome, changes } = result;
+  if (outcome === "queued") return [...sizeLines(result), "Queued: the modules go when dpkg has finished."];
+  if (outcome === "unchanged") return [...sizeLines(result), "Nothing to change."];
+  const dryRun = outcome === "dry-run" ? ["Dry run: nothing was changed. A prune would have:"] : [];
+  const upgrade = result.upgradeBytes
+    ? [`A kernel upgrade needs about ${megabytes(result.upgradeBytes)} free: dpkg unpacks every module first.`]
+    : [];
+  return [...sizeLines(result), ...dryRun, ...changes.map((change) => `  ${change}`), ...upgrade];
+}

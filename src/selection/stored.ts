@@ -1,0 +1,53 @@
+import * as z from "zod/mini";
+import type { Image } from "../image/image.ts";
+import { Observation } from "../needs/observation.ts";
+import { Refusal } from "../support/errors.ts";
+import { checked, parseJson } from "../support/schema.ts";
+
+export const SELECTION_FILE = "/var/lib/kmodtrim/selection.json";
+const FORMAT = 1;
+
+const names = z._default(z.array(z.string()), () => []);
+
+const Selection = z.object({
+  format: z.literal(FORMAT),
+  keep: names,
+  drop: names,
+  presets: names,
+  observations: z._default(z.array(Observation), () => []),
+  infer: z._default(z.boolean(), true),
+  firmware: z.optional(z.enum(["safe", "strict"])),
+  keepFirmware: names,
+  dropFirmware: names,
+  /** Selectors that `restore` brought back. They are kept, but say nothing about the hardware. */
+  restored: names,
+  /** Kernels that `--kernel` left out, and that a bare prune leaves alone too. */
+  spared: names,
+  /** The kernels that the image had each time that evidence was given, oldest first. */
+  generations: z._default(z.array(z.array(z.object({ version: z.string(), builtin: names }))), () => []),
+  /** The aliases of modules that were asked for by name, by which to know them once they are renamed. */
+  aliases: z._default(z.record(z.string(), z.array(z.string())), () => ({})),
+});
+export type Selection = z.infer<typeof Selection>;
+
+export function emptySelection(): Selection {
+  return Selection.parse({ format: FORMAT });
+}
+
+export function readSelection(image: Image): Selection | undefined {
+  const text = image.readText(SELECTION_FILE);
+  if (text === undefined) return undefined;
+  const source = image.describe(SELECTION_FILE);
+  const wayOut = "mend it, or give the whole selection again with --reset";
+  const data = parseJson(text, source, wayOut);
+  const format = (data as { format?: unknown } | null)?.format;
+  if (typeof format === "number" && format > FORMAT) {
+    throw new Refusal(`${source} has format ${format}, from a later kmodtrim; upgrade this one`);
+  }
+  return checked(Selection, data, source, wayOut);
+}
+
+export function writeSelection(image: Image, selection: Selection): void {
+  // Parsing puts the keys in one order, so that the same selection is the same bytes.
+  image.write(SELECTION_FILE, `${JSON.stringify(Selection.parse(selection), null, 1)}\n`);
+}

@@ -1,0 +1,13 @@
+import { existsSync, readFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+
+/** A file that ships with kmodtrim, such as `templates/...`, whether this runs from src/ or from dist/. */
+export function assetPath(relative: string): string {
+  let root = import.meta.dirname;
+  while (root !== "/" && !existsSync(join(root, "package.json"))) root = dirname(root);
+  return join(root, relative);
+}
+
+export function readAsset(relative: string): string {
+  return readFileSync(assetPath(relative), "utf8");
+}

@@ -1,0 +1,19 @@
+import { Refusal } from "./errors.ts";
+
+export const MIB = 1024 * 1024;
+
+/** Far above real use; docs/limits.md lists them. */
+export const LIMITS = {
+  archiveHeaderBytes: 4 * MIB,
+  configurationBytes: 16 * MIB,
+  databaseBytes: 128 * MIB,
+  moduleBytes: 1024 * MIB,
+  entries: 2_000_000,
+  pathBytes: 4096,
+  linkDepth: 40,
+  includeDepth: 32,
+} as const;
+
+export function tooLarge(what: string, limit: number): Refusal {
+  return new Refusal(`${what} is larger than the limit of ${limit / MIB} MiB; check that it is the right file`);
+}

@@ -1,0 +1,52 @@
+import { accessSync, constants, mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join, resolve } from "node:path";
+
+const leftovers = new Set<string>();
+let watchingExit = false;
+
+/** Has `path` removed when the process exits, unless it is released first. */
+export function removeOnExit(path: string): void {
+  if (!watchingExit) {
+    process.on("exit", () => {
+      for (const leftover of leftovers) removeScratch(leftover);
+    });
+  }
+  watchingExit = true;
+  leftovers.add(path);
+}
+
+export function keepOnExit(path: string): void {
+  leftovers.delete(path);
+}
+
+export function removeScratch(path: string): void {
+  leftovers.delete(path);
+  rmSync(path, { recursive: true, force: true, maxRetries: 3 });
+}
+
+/** A private folder. One for whole images goes to /var/tmp, as /tmp is often in memory; TMPDIR moves both. */
+export function makeScratch(size: "small" | "large" = "small"): string {
+  const parent = size === "large" && !process.env.TMPDIR && isWritable("/var/tmp") ? "/var/tmp" : tmpdir();
+  const folder = resolve(mkdtempSync(join(parent, "kmodtrim-")));
+  removeOnExit(folder);
+  return folder;
+}
+
+export async function withScratch<T>(use: (folder: string) => Promise<T>, size?: "small" | "large"): Promise<T> {
+  const folder = makeScratch(size);
+  try {
+    return await use(folder);
+  } finally {
+    removeScratch(folder);
+  }
+}
+
+function isWritable(folder: string): boolean {
+  try {
+    accessSync(folder, constants.W_OK);
+    return true;
+  } catch {
+    return false;
+  }
+}

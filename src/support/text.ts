@@ -1,0 +1,104 @@
+import { isUtf8 } from "node:buffer";
+import { closeSync, openSync, readSync } from "node:fs";
+import { errorCode, Refusal } from "./errors.ts";
+import { LIMITS, tooLarge } from "./limits.ts";
+
+/** Text as people save it: UTF-8, UTF-16 or a legacy code page, with any line end. Lines end in \n afterwards. */
+export function decodeText(bytes: Buffer): string {
+  const order = utf16Order(bytes);
+  const even = bytes.subarray(0, bytes.length & ~1);
+  const text = order
+    ? (order === "little" ? even : Buffer.from(even).swap16()).toString("utf16le")
+    : bytes.toString(isUtf8(bytes) ? "utf8" : "latin1");
+  // Files joined with cat have a byte-order mark in the middle too.
+  return text.replaceAll("\ufeff", "").replace(/\r*\n|\r/g, "\n");
+}
+
+function utf16Order([first, second, third, fourth]: Buffer): "little" | "big" | undefined {
+  if ((first === 0xff && second === 0xfe) || (first && second === 0 && third && fourth === 0)) return "little";
+  if ((first === 0xfe && second === 0xff) || (first === 0 && second && third === 0 && fourth)) return "big";
+  return undefined;
+}
+
+/** Also drops what a terminal or a web page adds to pasted text: colours, odd spaces and invisible marks. */
+export function decodePasted(bytes: Buffer): string {
+  return (
+    decodeText(bytes)
+      // biome-ignore lint/suspicious/noControlCharactersInRegex: terminal escapes and the DOS end-of-file mark
+      .replace(/\x1b\[[0-9;?]*[A-Za-z]|\x1b\][^\x07\n]*\x07|\x1a|[\u200b-\u200f\u2060]/g, "")
+      .replace(/[^\S\n\t]/g, " ")
+  );
+}
+
+/** A file of the host that the user named. `-` is standard input. */
+export function readUserFile(path: string, limit: number = LIMITS.configurationBytes): Buffer {
+  const fd = path === "-" ? 0 : openSync(path, "r");
+  const chunks: Buffer[] = [];
+  let total = 0;
+  try {
+    for (;;) {
+      const chunk = readChunk(fd, path);
+      if (chunk.length === 0) return Buffer.concat(chunks);
+      total += chunk.length;
+      if (total > limit) throw tooLarge(path, limit);
+      chunks.push(chunk);
+    }
+  } finally {
+    if (fd !== 0) closeSync(fd);
+  }
+}
+
+function readChunk(fd: number, path: string): Buffer {
+  const chunk = Buffer.allocUnsafe(65536);
+  for (;;) {
+    try {
+      return chunk.subarray(0, readSync(fd, chunk));
+    } catch (error) {
+      if (errorCode(error) === "EISDIR") throw new Refusal(`${path} is a folder; name a file`);
+      if (errorCode(error) !== "EAGAIN") throw error;
+      // A pipe that another process set to non-blocking has nothing yet.
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 10);
+    }
+  }
+}
+
+export interface Line {
+  /** Counted from 1. */
+  number: number;
+  text: string;
+}
+
+/** The trimmed lines that are neither blank nor comments. */
+export function meaningfulLines(text: string, commentStarts = "#"): Line[] {
+  return text
+    .split("\n")
+    .map((line, index) => ({ number: index + 1, text: line.trim() }))
+    .filter((line) => line.text !== "" && !commentStarts.includes(line.text.charAt(0)));
+}
+
+export function plural(count: number, noun: string, nouns = `${noun}s`): string {
+  return `${String(count).replace(/\B(?=(\d{3})+$)/g, ",")} ${count === 1 ? noun : nouns}`;
+}
+
+export function megabytes(bytes: number): string {
+  return `${(bytes / 1e6).toFixed(1)} MB`;
+}
+
+/** The first few items, and how many more there are. */
+export function someOf(items: readonly string[], most = 8): string {
+  return items.slice(0, most).join(", ") + (items.length > most ? ` and ${items.length - most} more` : "");
+}
+
+/** Outside text, made fit for one line of a message. */
+export function quoted(text: string): string {
+  return JSON.stringify(text.length > 60 ? `${text.slice(0, 60)}...` : text);
+}
+
+/** An order that no locale changes. */
+export function byText(a: string, b: string): number {
+  return a < b ? -1 : a > b ? 1 : 0;
+}
+
+export function sortedSet(items: Iterable<string>): string[] {
+  return [...new Set(items)].sort();
+}

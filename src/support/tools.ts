@@ -1,0 +1,98 @@
+import { type ChildProcess, type SpawnOptions, spawn } from "node:child_process";
+import { accessSync, constants, statSync } from "node:fs";
+import { Refusal } from "./errors.ts";
+
+/** A program of the host, and the Debian package that has it. */
+export interface Tool {
+  command: string;
+  package: string;
+}
+
+/** PATH, then the sbin beside each bin in it: Debian keeps depmod and its like off an ordinary user's PATH. */
+export function searchPath(): string[] {
+  const folders = (process.env.PATH ?? "/usr/bin:/bin").split(":").filter(Boolean);
+  return [
+    ...folders,
+    ...folders.filter((folder) => /\/bin\/?$/.test(folder)).map((bin) => bin.replace(/bin\/?$/, "sbin")),
+  ];
+}
+
+export function findTool(tool: Tool): string | undefined {
+  return searchPath()
+    .map((folder) => `${folder}/${tool.command}`)
+    .find(isExecutable);
+}
+
+function isExecutable(path: string): boolean {
+  try {
+    if (!statSync(path, { throwIfNoEntry: false })?.isFile()) return false;
+    accessSync(path, constants.X_OK);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+export function requireTool(tool: Tool): string {
+  const path = findTool(tool);
+  if (!path) throw new Refusal(`${tool.command} was not found; install the Debian package ${tool.package}`);
+  return path;
+}
+
+export interface Running {
+  child: ChildProcess;
+  /** Rejects, with what the tool said, unless it exits with an accepted status. */
+  done: Promise<{ status: number; stderr: string }>;
+}
+
+export interface ToolOptions extends SpawnOptions {
+  /** Exit statuses besides 0 that are no failure. */
+  accept?: readonly number[];
+}
+
+const children = new Set<ChildProcess>();
+
+/** Stops the tools that still run, as when the user interrupts. */
+export function stopTools(): void {
+  for (const child of children) child.kill();
+}
+
+export function startTool(tool: Tool, args: readonly string[], options: ToolOptions = {}): Running {
+  const child = spawn(requireTool(tool), args, { ...options, env: { ...process.env, LC_ALL: "C", ...options.env } });
+  children.add(child);
+  let stderr = "";
+  child.stderr?.on("data", (chunk: Buffer) => {
+    stderr = (stderr + chunk.toString()).slice(-16384);
+  });
+  // A tool that stops reading says why through its exit status.
+  child.stdin?.on("error", () => {});
+  const done = new Promise<{ status: number; stderr: string }>((resolve, reject) => {
+    child.on("error", reject);
+    child.on("close", (status, signal) => {
+      children.delete(child);
+      if (status === 0 || (status !== null && options.accept?.includes(status))) resolve({ status, stderr });
+      else reject(new Refusal(`${tool.command} failed: ${stderr.trim() || (signal ?? `exit status ${status}`)}`));
+    });
+  });
+  // The caller may fail for a reason of its own before it awaits this.
+  done.catch(() => {});
+  return { child, done };
+}
+
+export interface ToolResult {
+  status: number;
+  stdout: Buffer;
+  stderr: string;
+}
+
+export async function runTool(
+  tool: Tool,
+  args: readonly string[],
+  options: ToolOptions & { input?: Buffer | string } = {},
+): Promise<ToolResult> {
+  const { child, done } = startTool(tool, args, options);
+  const chunks: Buffer[] = [];
+  child.stdout?.on("data", (chunk: Buffer) => chunks.push(chunk));
+  child.stdin?.end(options.input);
+  return { ...(await done), stdout: Buffer.concat(chunks) };
+}
