@@ -1,11 +1,10 @@
-import { basename } from "node:path";
 import { hasModule } from "../modules/catalog.ts";
 import { moduleName, namesOneModule } from "../modules/names.ts";
 import { resolveRequest } from "../modules/resolve.ts";
 import { Refusal } from "../support/errors.ts";
-import { decodePasted, meaningfulLines, quoted, readUserFile, someOf, sortedSet } from "../support/text.ts";
+import { decodePasted, type Line, meaningfulLines, quoted, readUserFile, someOf, sortedSet } from "../support/text.ts";
 import type { Context, Need } from "./need.ts";
-import type { Observation } from "./observation.ts";
+import { type Observation, sourceNames } from "./observation.ts";
 
 const HEADER = /^module\s+size(\s+used)?/i;
 /** A row of lsmod or of /proc/modules: a name and a size, then a count unless the kernel can't unload. */
@@ -13,14 +12,18 @@ const ROW = /^(\w[\w+-]*)\s+\d+(?:\s+(?:-?\d+|-)(?:\s+(\S+).*)?)?$/;
 const PROMPT = /^\S*[@:~\]]\S*\s*[#$%>](\s|$)|^\[.*\][#$%]|^[$%>❯](\s|$)|^[~/]\S*\s[#$]|^PS .*>/;
 
 export function readLsmod(path: string): Observation {
-  const from = path === "-" ? "standard input" : path;
-  const data = parseLsmod(decodePasted(readUserFile(path)), from);
-  return { kind: "lsmod", from: path === "/proc/modules" ? path : basename(from), data };
+  const { source, from } = sourceNames(path);
+  return { kind: "lsmod", from, data: parseLsmod(decodePasted(readUserFile(path)), source) };
+}
+
+/** The lines of a command's output, without the prompts, rules and code fences that get copied with it. */
+export function pastedLines(text: string): Line[] {
+  return meaningfulLines(text).filter((line) => !PROMPT.test(line.text) && !/^(```|[-=_\s]+$)/.test(line.text));
 }
 
 /** The names in the output of lsmod (kmod's or busybox's), in /proc/modules, or in a bare list. */
 export function parseLsmod(text: string, source: string): string[] {
-  const lines = meaningfulLines(text).filter((line) => !PROMPT.test(line.text) && !/^(```|[-=_\s]+$)/.test(line.text));
+  const lines = pastedLines(text);
   const tableAt = lines.findIndex((line) => HEADER.test(line.text) || ROW.test(line.text));
   const names: string[] = [];
   // Above a table may stand a title or a login banner.

@@ -1,3 +1,4 @@
+import { basename } from "node:path";
 import * as z from "zod/mini";
 
 /**
@@ -11,3 +12,14 @@ export const Observation = z.object({
   data: z.array(z.string()),
 });
 export type Observation = z.infer<typeof Observation>;
+
+/** What messages call a file that the user named, and what the image remembers it by. */
+export function sourceNames(path: string): { source: string; from: string } {
+  const source = path === "-" ? "standard input" : path;
+  return { source, from: path === "/proc/modules" ? path : basename(source) };
+}
+
+/** What follows `keyword` in each item of `data` that starts with it. */
+export function factsOf({ data }: Pick<Observation, "data">, keyword: string): string[] {
+  return data.filter((fact) => fact.startsWith(`${keyword} `)).map((fact) => fact.slice(keyword.length + 1));
+}

@@ -1,11 +1,13 @@
-import { Refusal } from "../../support/errors.ts";
 import { defineCommand } from "../command.ts";
+import { toggle } from "../flags.ts";
 
 export const capture = defineCommand({
   command: "capture",
-  describe: "Not built yet",
-  builder: (yargs) => yargs,
-  handler: () => {
-    throw new Refusal("capture is not built yet");
+  describe: "Print a profile of this running device, for --profile",
+  builder: (yargs) =>
+    yargs.option("script", toggle("Print a POSIX sh script that does it, for a board with no Node.js")),
+  handler: async ({ script }) => {
+    const { captureProfile, captureScript } = await import("../../operations/capture.ts");
+    process.stdout.write(script ? captureScript() : await captureProfile());
   },
 });

@@ -1,0 +1,15 @@
+import { assetPath, readAsset } from "../support/assets.ts";
+import { runTool, type Tool } from "../support/tools.ts";
+
+const SCRIPT = "templates/capture.sh";
+const SHELL: Tool = { command: "sh", package: "dash" };
+
+/** The POSIX sh script that prints a profile of the device that runs it. */
+export function captureScript(): string {
+  return readAsset(SCRIPT);
+}
+
+/** A profile of this machine. It comes from the same script, so that there is one writer of the format. */
+export async function captureProfile(): Promise<Buffer> {
+  return (await runTool(SHELL, [assetPath(SCRIPT)])).stdout;
+}
