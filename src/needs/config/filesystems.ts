@@ -1,0 +1,134 @@
+import type { Reason } from "../../types.ts";
+import type { Context, Need } from "../need.ts";
+import { buildOption } from "./build-options.ts";
+import { crypto, family, guessed, isPresent, may, must, named, needsOf, table, type Want } from "./wants.ts";
+
+type Options = ReadonlyMap<string, string>;
+
+/** Types that are no filesystem, or that can only be built in and so declare no alias. */
+const NO_DRIVER =
+  /^(|none|swap|sw|ignore|r?bind|rootfs|proc|sysfs|(dev)?tmpfs|ramfs|devpts|cgroup2?|cpuset|mqueue|hugetlbfs|bpf|pstore|binder|resctrl|(security|debug|trace|selinux|smack|usb|usbdev)fs)$/;
+/** The folders of fs/ whose filesystems aren't found by probing a local disk. */
+const NOT_PROBED =
+  /\/fs\/(9p|afs|autofs|binfmt|ceph|cifs|coda|configfs|ecryptfs|efivarfs|gfs2|jffs2|nfs|ocfs2|orangefs|overlayfs|smb|ubifs|vboxsf)/;
+const WITH_CHARSETS = /^(vfat|msdos|exfat|ntfs3?|iso9660|udf|cifs|smb3|hfs|hfsplus|jfs|befs|vboxsf)$/;
+
+export const FUSE = must("fs-fuse");
+export const LOOP = must("devname:loop-control");
+
+const extrasOf = table<(options: Options, context: Context) => Want[]>({
+  "vfat msdos": (_, context) => [
+    ...defaultCharset(context, "CONFIG_FAT_DEFAULT_CODEPAGE", "nls_cp", ["437"]),
+    ...defaultCharset(context, "CONFIG_FAT_DEFAULT_IOCHARSET", "nls_", ["ascii", "iso8859-1", "utf8"]),
+  ],
+  exfat: (_, context) => guessed(defaultCharset(context, "CONFIG_EXFAT_DEFAULT_IOCHARSET", "nls_", ["utf8"])),
+  hfsplus: () => must("nls_utf8"),
+  nfs: (options) => nfsWants(options, ["3", "4"]),
+  nfs4: (options) => nfsWants(options, ["4"]),
+  "cifs smb3": () => crypto("aes", "ccm", "cmac", "ctr", "ecb", "gcm", "ghash", "hmac", "md5", "sha256", "sha512"),
+  "9p": (options) => may(`9pnet_${(options.get("trans") ?? "virtio").replace(/^(tcp|unix)$/, "fd")}`),
+  ceph: () => crypto("aes", "cbc"),
+  afs: () => crypto("fcrypt", "pcbc"),
+  ecryptfs: (options) => crypto(options.get("ecryptfs_cipher") ?? "aes", "cbc", "ecb", "md5"),
+  ubifs: () => crypto("deflate", "lzo", "zstd"),
+  jffs2: () => may("mtdblock"),
+  ocfs2: () => may("ocfs2_stack_o2cb", "ocfs2_stack_user", "fs-ocfs2_dlmfs"),
+  functionfs: () => may("libcomposite"),
+});
+
+/** What mounting a filesystem asks of the kernel. `type` and `options` are as in fstab: lists with commas, or `auto`. */
+export function filesystemNeeds(type: string, options: string, reason: Reason, context: Context): Need[] {
+  return needsOf(filesystemWants(type, options, context), reason, context.catalog);
+}
+
+export function filesystemWants(type: string, optionList: string, context: Context): Want[] {
+  const options = parseOptions(optionList);
+  if (["bind", "rbind", "move"].some((option) => options.has(option))) return optionWants(options);
+  const types = type.toLowerCase().split(",");
+  const drivers = types.flatMap((one) =>
+    one === "auto" ? probedWants(options, context) : typeWants(one, options, context),
+  );
+  return [...(types.length > 1 ? guessed(drivers) : drivers), ...optionWants(options)];
+}
+
+export function parseOptions(list: string): Map<string, string> {
+  return new Map(
+    list.split(",").map((option) => {
+      const [key = "", ...value] = option.trim().split("=");
+      return [key.toLowerCase(), value.join("=").replace(/^"|"$/g, "")];
+    }),
+  );
+}
+
+function typeWants(type: string, options: Options, context: Context): Want[] {
+  if (NO_DRIVER.test(type)) return [];
+  if (/^fuse(blk)?(\.|$)|^(low)?ntfs-3g$|-fuse$/.test(type)) return FUSE;
+  return [
+    ...driverWants(type, context),
+    ...(WITH_CHARSETS.test(type) ? charsetWants(options, context) : []),
+    ...(extrasOf(type)?.(options, context) ?? []),
+  ];
+}
+
+function driverWants(type: string, { image, catalog }: Context): Want[] {
+  const alias = `fs-${type}`;
+  // mount hands a type to its helper where there is one, and most helpers that aren't the kernel's own use FUSE.
+  const hasHelper = ["/sbin", "/usr/sbin", "/usr/bin"].some((folder) => image.stat(`${folder}/mount.${type}`));
+  if (type === "ntfs") return may(alias, "fs-ntfs3", "fs-fuseblk");
+  if (isPresent({ what: alias }, catalog)) return [...must(alias), ...(hasHelper && type === "exfat" ? FUSE : [])];
+  if (hasHelper && !catalog.shipped.has(type.replace(/\d$/, ""))) return guessed(FUSE);
+  // Before Linux 5.2 nothing lists the aliases of built-in code.
+  return catalog.builtin.has(type) || catalog.builtinInfo.size === 0 ? may(type) : named(alias);
+}
+
+function probedWants(options: Options, context: Context): Want[] {
+  const { aliases, modules } = context.catalog;
+  const local = aliases.family("fs-*").filter((name) => {
+    const path = `/${modules.get(name)?.path}`;
+    return !NOT_PROBED.test(path) && !/^\/kernel\/(?!fs\/)/.test(path);
+  });
+  return [
+    ...may(...local),
+    ...guessed(["vfat", "exfat", "hfsplus"].flatMap((type) => typeWants(type, options, context))),
+  ];
+}
+
+function defaultCharset(context: Context, option: string, prefix: string, usual: string[]): Want[] {
+  const value = buildOption(context, option);
+  return value ? must(prefix + value) : may(...usual.map((name) => prefix + name));
+}
+
+function charsetWants(options: Options, context: Context): Want[] {
+  const asked = ["iocharset", "nls", "codepage"].flatMap((key) => options.get(key)?.toLowerCase() || []);
+  return [
+    ...named(...asked.map((name) => (/^\d+$/.test(name) ? `nls_cp${name}` : `nls_${name}`))),
+    ...(options.has("utf8") ? may("nls_utf8") : []),
+    ...guessed(defaultCharset(context, "CONFIG_NLS_DEFAULT", "nls_", ["utf8", "iso8859-1"])),
+  ];
+}
+
+function nfsWants(options: Options, negotiated: string[]): Want[] {
+  const flag = [...options.keys()].find((key) => /^v[234]/.test(key))?.slice(1);
+  const stated = (options.get("vers") ?? options.get("nfsvers") ?? flag)?.charAt(0);
+  const versions = stated ? [stated] : negotiated;
+  return [
+    ...(versions.length === 1 ? must : may)(...versions.map((version) => `nfsv${version}`)),
+    // The server chooses the layout, and the security flavour unless the options do.
+    ...(versions.includes("4") ? family("nfs-layouttype4-*") : []),
+    ...(/^(sys|none)$/.test(options.get("sec") ?? "") ? [] : may("rpcsec_gss_krb5")),
+    ...(options.get("sec")?.includes("krb5")
+      ? crypto("aes", "camellia", "cbc", "cmac", "cts", "hmac", "sha1", "sha256", "sha384")
+      : []),
+    ...(options.has("rdma") || options.get("proto")?.startsWith("rdma") ? must("xprtrdma") : []),
+  ];
+}
+
+function optionWants(options: Options): Want[] {
+  return [...options].flatMap(([key, value]) => {
+    if (/^(loop|offset|sizelimit)$/.test(key)) return LOOP;
+    if (key === "x-systemd.automount" || value === "systemd.automount") return must("fs-autofs");
+    if (/^((usr|grp|prj)j?)?quota$|^jqfmt$/.test(key)) return may("quota_v2", "quota_v1");
+    if (key === "verity.hashdevice") return [...must("dm-verity"), ...LOOP, ...crypto("sha256")];
+    return key === "fsc" ? may("cachefiles") : [];
+  });
+}
