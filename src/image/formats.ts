@@ -1,13 +1,22 @@
 import { Refusal } from "../support/errors.ts";
+import { diskFormat } from "./disk/format.ts";
+import { ext } from "./ext/storage.ts";
+import { CONTAINERS, foreignFormat, foreignRefusal } from "./foreign.ts";
 import type { Input } from "./input.ts";
 import type { Format } from "./storage.ts";
 import { tarFormat } from "./tar/storage.ts";
+import { asFormat, Volume } from "./volume.ts";
 
-const FORMATS: readonly Format[] = [tarFormat];
+/** A disk comes before the filesystems: one that it replaced may have left a superblock in front of its partitions. */
+const FORMATS: readonly Format[] = [tarFormat, diskFormat, asFormat(ext)];
 
 /** Tells the format from the content, never from the name. */
 export function formatOf(input: Input): Format {
+  const volume = new Volume(input);
   const format = FORMATS.find((candidate) => candidate.recognises(input));
+  // A bootable ISO has a partition table too. An archive may hold anything at any offset, so it is never doubted.
+  const foreign = format ? format === diskFormat && foreignFormat(volume, CONTAINERS) : foreignFormat(volume);
+  if (foreign) throw foreignRefusal(input.name, foreign);
   if (format) return format;
   if (input.size === 0) throw new Refusal(`${input.name} is empty; make or fetch the image again`);
   const known = FORMATS.map(({ name }) => name).join(", ");

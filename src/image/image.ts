@@ -3,7 +3,7 @@ import { baseName, childOf, parentOf } from "../support/file-names.ts";
 import { LIMITS, tooLarge } from "../support/limits.ts";
 import { decodeText } from "../support/text.ts";
 import { changeTime } from "../support/time.ts";
-import type { Changes, Entry, Storage, Write } from "./storage.ts";
+import type { Changes, Entry, RawFile, Storage, Write } from "./storage.ts";
 
 const NO_DATA = Buffer.alloc(0);
 
@@ -24,6 +24,11 @@ export class Image {
     /** `directory`, or the name of a file format. */
     readonly format: string,
   ) {}
+
+  /** Absent unless the image is a filesystem or a disk. */
+  get raw(): RawFile | undefined {
+    return this.storage.raw;
+  }
 
   /** A path of the image as a message names it. In a directory, that is a path that the user can open. */
   describe(path: string): string {
@@ -157,8 +162,10 @@ export class Image {
     };
   }
 
-  commit(): Promise<void> {
-    return this.storage.commit(this.changes());
+  /** Gives a sentence for each thing that the format did besides the changes, such as shrinking. */
+  async commit(upgradeBytes?: number): Promise<readonly string[]> {
+    await this.storage.commit({ ...this.changes(), upgradeBytes });
+    return this.storage.notes ?? [];
   }
 
   private entry(real: string): Entry | undefined {

@@ -1,6 +1,7 @@
 import { closeSync, createReadStream, fstatSync, openSync, readSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describeError, naming, Refusal } from "../support/errors.ts";
+import { sizeSoFar, withProgress } from "../support/progress.ts";
 import { makeScratch, removeScratch } from "../support/scratch.ts";
 import { startTool } from "../support/tools.ts";
 import { type Compression, compressionOf } from "./compression.ts";
@@ -22,6 +23,11 @@ export class Input {
     this.size = fstatSync(this.fd).size;
   }
 
+  /** A file of our own making, as it is. */
+  static ofFile(name: string, path: string): Input {
+    return new Input(name, path);
+  }
+
   /** A regular, uncompressed file is read in place. A pipe or a compressed file is first copied to a scratch file. */
   static async open(name: string, path: string, fd: number): Promise<Input> {
     const isFile = path !== "-" && fstatSync(fd).isFile();
@@ -29,7 +35,9 @@ export class Input {
     const scratch = makeScratch("large");
     const copy = join(scratch, "image");
     try {
-      return new Input(name, copy, await naming(copy, () => spool(name, fd, isFile, copy)), scratch);
+      const spooling = (): Promise<Compression | undefined> => naming(copy, () => spool(name, fd, isFile, copy));
+      const compression = await withProgress(`reading ${name}`, spooling, () => sizeSoFar(copy));
+      return new Input(name, copy, compression, scratch);
     } catch (error) {
       removeScratch(scratch);
       throw error;

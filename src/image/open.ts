@@ -22,6 +22,7 @@ export async function withImage<T>(
   if (source === "") throw new UsageError("the image's path is empty; name a folder or a file");
   const isDirectory = source !== "-" && statSync(source).isDirectory();
   checkOptions(source, isDirectory, options);
+  if (isDirectory) checkFormatOptions(source, "directory", options);
   const fd = source === "-" ? 0 : await openLocked(source, "r", options.write ? "exclusive" : "shared");
   try {
     if (isDirectory) return await use(new Image(new DirectoryStorage(realpathSync(source)), source, "directory"));
@@ -41,6 +42,16 @@ function checkOptions(source: string, isDirectory: boolean, { write, output }: O
   if (source === "-" && process.stdin.isTTY) throw new UsageError("- reads the image from standard input; pipe one in");
 }
 
+function checkFormatOptions(name: string, format: string, { partition, shrink }: OpenOptions): void {
+  if (partition !== undefined && format !== "disk") {
+    throw new UsageError(`${name} is no partitioned disk (its format is ${format}); leave out --partition`);
+  }
+  if (shrink !== undefined && format !== "ext4") {
+    const cause = format === "disk" ? "is a disk, whose partition table stays as it is" : `has the format ${format}`;
+    throw new UsageError(`--shrink cuts down a bare ext filesystem, and ${name} ${cause}; leave it out`);
+  }
+}
+
 async function withFileImage<T>(
   source: string,
   fd: number,
@@ -55,6 +66,7 @@ async function withFileImage<T>(
   const input = await Input.open(source === "-" ? "standard input" : source, source, fd);
   try {
     const format = formatOf(input);
+    checkFormatOptions(input.name, format.name, options);
     const output = options.write ? new Output(options.output ?? "-", input, fstatSync(fd)) : undefined;
     const storage = await format.open(input, { ...options, output });
     try {

@@ -4,14 +4,23 @@ import type { Writable } from "node:stream";
 import { promisify } from "node:util";
 import { naming, Refusal, UsageError } from "../support/errors.ts";
 import { openLocked } from "../support/lock.ts";
-import { keepOnExit, removeOnExit, removeScratch } from "../support/scratch.ts";
+import { percent, withProgress } from "../support/progress.ts";
+import { keepOnExit, removeOnExit, removeScratch, withScratch } from "../support/scratch.ts";
+import { megabytes } from "../support/text.ts";
 import { startTool } from "../support/tools.ts";
 import { COMPRESSIONS, type Compression } from "./compression.ts";
 import { syncFolder } from "./directory-commit.ts";
-import type { Input } from "./input.ts";
+import { Input } from "./input.ts";
+import { copyPieces } from "./pieces.ts";
 
 /** Takes the next bytes. The caller may reuse the buffer once this resolves. */
 export type Sink = (bytes: Buffer) => Promise<void>;
+
+/** Fills an empty, seekable file, through its descriptor or by its path. */
+export type Fill = (fd: number, path: string) => Promise<void>;
+
+/** What a format needs of the place that it writes to. */
+export type Destination = Pick<Output, "stream" | "file">;
 
 /** Where a file image goes. A file appears whole or not at all; `-`, a pipe or a device is written as it comes. */
 export class Output {
@@ -34,17 +43,39 @@ export class Output {
 
     const isInput = this.existing?.ino === source.ino && this.existing.dev === source.dev;
     const named = COMPRESSIONS.find(({ endings }) => endings.test(name));
-    const isTold = !isInput && (named !== undefined || /\.(tar|cpio|raw)$/.test(name));
+    const isTold = !isInput && (named !== undefined || /\.(tar|cpio|raw|img|wic|ext[234]|squashfs|sqfs)$/.test(name));
     this.compression = isTold ? named : input.compression;
   }
 
   /** Writes the bytes that `produce` gives to its sink, compressing them on the way. */
-  stream(produce: (sink: Sink) => Promise<void>): Promise<void> {
-    if (!this.isStream()) return this.replace((fd) => this.pour(fd, produce));
-    return naming(this.name === "-" ? "standard output" : this.name, async () => {
-      const fd = this.name === "-" ? 1 : fs.openSync(this.path, "w");
-      await this.pour(fd, produce).finally(() => fd !== 1 && fs.closeSync(fd));
-    });
+  stream(produce: (sink: Sink) => Promise<void>, total?: number): Promise<void> {
+    const label = this.name === "-" ? "standard output" : this.name;
+    let done = 0;
+    const counting = (sink: Sink): Promise<void> =>
+      produce((bytes) => {
+        done += bytes.length;
+        return sink(bytes);
+      });
+    const write = (): Promise<void> => {
+      if (!this.isStream()) return this.replace((fd) => this.pour(fd, counting));
+      return naming(label, async () => {
+        const fd = this.name === "-" ? 1 : fs.openSync(this.path, "w");
+        await this.pour(fd, counting).finally(() => fd !== 1 && fs.closeSync(fd));
+      });
+    };
+    return withProgress(`writing ${label}`, write, () => (total ? percent(done, total) : megabytes(done)));
+  }
+
+  /** For a format that must seek. What is to be compressed or piped is first made whole in a scratch file. */
+  file(fill: Fill): Promise<void> {
+    if (!this.isStream() && !this.compression) return this.replace(fill);
+    return withScratch(async (folder) => {
+      const path = join(folder, "image");
+      const fd = fs.openSync(path, "wx+");
+      await naming(path, () => fill(fd, path)).finally(() => fs.closeSync(fd));
+      const whole = Input.ofFile(path, path);
+      await this.stream((sink) => copyPieces(whole, [[0, whole.size]], sink), whole.size).finally(() => whole.close());
+    }, "large");
   }
 
   private isStream(): boolean {
@@ -52,7 +83,7 @@ export class Output {
   }
 
   /** The staged name is fixed and locked, so a rerun replaces what a killed run left, and two runs take turns. */
-  private async replace(fill: (fd: number, staged: string) => Promise<void>): Promise<void> {
+  private async replace(fill: Fill): Promise<void> {
     const staged = join(dirname(this.path), `.${basename(this.path)}.kmodtrim-new`);
     const { O_RDWR, O_CREAT, O_NOFOLLOW } = fs.constants;
     const fd = await openLocked(staged, O_RDWR | O_CREAT | O_NOFOLLOW, "exclusive");
@@ -60,9 +91,11 @@ export class Output {
     try {
       await naming(this.name, async () => {
         fs.ftruncateSync(fd);
-        if (this.existing) fs.fchmodSync(fd, this.existing.mode & 0o777);
+        if (this.existing) fs.fchmodSync(fd, (this.existing.mode & 0o777) | 0o600);
         if (this.existing && process.getuid?.() === 0) fs.fchownSync(fd, this.existing.uid, this.existing.gid);
         await fill(fd, staged);
+        // Only now may it become read-only, as a tool opens it by its path.
+        if (this.existing) fs.fchmodSync(fd, this.existing.mode & 0o777);
         await promisify(fs.fsync)(fd);
       });
       fs.renameSync(staged, this.path);

@@ -1,6 +1,6 @@
 import type { Warn } from "../support/errors.ts";
 import type { Input } from "./input.ts";
-import type { Output } from "./output.ts";
+import type { Destination } from "./output.ts";
 
 export interface Entry {
   type: "file" | "folder" | "link" | "other";
@@ -27,6 +27,17 @@ export interface Changes {
   removals: { path: string; type: Entry["type"] }[];
   /** The modification time of what is written, in seconds. */
   time: number;
+  /** The free space that a kernel upgrade will need, for a format that can take it away. */
+  upgradeBytes?: number;
+}
+
+/** A filesystem or disk image as an emulator takes it. */
+export interface RawFile {
+  /** The uncompressed file on the host, to be read only, and only while the image is open. */
+  path: string;
+  /** The root's number on a partitioned disk. */
+  partition?: number;
+  filesystem: "ext2" | "ext3" | "ext4" | "squashfs";
 }
 
 /**
@@ -34,6 +45,9 @@ export interface Changes {
  * gathers the changes, so an adapter does neither.
  */
 export interface Storage {
+  readonly raw?: RawFile;
+  /** A sentence for each thing that `commit` did besides the changes. */
+  readonly notes?: readonly string[];
   entry(path: string): Entry | undefined;
   /** The names in a folder, in any order. */
   children(path: string): string[];
@@ -50,7 +64,7 @@ export interface Storage {
 
 export interface FormatOptions {
   /** Absent when the image is only read. */
-  output?: Output;
+  output?: Destination;
   partition?: string;
   shrink?: string;
   warn: Warn;

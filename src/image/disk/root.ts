@@ -1,0 +1,81 @@
+import { Refusal } from "../../support/errors.ts";
+import { megabytes, quoted } from "../../support/text.ts";
+import { ext } from "../ext/storage.ts";
+import { foreignFormat, foreignRefusal } from "../foreign.ts";
+import type { Filesystem, Volume } from "../volume.ts";
+import type { Partition } from "./partitions.ts";
+
+const FILESYSTEMS: readonly Filesystem[] = [ext];
+
+export interface Root {
+  volume: Volume;
+  filesystem: Filesystem;
+}
+
+function filesystemOf(volume: Volume): Filesystem | undefined {
+  return FILESYSTEMS.find((filesystem) => filesystem.recognises(volume));
+}
+
+function namesOf({ volume, name }: Partition): string[] {
+  return [...new Set([name, filesystemOf(volume)?.label?.(volume) ?? ""])].filter(Boolean);
+}
+
+function describe(partitions: readonly Partition[]): string {
+  const described = partitions.map((partition) => {
+    const { volume } = partition;
+    const content = filesystemOf(volume)?.name ?? foreignFormat(volume)?.what ?? "unknown content";
+    return `${volume.partition} (${[...namesOf(partition).map(quoted), content, megabytes(volume.size)].join(", ")})`;
+  });
+  return described.join(", ");
+}
+
+/** The partition that `wanted` names: by its number, its name in the table, or its filesystem's label. */
+export function namedRoot(disk: string, partitions: readonly Partition[], wanted: string): Root {
+  const numbered = partitions.filter(({ volume }) => /^\d+$/.test(wanted) && volume.partition === Number(wanted));
+  const matches =
+    numbered.length > 0 ? numbered : partitions.filter((partition) => namesOf(partition).includes(wanted));
+  const [match] = matches;
+  if (!match) throw new Refusal(`${disk} has no partition ${quoted(wanted)}; it has ${describe(partitions)}`);
+  if (matches.length > 1) {
+    throw new Refusal(`${disk} has several partitions called ${quoted(wanted)}: ${describe(matches)}; give the number`);
+  }
+  const { volume } = match;
+  const filesystem = filesystemOf(volume);
+  if (filesystem) return { volume, filesystem };
+  const foreign = foreignFormat(volume);
+  if (foreign) throw foreignRefusal(volume.name, foreign);
+  throw new Refusal(`${volume.name} holds no filesystem that kmodtrim reads; the disk has ${describe(partitions)}`);
+}
+
+/** The one partition that has kernel modules. */
+export async function foundRoot(disk: string, partitions: readonly Partition[]): Promise<Root> {
+  const roots: (Root & Partition)[] = [];
+  for (const partition of partitions) {
+    const filesystem = filesystemOf(partition.volume);
+    const hasModules = await filesystem?.hasModules(partition.volume).catch((error: unknown) => {
+      if (error instanceof Refusal) error.message += "; or, if the root is another partition, name it with --partition";
+      throw error;
+    });
+    if (filesystem && hasModules) roots.push({ ...partition, filesystem });
+  }
+  if (roots.length > 1) {
+    throw new Refusal(
+      `${disk} has kernel modules on several partitions: ${describe(roots)}; name one with --partition`,
+    );
+  }
+  if (roots[0]) return roots[0];
+
+  // The largest partition that we can't read is the likeliest root.
+  const [unread] = partitions
+    .toSorted((a, b) => b.volume.size - a.volume.size)
+    .flatMap(({ volume }) => {
+      const foreign = foreignFormat(volume);
+      return foreign && !foreign.what.includes("FAT") ? [foreignRefusal(volume.name, foreign)] : [];
+    });
+  throw (
+    unread ??
+    new Refusal(
+      `${disk} has no partition with /lib/modules: it has ${describe(partitions)}; name an image that has a kernel`,
+    )
+  );
+}

@@ -1,0 +1,77 @@
+import { ftruncateSync } from "node:fs";
+import { Refusal } from "../../support/errors.ts";
+import { withProgress } from "../../support/progress.ts";
+import { Input } from "../input.ts";
+import { type Range, subtract, zeroRanges } from "../sparse.ts";
+import type { Changes } from "../storage.ts";
+import { Volume } from "../volume.ts";
+import { type E2fsprogs, withE2fsprogs } from "./e2fsprogs.ts";
+import { freedInodes, requestsFor, unmade } from "./requests.ts";
+import { type Margin, shrink } from "./shrink.ts";
+import { RO_COMPAT, type Superblock } from "./superblock.ts";
+import { ExtTree } from "./tree.ts";
+
+export interface Rewrite {
+  tree: ExtTree;
+  changes: Changes;
+  /** The blocks that are free before the changes. */
+  free: Range[];
+  /** Set for `--shrink`. */
+  margin?: Margin;
+}
+
+/**
+ * Fills an empty file with the input, its filesystem changed, and gives the new superblock. Free blocks and the data
+ * of the files that go are never copied, which saves most of the time and leaves holes in their place.
+ */
+export async function rewriteExt(
+  { tree, changes, free, margin }: Rewrite,
+  fd: number,
+  file: string,
+): Promise<Superblock> {
+  const { volume, inodes } = tree;
+  const { superblock } = inodes;
+  const offset = (block: number): number => volume.start + block * superblock.blockSize;
+  const freed = freedInodes(tree, changes);
+  const freedData = freed
+    .flatMap((inode) => (inode.mode >> 12 === 8 ? inodes.runs(inode) : []))
+    .map(({ physical, count }): Range => [offset(physical), offset(physical + count)]);
+  const skipped = [...free, ...freedData];
+  await volume.copyFile(fd, skipped);
+
+  const inCopy = <T>(use: (copy: ExtTree) => T): T => {
+    const input = Input.ofFile(volume.input.name, file);
+    try {
+      return use(new ExtTree(new Volume(input, volume.start, Math.min(volume.size, input.size), volume.partition)));
+    } finally {
+      input.close();
+    }
+  };
+  const current = (): Superblock => inCopy((copy) => copy.inodes.superblock);
+  // debugfs neither counts quotas nor frees xattrs that lie outside the inode.
+  const needsRepair =
+    (superblock.roCompat & RO_COMPAT.quota) !== 0 ||
+    freed.some((inode) => inode.xattrBlock !== 0 || inodes.xattrs(inode).some(({ value }) => !value));
+
+  const edit = async (tools: E2fsprogs): Promise<Superblock> => {
+    // e2fsck takes a deletion time below the number of inodes for a link in the list of orphans.
+    tools.clock = Math.max(changes.time, superblock.inodes + 1);
+    await tools.edit(requestsFor(tree, changes));
+    if (needsRepair) await tools.repair();
+    if (margin !== undefined) {
+      await shrink(tools, current, margin);
+      ftruncateSync(fd, offset(current().blocks));
+    }
+    const untouched = needsRepair || margin !== undefined ? [] : skipped;
+    await zeroRanges(fd, subtract(await tools.freeRanges(superblock), untouched), file);
+
+    const problem =
+      (await tools.problem()) ?? inCopy((copy) => unmade(copy, changes))?.concat(" is not as it was written");
+    if (problem === undefined) return current();
+    throw new Refusal(
+      `e2fsprogs did not change ${volume.name} correctly (${problem}), so nothing was written; ` +
+        (margin === undefined ? "mount it and prune the folder" : "try without --shrink"),
+    );
+  };
+  return withProgress(`changing ${volume.name}`, () => withE2fsprogs(file, volume, edit));
+}

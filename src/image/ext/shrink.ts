@@ -1,0 +1,72 @@
+import { UsageError } from "../../support/errors.ts";
+import { MIB } from "../../support/limits.ts";
+import { megabytes, plural, quoted } from "../../support/text.ts";
+import type { E2fsprogs } from "./e2fsprogs.ts";
+import type { Superblock } from "./superblock.ts";
+
+const DEFAULT_MARGIN = 64 * MIB;
+const MOST_ROUNDS = 8;
+/** A stock kernel package has 5,000 to 7,000 files and folders. */
+const UPGRADE_INODES = 7000;
+
+/** The free bytes to leave beside so many used ones. */
+export type Margin = (usedBytes: number) => number;
+
+export function parseMargin(text: string): Margin {
+  const share = /^(\d+(?:\.\d+)?) ?%$/.exec(text.trim())?.[1];
+  if (share !== undefined) return (usedBytes) => (usedBytes * Number(share)) / 100;
+  const bytes = text === "" ? DEFAULT_MARGIN : parseSize(text);
+  return () => bytes;
+}
+
+function marginOf({ blocks, freeBlocks, blockSize }: Superblock, margin: Margin): number {
+  return margin((blocks - freeBlocks) * blockSize);
+}
+
+/** As for truncate, K and KiB are 1024 bytes, and KB is 1000. */
+function parseSize(text: string): number {
+  const [, amount, unit = "", suffix = ""] = /^(\d+(?:\.\d+)?) ?(?:([KMGT])(iB|B)?|B)$/i.exec(text.trim()) ?? [];
+  if (amount === undefined) {
+    if (text.trim() === "0") return 0;
+    throw new UsageError(
+      `--shrink ${quoted(text)} is no size; give the free space to leave with a unit, as in --shrink=200M or --shrink=20%`,
+    );
+  }
+  const power = unit === "" ? 0 : "KMGT".indexOf(unit.toUpperCase()) + 1;
+  return Math.ceil(Number(amount) * (suffix.toUpperCase() === "B" ? 1000 : 1024) ** power);
+}
+
+/** Cuts a filesystem down until any user has just the margin free, or until resize2fs will go no further. */
+export async function shrink(tools: E2fsprogs, superblock: () => Superblock, margin: Margin): Promise<void> {
+  // Each cut also frees the metadata of the groups that go, which leaves more to cut.
+  for (let round = 0; round < MOST_ROUNDS; round++) {
+    const now = superblock();
+    const { blocks, freeBlocks, reservedBlocks, blockSize } = now;
+    const needed = (blocks - freeBlocks + marginOf(now, margin) / blockSize) / (1 - reservedBlocks / blocks);
+    const perMib = MIB / blockSize;
+    const wanted = Math.ceil(Math.max(needed, await tools.leastBlocks()) / perMib) * perMib;
+    if (!(wanted < blocks)) return;
+    await tools.resize(wanted);
+    if (superblock().blocks === blocks) return;
+  }
+}
+
+export function shrinkNote(before: number, after: Superblock, margin: Margin): string {
+  const free = Math.max(0, after.freeBlocks - after.reservedBlocks) * after.blockSize;
+  return (
+    `shrank the filesystem from ${megabytes(before)} to ${megabytes(after.blocks * after.blockSize)}, ` +
+    `with ${megabytes(free)} free (the margin is ${megabytes(marginOf(after, margin))})`
+  );
+}
+
+/** dpkg runs as root, so it has the reserved blocks too. */
+export function upgradeWarning(name: string, after: Superblock, upgradeBytes: number): string | undefined {
+  const free = after.freeBlocks * after.blockSize;
+  const lack =
+    free < upgradeBytes
+      ? `${megabytes(free)} is free and it needs about ${megabytes(upgradeBytes)}; give --shrink=${Math.ceil(upgradeBytes / MIB)}M`
+      : after.freeInodes < UPGRADE_INODES
+        ? `it has only ${plural(after.freeInodes, "free inode")}; give a larger margin`
+        : undefined;
+  return lack && `--shrink leaves ${name} no room for a kernel upgrade: ${lack}, or grow the filesystem on the device`;
+}

@@ -1,0 +1,99 @@
+import { Refusal } from "../../support/errors.ts";
+import { MIB } from "../../support/limits.ts";
+import { withProgress } from "../../support/progress.ts";
+import { Image } from "../image.ts";
+import { holdsData, isZero, type Range } from "../sparse.ts";
+import type { Changes, FormatOptions, RawFile, Storage } from "../storage.ts";
+import { refuseAppendedVerity } from "../verity.ts";
+import { type Filesystem, MODULE_FOLDERS, type Volume } from "../volume.ts";
+import { withE2fsprogs } from "./e2fsprogs.ts";
+import { rewriteExt } from "./rewrite.ts";
+import { type Margin, parseMargin, shrinkNote, upgradeWarning } from "./shrink.ts";
+import { extLabel, isExt, RO_COMPAT } from "./superblock.ts";
+import { ExtTree } from "./tree.ts";
+
+export const ext: Filesystem = {
+  name: "ext4",
+  recognises: isExt,
+  label: extLabel,
+  hasModules: async (volume) => {
+    const image = new Image(new ExtStorage(volume, { warn: () => {} }), volume.name, ext.name);
+    return MODULE_FOLDERS.some((folder) => image.list(folder).length > 0);
+  },
+  open: async (volume, options) => {
+    const storage = new ExtStorage(volume, options);
+    await storage.check();
+    return storage;
+  },
+};
+
+class ExtStorage extends ExtTree implements Storage {
+  readonly raw: RawFile;
+  readonly notes: string[] = [];
+  private readonly margin: Margin | undefined;
+  private free: Range[] = [];
+
+  constructor(
+    volume: Volume,
+    private readonly options: FormatOptions,
+  ) {
+    super(volume);
+    this.raw = { path: volume.input.path, partition: volume.partition, filesystem: this.inodes.superblock.kind };
+    this.margin = options.shrink === undefined ? undefined : parseMargin(options.shrink);
+  }
+
+  /** Refuses what can't be trusted, and for a change also what can't be changed. */
+  async check(): Promise<void> {
+    const { volume } = this;
+    const { unclean, roCompat } = this.inodes.superblock;
+    if (unclean) throw this.notClean(unclean);
+    if (!this.options.output) return;
+    if (roCompat & (RO_COMPAT.shared | RO_COMPAT.readOnly)) {
+      const wayOut = roCompat & RO_COMPAT.shared ? "e2fsck -E unshare_blocks" : "tune2fs -O ^read-only";
+      throw new Refusal(`${volume.name} was made to be read only; make it writable with ${wayOut}`);
+    }
+    await this.checkTail();
+    await withProgress(`checking ${volume.name}`, () =>
+      withE2fsprogs(volume.input.path, volume, async (tools) => {
+        const problem = await tools.problem();
+        if (problem) throw this.notClean(`e2fsck says: ${problem}`);
+        this.free = await tools.freeRanges(this.inodes.superblock);
+      }),
+    );
+  }
+
+  async commit(changes: Changes): Promise<void> {
+    const { volume, margin, free } = this;
+    await this.options.output?.file(async (fd, file) => {
+      if (changes.writes.length + changes.removals.length === 0 && margin === undefined) return volume.copyFile(fd);
+      const after = await rewriteExt({ tree: this, changes, free, margin }, fd, file);
+      if (margin === undefined) return;
+      if (after.blocks * after.blockSize < volume.size) this.notes.push(shrinkNote(volume.size, after, margin));
+      const warning = changes.upgradeBytes && upgradeWarning(volume.name, after, changes.upgradeBytes);
+      if (warning) this.options.warn(warning);
+    });
+  }
+
+  private async checkTail(): Promise<void> {
+    const { volume } = this;
+    const end = this.inodes.superblock.blocks * this.inodes.superblock.blockSize;
+    refuseAppendedVerity(volume, end);
+    if (this.margin !== undefined && (await holdsData(volume.input, [end, volume.size]))) {
+      throw new Refusal(
+        `${volume.name} has data after its filesystem, which --shrink would lose; cut it off with truncate -s ${end}, or leave out --shrink`,
+      );
+    }
+    if (!isZero(volume.read(end, MIB))) {
+      this.options.warn(
+        `${volume.name} has data after its filesystem; it is kept, but a signature or hash tree there will not match`,
+      );
+    }
+  }
+
+  private notClean(cause: string): Refusal {
+    const { name, start, input } = this.volume;
+    const device = start > 0 ? `'${input.name}?offset=${start}'` : input.name;
+    const first = input.compression ? "decompress it" : "unmount it if it is mounted";
+    return new Refusal(`${name} is not clean (${cause}); ${first}, and repair it with e2fsck -f ${device}`);
+  }
+}

@@ -1,0 +1,95 @@
+import fs from "node:fs";
+import { promisify } from "node:util";
+import { Refusal } from "../support/errors.ts";
+import { MIB } from "../support/limits.ts";
+import { percent, withProgress } from "../support/progress.ts";
+import type { Input } from "./input.ts";
+
+export type Range = [start: number, end: number];
+
+const PAGE = 4096;
+const ZEROS = Buffer.alloc(MIB);
+const read = promisify(fs.read);
+
+export function isZero(bytes: Buffer): boolean {
+  return bytes.equals(bytes.length <= MIB ? ZEROS.subarray(0, bytes.length) : Buffer.alloc(bytes.length));
+}
+
+/** What is left of sorted `ranges` without `holes`, which may come in any order and overlap. */
+export function subtract(ranges: readonly Range[], holes: readonly Range[]): Range[] {
+  const sorted = holes.toSorted((a, b) => a[0] - b[0]);
+  const left: Range[] = [];
+  let next = 0;
+  let covered = 0;
+  for (const [start, end] of ranges) {
+    let at = Math.max(start, covered);
+    for (let hole = sorted[next]; hole && hole[0] < end; hole = sorted[++next]) {
+      if (hole[0] > at) left.push([at, hole[0]]);
+      covered = Math.max(covered, hole[1]);
+      at = Math.max(at, covered);
+    }
+    if (at < end) left.push([at, end]);
+  }
+  return left;
+}
+
+/** Copies ranges of the input into an empty part of a file, `shift` bytes further on. Zeros are left as holes. */
+export function copySparse(input: Input, ranges: readonly Range[], fd: number, shift = 0): Promise<void> {
+  const total = ranges.reduce((sum, [start, end]) => sum + end - start, 0);
+  let done = 0;
+  const copy = async (): Promise<void> => {
+    for await (const [at, bytes] of chunks(input.fd, ranges, input.name)) {
+      for (const [start, end] of dataRuns(bytes)) writeAt(fd, bytes.subarray(start, end), at + start + shift);
+      done += bytes.length;
+    }
+  };
+  return withProgress(`copying ${input.name}`, copy, () => percent(done, total));
+}
+
+/** Overwrites what isn't zero yet, so that a hole stays one. */
+export async function zeroRanges(fd: number, ranges: readonly Range[], name: string): Promise<void> {
+  for await (const [at, bytes] of chunks(fd, ranges, name)) {
+    for (const [start, end] of dataRuns(bytes)) writeAt(fd, ZEROS.subarray(0, end - start), at + start);
+  }
+}
+
+export async function holdsData(input: Input, range: Range): Promise<boolean> {
+  for await (const [, bytes] of chunks(input.fd, [range], input.name)) if (!isZero(bytes)) return true;
+  return false;
+}
+
+/** Each chunk is read while the one before it is used, and is valid until the next is asked for. */
+async function* chunks(fd: number, ranges: readonly Range[], name: string): AsyncGenerator<[at: number, Buffer]> {
+  let [filling, filled] = [Buffer.allocUnsafe(MIB), Buffer.allocUnsafe(MIB)];
+  let ready: [number, Buffer] | undefined;
+  for (const [start, end] of ranges) {
+    for (let at = start; at < end; ) {
+      const reading = read(fd, filling, 0, Math.min(MIB, end - at), at);
+      reading.catch(() => {});
+      if (ready) yield ready;
+      const { bytesRead } = await reading;
+      if (bytesRead === 0) throw new Refusal(`${name} shrank while it was read; wait for its writer and run again`);
+      [filling, filled] = [filled, filling];
+      ready = [at, filled.subarray(0, bytesRead)];
+      at += bytesRead;
+    }
+  }
+  if (ready) yield ready;
+}
+
+function dataRuns(bytes: Buffer): Range[] {
+  const runs: Range[] = [];
+  if (isZero(bytes)) return runs;
+  for (let start = 0; start < bytes.length; start += PAGE) {
+    const end = Math.min(start + PAGE, bytes.length);
+    if (bytes[start] === 0 && bytes.compare(ZEROS, 0, end - start, start, end) === 0) continue;
+    const last = runs.at(-1);
+    if (last?.[1] === start) last[1] = end;
+    else runs.push([start, end]);
+  }
+  return runs;
+}
+
+function writeAt(fd: number, bytes: Buffer, position: number): void {
+  for (let at = 0; at < bytes.length; ) at += fs.writeSync(fd, bytes, at, bytes.length - at, position + at);
+}

@@ -1,0 +1,54 @@
+import { ftruncateSync } from "node:fs";
+import type { Input } from "./input.ts";
+import { copySparse, type Range, subtract } from "./sparse.ts";
+import type { Format, FormatOptions, Storage } from "./storage.ts";
+
+export const MODULE_FOLDERS = ["/lib/modules", "/usr/lib/modules"];
+
+/** Where a filesystem lies: a whole file, or one partition of a disk. */
+export class Volume {
+  /** For messages. */
+  readonly name: string;
+
+  constructor(
+    readonly input: Input,
+    readonly start = 0,
+    readonly size = input.size,
+    readonly partition?: number,
+  ) {
+    this.name = partition === undefined ? input.name : `partition ${partition} of ${input.name}`;
+  }
+
+  /** Fewer bytes come back only at the end. */
+  read(offset: number, length: number): Buffer {
+    return this.input.read(this.start + offset, Math.min(length, this.size - offset));
+  }
+
+  has(offset: number, magic: string): boolean {
+    return offset >= 0 && this.read(offset, magic.length).toString("latin1") === magic;
+  }
+
+  /** Copies the whole file that holds this volume, leaving holes for `skipped`, which are ranges of that file. */
+  copyFile(fd: number, skipped: readonly Range[] = []): Promise<void> {
+    ftruncateSync(fd, this.input.size);
+    return copySparse(this.input, subtract([[0, this.input.size]], skipped), fd);
+  }
+}
+
+/** A format that can also be a partition. */
+export interface Filesystem {
+  name: string;
+  recognises(volume: Volume): boolean;
+  label?(volume: Volume): string;
+  /** Whether it has kernel modules, found with less work and fewer demands than `open`. */
+  hasModules(volume: Volume): Promise<boolean>;
+  open(volume: Volume, options: FormatOptions): Promise<Storage>;
+}
+
+export function asFormat(filesystem: Filesystem): Format {
+  return {
+    name: filesystem.name,
+    recognises: (input) => filesystem.recognises(new Volume(input)),
+    open: (input, options) => filesystem.open(new Volume(input), options),
+  };
+}
