@@ -1,6 +1,6 @@
 // Bundles the two programs and the library into dist/. With --types it also writes the library's declarations.
 import { execFileSync } from "node:child_process";
-import { chmodSync, cpSync, rmSync } from "node:fs";
+import { chmodSync, cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { build } from "esbuild";
 
 // CommonJS starts sooner than an ES module, and a dynamic import in one bundle runs only when it is reached.
@@ -13,14 +13,21 @@ const options = {
   outExtension: { ".js": ".cjs" },
   define: { "import.meta.dirname": "__dirname" },
   supported: { "dynamic-import": false },
-  minifyWhitespace: true,
   minifySyntax: true,
   logLevel: "warning",
 };
+const PROGRAMS = ["kmodtrim", "limopack"];
 
-await build({ ...options, entryPoints: ["src/cli/kmodtrim.ts"], banner: { js: "#!/usr/bin/env node" } });
-chmodSync("dist/kmodtrim.cjs", 0o755);
-await build({ ...options, entryPoints: ["src/index.ts"], minifyWhitespace: false });
+const { metafile } = await build({
+  ...options,
+  entryPoints: PROGRAMS.map((name) => `src/cli/${name}.ts`),
+  banner: { js: "#!/usr/bin/env node" },
+  minifyWhitespace: true,
+  metafile: true,
+});
+for (const name of PROGRAMS) chmodSync(`dist/${name}.cjs`, 0o755);
+await build({ ...options, entryPoints: ["src/index.ts"] });
+writeFileSync("dist/NOTICES", notices(Object.keys(metafile.inputs)));
 
 if (process.argv.includes("--types")) {
   const args = [
@@ -36,4 +43,19 @@ if (process.argv.includes("--types")) {
   execFileSync("node_modules/.bin/tsc", args, { stdio: "inherit" });
   for (const name of ["index.d.ts", "types.d.ts"]) cpSync(`build/types/src/${name}`, `dist/types/${name}`);
   rmSync("build/types", { recursive: true });
+}
+
+/** The licences of the bundled libraries, which must travel with them. */
+function notices(inputs) {
+  const folders = new Set(inputs.flatMap((path) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(path) ?? []));
+  return [...folders]
+    .sort()
+    .map((folder) => {
+      const { name, version, license } = JSON.parse(readFileSync(`${folder}/package.json`, "utf8"));
+      const file = readdirSync(folder).find((each) => /^licen[cs]e/i.test(each));
+      // The GPL's text is the project's own LICENSE, and Debian keeps Apache's in one place too.
+      const text = file && !/GPL|Apache/.test(license) ? `\n${readFileSync(`${folder}/${file}`, "utf8").trim()}\n` : "";
+      return `${name} ${version} (${license})\n${text}`;
+    })
+    .join("\n----\n\n");
 }

@@ -1,3 +1,4 @@
+import { Status } from "../dpkg/status.ts";
 import type { Image } from "../image/image.ts";
 import { moduleName, namesOneModule } from "../modules/names.ts";
 import { Refusal } from "../support/errors.ts";
@@ -14,7 +15,15 @@ export function isPackageName(name: string): boolean {
 export function readClaims(image: Image): Map<string, string[]> {
   // The rest are files being written, and editors' backups.
   const owners = image.list(CLAIMS).filter((name) => isPackageName(name) && !/\.dpkg-\w+$/.test(name));
-  return new Map(owners.map((owner) => [owner, readClaim(image, `${CLAIMS}/${owner}`)]));
+  const current = owners.filter((owner) => !hasLapsed(image, owner));
+  return new Map(current.map((owner) => [owner, readClaim(image, `${CLAIMS}/${owner}`)]));
+}
+
+/** prerm marks a claim when an upgrade starts. If the mark outlives the upgrade, the new version claims nothing. */
+function hasLapsed(image: Image, owner: string): boolean {
+  if (!/^# upgrading$/m.test(image.readText(`${CLAIMS}/${owner}`) ?? "")) return false;
+  const stanzas = Status.read(image)?.find(owner);
+  return stanzas?.every((stanza) => !stanza.isMidway) ?? false;
 }
 
 function readClaim(image: Image, path: string): string[] {

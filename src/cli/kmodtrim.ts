@@ -4,15 +4,35 @@ import { boot } from "./commands/boot.ts";
 import { capture } from "./commands/capture.ts";
 import { check } from "./commands/check.ts";
 import { emlog } from "./commands/emlog.ts";
+import { finish } from "./commands/finish.ts";
+import { hook } from "./commands/hook.ts";
 import { inspect } from "./commands/inspect.ts";
 import { plan } from "./commands/plan.ts";
 import { presets } from "./commands/presets.ts";
 import { prune } from "./commands/prune.ts";
 import { remove } from "./commands/remove.ts";
+import { restore } from "./commands/restore.ts";
+import { snippets } from "./commands/snippets.ts";
 import { why } from "./commands/why.ts";
 import { parser, runProgram } from "./run.ts";
 
-const COMMANDS = [plan, prune, why, add, remove, emlog, inspect, check, boot, capture, presets];
+const COMMANDS = [
+  plan,
+  prune,
+  why,
+  add,
+  remove,
+  restore,
+  emlog,
+  inspect,
+  check,
+  boot,
+  capture,
+  presets,
+  snippets,
+  hook,
+  finish,
+];
 
 /** The value of these is optional, so it only counts after `=` or when it is plainly one: `--firmware IMAGE` has none. */
 function withOptionalValues(args: string[]): string[] {

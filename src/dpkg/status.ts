@@ -26,6 +26,11 @@ export class Stanza {
     return this.field("Status")?.split(/\s+/)[2] ?? "";
   }
 
+  /** Whether dpkg has started to install or configure it, and has not finished. */
+  get isMidway(): boolean {
+    return ["half-installed", "unpacked", "half-configured"].includes(this.state);
+  }
+
   /** What its files in dpkg's info folder are called, before their ending. */
   get infoName(): string {
     return this.field("Multi-Arch") === "same" ? `${this.name}:${this.field("Architecture")}` : this.name;

@@ -4,6 +4,7 @@ import type { Image } from "../image/image.ts";
 import { reindex } from "../modules/reindex.ts";
 import { SELECTION_FILE, writeSelection } from "../selection/stored.ts";
 import type { Warn } from "../support/errors.ts";
+import { sortedSet } from "../support/text.ts";
 import type { PruneOptions } from "../types.ts";
 import type { Decision } from "./decide.ts";
 
@@ -24,7 +25,11 @@ export async function applyDecision(
     if (image.changes().writes.length > before) notes.push(note);
   };
 
-  await noting(`stored the selection in ${SELECTION_FILE}`, () => writeSelection(image, decision.selection));
+  const { unregister: leaving } = options;
+  const unregistered = sortedSet([...decision.selection.unregistered, ...(leaving === undefined ? [] : [leaving])]);
+  await noting(`stored the selection in ${SELECTION_FILE}`, () =>
+    writeSelection(image, { ...decision.selection, unregistered }),
+  );
   await noting("updated modules.active", () => decision.active.save());
   const folders = decision.kernels.map(({ catalog }) => catalog.folder);
   for (const { catalog, kept, removed } of decision.kernels) {
@@ -40,9 +45,9 @@ export async function applyDecision(
     const { pruneInitramfs } = await import("../initramfs/prune.ts");
     notes.push(...(await pruneInitramfs(image, decision, warn)));
   }
-  if (options.unregister !== undefined) {
-    unregister(image, options.unregister, { force: options.force ?? false, warn });
-    notes.push(`unregistered ${options.unregister} from dpkg`);
+  if (leaving !== undefined) {
+    const how = { force: options.force ?? false, isRepeat: decision.selection.unregistered.includes(leaving), warn };
+    await noting(`unregistered ${leaving} from dpkg`, () => unregister(image, leaving, how));
   }
   const packages = await recordInDpkg(image, folders);
   if (packages.length > 0) notes.push(`updated dpkg's records of ${packages.join(", ")}`);

@@ -11,7 +11,7 @@ import type { Need } from "../needs/need.ts";
 import { readObservations } from "../needs/observations.ts";
 import { computeClosure } from "../plan/closure.ts";
 import { type KernelOutcome, outcomeOf, publicPlan, warningsOf } from "../plan/outcome.ts";
-import { checkSelectors, requireEvidence } from "../selection/checks.ts";
+import { checkSelectors, requireEvidence, requireResolved } from "../selection/checks.ts";
 import { withAliases, withKernels } from "../selection/history.ts";
 import { mergeSelection } from "../selection/merge.ts";
 import { completeOptions } from "../selection/options.ts";
@@ -31,6 +31,8 @@ export interface Decision {
 export interface DecideOptions extends SelectionOptions {
   /** limopack takes a counted entry of modules.active for evidence too. */
   trustsCounts?: boolean;
+  /** With nobody to read a warning, a stored `keep` that the kernel can't answer is refused like a new one. */
+  isUnattended?: boolean;
 }
 
 /** From the image and the user's selection to a plan for each kernel. It changes nothing. */
@@ -57,6 +59,7 @@ export async function decide(image: Image, given: DecideOptions, warn: Warn): Pr
     selection.drop,
     present.filter((kernel) => !chosen.includes(kernel)),
   );
+  if (given.isUnattended) for (const kernel of kernels) requireResolved(kernel);
   for (const warning of kernels.flatMap(warningsOf)) warn(warning);
 
   const decision = { selection: withAliases(selection, kernels), active, kernels };

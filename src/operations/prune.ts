@@ -1,4 +1,5 @@
 import { enqueue, isUnderDpkg, type Job } from "../dpkg/queue.ts";
+import { checkUnregister } from "../dpkg/unregister.ts";
 import { upgradeSpace } from "../dpkg/upgrade-space.ts";
 import type { Image } from "../image/image.ts";
 import { withImage } from "../image/open.ts";
@@ -27,6 +28,7 @@ export async function pruneImage(source: string, request: PruneRequest, onWarnin
   return withPackagedImage(source, opening, (image) => pruneOpened(image, request, warn, warnings));
 }
 
+/** Prunes an image that is open and locked. */
 export async function pruneOpened(
   image: Image,
   request: PruneRequest,
@@ -58,9 +60,12 @@ async function queuePrune(image: Image, request: PruneRequest, warn: Warn, warni
   const decision = await decide(image, request, warn);
   const plan = planOf(decision, warnings);
   await writeReport(request.report, image.name, decision, plan);
+  const { kernel, initramfs, unregister, force } = request;
+  if (unregister !== undefined && !decision.selection.unregistered.includes(unregister)) {
+    checkUnregister(image, unregister, force ?? false);
+  }
   writeSelection(image, decision.selection);
   decision.active.save();
-  const { kernel, initramfs, unregister, force } = request;
   const emlog = request.emlog === true ? {} : request.emlog || undefined;
   const job: Job = { kind: request.trustsCounts ? "limopack" : "prune", kernel, initramfs, unregister, force, emlog };
   const warning = enqueue(image, job);

@@ -1,4 +1,5 @@
-import { megabytes, plural } from "../support/text.ts";
+import type { Restored } from "../operations/restore.ts";
+import { megabytes, plural, someOf } from "../support/text.ts";
 import type { Plan, PruneResult } from "../types.ts";
 
 interface Split {
@@ -33,4 +34,12 @@ export function pruneSummary(result: PruneResult): string[] {
     ? [`A kernel upgrade needs about ${megabytes(result.upgradeBytes)} free: dpkg unpacks every module first.`]
     : [];
   return [...sizeLines(result), ...dryRun, ...changes.map((change) => `  ${change}`), ...upgrade];
+}
+
+export function restoreSummary(restored: readonly Restored[]): string[] {
+  const lines = restored.map(({ version, modules }) => {
+    const names = modules.length > 0 ? `: ${someOf(modules.map(({ name }) => name))}` : "";
+    return `${version}: restored ${plural(modules.length, "module")}, ${megabytes(totalBytes(modules))}${names}`;
+  });
+  return [...lines, "A prune keeps what was restored, until one is given --reset."];
 }

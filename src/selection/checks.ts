@@ -3,9 +3,10 @@ import type { Image } from "../image/image.ts";
 import { type Catalog, wasPruned } from "../modules/catalog.ts";
 import { normalAlias } from "../modules/names.ts";
 import { directivesFor, isPattern, resolveSelector, selectorMatcher } from "../modules/resolve.ts";
-import { restoreAdvice } from "../plan/outcome.ts";
+import { type KernelOutcome, restoreAdvice } from "../plan/outcome.ts";
 import { Refusal } from "../support/errors.ts";
 import { didYouMean } from "../support/near.ts";
+import { someOf } from "../support/text.ts";
 import type { SelectionOptions } from "../types.ts";
 import { canonicalSelector, hasEvidence, without } from "./merge.ts";
 import type { Selection } from "./stored.ts";
@@ -40,6 +41,18 @@ export function checkSelectors(
   for (const selector of without(drop, stored.drop).filter(isUnknown)) {
     if (prunedMatches(catalogs, selector).length === 0) throw unknownSelector(`--drop ${selector}`, selector, catalogs);
   }
+}
+
+/** Refuses a plan that misses a kept name, or most of the static entries: the evidence is not about this kernel. */
+export function requireResolved({ catalog, closure }: KernelOutcome): void {
+  const unmet = (kind: string): string[] =>
+    closure.unmet
+      .filter(({ what, reason }) => reason.kind === kind && !wasPruned(catalog, what))
+      .map(({ what }) => what);
+  const metStatics = [...closure.needed.values()].filter((causes) => causes.some(({ kind }) => kind === "static"));
+  const unmetStatics = unmet("static").filter((name) => name !== "emlog");
+  const missing = [...unmet("keep"), ...(unmetStatics.length > metStatics.length ? unmetStatics : [])];
+  if (missing.length > 0) throw new Refusal(`kernel ${catalog.version} has nothing for ${someOf(missing)}`);
 }
 
 function isAnswered(catalog: Catalog, selector: string): boolean {

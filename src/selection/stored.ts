@@ -21,6 +21,8 @@ const Selection = z.object({
   dropFirmware: names,
   /** Selectors that `restore` brought back. They are kept, but say nothing about the hardware. */
   restored: names,
+  /** Packages that a prune took out of dpkg's database, so that asking again is no error. */
+  unregistered: names,
   /** Kernels that `--kernel` left out, and that a bare prune leaves alone too. */
   spared: names,
   /** The kernels that the image had each time that evidence was given, oldest first. */

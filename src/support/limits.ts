@@ -10,6 +10,8 @@ export const LIMITS = {
   moduleBytes: 1024 * MIB,
   entries: 2_000_000,
   pathBytes: 4096,
+  treeBytes: 4 * MIB,
+  treeDepth: 64,
   linkDepth: 40,
   includeDepth: 32,
 } as const;

@@ -1,0 +1,21 @@
+import { defineCommand, print, resultStream, warn } from "../command.ts";
+import { modulesOf, single, withImageArgument, withOutput } from "../flags.ts";
+
+export const restore = defineCommand({
+  command: "restore <image> [modules..]",
+  describe: "Bring pruned modules back, with what they need",
+  builder: (yargs) =>
+    withOutput(withImageArgument(yargs))
+      .positional("modules", { type: "string", array: true, describe: "Anything that --keep takes [default: all]" })
+      .option("from", {
+        ...single("from", "The kernel's .deb, or the image from before the prune"),
+        demandOption: true,
+      }),
+  handler: async (args) => {
+    const { restoreModules } = await import("../../operations/restore.ts");
+    const { restoreSummary } = await import("../../report/summary.ts");
+    const selectors = args.modules?.length ? modulesOf(args.modules) : [];
+    const restored = await restoreModules(args.image, selectors, { ...args, from: args.from as string, warn });
+    print(restoreSummary(restored), resultStream(args));
+  },
+});

@@ -1,0 +1,94 @@
+import { packageFiles } from "../dpkg/lists.ts";
+import { isSameJob, type Job, readQueue, writeQueue } from "../dpkg/queue.ts";
+import { Status } from "../dpkg/status.ts";
+import { hasEmlog, installEmlog } from "../emlog/install.ts";
+import type { Image } from "../image/image.ts";
+import { withImage } from "../image/open.ts";
+import { moduleFolders } from "../modules/kernels.ts";
+import { describeError, Refusal, type Warn } from "../support/errors.ts";
+import type { PruneResult } from "../types.ts";
+import { pruneImage } from "./prune.ts";
+import { withPackagedImage } from "./session.ts";
+
+interface FinishOptions {
+  /** dpkg's hook runs after every dpkg call, so there it is no failure when the time has not yet come. */
+  fromHook: boolean;
+  warn: Warn;
+  report(result: PruneResult): void;
+}
+
+/** Runs the prunes that waited for dpkg, and gives how many there were. A job leaves the queue even when it fails. */
+export async function finishQueue(root: string, { fromHook, warn, report }: FinishOptions): Promise<number> {
+  const { jobs, unsettled } = await withImage(root, { warn }, async (image) => ({
+    jobs: readQueue(image),
+    unsettled: unsettledPackages(image),
+  }));
+  if (jobs.length > 0 && unsettled.length > 0) {
+    if (fromHook) return 0;
+    throw new Refusal(`dpkg has not finished with ${unsettled.join(", ")}; run dpkg --configure -a, then this again`);
+  }
+  const failures: string[] = [];
+  for (const job of jobs) {
+    try {
+      const result =
+        job.kind === "upgrade"
+          ? await pruneNewKernel(root, job.kernel, warn)
+          : await pruneImage(root, { ...job, trustsCounts: job.kind === "limopack" }, warn);
+      if (result) report(result);
+    } catch (error) {
+      failures.push(describeError(error));
+    }
+    await dequeue(root, job, warn);
+  }
+  if (failures.length > 0)
+    throw new Refusal(`a queued prune failed, and must be run again by hand: ${failures.join("; ")}`);
+  return jobs.length;
+}
+
+function dequeue(root: string, job: Job, warn: Warn): Promise<void> {
+  return withImage(root, { write: true, warn }, (image) => {
+    writeQueue(
+      image,
+      readQueue(image).filter((queued) => !isSameJob(queued, job)),
+    );
+    return image.commit();
+  });
+}
+
+/** A kernel's postinst, and the trigger that builds its initramfs, must still find every module. */
+function unsettledPackages(image: Image): string[] {
+  const status = Status.read(image);
+  const owners = packageFiles(image, ["/modules.builtin\n", "/boot/vmlinuz-"]).map(({ infoName }) => infoName);
+  return [...owners, "initramfs-tools", "dracut"]
+    .flatMap((name) => status?.find(name) ?? [])
+    .filter((stanza) => stanza.isMidway || stanza.state === "triggers-pending")
+    .map(({ name }) => name);
+}
+
+/** The kernel hook's work. Whatever goes wrong, the kernel keeps its modules and the upgrade goes on. */
+export async function pruneNewKernel(
+  root: string,
+  kernel: string | undefined,
+  warn: Warn,
+): Promise<PruneResult | undefined> {
+  try {
+    const isInstalled = await withPackagedImage(root, { warn }, async (image) => {
+      if (!moduleFolders(image).kernels.some(({ version }) => version === kernel)) return false;
+      if (hasEmlog(image)) await rebuildEmlog(image, kernel, warn);
+      return true;
+    });
+    return isInstalled ? await pruneImage(root, { kernel, isUnattended: true }, warn) : undefined;
+  } catch (error) {
+    warn(`kernel ${kernel} keeps all its modules: ${describeError(error)}`);
+    return undefined;
+  }
+}
+
+async function rebuildEmlog(image: Image, kernel: string | undefined, warn: Warn): Promise<void> {
+  try {
+    await installEmlog(image, { kernel }, warn);
+    await image.commit();
+  } catch (error) {
+    warn(`emlog is missing from kernel ${kernel}: ${describeError(error)}; then run kmodtrim emlog /`);
+  }
+}

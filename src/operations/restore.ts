@@ -1,0 +1,174 @@
+import { realpathSync } from "node:fs";
+import { isDeb, withDebContents } from "../dpkg/deb.ts";
+import { recordInDpkg } from "../dpkg/record.ts";
+import { moduleOwners, recordRestored } from "../dpkg/restored.ts";
+import type { Image } from "../image/image.ts";
+import { withImage } from "../image/open.ts";
+import { type Catalog, loadCatalog } from "../modules/catalog.ts";
+import { readModuleFile } from "../modules/contents.ts";
+import { chooseKernels, type Kernel, type ModuleFile, moduleFiles, moduleFolders } from "../modules/kernels.ts";
+import { valuesOf } from "../modules/modinfo.ts";
+import { reindex } from "../modules/reindex.ts";
+import { resolveSelector } from "../modules/resolve.ts";
+import { buildDifference } from "../modules/same-build.ts";
+import { inferredNeeds } from "../needs/all.ts";
+import type { Need } from "../needs/need.ts";
+import { unknownSelector } from "../selection/checks.ts";
+import { without } from "../selection/merge.ts";
+import { emptySelection, readSelection, type Selection, writeSelection } from "../selection/stored.ts";
+import { Refusal, UsageError, type Warn } from "../support/errors.ts";
+import { someOf, sortedSet } from "../support/text.ts";
+import { resolveKernel } from "./decide.ts";
+import { withPackagedImage } from "./session.ts";
+
+export interface RestoreOptions {
+  /** A kernel package, or the image as it was before the prune. */
+  from: string;
+  output?: string;
+  partition?: string;
+  warn: Warn;
+}
+
+export interface Restored {
+  version: string;
+  modules: ModuleFile[];
+}
+
+interface Source {
+  image: Image;
+  /** What the user called it. */
+  name: string;
+  /** Set when it is a .deb. */
+  packageName?: string;
+}
+
+/** Brings modules back with all that they need; with no selectors, every module. */
+export function restoreModules(
+  target: string,
+  selectors: readonly string[],
+  options: RestoreOptions,
+): Promise<Restored[]> {
+  const { from, warn } = options;
+  if (from === target || (from !== "-" && target !== "-" && realpathSync(from) === realpathSync(target))) {
+    throw new UsageError("--from is the image itself; name the kernel's .deb, or a copy from before the prune");
+  }
+  const restoreFrom = (path: string, packageName?: string): Promise<Restored[]> =>
+    withImage(path, { warn }, (source) =>
+      withPackagedImage(target, options, (image) =>
+        restoreInto(image, { image: source, name: from, packageName }, selectors, warn),
+      ),
+    );
+  return isDeb(from) ? withDebContents(from, restoreFrom) : restoreFrom(from);
+}
+
+async function restoreInto(
+  image: Image,
+  source: Source,
+  selectors: readonly string[],
+  warn: Warn,
+): Promise<Restored[]> {
+  const pairs = matchKernels(image, source);
+  const stored = readSelection(image) ?? emptySelection();
+  const catalogs =
+    selectors.length === 0
+      ? []
+      : await Promise.all(pairs.map(([own, theirs]) => sourceCatalog(image, own, source, theirs, warn)));
+  const names = selectors.flatMap((selector) => namesOf(selector, catalogs, source));
+  const selection =
+    selectors.length === 0
+      ? { ...stored, restored: ["*"], drop: [] }
+      : { ...stored, restored: sortedSet([...stored.restored, ...names]), drop: without(stored.drop, names) };
+  writeSelection(image, selection);
+
+  const restored: Restored[] = [];
+  for (const [index, [kernel, theirs]] of pairs.entries()) {
+    const catalog = catalogs[index];
+    const wanted = catalog
+      ? await closureOf(names, catalog, image, source, selection, warn)
+      : moduleFiles(source.image, theirs);
+    const missing = wanted.filter(({ path }) => !image.lstat(`${kernel.folder}/${path}`));
+    source.image.prefetch(missing.map(({ file }) => file));
+    for (const { path, file } of missing) {
+      image.write(`${kernel.folder}/${path}`, readModuleFile(source.image, file), source.image.stat(file)?.mode);
+    }
+    await reindex(image, kernel);
+    await recordInDpkg(image, [kernel.folder]);
+    // All that is wanted, not only what was missing, so that a rerun mends the records of a run that was cut short.
+    const owners = source.packageName ? undefined : moduleOwners(source.image, theirs);
+    const fallback = owners?.size === 0 ? moduleOwners(image, kernel).get("modules.builtin") : source.packageName;
+    await recordRestored(
+      image,
+      kernel,
+      wanted.map(({ path }) => path),
+      (path) => owners?.get(path) ?? fallback,
+    );
+    restored.push({ version: kernel.version, modules: missing });
+  }
+  await image.commit();
+  return restored;
+}
+
+function matchKernels(image: Image, source: Source): [own: Kernel, theirs: Kernel][] {
+  const [own, theirs] = [chooseKernels(image), moduleFolders(source.image).kernels];
+  const pairs = own.flatMap((kernel) =>
+    theirs.filter(({ version }) => version === kernel.version).map((other): [Kernel, Kernel] => [kernel, other]),
+  );
+  const versions = (kernels: Kernel[]): string => kernels.map(({ version }) => version).join(", ");
+  if (pairs.length === 0) {
+    const has = theirs.length > 0 ? `kernel ${versions(theirs)}` : "no kernel modules";
+    throw new Refusal(
+      `${source.name} has ${has}, and ${image.name} has ${versions(own)}; give the package of that very kernel`,
+    );
+  }
+  for (const [kernel, other] of pairs) {
+    const differing = buildDifference({ image, kernel }, { image: source.image, kernel: other });
+    if (!differing) continue;
+    throw new Refusal(
+      `${source.name} is another build of kernel ${kernel.version}: its ${differing} differs from the image's; ` +
+        "give the package of the very version that dpkg -l shows in the image",
+    );
+  }
+  return pairs;
+}
+
+/** The source's modules, as the modprobe of the image that gets them would see them. */
+async function sourceCatalog(
+  image: Image,
+  kernel: Kernel,
+  source: Source,
+  theirs: Kernel,
+  warn: Warn,
+): Promise<Catalog> {
+  const [{ config }, catalog] = [
+    await loadCatalog(image, kernel, warn),
+    await loadCatalog(source.image, theirs, () => {}),
+  ];
+  const declared = catalog.config.directives.filter(({ from }) => !from.startsWith("/"));
+  return { ...catalog, config: { ...config, directives: [...config.directives, ...declared] } };
+}
+
+function namesOf(selector: string, catalogs: readonly Catalog[], source: Source): string[] {
+  const names = catalogs.flatMap((catalog) => Object.values(resolveSelector(catalog, selector)).flat());
+  if (names.length === 0) throw unknownSelector(`${selector} is not in ${source.name}`, selector, catalogs);
+  return names;
+}
+
+async function closureOf(
+  names: readonly string[],
+  catalog: Catalog,
+  image: Image,
+  source: Source,
+  selection: Selection,
+  warn: Warn,
+): Promise<ModuleFile[]> {
+  const asked = names.map((what): Need => ({ what, reason: { kind: "restore", from: source.name }, pinned: true }));
+  const rules = selection.infer ? inferredNeeds(selection, { image, catalog, warn }).filter(({ when }) => when) : [];
+  const { kept, infos } = await resolveKernel(source.image, catalog, [...asked, ...rules], selection.drop);
+  const withFirmware = names.filter((name) => valuesOf(infos.get(name), "firmware").length > 0);
+  if (selection.firmware && withFirmware.length > 0) {
+    warn(
+      `firmware was pruned too, and ${someOf(withFirmware)} may need some; kmodtrim check names it, and its package brings it back`,
+    );
+  }
+  return kept;
+}

@@ -1,0 +1,10 @@
+#!/bin/sh
+# Has kmodtrim prune a newly installed kernel, once dpkg is done. It never fails the upgrade.
+# Written by `kmodtrim hook enable`; `kmodtrim hook disable` removes it.
+
+PATH=$PATH:/usr/local/bin
+# Under debconf, standard input and output are its protocol.
+if ! command -v kmodtrim >/dev/null || ! kmodtrim hook run --kernel "$1" </dev/null >&2; then
+	echo "warning: kmodtrim could not run, so kernel $1 keeps all its modules" >&2
+fi
+exit 0
