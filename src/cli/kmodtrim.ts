@@ -39,7 +39,7 @@ function withOptionalValues(args: string[]): string[] {
   return args.map((arg, index) => {
     const next = args[index + 1] ?? "";
     if (arg === "--firmware" && !/^(safe|strict)$/.test(next)) return "--firmware=safe";
-    if (arg === "--shrink" && !/^\d+([KMG](i?B)?|%)?$/i.test(next)) return "--shrink=default";
+    if (arg === "--shrink" && !/^[\d.]+([KMG](i?B)?|%)?$/i.test(next)) return "--shrink=default";
     return arg;
   });
 }

@@ -37,5 +37,9 @@ export async function runProgram(name: string, failureStatus: number, main: () =
   };
   // A reader such as `head` may stop early, which is no failure of ours.
   process.stdout.on("error", (error) => errorCode(error) === "EPIPE" || fail(error));
-  await main().catch(fail);
+  try {
+    await main();
+  } catch (error) {
+    fail(error);
+  }
 }

@@ -24,7 +24,8 @@ for my $path (@paths) {
     die "$path: $!\n" unless $!{EAGAIN} or $!{EACCES};
     fcntl($file, F_GETLK, my $found = pack($layout, F_WRLCK, 0, 0, 0, 0));
     my $pid = (unpack($layout, $found))[4];
-    my $name = open(my $comm, "<", "/proc/$pid/comm") ? readline($comm) =~ s/\n//r : "unknown";
+    my $name = "unknown";
+    if (open(my $comm, "<", "/proc/$pid/comm")) { chomp($name = <$comm>); }
     print "$path is locked by process $pid ($name)\n" unless $told++;
     exit 0 if time >= $deadline;
     vec(my $input = "", 0, 1) = 1;

@@ -46,12 +46,12 @@ export async function finishQueue(root: string, { fromHook, warn, report }: Fini
 }
 
 function dequeue(root: string, job: Job, warn: Warn): Promise<void> {
-  return withImage(root, { write: true, warn }, (image) => {
+  return withImage(root, { write: true, warn }, async (image) => {
     writeQueue(
       image,
       readQueue(image).filter((queued) => !isSameJob(queued, job)),
     );
-    return image.commit();
+    await image.commit();
   });
 }
 

@@ -9,12 +9,12 @@ import { pruneNewKernel } from "./finish.ts";
 export const KERNEL_HOOK = "/etc/kernel/postinst.d/zzz-kmodtrim";
 
 export function setKernelHook(root: string, isEnabled: boolean, warn: Warn): Promise<void> {
-  return withImage(root, { write: true, warn }, (image) => {
+  return withImage(root, { write: true, warn }, async (image) => {
     if (isEnabled) {
       installDpkgHook(image);
       image.write(KERNEL_HOOK, readAsset("templates/dpkg/kernel-postinst.sh"), 0o755);
     } else image.remove(KERNEL_HOOK);
-    return image.commit();
+    await image.commit();
   });
 }
 

@@ -1,3 +1,4 @@
+import { resolve } from "node:path";
 import { enqueue, isUnderDpkg, type Job } from "../dpkg/queue.ts";
 import { checkUnregister } from "../dpkg/unregister.ts";
 import { upgradeSpace } from "../dpkg/upgrade-space.ts";
@@ -6,7 +7,7 @@ import { withImage } from "../image/open.ts";
 import { writeSelection } from "../selection/stored.ts";
 import { UsageError, type Warn } from "../support/errors.ts";
 import { sourceDateEpoch } from "../support/time.ts";
-import type { PruneOptions, PruneResult } from "../types.ts";
+import type { EmlogOptions, PruneOptions, PruneResult } from "../types.ts";
 import { applyDecision } from "./apply.ts";
 import { type DecideOptions, decide, planOf } from "./decide.ts";
 import { writeReport } from "./plan.ts";
@@ -51,8 +52,9 @@ export async function pruneOpened(
   if (request.dryRun) return { ...plan, outcome: "dry-run", changes };
 
   const { writes, removals } = image.changes();
-  await image.commit();
-  return { ...plan, outcome: writes.length + removals.length > 0 ? "pruned" : "unchanged", changes };
+  const notes = await image.commit(upgradeBytes);
+  const outcome = writes.length + removals.length + notes.length > 0 ? "pruned" : "unchanged";
+  return { ...plan, outcome, changes: [...changes, ...notes] };
 }
 
 /** The selection is checked and stored now, while a mistake can still fail the maintainer script that made it. */
@@ -66,10 +68,16 @@ async function queuePrune(image: Image, request: PruneRequest, warn: Warn, warni
   }
   writeSelection(image, decision.selection);
   decision.active.save();
-  const emlog = request.emlog === true ? {} : request.emlog || undefined;
+  const emlog = request.emlog ? withAbsolutePaths(request.emlog === true ? {} : request.emlog) : undefined;
   const job: Job = { kind: request.trustsCounts ? "limopack" : "prune", kernel, initramfs, unregister, force, emlog };
   const warning = enqueue(image, job);
   if (warning) warn(warning);
   await image.commit();
   return { ...plan, outcome: "queued", changes: [] };
+}
+
+/** The job will run in another folder. */
+function withAbsolutePaths({ kdir, ko, signKey, signCert, log }: EmlogOptions): EmlogOptions {
+  const absolute = (path: string | undefined): string | undefined => path && resolve(path);
+  return { kdir: absolute(kdir), ko: absolute(ko), signKey: absolute(signKey), signCert: absolute(signCert), log };
 }

@@ -8,6 +8,7 @@ export const LIMITS = {
   configurationBytes: 16 * MIB,
   databaseBytes: 128 * MIB,
   moduleBytes: 1024 * MIB,
+  initramfsBytes: 2000 * MIB,
   entries: 2_000_000,
   pathBytes: 4096,
   treeBytes: 4 * MIB,

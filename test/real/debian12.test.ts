@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import { beforeAll, expect, test } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
+import { kmodtrimDeb, nodeDeb, offerDebs } from "../support/installed.ts";
 import { inChroot, kernelVersion, LSMOD, realRoot, succeed } from "../support/kmodtrim.ts";
 import { fixture, must, scratch, sh } from "../support/system.ts";
 import { bootRoot } from "../support/systemd-guest.ts";
@@ -73,17 +74,54 @@ test("a second prune, bare or the same, changes nothing", async () => {
   expect(await dumpTree(root)).toBe(before);
 });
 
-test("boots to a running systemd with its disk and NIC", async () => {
-  const { state, output, status } = await bootRoot(
-    root,
-    `findmnt -no SOURCE,FSTYPE /
-    /lib/systemd/systemd-networkd-wait-online --any --ipv4 --timeout=120
-    ip -4 -brief address | grep -o '10[.][.0-9]*'
-    modprobe fuse && echo kept; modprobe -q btrfs || echo removed`,
-  );
-  expect({ state, output, status }).toEqual({
-    state: "running",
-    output: "/dev/vda ext4\n10.0.2.15\nkept\nremoved\n",
-    status: 0,
+describe("booted", () => {
+  let guest;
+
+  beforeAll(async () => {
+    await offerDebs(root, { nodejs: await nodeDeb(), kmodtrim: await kmodtrimDeb() });
+    expect((await inChroot(root, "dpkg -i /debs/*; rm -r /debs")).status).toBe(0);
+    guest = await bootRoot(
+      root,
+      `findmnt -no SOURCE,FSTYPE /
+      /lib/systemd/systemd-networkd-wait-online --any --ipv4 --timeout=120
+      ip -4 -brief address | grep -o '10[.][.0-9]*'
+      modprobe fuse && echo kept; modprobe -q btrfs || echo removed
+      echo ==
+      loaded() { if [ -d "/sys/module/$1" ]; then echo "$1 is loaded"; else echo "$1 is not loaded"; fi; }
+      rmmod psmouse; kmodtrim add psmouse ttm --load; loaded psmouse
+      echo psmouse >/var/lib/kmodtrim/claims/app
+      kmodtrim remove psmouse --unload; loaded psmouse
+      kmodtrim remove psmouse --owner app --unload; loaded psmouse
+      kmodtrim remove ttm --unload || grep -vc '#' /lib/modules/*/modules.active || true
+      echo ==
+      limopack -i; grep -c ':S$' /lib/modules/*/modules.active; wc -l </proc/modules; rm /lib/modules/*/modules.active
+      kmodtrim prune / --reset --live --no-infer >/dev/null
+      modprobe -nq psmouse || echo removed; modprobe -n virtio_net && echo kept`,
+    );
+  });
+
+  test("it reaches a running systemd with its disk and NIC", () => {
+    expect([guest.state, guest.output.split("==\n")[0]]).toEqual([
+      "running",
+      "/dev/vda ext4\n10.0.2.15\nkept\nremoved\n",
+    ]);
+  });
+
+  test("--load loads, and --unload unloads with the last reference or names the users", () => {
+    expect(guest.output.split("==\n")[1].split("\n")).toEqual([
+      "psmouse is loaded",
+      "psmouse is loaded",
+      "psmouse is not loaded",
+      expect.stringMatching(/^kmodtrim: ttm: .* in use by .*drm_ttm_helper/),
+      "0",
+      "",
+    ]);
+  });
+
+  test("limopack -i and --live take the modules that are loaded", () => {
+    expect([guest.status, guest.output.split("==\n")[2]]).toEqual([
+      0,
+      expect.stringMatching(/^(\d\d)\n\1\nremoved\nkept\n$/),
+    ]);
   });
 });

@@ -1,0 +1,233 @@
+import { rmSync } from "node:fs";
+import { join } from "node:path";
+import { describe, expect, test } from "vitest";
+import { plan, prune } from "../../src/index.ts";
+import { must, sh } from "../support/system.ts";
+import { addKernel, put, smallRoot, VERSION } from "../support/tree.ts";
+
+const names = (result, kernel = 0) => result.kernels[kernel].keep.map(({ name }) => name).sort();
+const paths = (result) => result.kernels[0].keep.map(({ path }) => path);
+
+const MODULES = {
+  "kernel/a.ko": {},
+  "kernel/b.ko": { depends: ["c"] },
+  "kernel/c.ko": {},
+  "kernel/net/dev-one.ko": { alias: ["pci:v00001234d*sv*", "usb:v0[0-3]*"] },
+  "kernel/net/dev_two.ko": { alias: ["pci:v00001234d00000001sv*", "platform:Fixed MDIO bus"] },
+  "kernel/soft.ko": { softdep: ["pre: b", "post: platform:none", "loop1"] },
+  "kernel/loop1.ko": { softdep: ["pre: loop2"] },
+  "kernel/loop2.ko": { softdep: ["post: loop1"], weakdep: ["weak"] },
+  "kernel/weak.ko": { depends: ["a"], weakdep: ["loop2"] },
+  "kernel/other.ko": {},
+};
+const DEVICE = "pci:v00001234d00000001sv0";
+const etc = (text) => ({ "etc/modprobe.d/x.conf": text });
+
+describe("the closure", () => {
+  test.each([
+    ["a dependency", {}, { keep: ["b"] }, ["b", "c"]],
+    ["a dash", {}, { keep: ["dev_one,dev-two"] }, ["dev_one", "dev_two"]],
+    ["a file name and paths", {}, { keep: ["a.ko", "kernel/c.ko", "net/dev-one.ko"] }, ["a", "c", "dev_one"]],
+    ["a folder", {}, { keep: ["net/"] }, ["dev_one", "dev_two"]],
+    ["globs", {}, { keep: ["dev-*e", "kernel/?.ko"] }, ["a", "b", "c", "dev_one"]],
+    ["braces", {}, { keep: ["{a,c},other"] }, ["a", "c", "other"]],
+    ["a glob over aliases", {}, { keep: ["usb:*"] }, ["dev_one"]],
+    ["every provider of an alias", {}, { keep: [DEVICE] }, ["dev_one", "dev_two"]],
+    ["an alias with a range", {}, { keep: ["usb:v02AB"] }, ["dev_one"]],
+    ["an alias with spaces", {}, { keep: ["platform:Fixed MDIO bus"] }, ["dev_two"]],
+    ["a symbol", {}, { keep: ["symbol:c_symbol"] }, ["c"]],
+    [
+      "all softdep lines, weakdeps and their loops",
+      {},
+      { keep: ["soft"] },
+      ["a", "b", "c", "loop1", "loop2", "soft", "weak"],
+    ],
+    ["a configured alias", etc("alias my-* b\n"), { keep: ["my-thing"] }, ["b", "c"]],
+    ["a configured softdep", etc("softdep a pre: b post: other\n"), { keep: ["a"] }, ["a", "b", "c", "other"]],
+    ["a configured weakdep", etc("weakdep a other\n"), { keep: ["a"] }, ["a", "other"]],
+    ["a softdep by wildcard", etc("softdep dev-* pre: a\n"), { keep: ["dev_one"] }, ["a", "dev_one"]],
+    ["a continued line, with CRLF", etc("softdep a \\\r\n pre: \\\r\n other\r\n"), { keep: ["a"] }, ["a", "other"]],
+    [
+      "an install line",
+      etc("install a /sbin/modprobe b; /sbin/modprobe --ignore-install a $CMDLINE_OPTS\n"),
+      { keep: ["a"] },
+      ["a", "b", "c"],
+    ],
+    [
+      "an install line for no module",
+      etc("install both modprobe -qa a c 2>/dev/null && { modprobe -r b; }\n"),
+      { keep: ["both"] },
+      ["a", "c"],
+    ],
+    ["a blacklisted device", etc("blacklist dev-one\n"), { keep: [DEVICE] }, ["dev_two"]],
+    ["a blacklisted name or dependency", etc("blacklist b\nblacklist c\n"), { keep: ["b"] }, ["b", "c"]],
+    ["a file of /lib", { "lib/modprobe.d/x.conf": "softdep a pre: c\n" }, { keep: ["a"] }, ["a", "c"]],
+    [
+      "a masked file",
+      { "lib/modprobe.d/x.conf": "softdep a pre: c\n", ...etc({ link: "/dev/null" }) },
+      { keep: ["a"] },
+      ["a"],
+    ],
+    ["a file that modprobe skips", { "etc/modprobe.d/x.conf.bak": "softdep a pre: c\n" }, { keep: ["a"] }, ["a"]],
+    ["an absolute link", { ...etc({ link: "/opt/y" }), "opt/y": "softdep a pre: c\n" }, { keep: ["a"] }, ["a", "c"]],
+    [
+      "boot lists",
+      { "etc/modules": "# x\nb opt=1\n", "lib/modules-load.d/y.conf": "; z\nother\n" },
+      { keep: ["a"] },
+      ["a", "b", "c", "other"],
+    ],
+    ["--no-infer", { "etc/modules": "b\n", ...etc("softdep a pre: c\n") }, { keep: ["a"], infer: false }, ["a", "c"]],
+    ["a drop within a folder", {}, { keep: ["net/"], drop: ["dev_two"] }, ["dev_one"]],
+    ["a name within a dropped folder", {}, { keep: ["dev_one"], drop: ["net/"] }, ["dev_one"]],
+    ["a dropped softdep", {}, { keep: ["loop1"], drop: ["loop2"] }, ["loop1"]],
+    ["a dropped dependency", {}, { keep: ["b"], drop: ["c"] }, ["b", "c"]],
+  ])("follows %s", async (_, files, options, expected) => {
+    const root = await smallRoot(MODULES);
+    put(root, {
+      "etc/.keep": "",
+      ...Object.fromEntries(Object.entries(files).map(([path, text]) => [path.replace(/^lib/, "usr/lib"), text])),
+    });
+    expect(names(await plan(root, options))).toEqual(expected);
+  });
+
+  test("runs no install command", async () => {
+    const root = await smallRoot(MODULES);
+    put(root, etc(`install a touch ${root}/ran; modprobe b\n`));
+    await prune(root, { keep: ["a"] });
+    expect(await must("ls", [root])).not.toContain("ran");
+  });
+
+  test("a built-in module meets a need, and brings its softdeps", async () => {
+    const root = await smallRoot(MODULES, {
+      builtin: { "kernel/fs/inner.ko": { alias: "fs-inner", softdep: "pre: a" } },
+    });
+    const result = await plan(root, { keep: ["inner", "fs-inner"] });
+    expect([names(result), result.warnings]).toEqual([["a"], []]);
+  });
+
+  test("says who holds a dropped module", async () => {
+    const { warnings } = await plan(await smallRoot(MODULES), { keep: ["b"], drop: ["c"] });
+    expect(warnings).toEqual(["--drop c: c stays, held by b"]);
+  });
+});
+
+describe("the index", () => {
+  test.each([".ko", ".ko.xz", ".ko.zst", ".ko.gz"])("of %s modules is read, rebuilt and usable", async (ending) => {
+    const modules = Object.fromEntries(
+      Object.entries(MODULES).map(([path, info]) => [path.replace(".ko", ending), info]),
+    );
+    const root = await smallRoot(modules);
+    expect(names(await prune(root, { keep: ["soft"] }))).toEqual(["a", "b", "c", "loop1", "loop2", "soft", "weak"]);
+    const loaded = await must("modprobe", ["-d", root, "-S", VERSION, "-C", "/dev/null", "--show-depends", "b"]);
+    expect(loaded.match(/kernel\/\S+/g)).toEqual([`kernel/c${ending}`, `kernel/b${ending}`]);
+    expect(await sh(`cut -d. -f1 "$1"/lib/modules/*/modules.dep | xargs`, root)).toBe(
+      "kernel/a kernel/b kernel/c kernel/soft kernel/loop1 kernel/loop2 kernel/weak\n",
+    );
+    expect((await prune(root)).outcome).toBe("unchanged");
+  });
+
+  test.each([
+    [32, false, 40],
+    [32, true, 8],
+    [64, true, 22],
+  ])("of a %i-bit kernel (big-endian: %s) is built where there is none", async (bits, bigEndian, machine) => {
+    const root = await smallRoot(MODULES, { index: false, elf: { bits, bigEndian, machine } });
+    expect(names(await prune(root, { keep: ["b", "loop2"] }))).toEqual(["a", "b", "c", "loop1", "loop2", "weak"]);
+  });
+
+  test("is not trusted when a module was added or removed since", async () => {
+    const root = await smallRoot(MODULES);
+    await addKernel(root, { "extra/late.ko": { depends: ["other"], alias: "fs-late" } }, { index: false });
+    rmSync(join(root, "lib/modules", VERSION, "kernel/a.ko"));
+    expect(names(await plan(root, { keep: ["fs-late"] }))).toEqual(["late", "other"]);
+  });
+
+  test("is outranked by a module that was replaced since", async () => {
+    const root = await smallRoot(MODULES);
+    await addKernel(root, { "kernel/a.ko": { depends: ["b"] } }, { index: false });
+    expect(names(await plan(root, { keep: ["a"] }))).toEqual(["a", "b", "c"]);
+  });
+
+  test("of weakdeps loses the removed modules", async () => {
+    const root = await smallRoot(MODULES);
+    put(root, { [`lib/modules/${VERSION}/modules.weakdep`]: "# Weak\nweakdep a c\nweakdep other b\n" });
+    expect(names(await prune(root, { keep: ["a"] }))).toEqual(["a", "c"]);
+    expect(await sh(`cat "$1"/lib/modules/*/modules.weakdep`, root)).toBe("# Weak\nweakdep a c\n");
+  });
+
+  const RIVALS = {
+    "kernel/x.ko": { depends: ["a"] },
+    "updates/dkms/x.ko": { depends: ["c"] },
+    "kernel/a.ko": {},
+    "kernel/c.ko": {},
+  };
+  test.each([
+    ["", ["kernel/c.ko", "updates/dkms/x.ko"]],
+    ["search built-in updates\n", ["kernel/a.ko", "kernel/x.ko"]],
+    ["override x * kernel\n", ["kernel/a.ko", "kernel/x.ko"]],
+  ])("of two modules with one name follows a depmod.d of %j, even one newer than it", async (text, expected) => {
+    const root = await smallRoot(RIVALS);
+    put(root, { "etc/depmod.d/order.conf": text });
+    expect(paths(await prune(root, { keep: ["x"] }))).toEqual(expected);
+    expect(
+      (await sh(`cd "$1"/lib/modules/*; find . -name '*.ko' -printf '%P\\n' | sort`, root)).trim().split("\n"),
+    ).toEqual(expected);
+  });
+});
+
+describe("several kernels", () => {
+  const twoKernels = async () => {
+    const root = await smallRoot(MODULES);
+    await addKernel(
+      root,
+      { "kernel/b.ko.xz": { depends: ["new"] }, "kernel/new.ko.xz": {}, "kernel/c.ko.xz": {} },
+      { version: "6.12.0" },
+    );
+    return root;
+  };
+
+  test("are each resolved by themselves, and a name need only be in one", async () => {
+    const result = await plan(await twoKernels(), { keep: ["b", "a"] });
+    expect([names(result, 0), names(result, 1)]).toEqual([
+      ["a", "b", "c"],
+      ["b", "new"],
+    ]);
+    expect(result.warnings).toEqual(["--keep a: kernel 6.12.0 has no module a"]);
+  });
+
+  test("stay whole when --kernel names another, also through a bare prune", async () => {
+    const root = await twoKernels();
+    expect((await prune(root, { keep: ["b"], kernel: VERSION })).kernels.map(({ version }) => version)).toEqual([
+      VERSION,
+    ]);
+    expect((await prune(root)).outcome).toBe("unchanged");
+    expect((await prune(root, { kernel: "6.12.0" })).kernels[0].remove.map(({ name }) => name)).toEqual(["c"]);
+    expect((await prune(root)).kernels).toHaveLength(2);
+  });
+
+  test("keep a file that another's kept module links to", async () => {
+    const root = await twoKernels();
+    put(root, { "lib/modules/6.12.0/weak-updates/other.ko": { link: `/lib/modules/${VERSION}/kernel/other.ko` } });
+    put(root, { "lib/modules/6.12.0/modules.active": "other:S\n", [`lib/modules/${VERSION}/modules.active`]: "a:S\n" });
+    const result = await prune(root);
+    expect([names(result, 0), names(result, 1)]).toEqual([["a", "other"], ["other"]]);
+  });
+
+  test("pass evidence on: what was built in is kept, and what was renamed is followed", async () => {
+    const root = await smallRoot(
+      { "kernel/old-name.ko": { alias: "usb:v1234*" }, "kernel/folded.ko": {} },
+      { builtin: { "kernel/disk.ko": {} } },
+    );
+    await prune(root, { keep: ["old_name", "folded"] });
+    rmSync(join(root, "lib/modules", VERSION), { recursive: true });
+    const modules = { "kernel/new-name.ko": { alias: "usb:v1234*" }, "kernel/disk.ko": {}, "kernel/other.ko": {} };
+    await addKernel(root, modules, { version: "6.12.0", builtin: { "kernel/folded.ko": {} } });
+    const result = await prune(root);
+    expect(result.kernels[0].keep.map(({ name, reasons }) => [name, reasons])).toEqual([
+      ["disk", [{ kind: "formerly-built-in", from: VERSION }]],
+      ["new_name", [{ kind: "keep", from: "--keep old_name (as old_name)" }]],
+    ]);
+    expect(result.warnings).toEqual([]);
+    expect((await prune(root)).outcome).toBe("unchanged");
+  });
+});
