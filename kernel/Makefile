@@ -40,7 +40,7 @@ all: module tools
 module:
 	@test -f "$(KDIR)/Makefile" || \
 		$(call fail,no kernel headers in $(KDIR): install linux-headers-$(KVER) or set KDIR)
-	@command -v $(CROSS_COMPILE)gcc >/dev/null || test -n "$(LLVM)" || \
+	@command -v $(CROSS_COMPILE)gcc >/dev/null || test -n "$(LLVM)" || test "$(origin CC)" = "command line" || \
 		$(call fail,$(CROSS_COMPILE)gcc is missing: install $(gcc-package))
 	$(MAKE) -C "$(KDIR)" M="$(CURDIR)" modules
 	$(STRIP) --strip-debug emlog.ko

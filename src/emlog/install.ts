@@ -1,17 +1,178 @@
+import { referenceTo } from "../active/references.ts";
+import { ActiveStore } from "../active/store.ts";
+import { Status } from "../dpkg/status.ts";
 import type { Image } from "../image/image.ts";
-import { Refusal, type Warn } from "../support/errors.ts";
+import { buildOf } from "../modules/compatibility.ts";
+import { Elf } from "../modules/elf.ts";
+import { chooseKernels, type Kernel, kernelConfig, moduleFiles, moduleFolders } from "../modules/kernels.ts";
+import { UsageError, type Warn } from "../support/errors.ts";
+import { parentOf } from "../support/file-names.ts";
 import type { EmlogOptions } from "../types.ts";
+import { bootFiles, enableAtBoot, NODES_SCRIPT } from "./boot.ts";
+import { buildTool } from "./build.ts";
+import { indexModule, isReindexedByPrune } from "./indexes.ts";
+import { LOGS_FILE, parseLogOptions, withLogs } from "./logs.ts";
+import { installedModules, modulePath, pack, readUnpacked } from "./module-file.ts";
+import { type KernelModule, obtainModules, userlandMachine } from "./modules.ts";
+import { installPackage, PACKAGE, type PackageFile } from "./package.ts";
+import { placeWarnings } from "./places.ts";
+import { enforcement, readSigner, type Signer, signatureHash, signModule, splitSignature } from "./sign.ts";
+import { raisedLimit, SIZE_FILE } from "./size-limit.ts";
+import { type Architecture, architectureOf } from "./toolchain.ts";
 
-/** Notes emlog's files in `image`, and gives a sentence for each change. */
-export async function installEmlog(
-  _image: Image,
-  _options: EmlogOptions & { kernel?: string },
-  _warn: Warn,
-): Promise<string[]> {
-  throw new Refusal("installing emlog is not built yet");
+export interface InstallOptions extends EmlogOptions {
+  /** One kernel version. The default is every kernel. */
+  kernel?: string;
+  /** Set where a prune with the same `kernel` follows before the commit, so that depmod need not run twice. */
+  willPrune?: boolean;
 }
 
+const TOOLS = ["mkemlog", "nbcat"];
+
 /** Whether an earlier `kmodtrim emlog` put the driver into the image. */
-export function hasEmlog(_image: Image): boolean {
+export function hasEmlog(image: Image): boolean {
+  return image.stat(NODES_SCRIPT) !== undefined;
+}
+
+/** Notes emlog's files in `image`, and gives a sentence for each change. */
+export async function installEmlog(image: Image, options: InstallOptions, warn: Warn): Promise<string[]> {
+  if (options.kdir !== undefined && options.ko !== undefined) throw new UsageError("give --kdir or --ko, not both");
+  const added = parseLogOptions(options.log ?? []);
+  const signer = readSigner(options);
+  const { logs, text } = withLogs(image, added);
+  const limit = raisedLimit(image, logs);
+  const isUpdate = hasEmlog(image);
+  const folders = moduleFolders(image).kernels;
+  const purged = folders.filter((kernel) => holdsOnlyEmlog(image, kernel));
+  const kernels = folders.filter((kernel) => !purged.includes(kernel));
+  const chosen = chooseKernels(image, options.kernel, kernels);
+
+  const modules = await obtainModules(image, chosen, { ...options, isUpdate }, warn);
+  const architecture = toolsArchitecture(image, modules);
+  const files = [...bootFiles(image), ...(await toolFiles(image, architecture, isUpdate, warn))];
+  for (const each of modules) files.push(await moduleFile(image, each, signer, warn));
+  for (const kernel of kernels.filter((each) => isUpdate && !chosen.includes(each)))
+    files.push(...installedModules(image, kernel).map((path) => ({ path, content: image.read(path) })));
+  files.push({ path: LOGS_FILE, content: text, isConffile: true });
+  if (limit) files.push({ path: SIZE_FILE, content: limit });
+
+  const before = changedPaths(image);
+  if (!limit) image.remove(SIZE_FILE);
+  for (const path of isUpdate ? folders.flatMap((kernel) => installedModules(image, kernel)) : []) {
+    if (files.some((file) => file.path === path)) continue;
+    image.remove(path);
+    if (image.list(parentOf(path)).length === 0) image.remove(parentOf(path));
+  }
+  await installPackage(image, files, { architecture: architecture.debian, isUpdate });
+  enableAtBoot(image, logs.length > 0, warn);
+  for (const kernel of chosen) {
+    const isChanged = changedPaths(image).has(modulePath(image, kernel));
+    const isLeftToPrune = Boolean(options.willPrune) && isReindexedByPrune(image, kernel, options.kernel);
+    await indexModule(image, kernel, { isChanged, isLeftToPrune }, warn);
+  }
+  markStatic(image);
+  for (const warning of placeWarnings(image, logs)) warn(warning);
+  const changed = [...changedPaths(image)].filter((path) => !before.has(path));
+  return describeChanges(image, new Set(changed), chosen, added);
+}
+
+/** What is left of a kernel that was removed behind dpkg's back, or where there is no dpkg. */
+function holdsOnlyEmlog(image: Image, kernel: Kernel): boolean {
+  if (!hasEmlog(image) || image.stat(`${kernel.folder}/modules.builtin`)) return false;
+  const ours = installedModules(image, kernel);
+  return moduleFiles(image, kernel).every(({ file }) => ours.includes(file));
+}
+
+/** The tools are static, so the kernel alone decides. Kernels of several kinds all run the image's own programs. */
+function toolsArchitecture(image: Image, modules: readonly KernelModule[]): Architecture {
+  const all = moduleFolders(image).kernels.length;
+  const machines = new Set(modules.map(({ module }) => buildOf(new Elf(module, "emlog.ko")).machine));
+  const [machine] = machines;
+  const isCertain = machines.size === 1 && modules.length === all;
+  return architectureOf(isCertain ? machine : (userlandMachine(image) ?? machine), image.name);
+}
+
+async function toolFiles(
+  image: Image,
+  architecture: Architecture,
+  isUpdate: boolean,
+  warn: Warn,
+): Promise<PackageFile[]> {
+  const files: PackageFile[] = [];
+  for (const name of TOOLS) {
+    const path = `/usr/bin/${name}`;
+    const installed = isUpdate ? image.read(path) : undefined;
+    files.push({
+      path,
+      mode: 0o755,
+      content: installed?.length ? installed : await buildTool(name, architecture, warn),
+    });
+  }
+  return files;
+}
+
+async function moduleFile(
+  image: Image,
+  { kernel, module, installed }: KernelModule,
+  signer: Signer | undefined,
+  warn: Warn,
+): Promise<PackageFile> {
+  const config = kernelConfig(image, kernel);
+  const isSignedCopy = installed !== undefined && splitSignature(installed).body.equals(module);
+  const unsigned = isSignedCopy ? installed : module;
+  const wanted = signer ? await signModule(module, signer, signatureHash(config), installed) : unsigned;
+  if (!splitSignature(wanted).signature) {
+    const cause = enforcement(image, config, []);
+    const advice = "sign it with --sign-key KEY --sign-cert CERT, a key that the kernel trusts";
+    if (cause) warn(`kernel ${kernel.version} enforces module signatures ${cause}, and will reject emlog; ${advice}`);
+    else if (await hasSignedModule(image))
+      warn(`emlog for kernel ${kernel.version} is not signed, as it was before; ${advice}`);
+  }
+  const path = modulePath(image, kernel);
+  // Another version of the compressor may give other bytes.
+  const isSame = installed?.equals(wanted) && installedModules(image, kernel)[0] === path;
+  return { path, content: isSame ? image.read(path) : await pack(wanted, path) };
+}
+
+async function hasSignedModule(image: Image): Promise<boolean> {
+  for (const file of moduleFolders(image).kernels.flatMap((kernel) => installedModules(image, kernel))) {
+    if (splitSignature(await readUnpacked(image, file).catch(() => Buffer.alloc(0))).signature) return true;
+  }
   return false;
+}
+
+/** In every kernel, as one with no modules.active would inherit the entry at the next run anyway. */
+function markStatic(image: Image): void {
+  const store = new ActiveStore(image);
+  for (const kernel of store.folders.kernels)
+    Object.assign(referenceTo(store.of(kernel), "emlog"), { isStatic: true, plain: 0 });
+  store.save();
+}
+
+function changedPaths(image: Image): Set<string> {
+  const { writes, removals } = image.changes();
+  return new Set([...writes, ...removals].map(({ path }) => path));
+}
+
+function describeChanges(
+  image: Image,
+  changed: Set<string>,
+  kernels: readonly Kernel[],
+  added: { path: string }[],
+): string[] {
+  const isChanged = (path: string): boolean => changed.has(image.locate(path));
+  const notes = [
+    ...kernels
+      .filter((kernel) => installedModules(image, kernel).some(isChanged))
+      .map(({ version }) => `installed emlog for kernel ${version}`),
+    ...(TOOLS.some((name) => isChanged(`/usr/bin/${name}`)) ? [`installed ${TOOLS.join(" and ")} in /usr/bin`] : []),
+    ...(isChanged(LOGS_FILE) && added.length > 0
+      ? [`declared ${added.map(({ path }) => path).join(", ")} in ${LOGS_FILE}`]
+      : []),
+    ...(isChanged(SIZE_FILE) && image.stat(SIZE_FILE) ? [`raised emlog_max_size in ${SIZE_FILE}`] : []),
+    ...(Status.read(image) && !Status.read(image.original())?.find(PACKAGE).length
+      ? [`registered the package ${PACKAGE} in dpkg`]
+      : []),
+  ];
+  return notes.length === 0 && changed.size > 0 ? ["brought emlog's files up to date"] : notes;
 }

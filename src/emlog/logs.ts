@@ -1,0 +1,98 @@
+import { posix } from "node:path";
+import type { Image } from "../image/image.ts";
+import { Refusal, UsageError } from "../support/errors.ts";
+import { LIMITS } from "../support/limits.ts";
+import { quoted } from "../support/text.ts";
+
+export const LOGS_FILE = "/etc/emlog.conf";
+
+/** A node that is made at every boot. */
+export interface Log {
+  path: string;
+  kib: number;
+  mode: number;
+  uid: number;
+}
+
+/** The largest minor of a device. */
+const MOST_KIB = 2 ** 20 - 1;
+const MOST_UID = 2 ** 32 - 2;
+const NAME_BYTES = 255;
+const NOT_FOR_LOGS =
+  /^\/((proc|sys)(\/|$)|dev(\/(emlog|null|zero|full|u?random|console|kmsg|tty\w*|std(in|out|err)))?$)/;
+const HEADER = "# The logs that emlog-nodes makes at every boot, format 1. Each line is PATH:KIB[:MODE[:UID]].";
+
+/** Gives the log, or what is wrong with the text. */
+function parseLog(text: string): Log | string {
+  const [written = "", kib, mode = "0660", uid = "0", ...rest] = text.split(":");
+  if (kib === undefined) return "the size is missing; write PATH:KIB[:MODE[:UID]], such as /var/log/app:64";
+  if (rest.length > 0) return "it has too many parts; write PATH:KIB[:MODE[:UID]], with no colon in PATH";
+  const path = posix.normalize(written);
+  const problem = pathProblem(written, path);
+  if (problem) return problem;
+  if (!/^\d+$/.test(kib) || Number(kib) < 1 || Number(kib) > MOST_KIB)
+    return `the size ${quoted(kib)} is not valid; give a plain number of KiB, from 1 to ${MOST_KIB}`;
+  if (!/^0*[0-7]{1,4}$/.test(mode || "0660"))
+    return `the mode ${quoted(mode)} is not valid; give it in octal, such as 0640`;
+  if (!/^\d*$/.test(uid) || Number(uid) > MOST_UID)
+    return `the owner ${quoted(uid)} is not valid; give the user's number, from the image's /etc/passwd`;
+  return { path, kib: Number(kib), mode: Number.parseInt(mode || "0660", 8), uid: Number(uid) };
+}
+
+function pathProblem(written: string, path: string): string | undefined {
+  if (!written.startsWith("/")) return "the path is not absolute; start it with /";
+  if (/[\p{Cc}\p{Cs}\p{Zl}\p{Zp}\ufeff]/u.test(written)) return "the path has a control character; leave that out";
+  if (written.split("/").includes("..")) return "the path has a .. in it; write it without";
+  if (/\/\.?$/.test(written)) return "the path names a folder; add the log's own name";
+  if (NOT_FOR_LOGS.test(path)) return `${path} is the system's own; choose another path`;
+  const isLong = path.split("/").some((name) => Buffer.byteLength(name) > NAME_BYTES);
+  return isLong || Buffer.byteLength(path) >= LIMITS.pathBytes ? "the path is too long; shorten it" : undefined;
+}
+
+function formatLog({ path, kib, mode, uid }: Log): string {
+  return `${path}:${kib}:${mode.toString(8).padStart(4, "0")}:${uid}`;
+}
+
+/** The values of `--log`. */
+export function parseLogOptions(texts: readonly string[]): Log[] {
+  const logs = new Map<string, Log>();
+  for (const text of texts) {
+    const log = parseLog(text);
+    if (typeof log === "string") throw new UsageError(`--log ${quoted(text)}: ${log}`);
+    if (formatLog(logs.get(log.path) ?? log) !== formatLog(log))
+      throw new UsageError(`--log ${quoted(log.path)} is given twice, in different ways; keep one`);
+    logs.set(log.path, log);
+  }
+  return [...logs.values()];
+}
+
+/** The lines of emlog.conf: each a log, or a comment or blank line as it was written. */
+export function parseLogsFile(text: string, source: string): (Log | string)[] {
+  return text
+    .trimEnd()
+    .split("\n")
+    .map((raw, index) => {
+      const line = raw.trim();
+      if (line === "" || line.startsWith("#")) return line;
+      const log = parseLog(line.replace(/(:\d+)\s+#[^:]*$/, "$1"));
+      if (typeof log === "string") throw new Refusal(`${source}:${index + 1}: ${quoted(line)}: ${log}`);
+      return log;
+    });
+}
+
+/** All the logs and the text of emlog.conf, once `added` have joined those declared earlier or taken their place. */
+export function withLogs(image: Image, added: readonly Log[]): { logs: Log[]; text: string } {
+  const stored = parseLogsFile(image.readText(LOGS_FILE) || HEADER, image.describe(LOGS_FILE));
+  const lines = new Map<string | number, Log | string>();
+  for (const [index, line] of [...stored, ...added].entries())
+    lines.set(typeof line === "string" ? index : line.path, line);
+  const logs = [...lines.values()].filter((line) => typeof line !== "string");
+  const paths = new Set(logs.map(({ path }) => path));
+  for (const path of paths) {
+    for (let above = posix.dirname(path); above !== "/"; above = posix.dirname(above)) {
+      if (paths.has(above)) throw new Refusal(`the log ${path} lies below the log ${above}; choose another path`);
+    }
+  }
+  const text = Array.from(lines.values(), (line) => `${typeof line === "string" ? line : formatLog(line)}\n`).join("");
+  return { logs, text };
+}

@@ -1,0 +1,66 @@
+import { resolve } from "node:path";
+import { COMPRESSIONS, type Compression } from "../image/compression.ts";
+import type { Image } from "../image/image.ts";
+import { readModules } from "../modules/contents.ts";
+import { Elf } from "../modules/elf.ts";
+import { type Kernel, kernelConfig, moduleFiles } from "../modules/kernels.ts";
+import { readModinfo, valuesOf } from "../modules/modinfo.ts";
+import { Refusal } from "../support/errors.ts";
+import { runTool } from "../support/tools.ts";
+import { hostRoot } from "./headers.ts";
+
+/** Relative to the kernel's folder. depmod prefers updates/ to the kernel's own modules. */
+const MODULE_PATH = "updates/emlog.ko";
+
+const PACKING: { ending: string; name: Compression["name"]; args: string[] }[] = [
+  // The kernel's own decoder knows no other check, and no larger dictionary.
+  { ending: ".xz", name: "xz", args: ["-c", "-T1", "--check=crc32", "--lzma2=dict=1MiB"] },
+  { ending: ".zst", name: "zstd", args: ["-cq"] },
+  { ending: ".gz", name: "gzip", args: ["-cn"] },
+];
+
+/** The real paths of our module in a kernel's folder, however it is compressed. */
+export function installedModules(image: Image, { folder }: Kernel): string[] {
+  return ["", ...PACKING.map(({ ending }) => ending)]
+    .map((ending) => `${folder}/${MODULE_PATH}${ending}`)
+    .filter((path) => image.stat(path)?.type === "file");
+}
+
+export async function readUnpacked(image: Image, file: string): Promise<Buffer> {
+  let module: Buffer = Buffer.alloc(0);
+  await readModules(image, [file], (_, bytes) => {
+    module = bytes;
+  });
+  return module;
+}
+
+/** The module of `--ko`. */
+export async function readGivenModule(path: string): Promise<Buffer> {
+  const [host, file] = [hostRoot(), resolve(path)];
+  if (host.stat(file)?.type !== "file") throw new Refusal(`--ko ${path}: there is no such file; name an emlog.ko`);
+  const module = await readUnpacked(host, file);
+  const [name = "emlog"] = valuesOf(readModinfo(new Elf(module, path)), "name");
+  if (name !== "emlog") throw new Refusal(`--ko ${path} is the module ${name}; name an emlog.ko`);
+  return module;
+}
+
+/** Where the module goes: with the ending that most of the kernel's other modules have. */
+export function modulePath(image: Image, kernel: Kernel): string {
+  const others = moduleFiles(image, kernel).filter(({ name }) => name !== "emlog");
+  const isConfigured = (name: string): boolean =>
+    others.length === 0 && kernelConfig(image, kernel)?.get(`CONFIG_MODULE_COMPRESS_${name.toUpperCase()}`) === "y";
+  const votes = [{ ending: "", name: "none" }, ...PACKING].map(({ ending, name }) => ({
+    ending,
+    count: others.filter(({ path }) => path.endsWith(`.ko${ending}`)).length + Number(isConfigured(name)),
+  }));
+  return `${kernel.folder}/${MODULE_PATH}${votes.sort((a, b) => b.count - a.count)[0]?.ending}`;
+}
+
+/** The module compressed as its path says. */
+export async function pack(module: Buffer, path: string): Promise<Buffer> {
+  const packing = PACKING.find(({ ending }) => path.endsWith(ending));
+  const compression = COMPRESSIONS.find(({ name }) => name === packing?.name);
+  if (!packing || !compression) return module;
+  const env = { XZ_OPT: undefined, XZ_DEFAULTS: undefined, GZIP: undefined, ZSTD_CLEVEL: undefined };
+  return (await runTool(compression.tool, packing.args, { input: module, env })).stdout;
+}

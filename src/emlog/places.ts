@@ -1,0 +1,54 @@
+import type { Image } from "../image/image.ts";
+import { meaningfulLines } from "../support/text.ts";
+import type { Log } from "./logs.ts";
+
+interface Mount {
+  point: string;
+  fault?: string;
+}
+
+const READ_ONLY = /^(squashfs|erofs|cramfs|iso9660|romfs)$/;
+const NO_NODES = /^(vfat|msdos|exfat)$/;
+
+function faultOf(type: string, options: string[]): string | undefined {
+  const last = (pattern: RegExp): string | undefined => options.findLast((option) => pattern.test(option));
+  if (READ_ONLY.test(type) || last(/^r[ow]$/) === "ro") return "is read-only";
+  if (NO_NODES.test(type)) return `is ${type}, which holds no device nodes`;
+  // The options that let users mount it imply nodev.
+  return (last(/^((no)?dev|users?|owner|group)$/) ?? "dev") === "dev" ? undefined : "is mounted nodev";
+}
+
+/** What the booted image will have mounted. Of two at one point the later counts. */
+function mountsOf(image: Image): Mount[] {
+  const units = ["/usr/lib/systemd/system", "/lib/systemd/system", "/etc/systemd/system"];
+  const hasSystemd = ["/usr/lib/systemd/systemd", "/lib/systemd/systemd"].some((path) => image.stat(path));
+  const hasTmpMount = units.some((folder) => image.lstat(`${folder}/local-fs.target.wants/tmp.mount`));
+  const nodev = hasSystemd ? ["/run", "/dev/shm", ...(hasTmpMount ? ["/tmp"] : [])] : [];
+  const listed = meaningfulLines(image.readText("/etc/fstab") ?? "").flatMap(({ text }) => {
+    const [, point = "", type = "", options = ""] = text.split(/\s+/);
+    if (!point.startsWith("/") || options.split(",").includes("noauto")) return [];
+    return [{ point: image.realPath(point.replaceAll("\\040", " ")), fault: faultOf(type, options.split(",")) }];
+  });
+  return [
+    { point: "/", fault: faultOf(image.format, []) },
+    { point: "/dev" },
+    ...nodev.map((point) => ({ point, fault: "is mounted nodev" })),
+    ...listed.filter(({ point, fault }) => point !== "/" || fault),
+  ];
+}
+
+/** A warning for each log whose node won't work where it is declared. */
+export function placeWarnings(image: Image, logs: readonly Log[]): string[] {
+  if (logs.length === 0) return [];
+  const mounts = mountsOf(image).sort((a, b) => a.point.length - b.point.length);
+  return logs.flatMap(({ path }) => {
+    const real = image.locate(path);
+    const mount = mounts.findLast(({ point }) => point === "/" || real.startsWith(`${point}/`));
+    if (mount?.fault) {
+      return `the log ${path} will not work, as ${mount.point} ${mount.fault}; declare it under /dev, and make ${path} a link to that`;
+    }
+    const type = image.lstat(path)?.type ?? "other";
+    if (type === "other") return [];
+    return `${image.describe(path)} is a ${type === "file" ? "regular file" : type}, which is never replaced; move it away, or the log is not made`;
+  });
+}

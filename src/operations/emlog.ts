@@ -1,0 +1,25 @@
+import { installEmlog } from "../emlog/install.ts";
+import { parseLogOptions } from "../emlog/logs.ts";
+import type { Warn } from "../support/errors.ts";
+import { sourceDateEpoch } from "../support/time.ts";
+import type { EmlogOptions } from "../types.ts";
+import { collectWarnings, withPackagedImage } from "./session.ts";
+
+export interface EmlogRequest extends EmlogOptions {
+  kernel?: string;
+  output?: string;
+  partition?: string;
+}
+
+/** Installs emlog into an image of any format, and gives a sentence for each change. */
+export function emlogImage(source: string, request: EmlogRequest, onWarning?: Warn): Promise<string[]> {
+  // Both fail on a mistake, before a large image is unpacked.
+  sourceDateEpoch();
+  parseLogOptions(request.log ?? []);
+  const { warn } = collectWarnings(onWarning);
+  return withPackagedImage(source, { output: request.output, partition: request.partition, warn }, async (image) => {
+    const changes = await installEmlog(image, request, warn);
+    await image.commit();
+    return changes;
+  });
+}
