@@ -1,14 +1,16 @@
 import { Refusal } from "../support/errors.ts";
+import { initramfsFormat } from "./cpio/storage.ts";
 import { diskFormat } from "./disk/format.ts";
 import { ext } from "./ext/storage.ts";
 import { CONTAINERS, foreignFormat, foreignRefusal } from "./foreign.ts";
 import type { Input } from "./input.ts";
+import { squashfs } from "./squashfs/storage.ts";
 import type { Format } from "./storage.ts";
 import { tarFormat } from "./tar/storage.ts";
 import { asFormat, Volume } from "./volume.ts";
 
 /** A disk comes before the filesystems: one that it replaced may have left a superblock in front of its partitions. */
-const FORMATS: readonly Format[] = [tarFormat, diskFormat, asFormat(ext)];
+const FORMATS: readonly Format[] = [tarFormat, initramfsFormat, diskFormat, asFormat(squashfs), asFormat(ext)];
 
 /** Tells the format from the content, never from the name. */
 export function formatOf(input: Input): Format {

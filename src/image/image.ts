@@ -23,6 +23,8 @@ export class Image {
     readonly name: string,
     /** `directory`, or the name of a file format. */
     readonly format: string,
+    /** A file image's bytes on the host, to be read only while it is open: uncompressed, but an initramfs as it came. */
+    readonly file?: string,
   ) {}
 
   /** Absent unless the image is a filesystem or a disk. */
@@ -37,7 +39,7 @@ export class Image {
 
   /** The same image without the changes noted so far. */
   original(): Image {
-    return new Image(this.storage, this.name, this.format);
+    return new Image(this.storage, this.name, this.format, this.file);
   }
 
   /** The path with every link resolved. It need not exist. */

@@ -1,10 +1,15 @@
 import { closeSync, createReadStream, fstatSync, openSync, readSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describeError, naming, Refusal } from "../support/errors.ts";
+import { MIB } from "../support/limits.ts";
 import { sizeSoFar, withProgress } from "../support/progress.ts";
 import { makeScratch, removeScratch } from "../support/scratch.ts";
 import { startTool } from "../support/tools.ts";
 import { type Compression, compressionOf } from "./compression.ts";
+import { startsArchive } from "./cpio/newc.ts";
+
+/** Enough to decompress the first bytes from: bzip2 gives none before it has a whole block of 900 kB. */
+const HEAD_BYTES = MIB;
 
 /** The bytes of a file image, uncompressed and seekable. */
 export class Input {
@@ -31,12 +36,15 @@ export class Input {
   /** A regular, uncompressed file is read in place. A pipe or a compressed file is first copied to a scratch file. */
   static async open(name: string, path: string, fd: number): Promise<Input> {
     const isFile = path !== "-" && fstatSync(fd).isFile();
-    if (isFile && !compressionOf(readAt(fd, 0, 8))) return new Input(name, path);
+    const chunks = isFile ? undefined : chunksOf(fd);
+    const head = chunks ? await firstBytes(chunks) : readAt(fd, 0, HEAD_BYTES);
+    const compression = await outerCompression(head);
+    if (isFile && !compression) return new Input(name, path);
     const scratch = makeScratch("large");
     const copy = join(scratch, "image");
     try {
-      const spooling = (): Promise<Compression | undefined> => naming(copy, () => spool(name, fd, isFile, copy));
-      const compression = await withProgress(`reading ${name}`, spooling, () => sizeSoFar(copy));
+      const spooling = (): Promise<void> => naming(copy, () => spool(name, { fd, head, chunks }, compression, copy));
+      await withProgress(`reading ${name}`, spooling, () => sizeSoFar(copy));
       return new Input(name, copy, compression, scratch);
     } catch (error) {
       removeScratch(scratch);
@@ -66,16 +74,40 @@ function readAt(fd: number, offset: number, length: number): Buffer {
   return bytes.subarray(0, filled);
 }
 
-async function spool(name: string, fd: number, isFile: boolean, path: string): Promise<Compression | undefined> {
+/** An initramfs is left as it is: its parts may differ in their compression, which is a matter of its format. */
+async function outerCompression(head: Buffer): Promise<Compression | undefined> {
+  const compression = compressionOf(head);
+  if (!compression) return undefined;
+  const { child } = startTool(compression.tool, ["-dc"]);
+  child.stdin?.end(head);
+  try {
+    for await (const chunk of child.stdout as AsyncIterable<Buffer>)
+      return startsArchive(chunk) ? undefined : compression;
+    return compression;
+  } finally {
+    child.kill();
+  }
+}
+
+interface Source {
+  fd: number;
+  head: Buffer;
+  /** What follows the head, when it comes from a pipe. */
+  chunks?: AsyncIterable<Buffer>;
+}
+
+async function spool(
+  name: string,
+  { fd, head, chunks }: Source,
+  compression: Compression | undefined,
+  path: string,
+): Promise<void> {
   const copy = openSync(path, "wx", 0o600);
   try {
-    const chunks = isFile ? undefined : chunksOf(fd);
-    const head = chunks ? await firstBytes(chunks) : readAt(fd, 0, 8);
-    const compression = compressionOf(head);
     if (!compression) {
       writeFileSync(copy, head);
       for await (const chunk of chunks ?? []) writeFileSync(copy, chunk);
-      return undefined;
+      return;
     }
     const { child, done } = startTool(compression.tool, ["-dc"], { stdio: [chunks ? "pipe" : fd, copy, "pipe"] });
     if (chunks && child.stdin) {
@@ -93,7 +125,6 @@ async function spool(name: string, fd: number, isFile: boolean, path: string): P
           : `${name} is damaged or truncated (${cause}); make or fetch it again`,
       );
     });
-    return compression;
   } finally {
     closeSync(copy);
   }
@@ -106,7 +137,7 @@ function chunksOf(fd: number): AsyncIterableIterator<Buffer> {
 
 async function firstBytes(chunks: AsyncIterator<Buffer>): Promise<Buffer> {
   let head = Buffer.alloc(0);
-  while (head.length < 8) {
+  while (head.length < HEAD_BYTES) {
     const next = await chunks.next();
     if (next.done) break;
     head = Buffer.concat([head, next.value]);

@@ -70,7 +70,7 @@ async function withFileImage<T>(
     const output = options.write ? new Output(options.output ?? "-", input, fstatSync(fd)) : undefined;
     const storage = await format.open(input, { ...options, output });
     try {
-      return await use(new Image(storage, input.name, format.name));
+      return await use(new Image(storage, input.name, format.name, input.path));
     } finally {
       storage.close?.();
     }

@@ -7,7 +7,7 @@ import { openLocked } from "../support/lock.ts";
 import { percent, withProgress } from "../support/progress.ts";
 import { keepOnExit, removeOnExit, removeScratch, withScratch } from "../support/scratch.ts";
 import { megabytes } from "../support/text.ts";
-import { startTool } from "../support/tools.ts";
+import { type Running, startTool } from "../support/tools.ts";
 import { COMPRESSIONS, type Compression } from "./compression.ts";
 import { syncFolder } from "./directory-commit.ts";
 import { Input } from "./input.ts";
@@ -16,11 +16,13 @@ import { copyPieces } from "./pieces.ts";
 /** Takes the next bytes. The caller may reuse the buffer once this resolves. */
 export type Sink = (bytes: Buffer) => Promise<void>;
 
+export type Produce = (sink: Sink) => Promise<void>;
+
 /** Fills an empty, seekable file, through its descriptor or by its path. */
 export type Fill = (fd: number, path: string) => Promise<void>;
 
 /** What a format needs of the place that it writes to. */
-export type Destination = Pick<Output, "stream" | "file">;
+export type Destination = Pick<Output, "compression" | "stream" | "file" | "verbatim">;
 
 /** Where a file image goes. A file appears whole or not at all; `-`, a pipe or a device is written as it comes. */
 export class Output {
@@ -48,7 +50,16 @@ export class Output {
   }
 
   /** Writes the bytes that `produce` gives to its sink, compressing them on the way. */
-  stream(produce: (sink: Sink) => Promise<void>, total?: number): Promise<void> {
+  stream(produce: Produce, total?: number): Promise<void> {
+    return this.send(produce, this.compression, total);
+  }
+
+  /** For a format that does its own compressing. */
+  verbatim(bytes: Buffer): Promise<void> {
+    return this.send((sink) => sink(bytes), undefined, bytes.length);
+  }
+
+  private send(produce: Produce, compression: Compression | undefined, total?: number): Promise<void> {
     const label = this.name === "-" ? "standard output" : this.name;
     let done = 0;
     const counting = (sink: Sink): Promise<void> =>
@@ -57,10 +68,10 @@ export class Output {
         return sink(bytes);
       });
     const write = (): Promise<void> => {
-      if (!this.isStream()) return this.replace((fd) => this.pour(fd, counting));
+      if (!this.isStream()) return this.replace((fd) => this.pour(fd, counting, compression));
       return naming(label, async () => {
         const fd = this.name === "-" ? 1 : fs.openSync(this.path, "w");
-        await this.pour(fd, counting).finally(() => fd !== 1 && fs.closeSync(fd));
+        await this.pour(fd, counting, compression).finally(() => fd !== 1 && fs.closeSync(fd));
       });
     };
     return withProgress(`writing ${label}`, write, () => (total ? percent(done, total) : megabytes(done)));
@@ -109,21 +120,24 @@ export class Output {
     }
   }
 
-  private async pour(fd: number, produce: (sink: Sink) => Promise<void>): Promise<void> {
-    if (!this.compression) return produce(fd === 1 ? streamSink(process.stdout) : fileSink(fd));
-    const { child, done } = startTool(this.compression.tool, this.compression.packArguments, {
-      stdio: ["pipe", fd, "pipe"],
+  private async pour(fd: number, produce: Produce, compression: Compression | undefined): Promise<void> {
+    if (!compression) return produce(fd === 1 ? streamSink(process.stdout) : fileSink(fd));
+    const packer = startTool(compression.tool, compression.packArguments, { stdio: ["pipe", fd, "pipe"] });
+    return feedTool(packer, this.name, produce);
+  }
+}
+
+/** Pipes what `produce` gives into a tool that writes `name`. */
+export async function feedTool({ child, done }: Running, name: string, produce: Produce): Promise<void> {
+  const stdin = child.stdin as Writable;
+  try {
+    await produce(streamSink(stdin));
+  } finally {
+    stdin.end();
+    // When the tool fails, its reason says more than our broken pipe.
+    await done.catch((error: Error) => {
+      throw new Refusal(`cannot write ${name}: ${error.message}`);
     });
-    const stdin = child.stdin as Writable;
-    try {
-      await produce(streamSink(stdin));
-    } finally {
-      stdin.end();
-      // When the compressor fails, its reason says more than our broken pipe.
-      await done.catch((error: Error) => {
-        throw new Refusal(`cannot write ${this.name}: ${error.message}`);
-      });
-    }
   }
 }
 

@@ -2,10 +2,11 @@ import { Refusal } from "../../support/errors.ts";
 import { megabytes, quoted } from "../../support/text.ts";
 import { ext } from "../ext/storage.ts";
 import { foreignFormat, foreignRefusal } from "../foreign.ts";
+import { squashfs } from "../squashfs/storage.ts";
 import type { Filesystem, Volume } from "../volume.ts";
 import type { Partition } from "./partitions.ts";
 
-const FILESYSTEMS: readonly Filesystem[] = [ext];
+const FILESYSTEMS: readonly Filesystem[] = [squashfs, ext];
 
 export interface Root {
   volume: Volume;

@@ -1,4 +1,5 @@
 import { LIMITS, tooLarge } from "../../support/limits.ts";
+import { entryType } from "../modes.ts";
 import type { Volume } from "../volume.ts";
 import { damaged, descriptorOffset, readSuperblock, type Superblock } from "./superblock.ts";
 
@@ -70,7 +71,7 @@ export class Inodes {
       mode,
       uid: bytes.readUInt16LE(2) + bytes.readUInt16LE(120) * 2 ** 16,
       gid: bytes.readUInt16LE(24) + bytes.readUInt16LE(122) * 2 ** 16,
-      size: bytes.readUInt32LE(4) + (mode >> 12 === 8 ? bytes.readUInt32LE(108) * 2 ** 32 : 0),
+      size: bytes.readUInt32LE(4) + (entryType(mode) === "file" ? bytes.readUInt32LE(108) * 2 ** 32 : 0),
       links: bytes.readUInt16LE(26),
       flags: bytes.readUInt32LE(32),
       xattrBlock: bytes.readUInt32LE(104) + bytes.readUInt16LE(118) * 2 ** 32,
@@ -80,7 +81,7 @@ export class Inodes {
 
   /** Whether the content lies in the inode itself, as that of a short link does. */
   isInline({ flags, mode, size }: Inode): boolean {
-    return (flags & FLAG.inline) !== 0 || (mode >> 12 === 10 && size < MAP_BYTES);
+    return (flags & FLAG.inline) !== 0 || (entryType(mode) === "link" && size < MAP_BYTES);
   }
 
   /** Inline content starts where the block map would be, and goes on in an xattr. */

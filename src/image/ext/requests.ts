@@ -1,11 +1,10 @@
 import { Refusal } from "../../support/errors.ts";
 import { decodeName } from "../../support/file-names.ts";
+import { fullMode } from "../modes.ts";
 import type { Changes, Write } from "../storage.ts";
 import type { Request } from "./e2fsprogs.ts";
 import { INLINE_DATA, type Inode } from "./inodes.ts";
 import type { ExtTree } from "./tree.ts";
-
-const TYPE_BITS = { file: 0o100000, folder: 0o040000, link: 0o120000, other: 0o100000 } as const;
 
 /** The paths whose present entry goes, a folder after what it held. A replaced file is made anew. */
 function unlinked(tree: ExtTree, { writes, removals }: Changes): string[] {
@@ -36,7 +35,7 @@ function creation({ path, entry, data }: Write): Request {
 }
 
 function attributes({ path, entry }: Write, time: number): Request[] {
-  const fields = { mode: TYPE_BITS[entry.type] | entry.mode, uid: entry.uid, gid: entry.gid, mtime: `@${time}` };
+  const fields = { mode: fullMode(entry), uid: entry.uid, gid: entry.gid, mtime: `@${time}` };
   return Object.entries(fields).map(([field, value]) => ["set_inode_field", path, field, String(value)]);
 }
 

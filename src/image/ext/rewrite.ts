@@ -2,6 +2,7 @@ import { ftruncateSync } from "node:fs";
 import { Refusal } from "../../support/errors.ts";
 import { withProgress } from "../../support/progress.ts";
 import { Input } from "../input.ts";
+import { entryType } from "../modes.ts";
 import { type Range, subtract, zeroRanges } from "../sparse.ts";
 import type { Changes } from "../storage.ts";
 import { Volume } from "../volume.ts";
@@ -34,7 +35,7 @@ export async function rewriteExt(
   const offset = (block: number): number => volume.start + block * superblock.blockSize;
   const freed = freedInodes(tree, changes);
   const freedData = freed
-    .flatMap((inode) => (inode.mode >> 12 === 8 ? inodes.runs(inode) : []))
+    .flatMap((inode) => (entryType(inode.mode) === "file" ? inodes.runs(inode) : []))
     .map(({ physical, count }): Range => [offset(physical), offset(physical + count)]);
   const skipped = [...free, ...freedData];
   await volume.copyFile(fd, skipped);

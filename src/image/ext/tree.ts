@@ -2,13 +2,13 @@ import { Refusal } from "../../support/errors.ts";
 import { baseName, decodeName, parentOf } from "../../support/file-names.ts";
 import { LIMITS } from "../../support/limits.ts";
 import { quoted } from "../../support/text.ts";
+import { entryType } from "../modes.ts";
 import type { Entry } from "../storage.ts";
 import type { Volume } from "../volume.ts";
 import { FLAG, type Inode, Inodes } from "./inodes.ts";
 import { damaged } from "./superblock.ts";
 
 const ROOT_INODE = 2;
-const TYPES: Record<number, Entry["type"]> = { 4: "folder", 8: "file", 10: "link" };
 
 /** The files of an ext filesystem by path. Only the folders that are asked about are read. */
 export class ExtTree {
@@ -49,7 +49,7 @@ export class ExtTree {
     if (number === undefined) return undefined;
     const inode = this.inodes.get(number);
     const { mode, size, uid, gid } = inode;
-    const type = TYPES[mode >> 12] ?? "other";
+    const type = entryType(mode);
     if (inode.links === 0 || (type === "link" && size > LIMITS.pathBytes) || (path === "/" && type !== "folder")) {
       throw damaged(this.volume, `the inode of ${quoted(path)} is not valid`);
     }

@@ -1,0 +1,103 @@
+import { chmodSync, utimesSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { describeError, errorCode } from "../../support/errors.ts";
+import { LIMITS, tooLarge } from "../../support/limits.ts";
+import { withScratch } from "../../support/scratch.ts";
+import { runTool, startTool, type Tool } from "../../support/tools.ts";
+import { COMPRESSIONS, type Compression } from "../compression.ts";
+import { damaged, startsArchive } from "./newc.ts";
+import { gzipLength, lz4Length, lzopLength, xzLength, zstdLength } from "./stream-lengths.ts";
+
+/** A compression in the form that the kernel unpacks an initramfs from. */
+export interface Packing {
+  name: string;
+  tool: Tool;
+  magic: Buffer;
+  packArguments: string[];
+  /** The length of the stream that `bytes` start with. Without this, it is all of them. */
+  length?(bytes: Buffer): number;
+}
+
+function usual(name: Compression["name"], extraArguments: string[], length?: Packing["length"]): Packing {
+  const { tool, magic, packArguments } = COMPRESSIONS.find((each) => each.name === name) as Compression;
+  return { name, tool, magic, packArguments: [...packArguments, ...extraArguments], length };
+}
+
+/** The levels are those of Debian's mkinitramfs. */
+const PACKINGS: readonly Packing[] = [
+  usual("gzip", [], gzipLength),
+  // The kernel has no CRC64, which is xz's default.
+  usual("xz", ["--check=crc32"], xzLength),
+  usual("zstd", ["-9"], zstdLength),
+  usual("bzip2", []),
+  {
+    name: "lzma",
+    tool: { command: "xz", package: "xz-utils" },
+    magic: Buffer.from("5d0000", "hex"),
+    packArguments: ["-c", "--format=lzma"],
+  },
+  {
+    name: "lz4",
+    tool: { command: "lz4", package: "lz4" },
+    // The legacy format, and the only one that the kernel reads.
+    magic: Buffer.from("02214c18", "hex"),
+    packArguments: ["-cq", "-l", "-9"],
+    length: lz4Length,
+  },
+  {
+    name: "lzop",
+    tool: { command: "lzop", package: "lzop" },
+    magic: Buffer.from("894c5a4f", "hex"),
+    packArguments: ["-c", "-9"],
+    length: lzopLength,
+  },
+];
+
+export function packingOf(bytes: Buffer): Packing | undefined {
+  return PACKINGS.find(({ magic }) => bytes.subarray(0, magic.length).equals(magic));
+}
+
+export function startsInitramfs(head: Buffer): boolean {
+  return startsArchive(head) || packingOf(head) !== undefined;
+}
+
+export function streamLength(packing: Packing, bytes: Buffer, source: string): number {
+  try {
+    const length = packing.length?.(bytes) ?? bytes.length;
+    if (length <= bytes.length) return length;
+  } catch (error) {
+    if (errorCode(error) === "ERR_BUFFER_TOO_LARGE") throw tooLarge(`${source}, decompressed,`, LIMITS.initramfsBytes);
+    // Reading past the end and zlib's complaints both mean what follows.
+  }
+  throw damaged(source, `its ${packing.name} stream has no end`);
+}
+
+/** At most `limit` bytes. A tool's warning, as of bytes that it passed over, is a failure. */
+export async function unpackStream({ tool }: Packing, stream: Buffer, limit: number, source: string): Promise<Buffer> {
+  const { child, done } = startTool(tool, ["-dc"]);
+  child.stdin?.end(stream);
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of child.stdout as AsyncIterable<Buffer>) {
+    size += chunk.length;
+    if (size > limit) {
+      child.kill();
+      throw tooLarge(`${source}, decompressed,`, LIMITS.initramfsBytes);
+    }
+    chunks.push(chunk);
+  }
+  const complaint = await done.then(({ stderr }) => stderr.trim(), describeError);
+  if (complaint) throw damaged(source, complaint.replace(/\s+/g, " "));
+  return Buffer.concat(chunks, size);
+}
+
+export function packStream({ tool, packArguments }: Packing, bytes: Buffer): Promise<Buffer> {
+  return withScratch(async (folder) => {
+    // lzop stores the time and mode of what it reads, and for a pipe the present time.
+    const file = join(folder, "initramfs");
+    writeFileSync(file, bytes);
+    chmodSync(file, 0o644);
+    utimesSync(file, 1, 1);
+    return (await runTool(tool, [...packArguments, "initramfs"], { cwd: folder })).stdout;
+  }, "large");
+}

@@ -1,0 +1,90 @@
+import { Refusal } from "../../support/errors.ts";
+import { LIMITS } from "../../support/limits.ts";
+import { aligned, damaged, type Member, readArchive, startsArchive, writeArchive } from "./newc.ts";
+import { type Packing, packingOf, packStream, streamLength, unpackStream } from "./packing.ts";
+
+/** An initramfs is a row of these: each a plain archive, or a compressed stream of one or more. */
+export interface Segment {
+  /** With the zeros that follow it. */
+  stored: Buffer;
+  packing?: Packing;
+  archives: Member[][];
+}
+
+const BOOTCONFIG_MAGIC = "#BOOTCONFIG\n";
+/** Each compressed one costs a process. Real ones have two or three. */
+const MOST_SEGMENTS = 256;
+
+export async function readSegments(whole: Buffer, source: string): Promise<Segment[]> {
+  const bytes = whole.subarray(0, bootconfigStart(whole));
+  const segments: Segment[] = [];
+  let room: number = LIMITS.initramfsBytes;
+  for (let at = 0; at < bytes.length; ) {
+    if (segments.length === MOST_SEGMENTS) throw damaged(source, `it has more than ${MOST_SEGMENTS} parts`);
+    const rest = bytes.subarray(at);
+    const packing = packingOf(rest);
+    let part: { archives: Member[][]; end: number };
+    if (packing) {
+      const end = streamLength(packing, rest, source);
+      const unpacked = await unpackStream(packing, rest.subarray(0, end), room, source);
+      if (at === 0 && !startsArchive(unpacked, afterZeros(unpacked, 0))) {
+        throw new Refusal(`${source} is compressed with ${packing.name}, and is no initramfs; decompress it first`);
+      }
+      room -= unpacked.length;
+      part = { archives: readArchives(unpacked, source), end };
+    } else if (startsArchive(rest)) {
+      const { members, end } = readArchive(rest, 0, source);
+      part = { archives: [members], end };
+    } else
+      throw damaged(source, `what starts at byte ${at} is no cpio archive, and in no compression that Linux reads`);
+    const stored = rest.subarray(0, afterZeros(rest, part.end));
+    segments.push({ stored, packing, archives: part.archives });
+    at += stored.length;
+  }
+  if (bytes.length < whole.length) segments.push({ stored: whole.subarray(bytes.length), archives: [] });
+  return segments;
+}
+
+function readArchives(bytes: Buffer, source: string): Member[][] {
+  const archives: Member[][] = [];
+  for (let at = afterZeros(bytes, 0); at < bytes.length; ) {
+    const { members, end } = readArchive(bytes, at, source);
+    archives.push(members);
+    at = afterZeros(bytes, end);
+  }
+  return archives;
+}
+
+function afterZeros(bytes: Buffer, start: number): number {
+  let at = start;
+  while (bytes[at] === 0) at++;
+  return at;
+}
+
+/** The kernel's boot configuration may come last: its text, its size, a sum and a magic. */
+function bootconfigStart(bytes: Buffer): number {
+  const magicAt = bytes.length - BOOTCONFIG_MAGIC.length;
+  if (magicAt < 8 || bytes.toString("latin1", magicAt) !== BOOTCONFIG_MAGIC) return bytes.length;
+  const start = magicAt - 8 - bytes.readUInt32LE(magicAt - 8);
+  return start < 0 ? bytes.length : start;
+}
+
+/** A segment with other archives, compressed as it was. */
+export async function repacked({ packing }: Segment, archives: Member[][]): Promise<Buffer> {
+  const plain = Buffer.concat(archives.map(writeArchive));
+  return packing ? packStream(packing, plain) : plain;
+}
+
+/** The kernel finds a plain archive only at a multiple of four, and the end of an lz4 stream only at four zeros. */
+export function joinSegments(parts: readonly { bytes: Buffer; isNew: boolean }[]): Buffer {
+  const pieces: Buffer[] = [];
+  let size = 0;
+  parts.forEach(({ bytes, isNew }, index) => {
+    const isLast = index === parts.length - 1;
+    const gap = isNew && packingOf(bytes)?.name === "lz4" ? 4 : 0;
+    const padding = isLast ? 0 : aligned(size + bytes.length) - size - bytes.length + gap;
+    pieces.push(bytes, Buffer.alloc(padding));
+    size += bytes.length + padding;
+  });
+  return Buffer.concat(pieces);
+}

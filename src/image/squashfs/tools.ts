@@ -1,0 +1,82 @@
+import { closeSync, ftruncateSync, openSync } from "node:fs";
+import { join, resolve } from "node:path";
+import { describeError, naming, Refusal } from "../../support/errors.ts";
+import { sizeSoFar, withProgress } from "../../support/progress.ts";
+import { withScratch } from "../../support/scratch.ts";
+import { runTool, startTool, type Tool } from "../../support/tools.ts";
+import { feedTool, type Produce } from "../output.ts";
+import { copySparse } from "../sparse.ts";
+import { MODULE_FOLDERS, type Volume } from "../volume.ts";
+import { readSuperblock } from "./superblock.ts";
+
+const tool = (command: string): Tool => ({ command, package: "squashfs-tools-ng" });
+
+/** The tools take no offset, so a partition is first copied out. */
+function asFile<T>(volume: Volume, use: (path: string) => Promise<T>): Promise<T> {
+  const { usedBytes } = readSuperblock(volume);
+  if (volume.start === 0) return use(resolve(volume.input.path));
+  return withScratch(async (folder) => {
+    const path = join(folder, "partition");
+    const fd = openSync(path, "wx");
+    const copy = (): Promise<void> => {
+      ftruncateSync(fd, usedBytes);
+      return copySparse(volume.input, [[volume.start, volume.start + usedBytes]], fd, -volume.start);
+    };
+    await naming(path, copy).finally(() => closeSync(fd));
+    return use(path);
+  }, "large");
+}
+
+export function hasModules(volume: Volume): Promise<boolean> {
+  return asFile(volume, async (path) => {
+    const listings = MODULE_FOLDERS.map((folder) =>
+      runTool(tool("rdsquashfs"), ["--list", folder, path], { accept: [1] }),
+    );
+    return (await Promise.all(listings)).some(({ stdout }) => stdout.length > 0);
+  });
+}
+
+/** Writes the whole filesystem, its root folder too, as a tar. */
+export function unpack(volume: Volume, tar: string): Promise<void> {
+  return asFile(volume, async (path) => {
+    const fd = openSync(tar, "wx");
+    try {
+      const { done } = startTool(tool("sqfs2tar"), ["--no-skip", "--root-becomes", ".", path], {
+        stdio: ["ignore", fd, "pipe"],
+      });
+      const unpacked = done.catch((error: unknown) => {
+        throw unpackRefusal(volume, tar, describeError(error).replace(/\s+/g, " "));
+      });
+      await withProgress(
+        `unpacking ${volume.name}`,
+        () => unpacked,
+        () => sizeSoFar(tar),
+      );
+    } finally {
+      closeSync(fd);
+    }
+  });
+}
+
+function unpackRefusal({ name }: Volume, tar: string, cause: string): Refusal {
+  if (/No space left/.test(cause)) {
+    return new Refusal(`no space to unpack ${name} into ${tar}; free some, or point TMPDIR at a larger disk`);
+  }
+  return new Refusal(
+    /socket|unsupported file type/i.test(cause)
+      ? `${name} holds a socket, which repacking would lose (${cause}); make the image without it`
+      : `${name} is damaged (${cause}); make or fetch it again`,
+  );
+}
+
+/** Packs the tar that `produce` gives into `path`. */
+export async function pack(name: string, args: string[], path: string, produce: Produce): Promise<void> {
+  const packer = startTool(tool("tar2sqfs"), ["--quiet", "--force", "--no-skip", ...args, path], {
+    stdio: ["pipe", "ignore", "pipe"],
+  });
+  await withProgress(
+    `packing ${name}`,
+    () => feedTool(packer, name, produce),
+    () => sizeSoFar(path),
+  );
+}
