@@ -1,7 +1,74 @@
+import { createHash } from "node:crypto";
 import type { KernelOutcome } from "../plan/outcome.ts";
-import { Refusal } from "../support/errors.ts";
+import { readAsset } from "../support/assets.ts";
+import { plural } from "../support/text.ts";
 import type { Plan } from "../types.ts";
+import { firmwareGroup, type Group, kernelGroup, sizeText } from "./html/groups.ts";
+import { html, Markup } from "./html/markup.ts";
+import { tableOf } from "./html/table.ts";
+import { treemapOf } from "./html/treemap.ts";
+import { totalBytes } from "./summary.ts";
 
-export function htmlReport(_imageName: string, _kernels: readonly KernelOutcome[], _plan: Plan): string {
-  throw new Refusal("--report is not built yet");
+/** It runs before the rows are parsed, or the browser would first lay out every one. */
+const MARK_SCRIPTED = 'document.documentElement.className = "scripted";';
+
+/** One page that fetches nothing. The same plan gives the same bytes. */
+export function htmlReport(imageName: string, kernels: readonly KernelOutcome[], plan: Plan): string {
+  const groups = [...kernels.map(kernelGroup), ...(plan.firmware ? [firmwareGroup(plan.firmware)] : [])];
+  const script = readAsset("templates/report/page.js");
+  const allowed = [MARK_SCRIPTED, script].map(
+    (text) => `'sha256-${createHash("sha256").update(text).digest("base64")}'`,
+  );
+  return html`<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'; script-src ${allowed.join(" ")}">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>kmodtrim: ${imageName}</title>
+<style>${new Markup(readAsset("templates/report/page.css"))}</style>
+<script>${new Markup(MARK_SCRIPTED)}</script>
+</head>
+<body>
+<main>
+<header><p>kmodtrim report</p><h1>${imageName}</h1></header>
+${warningsOf(plan.warnings)}
+${groups.map(overviewOf)}
+${tableOf(groups)}
+</main>
+<script type="module">${new Markup(script)}</script>
+</body>
+</html>
+`.text;
+}
+
+function warningsOf(warnings: readonly string[]): Markup | false {
+  return (
+    warnings.length > 0 &&
+    html`<details class="warnings" open><summary>${plural(warnings.length, "warning")}</summary>
+<ul>${warnings.map((warning) => html`<li>${warning}</li>`)}</ul></details>`
+  );
+}
+
+function overviewOf({ title, noun, items }: Group, index: number): Markup {
+  const kept = items.filter(({ isKept }) => isKept);
+  const [before, after] = [totalBytes(items), totalBytes(kept)];
+  // Rounded down, so that 100% means that nothing is left.
+  const percent = before > 0 ? Math.floor((1000 * (before - after)) / before) / 10 : 0;
+  const figure = (label: string, bytes: number, detail: string): Markup =>
+    html`<div><dt>${label}</dt> <dd><b>${sizeText(bytes)}</b> ${detail}</dd></div> `;
+  return html`<section data-group="${index}">
+<h2>${title}</h2>
+<dl>${[
+    figure("Before", before, plural(items.length, noun)),
+    figure("After", after, plural(kept.length, noun)),
+    figure("Saved", before - after, `${percent}%`),
+  ]}</dl>
+<div class="maps">
+<figure><figcaption>Before, by subsystem <span data-result="kept"><i>kept</i></span> <span><i>removed</i></span></figcaption>
+${treemapOf(items, noun, `${title}, before`, 2)}</figure>
+<figure data-result="kept"><figcaption>After, enlarged</figcaption>
+${treemapOf(kept, noun, `${title}, after`, 1)}</figure>
+</div>
+</section>`;
 }

@@ -1,0 +1,89 @@
+import type { ModuleFile } from "../../modules/kernels.ts";
+import { chainTo, type KernelOutcome } from "../../plan/outcome.ts";
+import { baseName } from "../../support/file-names.ts";
+import { megabytes } from "../../support/text.ts";
+import type { FirmwarePlan } from "../../types.ts";
+import { describeCause } from "../reasons.ts";
+
+/** A module or a firmware file. */
+export interface Item {
+  name: string;
+  path: string;
+  subsystem: string;
+  bytes: number;
+  isKept: boolean;
+  /** From the evidence to this item; for a removed one, why it goes. */
+  chain: { name?: string; text: string }[];
+  otherReasons: string[];
+}
+
+/** One kernel's modules, or the firmware. */
+export interface Group {
+  title: string;
+  noun: string;
+  items: Item[];
+}
+
+export function kernelGroup({ catalog, closure, kept, removed }: KernelOutcome): Group {
+  const item = ({ name, path, bytes }: ModuleFile) => ({ name, path, bytes, subsystem: subsystemOf(path) });
+  const whyRemoved = (file: ModuleFile): string => {
+    const winner = catalog.modules.get(file.name);
+    if (winner && winner.path !== file.path) return `modprobe loads ${winner.path} in its place`;
+    const veto = closure.vetoed.get(file.name);
+    return veto ? `${veto.by}; otherwise it would stay (${describeCause(veto.cause)})` : "nothing asks for it";
+  };
+  return {
+    title: `Kernel ${catalog.version}`,
+    noun: "module",
+    items: [
+      ...kept.map((file) => ({
+        ...item(file),
+        isKept: true,
+        chain: chainTo(closure, file.name).map(({ name, cause }) => ({ name, text: describeCause(cause) })),
+        otherReasons: (closure.needed.get(file.name) ?? []).slice(1).map(describeCause),
+      })),
+      ...removed.map((file) => ({
+        ...item(file),
+        isKept: false,
+        chain: [{ text: whyRemoved(file) }],
+        otherReasons: [],
+      })),
+    ],
+  };
+}
+
+export function firmwareGroup({ keep, remove }: FirmwarePlan): Group {
+  const item = ({ path, bytes }: { path: string; bytes: number }) => ({
+    name: baseName(path),
+    path,
+    bytes,
+    subsystem: path.includes("/") ? path.slice(0, path.indexOf("/")) : "other",
+  });
+  return {
+    title: "Firmware",
+    noun: "file",
+    items: [
+      ...keep.map((file) => {
+        const [text = "", ...otherReasons] = file.reasons.map(describeCause);
+        return { ...item(file), isKept: true, chain: [{ text }], otherReasons };
+      }),
+      ...remove.map((file) => ({ ...item(file), isKept: false, chain: [{ text: "not needed" }], otherReasons: [] })),
+    ],
+  };
+}
+
+/** The top folder, but deeper where one folder would be half of the kernel. */
+function subsystemOf(path: string): string {
+  const folders = path
+    .replace(/^kernel\//, "")
+    .split("/")
+    .slice(0, -1);
+  const isSplit = folders[1] === "net" && (folders[2] === "ethernet" || folders[2] === "wireless");
+  return folders.slice(0, folders[0] !== "drivers" ? 1 : isSplit ? 3 : 2).join("/") || "other";
+}
+
+/** Most modules are far below a megabyte. */
+export function sizeText(bytes: number): string {
+  if (bytes < 1000) return `${bytes} B`;
+  return bytes < 999_500 ? `${Math.round(bytes / 1000)} kB` : megabytes(bytes);
+}
