@@ -1,9 +1,37 @@
-import { modulesLoad } from "./modules-load.ts";
-import type { Context, Evidence, Need } from "./need.ts";
+import { readCommandLines } from "./config/command-line.ts";
+import { readFstab, readOwnFilesystem } from "./config/mounts.ts";
+import { readNetplan } from "./config/network/netplan.ts";
+import { readSettings } from "./config/settings.ts";
+import { readStarted } from "./config/startup/started.ts";
+import { readUdevRules } from "./config/startup/udev.ts";
+import { Survey } from "./config/survey.ts";
+import { readVolumeTables } from "./config/volumes/encrypted.ts";
+import { readLvm, readMdadm, readZramGenerator } from "./config/volumes/layered.ts";
+import { readModuleLists } from "./modules-load.ts";
+import type { Context, Need } from "./need.ts";
 
-/** Every kind of evidence in the image's own configuration. */
-const KINDS: readonly Evidence[] = [modulesLoad];
+/**
+ * The kinds of configuration that count by being there. A service's own files count only where something runs its
+ * program: those are listed in config/shell/programs.ts.
+ */
+const KINDS: readonly ((survey: Survey) => void)[] = [
+  readModuleLists,
+  readCommandLines,
+  readFstab,
+  readOwnFilesystem,
+  readVolumeTables,
+  readMdadm,
+  readLvm,
+  readZramGenerator,
+  readSettings,
+  readNetplan,
+  readUdevRules,
+  // Last, since the others start services and run commands too.
+  readStarted,
+];
 
 export function configurationNeeds(context: Context): Need[] {
-  return KINDS.flatMap((kind) => [...kind(context)]);
+  const survey = new Survey(context);
+  for (const read of KINDS) read(survey);
+  return survey.needs;
 }

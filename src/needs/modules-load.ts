@@ -1,18 +1,47 @@
 import { configFiles } from "../modules/config-files.ts";
 import { meaningfulLines } from "../support/text.ts";
-import type { Context, Need } from "./need.ts";
+import { at, type Survey } from "./config/survey.ts";
+import { may, named } from "./config/wants.ts";
 
-/** The modules that /etc/modules and modules-load.d load at boot. */
-export function* modulesLoad({ image }: Context): Iterable<Need> {
-  const path = "/etc/modules";
+/** Files in shell syntax, each kind with the variables that list modules. */
+const LISTS: [variable: string, ...globs: string[]][] = [
+  ["(?:add|force)_drivers|drivers|filesystems", "/etc/dracut.conf", "/etc/dracut.conf.d/*.conf"],
+  ["MODULES", "/etc/mkinitcpio.conf", "/etc/mkinitcpio.conf.d/*.conf"],
+  ["modules(?:_[\\d_]+)?", "/etc/conf.d/modules"],
+];
+
+/** The modules that are listed to be loaded at boot, or to be put in the initramfs. */
+export function readModuleLists(survey: Survey): void {
+  const { image } = survey;
   // Debian links modules-load.d/modules.conf to /etc/modules.
   const dropIns = configFiles(image, "modules-load.d").filter(
-    (file) => image.realPath(file.path) !== image.realPath(path),
+    (file) => image.realPath(file.path) !== image.realPath("/etc/modules"),
   );
-  for (const file of [{ path, text: image.readText(path) ?? "" }, ...dropIns]) {
+  const lists = [
+    ...survey.files("modules", "/etc/modules", "/etc/initramfs-tools/modules", "/conf/modules"),
+    ...dropIns,
+  ];
+  // A package lists what it can use, whether or not this kernel has it.
+  const offers = survey.files("modules", "/usr/share/initramfs-tools/modules.d/*");
+  for (const file of [...lists, ...offers]) {
     for (const line of meaningfulLines(file.text, "#;")) {
-      const [what = ""] = line.text.split(/[\s#]/);
-      yield { what, reason: { kind: "modules-load", from: `${file.path}:${line.number}` }, warnIfMissing: true };
+      const [name = ""] = line.text.split(/[\s#]/);
+      survey.add(at("modules-load", file.path, line.number), offers.includes(file) ? may(name) : named(name));
+    }
+  }
+  for (const [variable, ...globs] of LISTS) {
+    const assignment = new RegExp(`^[ \\t]{0,64}(?:${variable})\\+?=(\\([^()]*\\)|"[^"]*"|'[^']*'|\\S*)`, "gm");
+    for (const { path, text } of survey.files("modules", ...globs)) {
+      let [line, counted] = [1, 0];
+      for (const { 1: value = "", index } of text.matchAll(assignment)) {
+        line += text.slice(counted, index).split("\n").length - 1;
+        counted = index;
+        const names = value.replace(/#.*/g, "").match(/[\w-]+/g) ?? [];
+        survey.add(
+          at("modules-load", path, line),
+          names.flatMap((name) => may(name)),
+        );
+      }
     }
   }
 }

@@ -1,0 +1,84 @@
+import type { Image } from "../../image/image.ts";
+import { meaningfulLines } from "../../support/text.ts";
+import { buildOption } from "./build-options.ts";
+import { filesystemWants, LOOP } from "./filesystems.ts";
+import { deviceWants } from "./mounts.ts";
+import { linkWants } from "./network/links.ts";
+import { matchingPaths, type Survey } from "./survey.ts";
+import { USUAL_CRYPT, VERITY } from "./volumes/encrypted.ts";
+import { RAID } from "./volumes/layered.ts";
+import { crypto, guessed, may, named, type Origin, table, type Want } from "./wants.ts";
+
+const BOOT_FOLDERS = ["/boot", "/boot/firmware", "/boot/efi", "/efi"];
+const GRUB = ["grub*/grub.cfg", "grub*/grubenv", "grub*/custom.cfg", "EFI/*/grub.cfg"];
+const SYSLINUX = ["*linux/*linux.conf", "*linux/*linux.cfg", "*linux.conf", "*linux.cfg"];
+const U_BOOT = ["*Env.txt", "*.env", "boot.cmd", "boot.scr", "boot.ini"];
+const IN_BOOT_FOLDER = [...GRUB, ...SYSLINUX, ...U_BOOT, "loader/entries/*.conf", "cmdline*.txt"];
+const SOURCES = [
+  ...["grub", "grub.d/*.cfg", "u-boot", "flash-kernel", "extlinux"].map((name) => `/etc/default/${name}`),
+  ...["/etc/kernel/cmdline", "/usr/lib/kernel/cmdline", "/etc/cmdline.d/*.conf"],
+  ...["/etc/u-boot-initial-env*", "/uEnv.txt", "/extlinux/extlinux.conf"],
+  ...BOOT_FOLDERS.flatMap((folder) => IN_BOOT_FOLDER.map((glob) => `${folder}/${glob}`)),
+];
+
+/** The value is looked at, not passed, since it may be a parameter itself: `bootargs=root=/dev/nfs`. */
+const PARAMETER = /(?<![\w.-])([\w.-]{1,64})(?==["']?([^\s"';]{0,1024}))/g;
+
+const mount = (type: string, survey: Survey, options = ""): Want[] => filesystemWants(type, options, survey);
+
+/** By name, with `_` for `-` and without `rd.`. */
+const wantsOf = table<(value: string, survey: Survey) => Want[]>({
+  modules_load: (value) => named(...(value.match(/[^,]+/g) ?? [])),
+  "driver.pre driver.post modules rdloaddriver earlymodules": (value) => may(...value.split(",")),
+  "rootfstype mount.usrfstype": (value, survey) => mount(value, survey),
+  "rootflags mount.usrflags": (value, survey) => mount("none", survey, value),
+  "root mount.usr resume": (value, survey) =>
+    /^(\/dev\/nfs|nfs4?:)/.test(value) ? mount("nfs", survey) : deviceWants(survey, value),
+  nfsroot: (value, survey) => (value ? mount("nfs", survey, value) : []),
+  "systemd.mount_extra": (value, survey) => mount(value.split(":")[2] || "auto", survey, value.split(":")[3]),
+  "systemd.volatile overlayroot": (value, survey) =>
+    /overlay|tmpfs|device/.test(value) ? mount("overlay", survey) : [],
+  boot: (value, survey) =>
+    /^(live|casper)$/.test(value)
+      ? [...LOOP, ...mount("squashfs,overlay,iso9660,vfat", survey)]
+      : mount(value === "overlay" ? value : "", survey),
+  "luks.uuid luks.name luks.data cryptdevice cryptopts cryptroot": () => USUAL_CRYPT,
+  "roothash usrhash": () => VERITY,
+  "lvm.lv lvm.vg": () => may("devname:mapper/control"),
+  "md md.uuid": (value) => (value.length > 1 ? RAID : []),
+  "dm_mod.create": () => guessed([...VERITY, ...USUAL_CRYPT]),
+  "zswap.compressor": (value) => crypto(value),
+  "zswap.zpool": (value) => may(`zpool-${value}`),
+  netconsole: () => may("netconsole"),
+});
+
+/** The lines that may hold the kernel's parameters, wherever a boot loader keeps them. Every entry of a menu counts. */
+export function bootLoaderLines(image: Image): { text: string; from: string }[] {
+  return SOURCES.flatMap((glob) => matchingPaths(image, glob)).flatMap((path) =>
+    // U-Boot's environment ends each variable with a zero byte, and its scripts have a binary header.
+    meaningfulLines(image.readText(path)?.replaceAll("\0", " ") ?? "").map(({ text, number }) => ({
+      text,
+      from: `${path}:${number}`,
+    })),
+  );
+}
+
+export function readCommandLines(survey: Survey): void {
+  for (const { text, from } of bootLoaderLines(survey.image)) addParameters(survey, { kind: "cmdline", from }, text);
+  const own = buildOption(survey, "CONFIG_CMDLINE");
+  if (own) addParameters(survey, { kind: "cmdline", from: `CONFIG_CMDLINE of ${survey.catalog.version}` }, own);
+}
+
+function addParameters(survey: Survey, origin: Origin, line: string): void {
+  for (const [, written = "", value] of line.matchAll(PARAMETER)) {
+    if (!value || value.includes("$")) continue;
+    const name = written.replace(/^rd\./, "").replaceAll("-", "_");
+    if (name === "systemd.wants" || name === "systemd.unit") survey.queue({ type: "service", name: value, origin });
+    else if (name === "init" || name === "systemd.run") survey.queue({ type: "command", text: value, origin });
+    else
+      survey.add(
+        origin,
+        /^(vlan|bond|bridge|team)$/.test(name) ? linkWants(name) : (wantsOf(name)?.(value, survey) ?? []),
+      );
+  }
+}

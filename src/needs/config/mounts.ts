@@ -1,0 +1,130 @@
+import { type Line, meaningfulLines, quoted } from "../../support/text.ts";
+import { FUSE, filesystemWants, LOOP } from "./filesystems.ts";
+import { type Call, optionValue } from "./shell/call.ts";
+import { isKnown } from "./shell/variables.ts";
+import { at, isBinary, type Survey } from "./survey.ts";
+import { RAID, zramWants } from "./volumes/layered.ts";
+import { family, matching, may, must, type Origin, type Want } from "./wants.ts";
+
+export interface Mount {
+  source: string;
+  type: string;
+  options: string;
+}
+
+/** The drivers behind device names. The controllers below them are the hardware's to tell. */
+const DEVICES: [name: RegExp, wants: Want[]][] = [
+  [/^(mapper\/|dm-\d)/, may("devname:mapper/control")],
+  [/^md[\d/_]/, RAID],
+  [/^loop/, may("devname:loop-control")],
+  [/^sd[a-z]/, may("sd_mod")],
+  [/^(sr\d|scd\d|cdrom|dvd)/, may("sr_mod")],
+  [/^mmcblk/, may("mmc_block")],
+  [/^nvme/, may("nvme")],
+  [/^vd[a-z]/, may("virtio_blk")],
+  [/^xvd[a-z]/, may("xen-blkfront")],
+  [/^mtdblock/, may("mtdblock")],
+  [/^ubi/, may("ubi")],
+  [/^nbd/, may("nbd")],
+  [/^ram\d/, may("brd")],
+  [/^fd\d/, may("floppy")],
+  [/^bcache/, may("bcache")],
+  [/^drbd/, may("drbd")],
+];
+
+const ALL_FILESYSTEMS = {
+  name: "every filesystem and charset",
+  wants: [...family("fs-*"), ...matching("nls_*", "nfsv?"), ...LOOP],
+};
+
+/** The types whose source is a name, or a folder, and never a file that mount puts on a loop device. */
+const NO_BLOCK_SOURCE = /^(none|swap|r?bind|tmpfs|overlay|ecryptfs|9p|virtiofs|vboxsf|cifs|smb3|ceph|fuse.*)$/;
+
+export function deviceWants(survey: Survey, source: string): Want[] {
+  if (source.startsWith("/dev/zram")) return zramWants(survey, []);
+  const name = source.startsWith("/dev/") ? source.slice("/dev/".length) : "";
+  return DEVICES.find(([pattern]) => pattern.test(name))?.[1] ?? [];
+}
+
+export const isPlainFile = (source: string): boolean => /^\/(?!dev\/|\/)/.test(source);
+
+export function addMount(survey: Survey, origin: Origin, { source, type, options }: Mount): void {
+  const isLooped = isPlainFile(source) && !NO_BLOCK_SOURCE.test(type) && !/(^|,)(r?bind|move)(,|$)/.test(options);
+  survey.add(origin, [
+    // `sshfs#host:` is the old way to name a FUSE program.
+    ...(/^[\w.-]+#/.test(source) ? FUSE : filesystemWants(type, options, survey)),
+    ...deviceWants(survey, source),
+    ...(isLooped ? LOOP : []),
+  ]);
+  for (const [, name = ""] of options.matchAll(/x-systemd\.(?:requires|wants)=([^,/]+)/g)) {
+    survey.queue({ type: "service", name, origin });
+  }
+}
+
+export interface FstabEntry extends Mount {
+  target: string;
+  line: Line;
+}
+
+export function parseFstab(text: string): FstabEntry[] {
+  return meaningfulLines(text).map((line) => {
+    const [source = "", target = "", type = "auto", options = ""] =
+      line.text.replace(/\s#.*/, "").match(/(?:[^\s"]+|"[^"]{0,256}"|"){1,64}/g) ?? [];
+    return { source, target, type, options, line };
+  });
+}
+
+/** Every line counts, `noauto` too: someone means to mount it. */
+export function readFstab(survey: Survey): void {
+  for (const { path, text } of survey.files("fstab", "/etc/fstab", "/etc/fstab.d/*.fstab")) {
+    for (const { target, line, ...mount } of parseFstab(text)) {
+      const origin = at("fstab", path, line.number);
+      if (/^["']?\/|^(none|swap)/i.test(target) && /^[\w.,+-]+$/.test(mount.type) && !isBinary(line.text)) {
+        addMount(survey, origin, mount);
+      } else {
+        survey.unclear(origin, `${quoted(line.text)} is not "device mount-point type options"`, ALL_FILESYSTEMS);
+        if (isBinary(line.text)) break;
+      }
+    }
+  }
+}
+
+/** An image that is a filesystem will be mounted as one, whether or not fstab has a line for it. */
+export function readOwnFilesystem(survey: Survey): void {
+  const type = survey.image.raw?.filesystem;
+  if (type) survey.add({ kind: "filesystem", from: `the image is ${type}` }, filesystemWants(type, "", survey));
+}
+
+export function runMount(survey: Survey, { args, origin }: Call): void {
+  const options = args
+    .flatMap(
+      (_, index) => optionValue(args.slice(index, index + 1).concat(args[index + 1] ?? ""), "-o", "--options") ?? [],
+    )
+    .join(",");
+  const type = optionValue(args, "-t", "--types", "--type");
+  const operands = args.filter(
+    (arg, index) => !arg.startsWith("-") && !/^(-[a-z]*[to]|--(types?|options))$/.test(args[index - 1] ?? ""),
+  );
+  const isNamed = args.some((arg) => /^(-[LU]|--label|--uuid)/.test(arg));
+  // With one operand or -a, fstab has the rest.
+  if ((operands.length < 2 && !isNamed) || args.some((arg) => /^(-[aBRM]|--(all|r?bind|move|make-\w+))$/.test(arg)))
+    return;
+  if (/(^|,)remount/.test(options)) return;
+  const [source = ""] = operands;
+  const told = /^\/\//.test(source) ? "cifs" : /^[^/]+:\//.test(source) ? "nfs" : "auto";
+  const known = options.split(",").filter(isKnown).join(",");
+  addMount(survey, origin, { source, type: type !== undefined && isKnown(type) ? type : told, options: known });
+}
+
+/** The maps of the automount daemon, where an entry with no type is NFS. */
+export function readAutomountMaps(survey: Survey, call: Call): void {
+  survey.add(call.origin, must("fs-autofs"));
+  for (const { path, text } of survey.files("autofs", "/etc/auto.*", "/etc/autofs/auto.*")) {
+    for (const line of text.startsWith("#!") ? [] : meaningfulLines(text)) {
+      const options = /\s-(\S+)/.exec(line.text)?.[1] ?? "";
+      const type = /fstype=([^,]+)/.exec(options)?.[1] ?? (/[\w\]]:\//.test(line.text) ? "nfs" : "none");
+      const source = /\s:(\S+)/.exec(line.text)?.[1] ?? "";
+      addMount(survey, { ...at("autofs", path, line.number), optional: true }, { source, type, options });
+    }
+  }
+}

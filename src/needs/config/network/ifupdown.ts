@@ -1,0 +1,89 @@
+import { type ConfigFile, continuedLines } from "../../../modules/config-files.ts";
+import { parentOf } from "../../../support/file-names.ts";
+import { LIMITS } from "../../../support/limits.ts";
+import { quoted } from "../../../support/text.ts";
+import { type Call, optionValue } from "../shell/call.ts";
+import { at, isBinary, type Survey } from "../survey.ts";
+import { guessed, may, type Want } from "../wants.ts";
+import { ALL_LINKS, linkWants, SOCKETS } from "./links.ts";
+
+const STANZA = /^(iface|interface|mapping|auto|allow-\S+|no-auto-down|no-scripts|rename|template|vlan)$/;
+const HOOK = /^(pre-|post-)?(up|down)$/;
+
+/** The options of ifupdown's add-ons, of ifupdown2 and of ifupdown-ng, each with the kind of link that it makes. */
+const OPTIONS: [option: RegExp, kind: string][] = [
+  [/^bridge-/, "bridge"],
+  [/^(bond-|slaves$)/, "bond"],
+  [/^vlan-/, "vlan"],
+  [/^vxlan-/, "vxlan"],
+  [/^vrf(-|$)/, "vrf"],
+  [/^wireguard-/, "wireguard"],
+  [/^veth-/, "veth"],
+  [/^batman-/, "batadv"],
+  [/^address-virtual$/, "macvlan"],
+  [/^(tunctl-|vde2?-|openvpn$)/, "tun"],
+  [/^ovs-/, "openvswitch"],
+  [/^ppp-/, "ppp"],
+];
+
+export function readInterfaces(survey: Survey, { args, origin }: Call): void {
+  const files = survey.files("interfaces", optionValue(args, "-i", "--interfaces") ?? "/etc/network/interfaces");
+  if (files.length === 0) return;
+  survey.add(origin, SOCKETS);
+  for (const file of files) addFile(survey, file, 0);
+  for (const path of survey.expand("/etc/network/if-*.d/*")) survey.queue({ type: "script", path, origin });
+}
+
+function addFile(survey: Survey, { path, text }: ConfigFile, depth: number): void {
+  let link: string | undefined;
+  for (const line of continuedLines(text)) {
+    const origin = at("ifupdown", path, line.number);
+    const [written = "", ...values] = line.text.split(/\s+/);
+    const option = written.toLowerCase().replaceAll("_", "-");
+    const [value = ""] = values;
+    if (option === "source" || option === "source-directory" || option === "source-dir") {
+      const glob = `${value.startsWith("/") ? "" : parentOf(path)}/${value}${option === "source" ? "" : "/*"}`;
+      if (depth >= LIMITS.includeDepth)
+        survey.unclear(origin, `sources nest more than ${LIMITS.includeDepth} deep`, ALL_LINKS);
+      else for (const file of survey.files("interfaces", glob)) addFile(survey, file, depth + 1);
+    } else if (STANZA.test(option)) {
+      link = value;
+      if (/^(iface|interface)$/.test(option)) survey.add(origin, stanzaWants(values));
+    } else if (link === undefined || isBinary(line.text)) {
+      survey.unclear(origin, `${quoted(line.text)} is in no iface stanza`, ALL_LINKS);
+      if (isBinary(line.text)) return;
+    } else if (HOOK.test(option)) {
+      const variables = new Map([["IFACE", [link]]]);
+      survey.queue({
+        type: "command",
+        text: line.text.slice(written.length),
+        origin: { ...origin, optional: true },
+        variables,
+      });
+    } else survey.add(origin, optionWants(option, values));
+  }
+}
+
+function stanzaWants([name = "", addressFamily, method = ""]: string[]): Want[] {
+  return [
+    ...nameWants(name),
+    ...(addressFamily === "can" ? linkWants("can") : []),
+    ...(/^(v4tunnel|6to4)$/.test(method) ? linkWants("sit") : /^(ppp|wvdial)$/.test(method) ? linkWants("ppp") : []),
+  ];
+}
+
+/** A name such as eth0.10 makes a VLAN. For one such as gre0 or bond0, the kernel asks for a module by that name. */
+function nameWants(name: string): Want[] {
+  if (/\.\d+(:|$)|^vlan\d/.test(name)) return linkWants("vlan");
+  const kind = /^(bond|dummy)\d/.exec(name)?.[1];
+  return [...may(`netdev-${name}`), ...(kind ? guessed(linkWants(kind)) : [])];
+}
+
+function optionWants(option: string, values: string[]): Want[] {
+  const [value = ""] = values;
+  // `mode` is a tunnel's kind, and also an option of others; `use` names any of ifupdown-ng's executors.
+  if (option === "mode" || option === "use") return guessed(linkWants(value.replace(/^batman$/, "batadv")));
+  if (option === "link-type" || option === "tunnel-mode") return linkWants(value);
+  const kind = OPTIONS.find(([pattern]) => pattern.test(option))?.[1];
+  return [...(kind ? linkWants(kind) : []), ...(/(ports|slaves)$/.test(option) ? values.flatMap(nameWants) : [])];
+}

@@ -1,0 +1,88 @@
+import { meaningfulLines } from "../../../support/text.ts";
+import { type Call, loadedTexts, optionValue } from "../shell/call.ts";
+import { isKnown } from "../shell/variables.ts";
+import type { Survey } from "../survey.ts";
+import { crypto, family, may, must, type Origin } from "../wants.ts";
+import { ALL_LINKS, ALL_QDISCS, congestionWants, FOU, linkWants, TUN } from "./links.ts";
+
+/** iproute2 takes any start of a keyword for it. */
+const isShortFor = (keyword: string, word = "", least = 1): boolean => word.length >= least && keyword.startsWith(word);
+
+export function runIp(survey: Survey, call: Call): void {
+  eachCommand(survey, call, ALL_LINKS, (args, origin) => {
+    const start = args.findIndex(
+      (arg, index) => !arg.startsWith("-") && !/^--?(n|netns|f|family)$/.test(args[index - 1] ?? ""),
+    );
+    const [object, verb, , ...inner] = args.slice(start);
+    const addLink = (kind: string | undefined): void => {
+      if (kind !== undefined && isKnown(kind)) survey.add(origin, linkWants(kind));
+      else survey.unclear(origin, "the kind of link is chosen at run time", ALL_LINKS);
+    };
+    if (isShortFor("netns", object, 3) && verb === "exec") {
+      survey.queue({ type: "command", text: inner.map((word) => `'${word.replaceAll("'", "")}'`).join(" "), origin });
+    } else if (isShortFor("link", object) && optionValue(args, "type") === "can") addLink("can");
+    else if (!isShortFor("add", verb) && !isShortFor("replace", verb) && object !== "xfrm") return;
+    else if (isShortFor("link", object)) addLink(optionValue(args, "type"));
+    else if (isShortFor("tuntap", object, 4) || object === "tap") survey.add(origin, TUN);
+    else if (isShortFor("tunnel", object))
+      addLink(optionValue(args, "mode") ?? (args.includes("-6") ? "ip6tnl" : "sit"));
+    else if (object === "fou" || object === "l2tp" || object === "macsec") addLink(object);
+    else if (object === "xfrm") {
+      const algorithms = args.flatMap((arg) => (arg.includes("(") ? (arg.match(/\w+/g) ?? []) : []));
+      survey.add(origin, [
+        ...must("net-pf-16-proto-6"),
+        ...family("xfrm-type-*"),
+        ...algorithms.flatMap((name) => crypto(name)),
+      ]);
+    }
+    const [encapsulation, congestion] = [
+      optionValue(args, "encap"),
+      optionValue(
+        args.filter((arg) => arg !== "lock"),
+        "congctl",
+      ),
+    ];
+    if (encapsulation)
+      survey.add(origin, /^(fou|gue)$/.test(encapsulation) ? FOU : may(`rtnl-lwt-${encapsulation.toUpperCase()}`));
+    if (congestion && isKnown(congestion)) survey.add(origin, congestionWants(congestion));
+  });
+}
+
+export function runTc(survey: Survey, call: Call): void {
+  eachCommand(survey, call, ALL_QDISCS, (args, origin) => {
+    if (!args.some((arg) => /^(add|replace|change)$/.test(arg))) return;
+    // Each qdisc, classifier, action and match has a module of its name, so every word is tried as each.
+    const prefixes = args.includes("qdisc") ? ["sch"] : ["sch", "cls", "act", "em"];
+    const words = args
+      .flatMap((arg) => arg.match(/^[a-z]\w+/g) ?? [])
+      .map((word) => word.replace(/^clsact$/, "ingress"));
+    const verdicts = args.some((arg) => /^(drop|pass|ok|continue|reclassify|pipe|trap|goto)$/.test(arg))
+      ? ["gact"]
+      : [];
+    survey.add(
+      origin,
+      [...words, ...verdicts].flatMap((word) => may(...prefixes.map((prefix) => `${prefix}_${word}`))),
+    );
+    if (args.some((arg, index) => !isKnown(arg) && /^(root|action)$|:\w*$/.test(args[index - 1] ?? ""))) {
+      survey.unclear(origin, "the qdisc or action is chosen at run time", ALL_QDISCS);
+    }
+  });
+}
+
+/** Both programs take their commands from the arguments, or from a file with -batch. */
+function eachCommand(
+  survey: Survey,
+  call: Call,
+  all: typeof ALL_LINKS,
+  read: (args: string[], origin: Origin) => void,
+): void {
+  const flag = call.args.findIndex((arg) => /^--?b(atch)?$/.test(arg));
+  if (flag < 0) {
+    read(call.args, call.origin);
+    return;
+  }
+  const texts = loadedTexts(survey, call, call.origin.kind, call.name, call.args[flag + 1]);
+  if (!texts) survey.unclear(call.origin, "the commands are made at run time", all);
+  for (const { text, locate } of texts ?? [])
+    for (const line of meaningfulLines(text)) read(line.text.split(/\s+/), locate(line.number));
+}

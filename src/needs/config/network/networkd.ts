@@ -1,0 +1,83 @@
+import { configFiles } from "../../../modules/config-files.ts";
+import { baseName } from "../../../support/file-names.ts";
+import { meaningfulLines } from "../../../support/text.ts";
+import { MASQUERADE, NF_TABLES } from "../firewall/netfilter.ts";
+import { isOff, lastOf, parseIni, type Setting, wordsOf } from "../ini.ts";
+import type { Call } from "../shell/call.ts";
+import { at, isBinary, isVendors, type Survey } from "../survey.ts";
+import { guessed, may, table, type Want } from "../wants.ts";
+import { ALL_LINKS, ALL_QDISCS, congestionWants, FOU, linkWants, qdiscWants, SOCKETS } from "./links.ts";
+
+const qdiscOfSection = table({
+  cake: "cake",
+  controlleddelay: "codel",
+  deficitroundrobinscheduler: "drr",
+  enhancedtransmissionselection: "ets",
+  fairqueueing: "fq",
+  fairqueueingcontrolleddelay: "fq_codel",
+  flowqueuepie: "fq_pie",
+  genericrandomearlydetection: "gred",
+  heavyhitterfilter: "hhf",
+  hierarchytokenbucket: "htb",
+  bandmultiqueueing: "multiq",
+  "networkemulator trafficcontrolqueueingdiscipline": "netem",
+  pie: "pie",
+  quickfairqueueing: "qfq",
+  stochasticfairblue: "sfb",
+  stochasticfairnessqueueing: "sfq",
+  tokenbucketfilter: "tbf",
+  triviallinkequalizer: "teql",
+  qdisc: "ingress",
+});
+
+/** For keys that are set, and not switched off. */
+const wantsOfKey = table<(value: string) => Want[]>({
+  ipmasquerade: () => MASQUERADE,
+  nftset: () => NF_TABLES,
+  foooverudp: () => FOU,
+  use6rd: () => linkWants("sit"),
+  mplsrouting: () => may("mpls_router"),
+  tcpcongestioncontrolalgorithm: congestionWants,
+});
+
+export function readNetworkd(survey: Survey, { origin }: Call): void {
+  if (!survey.isFirst("networkd")) return;
+  const { image } = survey;
+  survey.add(origin, SOCKETS);
+  for (const ending of [".netdev", ".network"]) {
+    const shared = configFiles(image, `systemd/network/${ending.slice(1)}.d`);
+    for (const file of configFiles(image, "systemd/network", ending).filter(
+      ({ text }) => meaningfulLines(text, "#;").length > 0,
+    )) {
+      const settings = [file, ...shared, ...configFiles(image, `systemd/network/${baseName(file.path)}.d`)].flatMap(
+        parseIni,
+      );
+      const first = at("networkd", file.path, 1);
+      const kind = lastOf(settings, "kind", "netdev");
+      const [name = ""] = wordsOf(kind?.value);
+      if (isBinary(file.text) || !settings.some(({ section }) => section !== "")) {
+        const wants = [...ALL_LINKS.wants, ...ALL_QDISCS.wants, ...guessed(MASQUERADE)];
+        survey.unclear(first, "it has no [section]", { name: `${ALL_LINKS.name} and qdisc`, wants });
+      } else if (kind && /^\w+$/.test(name)) survey.add({ kind: "networkd", from: kind.from }, linkWants(name));
+      else if (ending === ".netdev") survey.unclear(first, "[NetDev] has no Kind= that can be read", ALL_LINKS);
+
+      // systemd ships files that masquerade for containers; they apply only to links of the driver that they match.
+      const drivers = wordsOf(lastOf(settings, "driver", "match")?.value ?? lastOf(settings, "kind", "match")?.value);
+      const isForContainers =
+        isVendors(file.path) && drivers.length > 0 && drivers.every((one) => /^(veth|bridge|tun)$/.test(one));
+      for (const setting of settings) {
+        const wants = settingWants(setting);
+        survey.add(
+          { kind: "networkd", from: setting.from },
+          isForContainers ? guessed(wants).map((want) => ({ ...want, when: drivers })) : wants,
+        );
+      }
+    }
+  }
+}
+
+function settingWants({ section, key, value }: Setting): Want[] {
+  if (key !== "") return isOff(value) ? [] : (wantsOfKey(key)?.(wordsOf(value)[0] ?? "") ?? []);
+  const qdisc = qdiscOfSection(section);
+  return qdisc ? qdiscWants(qdisc) : section === "can" ? linkWants("can") : [];
+}

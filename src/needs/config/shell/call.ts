@@ -1,0 +1,57 @@
+import type { Locator, Survey } from "../survey.ts";
+import type { Origin } from "../wants.ts";
+import { isKnown } from "./variables.ts";
+
+/** A program that something in the image runs, with its words expanded as far as they can be. */
+export interface Call {
+  /** Without its folder. */
+  name: string;
+  args: string[];
+  origin: Origin;
+  /** The files that it gets on standard input, and the one that it writes. */
+  inputs: string[];
+  output?: string;
+  /** Text that it gets on standard input. */
+  documents: Text[];
+}
+
+export interface Text {
+  text: string;
+  locate: Locator;
+}
+
+export type Program = (survey: Survey, call: Call) => void;
+
+/** The value of an option, written `-t x`, `-tx`, `--type x` or `--type=x`; of a keyword such as `type`, the next word. */
+export function optionValue(args: readonly string[], ...options: string[]): string | undefined {
+  for (const [index, arg] of args.entries()) {
+    if (options.includes(arg)) return args[index + 1];
+    const prefix = options
+      .map((option) => (/^-\w$/.test(option) ? option : `${option}=`))
+      .find((start) => start.startsWith("-") && arg.startsWith(start));
+    if (prefix) return arg.slice(prefix.length);
+  }
+  return undefined;
+}
+
+/**
+ * The rules that a program loads from `file` or its standard input; undefined where only the running system can
+ * know them. A file that the image lacks has none, unless it is in a folder where files are made at run time.
+ */
+export function loadedTexts(
+  survey: Survey,
+  call: Call,
+  kind: string,
+  purpose: string,
+  file?: string,
+): Text[] | undefined {
+  const isPiped = file === undefined || file === "-" || file === "/dev/stdin";
+  if (isPiped && call.documents.length > 0) return call.documents;
+  const paths = isPiped ? call.inputs : [file];
+  const isMadeLater = (path: string): boolean =>
+    !isKnown(path) || (/^[^/]|^(\/var)?\/(run|tmp)\//.test(path) && survey.expand(path).length === 0);
+  if (paths.length === 0 || paths.some(isMadeLater)) return undefined;
+  return survey
+    .files(purpose, ...paths)
+    .map(({ path, text }) => ({ text, locate: (line) => ({ kind, from: `${path}:${line}` }) }));
+}

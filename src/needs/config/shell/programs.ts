@@ -1,0 +1,104 @@
+import { modulesInCommand } from "../../../modules/shell.ts";
+import { baseName } from "../../../support/file-names.ts";
+import { LOOP } from "../filesystems.ts";
+import { readFirewalld, readUfw } from "../firewall/front-ends.ts";
+import { runIpset } from "../firewall/ipset.ts";
+import { runIptables } from "../firewall/iptables.ts";
+import { runNft } from "../firewall/nftables.ts";
+import { readAutomountMaps, runMount } from "../mounts.ts";
+import { readInterfaces } from "../network/ifupdown.ts";
+import { runIp, runTc } from "../network/iproute.ts";
+import { linkWants, PPP, PPPOE, TUN } from "../network/links.ts";
+import { readNetworkManager } from "../network/network-manager.ts";
+import { readNetworkd } from "../network/networkd.ts";
+import { runWgQuick } from "../network/wireguard.ts";
+import { runEcho, runMkdir, runSysctl } from "../settings.ts";
+import { readCrontabs } from "../startup/other-inits.ts";
+import { isVendors } from "../survey.ts";
+import { runCryptsetup, runVolumeTool } from "../volumes/encrypted.ts";
+import { RAID, runZramctl } from "../volumes/layered.ts";
+import { matching, may, must, table, type Want } from "../wants.ts";
+import type { Program } from "./call.ts";
+import { isKnown, UNKNOWN } from "./variables.ts";
+
+const always =
+  (wants: readonly Want[]): Program =>
+  (survey, { origin }) =>
+    survey.add(origin, wants);
+
+const runModprobe: Program = (survey, { name, args, origin }) => {
+  const words = [name, ...args].join(" ").replaceAll(UNKNOWN, "$");
+  for (const what of modulesInCommand(words)) {
+    const glob = what.replace(/\$[\w{}]*|%[a-zA-Z]/g, "*");
+    // Scripts load modules that only some kernels have, and carry on.
+    if (glob === what) survey.add(origin, origin.optional ? may(what) : [{ what, warnIfMissing: true }]);
+    else if (/^[\w-]{3}/.test(glob)) survey.add(origin, matching(glob));
+    // An init script that loads what /etc/modules lists is no riddle, and the distribution's aren't the user's to mend.
+    else if (!isVendors(origin.from) && !/^\/etc\/init\.d\/(kmod|(S\d+)?modules|hwdrivers):/.test(origin.from)) {
+      survey.warn(`${origin.from}: only the running system knows which module this loads; name it with --keep`);
+    }
+  }
+};
+
+const startServices: Program = (survey, { name, args, origin }) => {
+  if (!args.some((arg) => /^(start|restart|reload-or-restart|isolate|enable)$/.test(arg))) return;
+  const operands = args.filter((arg) => !arg.startsWith("-"));
+  for (const service of name === "systemctl" ? operands.slice(1) : operands.slice(0, 1)) {
+    if (isKnown(service)) survey.queue({ type: "service", name: service, origin });
+  }
+};
+
+const runParts: Program = (survey, { args, origin }) => {
+  for (const folder of args.filter((arg) => arg.startsWith("/") && isKnown(arg))) {
+    for (const path of survey.expand(`${folder}/*`)) {
+      if (!/~$|\.dpkg-\w+$/.test(baseName(path))) survey.queue({ type: "script", path, origin });
+    }
+  }
+};
+
+/** The programs that make the kernel load a module. A daemon's files count because something runs the daemon. */
+const byName = table<Program>({
+  "modprobe insmod": runModprobe,
+  "systemctl service rc-service invoke-rc.d": startServices,
+  "run-parts": runParts,
+  "cron crond": readCrontabs,
+  "echo printf tee": runEcho,
+  mkdir: runMkdir,
+  sysctl: runSysctl,
+
+  "mount systemd-mount": runMount,
+  automount: readAutomountMaps,
+  losetup: always(LOOP),
+  "fusermount fusermount3 sshfs ntfs-3g": always(must("fs-fuse")),
+  "rpc.nfsd": always(must("fs-nfsd")),
+  cryptsetup: runCryptsetup,
+  "veritysetup integritysetup": runVolumeTool,
+  zramctl: runZramctl,
+  mdadm: (survey, { args, origin }) =>
+    survey.add(origin, args.some((arg) => /^(-[ACB]|--(assemble|create|build))/.test(arg)) ? RAID : []),
+  multipathd: always([
+    ...may("dm-multipath", "dm-round-robin", "dm-service-time", "dm-queue-length"),
+    ...matching("scsi_dh_*"),
+  ]),
+
+  nft: runNft,
+  ipset: runIpset,
+  "ufw ufw-init": readUfw,
+  firewalld: readFirewalld,
+
+  ip: runIp,
+  tc: runTc,
+  brctl: always(linkWants("bridge")),
+  vconfig: always(linkWants("vlan")),
+  "openvpn tunctl tailscaled": always(TUN),
+  "pppd pon": always([...PPP, ...PPPOE]),
+  slcand: always([...must("tty-ldisc-17"), ...may("can-proto-1")]),
+  "wg-quick": runWgQuick,
+  ifup: readInterfaces,
+  "systemd-networkd": readNetworkd,
+  NetworkManager: readNetworkManager,
+});
+
+export function programNamed(name: string): Program | undefined {
+  return /^(ip6?|eb|arp)tables(-legacy|-nft)?(-restore)?$/.test(name) ? runIptables : byName(name);
+}

@@ -1,0 +1,95 @@
+import { baseName } from "../../../support/file-names.ts";
+import { meaningfulLines } from "../../../support/text.ts";
+import { at, type Job, type Survey } from "../survey.ts";
+import type { Origin } from "../wants.ts";
+import { systemdProgram } from "./systemd.ts";
+
+/** Scripts that run at boot because they are there. */
+const BOOT_SCRIPTS = [
+  ...["/etc/rc.local", "/etc/rc.d/rc.local", "/etc/rc.modules", "/etc/sysconfig/modules/*.modules"],
+  ...["/etc/init.d/rcS", "/etc/init.d/S[0-9]*", "/etc/local.d/*.start", "/etc/boot.d/*"],
+  ...["/etc/runit/1", "/etc/runit/core-services/*", "/etc/service/*/run", "/etc/runit/runsvdir/default/*/run"],
+];
+
+/** Whether systemd is the init, and so prefers a unit to the init script of the same name. */
+export function bootsWithSystemd(survey: Survey): boolean {
+  const { image } = survey;
+  return (
+    systemdProgram(survey) !== undefined &&
+    (!image.stat("/sbin/init") || baseName(image.realPath("/sbin/init")) === "systemd")
+  );
+}
+
+/** Queues what System V init, OpenRC, busybox's init and runit start. */
+export function startOtherInits(survey: Survey): void {
+  for (const from of ["/etc/rc[S1-5].d/S*", "/etc/rc.d/rc[S1-5].d/S*", "/etc/rc.d/S*", "/etc/runlevels/*/*"].flatMap(
+    (glob) => survey.entries(glob),
+  )) {
+    const name = baseName(from).replace(/^S\d+/, "");
+    survey.queue({ type: "service", name: name.replace(/\.sh$/, ""), origin: { kind: "script", from } });
+  }
+  for (const path of BOOT_SCRIPTS.flatMap((glob) => survey.expand(glob))) {
+    survey.queue({ type: "script", path, origin: { kind: "script", from: path } });
+  }
+  for (const { path, text } of bootsWithSystemd(survey) ? [] : survey.files("inittab", "/etc/inittab")) {
+    for (const line of meaningfulLines(text)) {
+      const command = line.text
+        .split(":")
+        .slice(3)
+        .join(":")
+        .replace(/^[-+@]/, "");
+      survey.queue({ type: "command", text: command, origin: { ...at("inittab", path, line.number), optional: true } });
+    }
+  }
+}
+
+/** Reads the init script of a service. OpenRC's also has settings, a daemon and other services to start. */
+export function readInitScript(survey: Survey, { name, origin }: Job & { type: "service" }): void {
+  const service = name.replace(/\.service$/, "");
+  const candidates = [`/etc/init.d/${service}`, `/etc/init.d/${service}.sh`, `/etc/rc.d/init.d/${service}`];
+  const [path] = [...candidates, ...(/\/S\d+[^/]*$/.test(origin.from) ? [origin.from] : [])].flatMap((one) =>
+    survey.expand(one),
+  );
+  if (!path || !survey.isFirst(`init ${path}`)) return;
+  const text = survey.image.readText(path) ?? "";
+  if (!/^#!.*(openrc-run|runscript)/.test(text)) {
+    survey.queue({ type: "script", path, origin });
+    return;
+  }
+  const own: Origin = { ...at("script", path, 1), optional: true };
+  const variables = new Map([
+    ["RC_SVCNAME", [service]],
+    ["SVCNAME", [service]],
+    ["0", [path]],
+    ["command_args", [""]],
+  ]);
+  // biome-ignore lint/suspicious/noTemplateCurlyInString: shell
+  const run = '. "/etc/conf.d/$RC_SVCNAME"; . "$0"; ${command:-true} $command_args';
+  survey.queue({ type: "command", text: run, origin: own, variables });
+  for (const line of meaningfulLines(text)) {
+    const [verb, ...others] = line.text.split(/\s+/);
+    if (verb !== "need" && verb !== "want") continue;
+    for (const other of others) survey.queue({ type: "service", name: other, origin: at("script", path, line.number) });
+  }
+}
+
+/** The jobs that cron runs at boot. */
+export function readCrontabs(survey: Survey): void {
+  for (const { path, text } of survey.files(
+    "cron",
+    "/etc/crontab",
+    "/etc/cron.d/*",
+    "/etc/crontabs/*",
+    "/var/spool/cron/*",
+    "/var/spool/cron/crontabs/*",
+  )) {
+    const start = /^\/etc\/cron(tab$|\.d\/)/.test(path) ? /^@reboot\s+\S+/ : /^@reboot/;
+    for (const line of meaningfulLines(text).filter((one) => start.test(one.text))) {
+      survey.queue({
+        type: "command",
+        text: line.text.replace(start, ""),
+        origin: { ...at("cron", path, line.number), optional: true },
+      });
+    }
+  }
+}

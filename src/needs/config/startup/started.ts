@@ -1,0 +1,24 @@
+import { readCommand, readScript } from "../shell/scripts.ts";
+import type { Survey } from "../survey.ts";
+import { bootsWithSystemd, readInitScript, startOtherInits } from "./other-inits.ts";
+import { readUnit, startSystemd, systemdProgram } from "./systemd.ts";
+import { UnitFiles } from "./unit-files.ts";
+
+/** Reads all that the init starts and that other files have queued, and all that those start in turn. */
+export function readStarted(survey: Survey): void {
+  const units = new UnitFiles(survey.image);
+  const unitsWin = bootsWithSystemd(survey);
+  // Packages ship units whatever the init is. Where there is no other sign of one, they are taken at their word.
+  const hasUnits = systemdProgram(survey) !== undefined || !survey.image.stat("/sbin/init");
+  if (hasUnits) startSystemd(survey, units);
+  startOtherInits(survey);
+  while (survey.jobs.length > 0) {
+    const wave = survey.jobs.splice(0);
+    survey.image.prefetch(wave.flatMap((job) => (job.type === "service" ? (units.fileOf(job.name) ?? []) : [])));
+    for (const job of wave) {
+      if (job.type === "command") readCommand(survey, job);
+      else if (job.type === "script") readScript(survey, job);
+      else if (!(hasUnits && readUnit(survey, units, job) && unitsWin)) readInitScript(survey, job);
+    }
+  }
+}

@@ -1,0 +1,105 @@
+import { meaningfulLines, quoted } from "../../../support/text.ts";
+import { filesystemWants, LOOP, parseOptions } from "../filesystems.ts";
+import { deviceWants, isPlainFile } from "../mounts.ts";
+import { type Call, optionValue } from "../shell/call.ts";
+import { at, isBinary, type Survey } from "../survey.ts";
+import { crypto, family, isPresent, may, must, type Origin, table, type Want } from "../wants.ts";
+
+const USUAL_HASHES = ["sha1", "sha256", "sha512"];
+/** cryptsetup unlocks a key slot through the kernel's socket interface where its own library lacks the cipher. */
+const DM_CRYPT = [...must("dm-crypt"), ...may("net-pf-38", "algif_skcipher", "algif_hash")];
+export const USUAL_CRYPT = [...DM_CRYPT, ...crypto("aes", "xts", "cbc", "ecb", "essiv", "hmac", ...USUAL_HASHES)];
+export const VERITY = [...must("dm-verity"), ...crypto(...USUAL_HASHES)];
+const INTEGRITY = [...must("dm-integrity"), ...crypto("crc32c", "crc32", "hmac", ...USUAL_HASHES)];
+
+/** What a mode or an IV generator asks for in its turn. */
+const partsOf = table({
+  "xts lrw eboiv elephant": ["ecb"],
+  adiantum: ["nhpoly1305", "poly1305"],
+  hctr2: ["xctr", "polyval"],
+  "gcm rfc4106": ["ctr", "ghash"],
+  "ccm rfc4309": ["ctr", "cbcmac"],
+  poly1305: ["rfc7539"],
+  lmk: ["md5"],
+  tcw: ["crc32"],
+  ripemd160: ["rmd160"],
+  whirlpool: ["wp512"],
+});
+
+/** The parts of a specification such as `aes-cbc-essiv:sha256`, `capi:xts(aes)-plain64` or `hmac-sha256`. */
+function algorithmWants(specification: string): Want[] {
+  const whole = specification.toLowerCase().slice(0, 256);
+  const parts = whole.match(/(?:blake2[bs]|sha3)-\d+|\w+/g) ?? [];
+  return crypto(...parts.flatMap((part) => [part, ...(partsOf(part) ?? [])]));
+}
+
+function addCrypt(survey: Survey, origin: Origin, options: ReadonlyMap<string, string | undefined>): void {
+  const cipher = options.get("cipher");
+  // A header names its own cipher, whatever the options say. A bare `aes` means CBC.
+  const isStated = cipher?.includes("-") && !["luks", "tcrypt", "bitlk"].some((format) => options.has(format));
+  const parts = algorithmWants(cipher ?? "");
+  survey.add(origin, [...(isStated ? DM_CRYPT : USUAL_CRYPT), ...parts, ...algorithmWants(options.get("hash") ?? "")]);
+  if ([...options.keys()].some((key) => /^(tcrypt|veracrypt)/.test(key))) {
+    survey.add(origin, crypto("serpent", "twofish", "camellia", "lrw", "rmd160", "wp512", "streebog512"));
+  }
+  const [first] = parts.filter(({ what }) => what !== "crypto-capi");
+  if (first && cipher !== "null" && !isPresent(first, survey.catalog)) {
+    survey.unclear(origin, `the kernel has no cipher ${quoted(cipher ?? "")}`, {
+      name: "every cipher",
+      wants: family("crypto-*"),
+    });
+  }
+}
+
+/** crypttab, veritytab and integritytab: a name, the devices, and options in a column of their own. */
+export function readVolumeTables(survey: Survey): void {
+  for (const { path, text } of survey.files(
+    "volumes",
+    "/etc/crypttab",
+    "/etc/crypttab.initramfs",
+    "/etc/veritytab",
+    "/etc/integritytab",
+  )) {
+    const kind = path.replace(/^\/etc\/|\..*/g, "");
+    for (const line of meaningfulLines(text)) {
+      const origin = at(kind, path, line.number);
+      const [, source = "", ...rest] = line.text.split(/\s+/);
+      const options = parseOptions(rest.slice(kind === "veritytab" ? 2 : 1).join(","));
+      const devices = [source, options.get("header") ?? "", kind === "veritytab" ? (rest[0] ?? "") : ""];
+      survey.add(origin, [...deviceWants(survey, source), ...(devices.some(isPlainFile) ? LOOP : [])]);
+      if (kind === "crypttab") addCrypt(survey, origin, options);
+      else if (kind === "veritytab") survey.add(origin, [...VERITY, ...algorithmWants(options.get("hash") ?? "")]);
+      else survey.add(origin, [...INTEGRITY, ...algorithmWants(options.get("integrity-algorithm") ?? "")]);
+      if (options.has("tmp")) survey.add(origin, filesystemWants(options.get("tmp") || "ext4", "", survey));
+      if (!/^\/|^[\w-]+=/.test(source) || isBinary(line.text)) {
+        survey.unclear(origin, `${quoted(line.text)} is not "name device ..."`, {
+          name: "every cipher",
+          wants: family("crypto-*"),
+        });
+        if (isBinary(line.text)) break;
+      }
+    }
+  }
+}
+
+export function runCryptsetup(survey: Survey, { args, origin }: Call): void {
+  if (!args.some((arg) => /^(open|create|reencrypt|luksFormat|\w+Open)$/.test(arg))) return;
+  const cipher = optionValue(args, "-c", "--cipher");
+  addCrypt(
+    survey,
+    origin,
+    new Map([
+      ["luks", ""],
+      ["cipher", cipher?.includes("$") ? undefined : cipher],
+    ]),
+  );
+  const integrity = optionValue(args, "--integrity");
+  if (integrity) survey.add(origin, [...INTEGRITY, ...crypto("authenc"), ...algorithmWants(integrity)]);
+  if (args.some(isPlainFile)) survey.add({ ...origin, optional: true }, LOOP);
+}
+
+export function runVolumeTool(survey: Survey, { name, args, origin }: Call): void {
+  const algorithm = optionValue(args, "--hash", "--integrity", "-I") ?? "";
+  survey.add(origin, [...(name === "veritysetup" ? VERITY : INTEGRITY), ...algorithmWants(algorithm)]);
+  if (args.some(isPlainFile)) survey.add({ ...origin, optional: true }, LOOP);
+}
