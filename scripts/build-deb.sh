@@ -14,14 +14,12 @@ export SOURCE_DATE_EPOCH
 stage=$(mktemp -d)
 trap 'rm -rf "$stage"' EXIT
 share=$stage/usr/share
-mkdir -p "$out" "$stage/DEBIAN" "$stage/usr/bin" "$stage/etc/dpkg/dpkg.cfg.d" "$share/kmodtrim/dist" \
+mkdir -p "$out" "$stage/DEBIAN" "$stage/usr/bin" "$share/kmodtrim/dist" \
 	"$share/doc/kmodtrim" "$share/man/man1" "$share/bash-completion/completions" "$share/zsh/vendor-completions"
 
 cp -r package.json templates kernel "$share/kmodtrim"
 find "$share/kmodtrim" -name .gitignore -delete
 cp -r README.md docs "$share/doc/kmodtrim"
-cp templates/dpkg/dpkg.cfg "$stage/etc/dpkg/dpkg.cfg.d/kmodtrim"
-echo /etc/dpkg/dpkg.cfg.d/kmodtrim >"$stage/DEBIAN/conffiles"
 for program in kmodtrim limopack; do
 	cp "dist/$program.cjs" "$share/kmodtrim/dist"
 	ln -s "../share/kmodtrim/dist/$program.cjs" "$stage/usr/bin/$program"
@@ -52,11 +50,22 @@ kmodtrim ($version) unstable; urgency=medium
 CHANGELOG
 gzip -9n "$share/doc/kmodtrim/changelog" "$share"/man/man1/*
 
-# A kernel hook that outlived the package would warn at every upgrade.
+# A conffile is only put in place when its package is configured, too late for the dpkg that configures a
+# provisioning package in the same apt install. Written before unpacking, the hook is there when that dpkg starts.
+cat >"$stage/DEBIAN/preinst" <<PREINST
+#!/bin/sh
+set -e
+mkdir -p "\${DPKG_ROOT:-}/etc/dpkg/dpkg.cfg.d"
+cat >"\${DPKG_ROOT:-}/etc/dpkg/dpkg.cfg.d/kmodtrim" <<'HOOK'
+$(cat templates/dpkg/dpkg.cfg)
+HOOK
+PREINST
 cat >"$stage/DEBIAN/postrm" <<'POSTRM'
 #!/bin/sh
 set -e
-if [ "$1" = purge ]; then rm -f "${DPKG_ROOT:-}/etc/kernel/postinst.d/zzz-kmodtrim"; fi
+if [ "$1" = purge ]; then
+	rm -f "${DPKG_ROOT:-}/etc/dpkg/dpkg.cfg.d/kmodtrim" "${DPKG_ROOT:-}/etc/kernel/postinst.d/zzz-kmodtrim"
+fi
 POSTRM
 
 cat >"$stage/DEBIAN/control" <<CONTROL

@@ -104,3 +104,17 @@ export function kernelConfig(image: Image, { version, folder }: Kernel): Map<str
   }
   return undefined;
 }
+
+/** The options that the kernel was built with, such as `CONFIG_VFAT_FS` to `m`, where the image has them. */
+export function kernelOptions(image: Image, { version, folder }: Kernel): KernelOptions | undefined {
+  for (const path of [`/boot/config-${version}`, `${folder}/config`, `${folder}/build/.config`]) {
+    const text = image.read(path)?.toString();
+    if (text !== undefined) return { get: (option) => new RegExp(`^${option}="?(.*?)"?$`, "m").exec(text)?.[1] };
+  }
+  return undefined;
+}
+
+/** Of some 10,000 options a run asks for a handful, so each is looked up in the text. */
+export interface KernelOptions {
+  get(option: string): string | undefined;
+}

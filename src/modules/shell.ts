@@ -17,7 +17,8 @@ export function modulesInCommand(command: string): string[] {
     .flatMap((part) => loadedBy(part.trim().split(/\s+/)));
 }
 
-function loadedBy(words: string[]): string[] {
+/** The same for one command, already split into words. */
+export function loadedBy(words: string[]): string[] {
   // systemd allows prefixes such as `-` before the program.
   const at = words.findIndex((word) => /^[-@+!:]*(modprobe|insmod)$/.test(baseName(word)));
   const args = words.slice(at + 1);

@@ -60,7 +60,9 @@ export async function decide(image: Image, given: DecideOptions, warn: Warn): Pr
     present.filter((kernel) => !chosen.includes(kernel)),
   );
   if (given.isUnattended) for (const kernel of kernels) requireResolved(kernel);
-  for (const warning of kernels.flatMap(warningsOf)) warn(warning);
+  // An initramfs never had more than a part of the modules that its modules.order lists.
+  const expectsAll = image.format !== "initramfs";
+  for (const kernel of kernels) for (const warning of warningsOf(kernel, expectsAll)) warn(warning);
 
   const decision = { selection: withAliases(selection, kernels), active, kernels };
   const { planFirmware } =

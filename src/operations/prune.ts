@@ -39,7 +39,11 @@ export async function pruneOpened(
   // emlog goes in first, so that the plan knows it and its static entry.
   const emlog = request.emlog === true ? {} : request.emlog;
   const installed = emlog
-    ? await (await import("../emlog/install.ts")).installEmlog(image, { ...emlog, kernel: request.kernel }, warn)
+    ? await (await import("../emlog/install.ts")).installEmlog(
+        image,
+        { ...emlog, kernel: request.kernel, willPrune: true },
+        warn,
+      )
     : [];
   const decision = await decide(image, request, warn);
   const changes = [...installed, ...(await applyDecision(image, decision, request, warn))];
@@ -66,9 +70,10 @@ async function queuePrune(image: Image, request: PruneRequest, warn: Warn, warni
   if (unregister !== undefined && !decision.selection.unregistered.includes(unregister)) {
     checkUnregister(image, unregister, force ?? false);
   }
+  const emlog = request.emlog ? withAbsolutePaths(request.emlog === true ? {} : request.emlog) : undefined;
+  if (emlog?.log) (await import("../emlog/logs.ts")).parseLogOptions(emlog.log);
   writeSelection(image, decision.selection);
   decision.active.save();
-  const emlog = request.emlog ? withAbsolutePaths(request.emlog === true ? {} : request.emlog) : undefined;
   const job: Job = { kind: request.trustsCounts ? "limopack" : "prune", kernel, initramfs, unregister, force, emlog };
   const warning = enqueue(image, job);
   if (warning) warn(warning);

@@ -58,8 +58,9 @@ export function restoreAdvice(names: readonly string[]): string {
 }
 
 /** Where the result is not what the user asked for. */
-export function warningsOf({ catalog, closure }: KernelOutcome): string[] {
-  return [...unmetWarnings(catalog, closure.unmet), ...heldWarnings(catalog, closure), ...vetoWarnings(closure)];
+export function warningsOf({ catalog, closure }: KernelOutcome, expectsAll: boolean): string[] {
+  const unmet = closure.unmet.filter(({ what }) => expectsAll || !wasPruned(catalog, moduleName(what)));
+  return [...unmetWarnings(catalog, unmet), ...heldWarnings(catalog, closure), ...vetoWarnings(closure)];
 }
 
 function unmetWarnings(catalog: Catalog, unmet: readonly Need[]): string[] {

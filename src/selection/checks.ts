@@ -36,7 +36,9 @@ export function checkSelectors(
   for (const selector of without(keep, stored.keep).filter(isUnknown)) {
     const pruned = prunedMatches(catalogs, selector);
     if (pruned.length === 0) throw unknownSelector(`--keep ${selector}`, selector, catalogs);
-    throw new Refusal(`--keep ${selector}: an earlier prune removed it; ${restoreAdvice([selector])}`);
+    throw new Refusal(
+      `--keep ${selector}: the kernel was built with it, but the image does not have it; ${restoreAdvice([selector])}`,
+    );
   }
   for (const selector of without(drop, stored.drop).filter(isUnknown)) {
     if (prunedMatches(catalogs, selector).length === 0) throw unknownSelector(`--drop ${selector}`, selector, catalogs);

@@ -9,6 +9,8 @@ export const LIMITS = {
   databaseBytes: 128 * MIB,
   moduleBytes: 1024 * MIB,
   initramfsBytes: 2000 * MIB,
+  consoleBytes: 64 * MIB,
+  memoryRootBytes: 1536 * MIB,
   entries: 2_000_000,
   pathBytes: 4096,
   treeBytes: 4 * MIB,

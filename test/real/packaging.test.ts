@@ -51,7 +51,7 @@ async function system() {
   return { root, step, modules };
 }
 
-const APT = "apt-get -y -o APT::Sandbox::User=root -o Dpkg::Use-Pty=0";
+const APT = "apt-get -y --no-install-recommends -o APT::Sandbox::User=root -o Dpkg::Use-Pty=0";
 
 test("a system stays right through installs, upgrades, a new kernel and removals", async () => {
   const { root, step, modules } = await system();

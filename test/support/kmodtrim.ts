@@ -46,6 +46,7 @@ export const inChroot = (root, script, options = {}) =>
     ...options,
     env: {
       LC_ALL: "C",
+      NODE_EXTRA_CA_CERTS: undefined,
       DEBIAN_FRONTEND: "noninteractive",
       PATH: "/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin",
       ...options.env,
