@@ -1,19 +1,23 @@
 import type { Image } from "../image/image.ts";
 import type { Warn } from "../support/errors.ts";
 import type { SelectionOptions } from "../types.ts";
+import { deviceTreeNeeds } from "./devicetree/needs.ts";
 import { lsmodNeeds, readLsmod } from "./lsmod.ts";
 import type { Context, Need } from "./need.ts";
 import type { Observation } from "./observation.ts";
 import { profileNeeds, readProfile } from "./profile/needs.ts";
 
+const NEEDS = { lsmod: lsmodNeeds, profile: profileNeeds, dtb: deviceTreeNeeds };
+
 /** Reads the files that the user named. */
-export async function readObservations(_image: Image, options: SelectionOptions, _warn: Warn): Promise<Observation[]> {
+export async function readObservations(image: Image, options: SelectionOptions, warn: Warn): Promise<Observation[]> {
   return [
     ...[...(options.lsmod ?? []), ...(options.live ? ["/proc/modules"] : [])].map(readLsmod),
     ...(options.profile ?? []).map(readProfile),
+    ...(options.dtb?.length ? (await import("./devicetree/read.ts")).readDeviceTrees(image, options, warn) : []),
   ];
 }
 
 export function observationNeeds(observations: readonly Observation[], context: Context): Need[] {
-  return observations.flatMap((each) => (each.kind === "profile" ? profileNeeds : lsmodNeeds)(each, context));
+  return observations.flatMap((observation) => NEEDS[observation.kind](observation, context));
 }

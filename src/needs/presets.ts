@@ -1,7 +1,49 @@
+import { readdirSync } from "node:fs";
+import { assetPath } from "../support/assets.ts";
 import { UsageError } from "../support/errors.ts";
+import { didYouMean } from "../support/near.ts";
+import { needsOf } from "./config/wants.ts";
+import { type ModuleSet, readModuleSets, wantsOf } from "./module-set.ts";
 import type { Context, Need } from "./need.ts";
+import { rootFilesystemNeeds } from "./root-filesystem.ts";
 
-export function presetNeeds(names: readonly string[], _context: Context): Need[] {
-  if (names.length > 0) throw new UsageError(`there is no preset ${names[0]}`);
-  return [];
+/** A file of templates/presets/. */
+export interface Preset extends ModuleSet {
+  description: string;
+  /** Set where it describes a whole machine, so that it must be enough to mount the root. */
+  boots?: boolean;
+}
+
+export function presetNames(): string[] {
+  return readdirSync(assetPath("templates/presets"))
+    .flatMap((file) => /^(.+)\.json$/.exec(file)?.[1] ?? [])
+    .sort();
+}
+
+export function readPreset(name: string): Preset {
+  const names = presetNames();
+  if (names.includes(name)) return readModuleSets<Preset>(`presets/${name}`);
+  throw new UsageError(`there is no preset ${name}${didYouMean(name, names) || `; there are ${names.join(", ")}`}`);
+}
+
+export function presetNeeds(names: readonly string[], context: Context): Need[] {
+  return names.flatMap((name) => {
+    const preset = readPreset(name);
+    const reason = { kind: "preset", from: `--preset ${name}` };
+    return [
+      ...needsOf(wantsOf(preset), reason, context.catalog),
+      ...(preset.boots ? rootFilesystemNeeds(reason, context) : []),
+    ];
+  });
+}
+
+/** A line for each preset, or all that one of them keeps. */
+export function presetLines(name?: string): string[] {
+  if (name !== undefined) {
+    const { keep = [], families = [] } = readPreset(name);
+    return [...keep, ...families];
+  }
+  const names = presetNames();
+  const width = Math.max(...names.map(({ length }) => length));
+  return names.map((each) => `${each.padEnd(width)}  ${readPreset(each).description}`);
 }

@@ -1,6 +1,31 @@
+import { isBuiltIn } from "../modules/catalog.ts";
+import { filesystemWants } from "./config/filesystems.ts";
+import { type ModuleSet, readModuleSets, wantsOf } from "./module-set.ts";
 import type { Context, Need } from "./need.ts";
 
+/** An entry of templates/rules/run-time.json. */
+export interface Rule extends ModuleSet {
+  /** Names, or folders ending in `/`. The rule holds once one of these modules is needed. */
+  when: string[];
+  /** A filesystem type, for all that mounting it asks for. */
+  mount?: string;
+  /** Set for code that does nothing until it is asked for. Other built-in code always runs, so its rules always hold. */
+  idle?: boolean;
+  cause: string;
+}
+
+export function runTimeRules(): Rule[] {
+  return readModuleSets<Rule[]>("rules/run-time");
+}
+
 /** What drivers ask for at run time, with no declared dependency. */
-export function ruleNeeds(_context: Context): Need[] {
-  return [];
+export function ruleNeeds(context: Context): Need[] {
+  const { catalog } = context;
+  return runTimeRules().flatMap((rule) => {
+    const builtIn = rule.idle ? undefined : rule.when.find((name) => isBuiltIn(catalog, name));
+    const reason = { kind: "rule", from: builtIn ? `${rule.cause} (${builtIn} is built in)` : rule.cause };
+    const when = builtIn ? undefined : rule.when;
+    const wants = [...wantsOf(rule), ...(rule.mount ? filesystemWants(rule.mount, "", context) : [])];
+    return wants.map(({ what, as }) => ({ what, as, when, reason, optional: true }));
+  });
 }

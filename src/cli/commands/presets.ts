@@ -1,11 +1,11 @@
-import { Refusal } from "../../support/errors.ts";
-import { defineCommand } from "../command.ts";
+import { defineCommand, print } from "../command.ts";
 
 export const presets = defineCommand({
-  command: "presets",
-  describe: "Not built yet",
-  builder: (yargs) => yargs,
-  handler: () => {
-    throw new Refusal("presets is not built yet");
+  command: "presets [name]",
+  describe: "List the sets that --preset takes",
+  builder: (yargs) => yargs.positional("name", { type: "string", describe: "Show what this preset keeps" }),
+  handler: async ({ name }) => {
+    const { presetLines } = await import("../../needs/presets.ts");
+    print(presetLines(name));
   },
 });

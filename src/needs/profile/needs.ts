@@ -1,8 +1,11 @@
 import { isModuleName } from "../../modules/names.ts";
 import { decodePasted, readUserFile } from "../../support/text.ts";
+import { filesystemWants } from "../config/filesystems.ts";
+import { guessed, needsOf } from "../config/wants.ts";
 import { loadedModuleNeeds } from "../lsmod.ts";
 import type { Context, Need } from "../need.ts";
 import { factsOf, type Observation, sourceNames } from "../observation.ts";
+import { rootFilesystemNeeds } from "../root-filesystem.ts";
 import { parseProfile } from "./parse.ts";
 
 export function readProfile(path: string): Observation {
@@ -11,11 +14,13 @@ export function readProfile(path: string): Observation {
 }
 
 export function profileNeeds(profile: Observation, context: Context): Need[] {
+  const whole = { kind: "profile", from: profile.from };
+  const mounts = factsOf(profile, "mount");
   const reason = (detail: string) => ({ kind: "profile", from: `${profile.from}: ${detail}` });
   // Many devices have no driver, and many drivers are no module.
   const guess = (what: string, detail: string): Need => ({ what, reason: reason(detail), optional: true });
   return [
-    ...loadedModuleNeeds(factsOf(profile, "module"), { kind: "profile", from: profile.from }, context),
+    ...loadedModuleNeeds(factsOf(profile, "module"), whole, context),
     ...factsOf(profile, "modalias").map((modalias) => guess(modalias, modalias)),
     ...factsOf(profile, "seen").map((name) => guess(name, "module statistics")),
     ...factsOf(profile, "driver").flatMap((fact) => {
@@ -25,6 +30,11 @@ export function profileNeeds(profile: Observation, context: Context): Need[] {
       const requests = isModuleName(module) ? [module] : [name, `${bus}:${name}`];
       return requests.map((what) => guess(what, `the ${bus} driver ${name}`));
     }),
-    ...factsOf(profile, "mount").map((fact) => guess(`fs-${fact.split(" ")[0]}`, `mount ${fact}`)),
+    ...mounts.flatMap((fact) => {
+      const [type = "", options = ""] = fact.split(" ");
+      // The device also mounts filesystems that are only ever built in.
+      return needsOf(guessed(filesystemWants(type, options, context)), reason(`mount ${type}`), context.catalog);
+    }),
+    ...(mounts.length === 0 ? rootFilesystemNeeds(whole, context) : []),
   ];
 }

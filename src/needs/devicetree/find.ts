@@ -1,0 +1,64 @@
+import { statSync } from "node:fs";
+import { parseDeviceTree } from "../../devicetree/parse.ts";
+import { bootTrees, kernelTrees, namesMatching, readShippedTree, type ShippedTrees } from "../../devicetree/shipped.ts";
+import type { TreeNode } from "../../devicetree/tree.ts";
+import type { Image } from "../../image/image.ts";
+import { moduleFolders } from "../../modules/kernels.ts";
+import { Refusal, UsageError } from "../../support/errors.ts";
+import { baseName } from "../../support/file-names.ts";
+import { LIMITS } from "../../support/limits.ts";
+import { didYouMean } from "../../support/near.ts";
+import { readUserFile, someOf } from "../../support/text.ts";
+import { sourceNames } from "../observation.ts";
+
+export interface FoundTree {
+  root: TreeNode;
+  /** The name of its file. */
+  from: string;
+  /** Its name among the image's trees, if it is one of those. */
+  shippedAs?: string;
+}
+
+/** The tree that `--dtb` names: a file of the host if there is one, or else one of the image's. */
+export function findTree(image: Image, typed: string, kernel?: string): FoundTree {
+  if (typed.trim() === "") throw new UsageError("--dtb is empty; name a device tree, or leave it out");
+  const onHost = statSync(typed, { throwIfNoEntry: false });
+  if (typed === "-" || (onHost && !onHost.isDirectory())) {
+    const { source, from } = sourceNames(typed);
+    return { root: parseDeviceTree(readUserFile(typed, LIMITS.treeBytes), source), from };
+  }
+  const places = placesOf(image, kernel);
+  const found = findShipped(image, typed, places);
+  if (found) return found;
+  if (onHost) throw new Refusal(`--dtb ${typed} is a folder; give a .dtb file, or the device's /sys/firmware/fdt`);
+
+  const names = places.flatMap((trees) => [...trees.keys()]);
+  if (names.length === 0)
+    throw new Refusal(`--dtb ${typed}: there is no such file, and ${image.name} has no device trees; give a .dtb file`);
+  const stem = (name: string): string => baseName(name).replace(/\.dt[bs]o?$/, "");
+  const near = didYouMean(stem(typed), names.map(stem)) || `; it has ${someOf(names.map(stem), 4)}`;
+  throw new Refusal(`--dtb ${typed}: there is no such file, nor a device tree of that name in ${image.name}${near}`);
+}
+
+/** Where to look for a name, the newest kernel first. */
+export function placesOf(image: Image, only?: string): ShippedTrees[] {
+  const kernels = moduleFolders(image)
+    .kernels.filter(({ version }) => only === undefined || version === only)
+    .sort((a, b) => b.version.localeCompare(a.version, "en", { numeric: true }));
+  return [...kernels.map((kernel) => kernelTrees(image, kernel)), bootTrees(image)];
+}
+
+export function findShipped(image: Image, typed: string, places: readonly ShippedTrees[]): FoundTree | undefined {
+  if (typed.startsWith("/")) {
+    const isThere = image.stat(typed)?.type === "file";
+    return isThere ? { root: readShippedTree(image, typed), from: baseName(typed) } : undefined;
+  }
+  for (const trees of places) {
+    const names = namesMatching(trees, typed);
+    const paths = new Map(names.map((name) => [image.realPath(trees.get(name) as string), name]));
+    if (paths.size > 1) throw new Refusal(`--dtb ${typed} could be ${someOf(names)}; give one of those names`);
+    for (const [path, name] of paths)
+      return { root: readShippedTree(image, path), from: baseName(name), shippedAs: name };
+  }
+  return undefined;
+}

@@ -1,0 +1,34 @@
+import { meaningfulLines } from "../support/text.ts";
+import type { Reason } from "../types.ts";
+import { filesystemWants } from "./config/filesystems.ts";
+import { guessed, needsOf } from "./config/wants.ts";
+import type { Context, Need } from "./need.ts";
+
+const USUAL = ["ext4", "f2fs", "squashfs", "erofs"];
+/** These are large, and a root on one of them has its tools. */
+const WITH_TOOLS = ["btrfs", "xfs"];
+
+/**
+ * The means to mount the root, for evidence that describes only hardware. `stated` are types that the evidence names;
+ * `usual` are further ones that its hardware suggests, for when nothing says.
+ */
+export function rootFilesystemNeeds(
+  { kind, from }: Reason,
+  context: Context,
+  { stated = [], usual = [] }: { stated?: string[]; usual?: string[] } = {},
+): Need[] {
+  const { image } = context;
+  const listed = meaningfulLines(image.readText("/etc/fstab") ?? "").flatMap(({ text }) => {
+    const [, mountPoint, type = "auto"] = text.split(/\s+/);
+    return mountPoint === "/" && type !== "auto" ? [type] : [];
+  });
+  const hasTools = (type: string): boolean =>
+    ["/sbin", "/usr/sbin", "/usr/bin"].some((folder) => image.stat(`${folder}/fsck.${type}`));
+  const known = [...stated, ...listed];
+  const types = known.length > 0 ? known : [...USUAL, ...usual, ...WITH_TOOLS.filter(hasTools)];
+  const reason = {
+    kind,
+    from: `${from}: ${known.length > 0 ? "the root filesystem" : "a root that fstab gives no type"}`,
+  };
+  return needsOf(guessed(types.flatMap((type) => filesystemWants(type, "", context))), reason, context.catalog);
+}
