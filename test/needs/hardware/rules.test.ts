@@ -1,0 +1,160 @@
+import { beforeAll, describe, expect, test } from "vitest";
+import * as z from "zod/mini";
+import { kernelTrees, readShippedTree } from "../../../src/devicetree/shipped.ts";
+import { descendants, strings } from "../../../src/devicetree/tree.ts";
+import { plan, prune } from "../../../src/index.ts";
+import { fnmatch } from "../../../src/modules/fnmatch.ts";
+import { resolveSelector } from "../../../src/modules/resolve.ts";
+import { nodeRules } from "../../../src/needs/devicetree/drivers.ts";
+import { wantsOf } from "../../../src/needs/module-set.ts";
+import { presetNames, readPreset } from "../../../src/needs/presets.ts";
+import { ruleNeeds, runTimeRules } from "../../../src/needs/rules.ts";
+import { resolveNeed } from "../../../src/plan/closure.ts";
+import { filesKept, fixtureContext, fixtureRoot, namesOf, reasonsOf, words } from "../../support/hardware.ts";
+import { kmodtrim, LSMOD, realRoot, succeed } from "../../support/kmodtrim.ts";
+import { smallRoot } from "../../support/tree.ts";
+
+const KERNELS = ["debian12", "kernel13", "kernel12-arm64", "kernel13-arm64"];
+const contexts = {};
+
+beforeAll(async () => {
+  for (const name of KERNELS) contexts[name] = await fixtureContext(name);
+});
+
+const keptWith = (kernel, module) =>
+  filesKept(contexts[kernel], [{ what: module, reason: { kind: "keep", from: "" } }, ...ruleNeeds(contexts[kernel])]);
+
+describe("the data in templates/", () => {
+  const names = z.optional(z.array(z.string()).check(z.minLength(1)));
+  const sentence = z.string().check(z.regex(/^.{20,}$/));
+  const flag = z.optional(z.literal(true));
+  const set = { keep: names, families: names };
+  const isAnswered = (resolve) =>
+    Object.values(contexts).some(({ catalog }) => Object.values(resolve(catalog)).flat().length > 0);
+
+  test("has its shape, and a cause in a line for each rule", () => {
+    const rule = z.strictObject({ ...set, cause: sentence, when: names, mount: z.optional(z.string()), idle: flag });
+    const role = z.optional(z.enum(["mmc", "disk", "usb", "pci", "flash", "ethernet", "sdio", "scaling"]));
+    const nodeRule = z.strictObject({ ...set, cause: sentence, compatible: names, role, unless: names });
+    const preset = z.strictObject({ ...set, description: sentence, boots: flag });
+    expect(z.array(rule).safeParse(runTimeRules()).error).toBeUndefined();
+    expect(z.array(nodeRule).safeParse(nodeRules()).error).toBeUndefined();
+    expect(z.array(preset).safeParse(presetNames().map(readPreset)).error).toBeUndefined();
+  });
+
+  test("keeps nothing that no real kernel has", () => {
+    const wants = [...runTimeRules(), ...nodeRules(), ...presetNames().map(readPreset)].flatMap(wantsOf);
+    const dead = wants.filter((want) => !isAnswered((catalog) => resolveNeed(catalog, want)));
+    expect(dead.map(({ what }) => what)).toEqual([]);
+  });
+
+  test("waits on no module that no real kernel has", () => {
+    const selectors = runTimeRules().flatMap(({ when }) => when);
+    expect(selectors.filter((each) => !isAnswered((catalog) => resolveSelector(catalog, each).named))).toEqual([]);
+  });
+
+  test("has no rule that fits no real device tree, or only a board's name", () => {
+    const { image, catalog } = contexts["kernel13-arm64"];
+    const compatibles = new Set();
+    for (const path of kernelTrees(image, catalog).values()) {
+      const root = readShippedTree(image, path);
+      // The first compatible of the root names the board.
+      for (const node of descendants(root))
+        for (const each of strings(node, "compatible").slice(node === root ? 1 : 0)) compatibles.add(each);
+    }
+    const fits = (glob) => [...compatibles].some((each) => fnmatch(glob, each));
+    const dead = nodeRules().filter(({ compatible }) => compatible && !compatible.some(fits));
+    // QEMU makes that tree itself.
+    expect(dead.map(({ compatible }) => compatible[0])).toEqual(["linux,dummy-virt"]);
+  });
+});
+
+describe("what is loaded at run time", () => {
+  test.each([
+    ["kernel13", "brcmfmac", "brcmfmac_wcc brcmfmac_cyw brcmfmac_bca"],
+    ["debian12", "iwlwifi", "iwlmvm iwldvm mac80211 ccm"],
+    ["kernel13", "iwlwifi", "iwlmvm iwldvm"],
+    ["debian12", "snd_hda_intel", "snd_hda_codec_generic snd_hda_codec_realtek snd_hda_codec_hdmi"],
+    ["debian12", "virtio_scsi", "sd_mod"],
+    ["debian12", "ahci", "sd_mod"],
+    ["debian12", "sdhci_pci", "mmc_block"],
+    ["debian12", "usb_storage", "sd_mod uas"],
+    ["debian12", "mac80211", "ccm gcm cmac ctr ghash_generic aesni_intel"],
+    ["kernel13-arm64", "mac80211", "ccm gcm cmac ghash_ce aes_ce_ccm"],
+    ["debian12", "btusb", "cmac ecb ecdh_generic drbg hidp"],
+    ["debian12", "xfrm_user", "esp4 esp6 authenc echainiv seqiv gcm cbc sha512_generic drbg"],
+    ["debian12", "zram", "lzo_rle lz4 zstd"],
+    ["debian12", "lan78xx", "microchip realtek micrel"],
+    ["kernel13-arm64", "lan78xx", "microchip"],
+    ["kernel13-arm64", "dwc3", "xhci_plat_hcd"],
+    ["debian12", "vfat", "nls_cp437 nls_ascii"],
+    ["debian12", "md_mod", "raid1 raid456"],
+  ])("%s: %s keeps %s", (kernel, module, expected) => {
+    expect(keptWith(kernel, module)).toEqual(expect.arrayContaining(words(expected)));
+  });
+
+  test.each(KERNELS)("%s: a module that asks for nothing keeps nothing", (kernel) => {
+    expect(keptWith(kernel, "dummy")).toEqual(["dummy"]);
+  });
+
+  test("a reason gives the cause, and --no-infer leaves the rules out", async () => {
+    const root = await fixtureRoot("kernel13");
+    expect(reasonsOf(await plan(root, { keep: ["brcmfmac"] }), "brcmfmac_wcc")).toEqual([
+      { kind: "rule", from: "brcmfmac asks for the plug-in of the firmware's vendor" },
+    ]);
+    expect(namesOf(await plan(root, { keep: ["brcmfmac"], infer: false }))).not.toContain("brcmfmac_wcc");
+  });
+
+  test("built-in code always runs, unless it waits to be asked for", async () => {
+    const modules = { "kernel/a.ko": {}, "kernel/sd_mod.ko": {}, "kernel/ghash.ko": { alias: ["crypto-ghash"] } };
+    const builtin = { "kernel/scsi_mod.ko": {}, "kernel/gcm.ko": { alias: ["crypto-gcm"] } };
+    const root = await smallRoot(modules, { builtin });
+    expect(namesOf(await plan(root, { keep: ["a"] }))).toEqual(["a", "sd_mod"]);
+    expect(namesOf(await plan(root, { keep: ["crypto-gcm"] }))).toEqual(["ghash", "sd_mod"]);
+  });
+
+  test("the q35 lsmod gains only the disk driver for its SATA host", async () => {
+    const { keep } = (await plan(await fixtureRoot("debian12"), { lsmod: [LSMOD] })).kernels[0];
+    const byRule = keep.filter(({ reasons }) => reasons[0].kind === "rule");
+    expect(byRule.map(({ name }) => name)).toEqual(["sd_mod"]);
+  });
+});
+
+describe("presets", () => {
+  test.each([
+    ["vm", "virtio_blk virtio_net hv_storvsc vmw_pvscsi xen_blkfront ena nvme sd_mod ext4"],
+    ["usb-storage", "usb_storage uas sd_mod vfat exfat nls_cp437 nls_ascii"],
+    ["usb-serial", "ftdi_sio cp210x ch341 pl2303 cdc_acm"],
+    ["usb-input", "usbhid hid_generic hid_logitech_dj evdev"],
+    ["usb-network", "r8152 ax88179_178a cdc_ether rndis_host qmi_wwan"],
+    ["containers", "overlay veth bridge br_netfilter nft_masq nft_chain_nat xt_MASQUERADE xt_addrtype iptable_nat"],
+  ])("%s keeps %s", async (name, expected) => {
+    const result = await plan(await fixtureRoot("debian12"), { preset: [name], infer: false });
+    expect(namesOf(result)).toEqual(expect.arrayContaining(words(expected)));
+    expect(namesOf(result).length).toBeLessThan(180);
+    expect(reasonsOf(result, words(expected)[0])).toContainEqual({ kind: "preset", from: `--preset ${name}` });
+    expect(result.warnings).toEqual([]);
+  });
+
+  test("are listed, each with what it is for and what it keeps", async () => {
+    expect((await succeed(["presets"])).match(/^\S+(?= +\w.{20})/gm)).toEqual(presetNames());
+    expect(await succeed(["presets", "usb-serial"])).toBe("drivers/usb/serial/\ncdc_acm\n");
+  });
+
+  test.each([
+    ["usb_storage", "did you mean usb-storage"],
+    ["../rules/run-time", "there are containers, usb-input"],
+  ])("%s is a usage error", async (name, hint) => {
+    const { status, stderr } = await kmodtrim(["plan", await smallRoot({ "kernel/a.ko": {} }), "--preset", name]);
+    expect(status).toBe(2);
+    expect(stderr).toContain(hint);
+  });
+
+  test("a second prune by every preset and the rules changes nothing", async () => {
+    const root = await realRoot("kernel12-arm64");
+    const first = await prune(root, { preset: presetNames(), keep: ["iwlwifi", "btusb", "xfrm_user"] });
+    const second = await prune(root);
+    expect(second).toMatchObject({ outcome: "unchanged", warnings: [] });
+    expect(namesOf(second)).toEqual(namesOf(first));
+  });
+});
