@@ -14,6 +14,7 @@ export const LIMITS = {
   entries: 2_000_000,
   pathBytes: 4096,
   treeBytes: 4 * MIB,
+  treeNodes: 20_000,
   treeDepth: 64,
   linkDepth: 40,
   includeDepth: 32,
