@@ -14,7 +14,7 @@ export type Variables = Map<string, string[]>;
 export type Job =
   | { type: "service"; name: string; origin: Origin }
   | { type: "command"; text: string; origin: Origin; variables?: Variables }
-  | { type: "script"; path: string; origin: Origin; variables?: Variables; isShell?: boolean };
+  | { type: "script"; path: string; origin: Origin; isShell?: boolean };
 
 /** Scripts and unit templates can multiply without end, so all that is read or expanded is counted. */
 const MOST_CHARACTERS = 2 * LIMITS.configurationBytes;
@@ -91,6 +91,7 @@ export class Survey implements Context {
 /** Whatever a path or a glob names, links that lead nowhere too. `onStep` hears how many paths each folder gives. */
 export function matchingPaths(image: Image, glob: string, onStep?: (count: number) => void): string[] {
   if (glob.length >= LIMITS.pathBytes / 2) return [];
+  if (!/[*?[]/.test(glob)) return image.lstat(`/${glob}`) ? [glob.replace(/^\/*/, "/")] : [];
   let paths = [""];
   for (const part of glob.split("/").filter((name) => name !== "" && name !== ".")) {
     paths = paths.flatMap((folder) => {

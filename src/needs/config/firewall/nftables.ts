@@ -2,6 +2,7 @@ import { parentOf } from "../../../support/file-names.ts";
 import { LIMITS } from "../../../support/limits.ts";
 import { quoted } from "../../../support/text.ts";
 import { type Call, loadedTexts, optionValue, type Text } from "../shell/call.ts";
+import { UNKNOWN } from "../shell/variables.ts";
 import { isBinary, linesOf, type Survey } from "../survey.ts";
 import { may, must, type Origin, table, type Want } from "../wants.ts";
 import {
@@ -23,6 +24,8 @@ interface Statement {
   depth: number;
   /** Set where it follows a `}`: a rule goes on after a set in braces. */
   isContinued: boolean;
+  /** Set within the braces of a set or a map, where words are only values. */
+  isValue: boolean;
 }
 
 const TOKEN = /#.*|"[^"]*"|\\\n|[\n;{}"]|[^\s;{}"#,()\\]+/g;
@@ -30,6 +33,9 @@ const COMMAND =
   /^(add|create|insert|replace|delete|destroy|flush|list|get|reset|rename|describe|monitor|include|define|redefine|undefine|table|chain|rule|set|map|element|flowtable|counter|quota|limit|ct|secmark|synproxy)$/;
 /** After these, a word is a name or a value: `chain log`, `icmp type redirect`, `ct status dnat`. */
 const BEFORE_NAME = /^(chain|jump|goto|table|define|status|type)$/;
+/** What a script fills in after these is an address, a port or a name, and can't be a further expression. */
+const BEFORE_VALUE =
+  /(addr|port|if|name|id|mark|type|proto|protocol|=)$|^(to|set|rate|size|device|handle|position|priority|policy|jump|goto|chain|inet|ip6?)$/;
 
 const expression = (name: string) => (): Want[] => must(`nft-expr-${name}`);
 const ofFamily =
@@ -73,27 +79,29 @@ const keywordWants = table<(family: Family, words: ReadonlySet<string>) => Want[
 /** Splits a ruleset into statements, or gives the first fault that makes it no ruleset. */
 export function parseNftables(text: string): { statements: Statement[]; fault?: { line: number; cause: string } } {
   const statements: Statement[] = [];
-  const opened: number[] = [];
+  const opened: { line: number; holdsValues: boolean }[] = [];
   let current: Statement | undefined;
   let line = 1;
   let isContinued = false;
   const failure = (cause: string, where = line) => ({ statements, fault: { line: where, cause } });
   if (isBinary(text)) return failure("this is not text");
+  if (text.trimStart().startsWith("{")) return failure("a ruleset in JSON isn't read");
   for (const [token] of text.matchAll(TOKEN)) {
     if (token === '"') return failure("a quotation never ends");
-    if (token === "{") opened.push(line);
+    if (token === "{")
+      opened.push({ line, holdsValues: !current?.words.slice(0, 2).some((word) => /^(table|chain)$/.test(word)) });
     if (token === "}" && opened.pop() === undefined) return failure("a } closes nothing");
     if (/^[\n;{}]$/.test(token)) [current, isContinued] = [undefined, token === "}"];
     else if (!/^[#\\]/.test(token)) {
       if (!current) {
-        current = { words: [], line, depth: opened.length, isContinued };
+        current = { words: [], line, depth: opened.length, isContinued, isValue: opened.at(-1)?.holdsValues ?? false };
         statements.push(current);
       }
       current.words.push(token);
     }
     if (token.includes("\n")) line += token.split("\n").length - 1;
   }
-  return opened.length > 0 ? failure("a { is never closed", opened.at(-1)) : { statements };
+  return opened.length > 0 ? failure("a { is never closed", opened.at(-1)?.line) : { statements };
 }
 
 export function runNft(survey: Survey, call: Call): void {
@@ -123,7 +131,7 @@ export function addRuleset(
   if (fault) survey.unclear(locate(fault.line), fault.cause, ALL_NFTABLES);
   const tried = new Set<string>();
   let family = outer ?? "ip";
-  for (const { words, line, depth: braces, isContinued } of statements) {
+  for (const { words, line, depth: braces, isContinued, isValue } of statements) {
     const origin = locate(line);
     const [first = "", second = ""] = words;
     const startsCommand = braces === 0 && !outer && !isContinued;
@@ -131,13 +139,10 @@ export function addRuleset(
       include(survey, second.replaceAll('"', ""), origin, folders, braces > 0 ? family : outer, depth);
       continue;
     }
-    if (startsCommand && COMMAND.test(first)) {
-      const stated = words.slice(1, 4).find((word): word is Family => Object.hasOwn(FAMILIES, word));
-      family = stated ?? "ip";
-      // With the family in a variable, any may be meant.
-      if (!stated && !first.endsWith("define") && words.slice(1, 3).some((word) => word.startsWith("$"))) {
-        survey.unclear(origin, "the table is named at run time", ALL_NFTABLES);
-      }
+    if (!isValue && words.some((word, index) => word === UNKNOWN && !BEFORE_VALUE.test(words[index - 1] ?? ""))) {
+      survey.unclear(origin, "the rule is made at run time", ALL_NFTABLES);
+    } else if (startsCommand && COMMAND.test(first)) {
+      family = words.slice(1, 4).find((word): word is Family => Object.hasOwn(FAMILIES, word)) ?? "ip";
     } else if (startsCommand && Object.hasOwn(FAMILIES, first)) family = first as Family;
     else if (startsCommand && !fault)
       survey.unclear(origin, `${quoted(words.join(" "))} is no nftables command`, ALL_NFTABLES);

@@ -2,27 +2,24 @@ import { modulesInCommand } from "../../../modules/shell.ts";
 import { baseName } from "../../../support/file-names.ts";
 import { LIMITS } from "../../../support/limits.ts";
 import { decodeText, meaningfulLines } from "../../../support/text.ts";
-import { at, isBinary, isVendors, type Job, type Locator, type Survey, type Variables } from "../survey.ts";
+import { isBinary, isVendors, type Job, type Survey, type Variables } from "../survey.ts";
 import { may, type Origin } from "../wants.ts";
 import type { Call, Text } from "./call.ts";
+import { gather, type Step, scriptLines } from "./gather.ts";
 import { programNamed } from "./programs.ts";
-import { type Command, parseShell } from "./syntax.ts";
-import { assign, documentExpansions, expansions, isKnown, UNKNOWN } from "./variables.ts";
+import { documentExpansions, expansions, isKnown, lengthOf } from "./variables.ts";
 
-interface Step extends Command {
-  locate: Locator;
-}
-
-const ASSIGNMENT = /^([A-Za-z_]\w*)(\+?)=/;
-const KEYWORD = /^(if|then|elif|else|while|until|do|!|\{|export|local|readonly|declare|typeset|-[a-zA-Z])$/;
 /** Their arguments may name a program, which they don't run. */
 const ONLY_MENTIONS =
-  /^(\[\[?|test|case|for|which|type|hash|e?grep|sed|awk|cat|cp|mv|rm|ln|ls|ch(mod|own)|touch|logger|log_\w+|e(begin|end|info|warn|error)|die|pidof|pgrep|pkill|killall|status_of_proc|dpkg\S*|update-alternatives)$/;
+  /^(\[\[?|test|case|for|which|type|hash|e?grep|sed|awk|cat|cp|mv|rm|ln|ls|ch(mod|own)|touch|logger|log_\w*msg|e(begin|end|info|warn|error)|die|pidof|pgrep|pkill|killall|status_of_proc|dpkg\S*|update-alternatives)$/;
 const WRAPPER =
   /^(exec|eval|command|env|sudo|nohup|setsid|nice|ionice|chrt|taskset|time|timeout|flock|busybox|chpst|systemd-(cat|run|inhibit)|start-stop-daemon|start_daemon|daemon)$/;
 const SHELL = /^(ba|da|a|k|mk|z)?sh$|^openrc-run$|^runscript$/;
 const PATH = ["/usr/local/sbin", "/usr/local/bin", "/usr/sbin", "/usr/bin", "/sbin", "/bin"];
-/** Larger programs are compiled, and aren't read to see that. */
+/** Telling that a program is compiled takes reading it. These, half of all that a boot runs, are known to be. */
+const COMPILED =
+  /^(\/usr)?\/(s?bin|lib\/(systemd|udev))\/(systemd-[\w-]+|dbus-\w+|\w+_id|(journal|login)ctl|udevadm|kmod|agetty)$/;
+/** So are larger ones. */
 const SCRIPT_BYTES = 512 * 1024;
 
 /** Reads a command line that a unit, a rule or a hook holds. */
@@ -31,19 +28,19 @@ export function readCommand(survey: Survey, { text, origin, variables }: Job & {
 }
 
 /** Reads a program that is run, if it is a script. */
-export function readScript(survey: Survey, { path, variables, isShell }: Job & { type: "script" }): void {
+export function readScript(survey: Survey, { path, isShell }: Job & { type: "script" }): void {
   const { image } = survey;
-  if (!survey.isFirst(`script ${image.realPath(path)} ${isShell ?? false} ${variables ? [...variables] : ""}`)) return;
+  if (COMPILED.test(path) || !survey.isFirst(`script ${image.realPath(path)} ${isShell}`)) return;
   if (!isShell && (image.stat(path)?.size ?? 0) > SCRIPT_BYTES) return;
   const bytes = image.read(path, LIMITS.configurationBytes);
   if (!bytes || bytes.toString("latin1", 0, 4) === "\x7fELF") return;
   const text = decodeText(bytes);
   if (isBinary(text.slice(0, 256))) return;
-  const locate = (line: number): Origin => ({ ...at("script", path, line), optional: true });
+  const locate = scriptLines(path);
   const interpreter = /^#!(.*)/.exec(text)?.[1]?.split(/\s+/).map(baseName);
-  if (isShell || !interpreter || interpreter.some((word) => SHELL.test(word))) {
-    readShell(survey, { text, locate }, new Map([...(variables ?? []), ["0", [path]]]));
-  } else if (interpreter.includes("nft")) {
+  if (isShell ?? interpreter?.some((word) => SHELL.test(word)) ?? true) {
+    readShell(survey, { text, locate }, new Map([["0", [path]]]));
+  } else if (interpreter?.includes("nft")) {
     survey.queue({ type: "command", text: 'nft -f "$0"', origin: locate(1), variables: new Map([["0", [path]]]) });
   } else {
     // In another language, a call such as `run(["modprobe", "x"])` still reads as a command once it is bare.
@@ -54,8 +51,7 @@ export function readScript(survey: Survey, { path, variables, isShell }: Job & {
 }
 
 function readShell(survey: Survey, script: Text, variables: Variables): void {
-  // Functions come before the values that they use, so all assignments are gathered first.
-  for (const step of gather(survey, script, variables, new Set())) {
+  for (const step of gather(survey, script, variables)) {
     if (ONLY_MENTIONS.test(step.words[0] as string)) continue;
     for (const words of expansions(step.words, variables)) readStep(survey, step, words, variables);
   }
@@ -105,53 +101,6 @@ function* documentsOf({ document, source, locate, line }: Step, variables: Varia
   }
 }
 
-/** The commands of a script and of the files that it sources. Its assignments go into `variables`. */
-function gather(survey: Survey, { text, locate }: Text, variables: Variables, sourced: Set<string>, depth = 0): Step[] {
-  survey.spend(text.length, locate(1));
-  return parseShell(text).flatMap((command): Step[] => {
-    const values = (words: string[], splits = true): string[] =>
-      Array.from(expansions(words, variables, splits), (fields) => {
-        survey.spend(lengthOf(fields), locate(command.line));
-        return fields;
-      }).flat();
-    const start = command.words.findIndex((word) => !KEYWORD.test(word) && !ASSIGNMENT.test(word));
-    for (const word of start < 0 ? command.words : command.words.slice(0, start)) {
-      const [prefix = "", name, adds] = ASSIGNMENT.exec(word) ?? [];
-      if (!name) continue;
-      const value = `${adds ? `\${${name}:-}" "` : ""}${word.slice(prefix.length)}`;
-      const isExtension = new RegExp(`\\$\\{?${name.slice(0, 256)}\\b`).test(value);
-      if (isExtension && !variables.has(name)) variables.set(name, [""]);
-      assign(variables, name, values([value], false), isExtension);
-    }
-    const words = start < 0 ? [] : command.words.slice(start);
-    const [head, subject = "", ...rest] = words;
-    if (head === "for") assign(variables, subject, rest.length > 0 ? values(rest.slice(1)) : [UNKNOWN]);
-    else if (head === "read") for (const name of words.slice(1)) assign(variables, name, [UNKNOWN]);
-    else if (head === ":") {
-      for (const word of words) {
-        const name = /^"?\$\{(\w+):?=/.exec(word)?.[1];
-        if (name) assign(variables, name, values([word], false));
-      }
-    } else if ((head === "." || head === "source") && depth < LIMITS.includeDepth) {
-      const paths = values([subject])
-        .filter(isKnown)
-        .flatMap((glob) => survey.expand(glob));
-      return paths.flatMap((path) => {
-        if (sourced.size === sourced.add(survey.image.realPath(path)).size) return [];
-        const inner = (line: number): Origin => ({ ...at("script", path, line), optional: true });
-        return gather(
-          survey,
-          { text: survey.image.readText(path) ?? "", locate: inner },
-          variables,
-          sourced,
-          depth + 1,
-        );
-      });
-    } else if (head !== undefined) return [{ ...command, words, locate }];
-    return [];
-  });
-}
-
 /** Queues the script that a command runs, itself or through a shell or a wrapper. */
 function followProgram(survey: Survey, words: string[], origin: Origin, variables: Variables): void {
   const isWrapped = WRAPPER.test(baseName(words[0] ?? ""));
@@ -176,12 +125,8 @@ function followProgram(survey: Survey, words: string[], origin: Origin, variable
     const searches = /^[\w.-]+$/.test(word) && !(origin.kind === "script" && isVendors(origin.from));
     const beside = word.startsWith("./") ? (variables.get("0") ?? []).map((own) => `${own}/../${word}`) : [];
     const globs = word.startsWith("/") ? [word] : searches ? PATH.map((folder) => `${folder}/${word}`) : beside;
-    for (const path of globs.flatMap((glob) => survey.expand(glob))) {
-      if (survey.isFirst(`program ${path}`)) survey.queue({ type: "script", path, origin });
+    for (const glob of globs.filter((one) => !COMPILED.test(one) && survey.isFirst(`program ${one}`))) {
+      for (const path of survey.expand(glob)) survey.queue({ type: "script", path, origin });
     }
   }
-}
-
-function lengthOf(words: readonly string[]): number {
-  return words.reduce((sum, word) => sum + word.length + 1, 0);
 }

@@ -6,9 +6,12 @@ export const UNKNOWN = "$?";
 
 const MOST_VALUES = 256;
 const MOST_LENGTH = 16384;
+const SPECIAL = /[\\$`'"]/;
 const PART = /\\[\s\S]|\$[A-Za-z_]\w*|\$[\d@*#?!$]|\$[({]|[`'"]|[^\\$`'"]+|[\s\S]/y;
 
 export const isKnown = (word: string): boolean => !word.includes("$");
+
+export const lengthOf = (words: readonly string[]): number => words.reduce((sum, word) => sum + word.length + 1, 0);
 
 /** Conditions aren't weighed, so a variable has every value that it is ever given. */
 export function assign(variables: Variables, name: string, values: readonly string[], isExtension = false): void {
@@ -22,6 +25,10 @@ export function assign(variables: Variables, name: string, values: readonly stri
  * each value still appears once.
  */
 export function* expansions(words: readonly string[], variables: Variables, splits = true): Generator<string[]> {
+  if (!words.some((word) => SPECIAL.test(word))) {
+    yield [...words];
+    return;
+  }
   const names = new Set(words.flatMap((word) => word.match(/(?<=\$\{?)\w+/g) ?? []));
   const open = [...names].map((name) => [name, variables.get(name) ?? []] as const).filter(([, all]) => all.length > 0);
   const product = open.reduce((count, [, values]) => count * values.length, 1);
@@ -33,7 +40,7 @@ export function* expansions(words: readonly string[], variables: Variables, spli
       chosen.set(name, values[Math.floor(index / stride) % values.length] as string);
       if (product <= MOST_VALUES) stride *= values.length;
     }
-    yield words.flatMap((word) => (/[\\$`'"]/.test(word) ? fieldsOf(word, chosen, splits) : word));
+    yield words.flatMap((word) => (SPECIAL.test(word) ? fieldsOf(word, chosen, splits) : word));
   }
 }
 

@@ -64,7 +64,9 @@ export function readVolumeTables(survey: Survey): void {
     for (const line of meaningfulLines(text)) {
       const origin = at(kind, path, line.number);
       const [, source = "", ...rest] = line.text.split(/\s+/);
-      const options = parseOptions(rest.slice(kind === "veritytab" ? 2 : 1).join(","));
+      const list = rest.slice(kind === "veritytab" ? 2 : 1).join(",");
+      // Adiantum's specification has a comma of its own, escaped or not.
+      const options = parseOptions(list.replace(/(chacha\d\d)\\?,(?=aes)/, "$1+"));
       const devices = [source, options.get("header") ?? "", kind === "veritytab" ? (rest[0] ?? "") : ""];
       survey.add(origin, [...deviceWants(survey, source), ...(devices.some(isPlainFile) ? LOOP : [])]);
       if (kind === "crypttab") addCrypt(survey, origin, options);

@@ -1,0 +1,111 @@
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { beforeAll, describe, expect, test } from "vitest";
+import { DirectoryStorage } from "../../../src/image/directory.ts";
+import { Image } from "../../../src/image/image.ts";
+import { loadCatalog } from "../../../src/modules/catalog.ts";
+import { chooseKernels } from "../../../src/modules/kernels.ts";
+import { configurationNeeds } from "../../../src/needs/configuration.ts";
+import { computeClosure } from "../../../src/plan/closure.ts";
+import { fixture } from "../../support/system.ts";
+
+const open = async (name) => {
+  const root = join(await fixture(name), "root");
+  return { root, image: new Image(new DirectoryStorage(root), root, "directory") };
+};
+
+/**
+ * Debian 12's root with the kernel of a fixture. `survey(files)` reads it with those files laid over it in memory
+ * (`{ link }` is a link, null removes), and gives what the configuration alone keeps.
+ */
+async function system(name) {
+  const [debian, own] = [await open("debian12"), await open(name)];
+  const catalog = await loadCatalog(own.image, chooseKernels(own.image)[0], () => {});
+  const config = `/boot/config-${catalog.version}`;
+  const base = { [config]: readFileSync(join(own.root, config)) };
+  const survey = (files, others = []) => {
+    const image = debian.image.original();
+    for (const [path, content] of Object.entries({ ...base, ...files })) {
+      image.remove(path);
+      if (typeof content?.link === "string") image.symlink(path, content.link);
+      else if (content !== null) image.write(path, content);
+    }
+    const warnings = [];
+    const needs = configurationNeeds({ image, catalog: { ...catalog }, warn: (text) => warnings.push(text) });
+    const { needed, unmet } = computeClosure(catalog, [...needs, ...others]);
+    const missing = unmet.filter(({ optional }) => !optional).map(({ what }) => what);
+    const from = (module) => needed.get(module)?.map((cause) => cause.from);
+    return { version: catalog.version, needs, kept: [...needed.keys()], warnings, missing, from };
+  };
+  return { catalog, survey };
+}
+
+const words = (text = "") => text.match(/\S+/g) ?? [];
+
+/** Defines tests for Linux 6.1 and again for 6.12. */
+export function onBothKernels(define) {
+  describe.each([
+    ["6.1", "debian12"],
+    ["6.12", "kernel13"],
+  ])("Linux %s", (_, name) => {
+    let loaded;
+    let untouched;
+    beforeAll(async () => {
+      loaded = await system(name);
+      untouched = loaded.survey({}).kept;
+    });
+    const survey = (files, others = []) => loaded.survey(files, others);
+
+    /** `expected` names the modules that the files add; `-name` must go, and `name?` counts where the kernel has it. */
+    const expectKept = (files, expected) => {
+      const result = survey(files);
+      const has = (module) => loaded.catalog.modules.has(module);
+      const staying = words(expected).flatMap((word) =>
+        word.startsWith("-") || (word.endsWith("?") && !has(word.slice(0, -1))) ? [] : word.replace("?", ""),
+      );
+      const going = words(expected).flatMap((word) => (word.startsWith("-") ? word.slice(1) : []));
+      expect({
+        lost: staying.filter((module) => !result.kept.includes(module)),
+        keptAnyway: staying.filter((module) => untouched.includes(module)),
+        surplus: going.filter((module) => result.kept.includes(module) || !has(module)),
+      }).toEqual({ lost: [], keptAnyway: [], surplus: [] });
+      return result;
+    };
+
+    /** A test for each `[input, expected]`, which `filesOf` puts in the image. None may warn or ask in vain. */
+    const cases = (title, filesOf, rows) =>
+      test.each(rows)(`${title}: %j`, (input, expected) => {
+        const { warnings, missing } = expectKept(filesOf(input), expected);
+        expect({ warnings, missing }).toEqual({ warnings: [], missing: [] });
+      });
+
+    /** The same for `[input, expected, warning]`. */
+    const unclearCases = (title, filesOf, rows) =>
+      test.each(rows)(`${title} that can't be understood: %j`, (input, expected, warning) => {
+        expect(expectKept(filesOf(input), expected).warnings).toEqual([expect.stringContaining(warning)]);
+      });
+
+    /** Each alias of the kernel that the pattern matches, as `[module, ...groups]`. */
+    const aliases = (pattern) =>
+      loaded.catalog.aliases.all().flatMap(({ pattern: alias, module }) => {
+        const match = pattern.exec(alias);
+        return match ? [[module, ...match.slice(1)]] : [];
+      });
+    const modules = (pattern) => [...loaded.catalog.modules.keys()].filter((module) => pattern.test(module));
+    define({ survey, expectKept, cases, unclearCases, aliases, modules });
+  });
+}
+
+export const enabled = (unit, target = "multi-user") => ({
+  [`/etc/systemd/system/${target}.target.wants/${unit}`]: {
+    link: `/lib/systemd/system/${unit.replace(/@.*\./, "@.")}`,
+  },
+});
+
+/** An enabled service with these lines. */
+export const service = (lines) => ({
+  ...enabled("own.service"),
+  "/etc/systemd/system/own.service": `[Service]\n${lines}\n`,
+});
+
+export const rcLocal = (lines) => ({ "/etc/rc.local": `#!/bin/sh\n${lines}\n` });
