@@ -4,17 +4,22 @@ import { encodeName } from "../../support/file-names.ts";
 import type { Input } from "../input.ts";
 import type { Write } from "../storage.ts";
 import { BLOCK, FIELD, formatPax, isGnu, padded, seal, TYPE_OFFSET, writeBytes, writeNumber } from "./header.ts";
-import { type Member, readMember } from "./members.ts";
+import { type Extensions, type Member, readMember } from "./members.ts";
 
 const MEMBER_TYPES = { file: "file", folder: "directory", link: "symlink", other: "file" } as const;
 
+/** tar-stream writes the member; its names are put in afterwards, as it garbles those that are not UTF-8. */
 export async function newMember(name: string, { entry, data }: Write, time: number): Promise<Buffer> {
   const archive = pack();
   const { type, mode, uid, gid, target } = entry;
-  const header = { type: MEMBER_TYPES[type], mode, uid, gid, linkname: target, mtime: new Date(time * 1000) };
-  archive.entry({ ...header, name: type === "folder" ? `${name}/` : name }, data);
+  archive.entry(
+    { name: "-", type: MEMBER_TYPES[type], mode, uid, gid, linkname: target && "-", mtime: new Date(time * 1000) },
+    data,
+  );
   archive.finalize();
-  return (await buffer(archive)).subarray(0, -2 * BLOCK);
+  const packed = await buffer(archive);
+  const names = { name: type === "folder" ? `${name}/` : name, linkName: target };
+  return Buffer.concat([edited(packed.subarray(0, BLOCK), { pax: [] }, names), packed.subarray(BLOCK, -2 * BLOCK)]);
 }
 
 interface Edit {
@@ -24,8 +29,12 @@ interface Edit {
 }
 
 /** A member's headers with some fields changed. tar-stream can't do this: it garbles binary xattrs and names. */
-export function editedHeaders(input: Input, member: Member, { name, linkName, content }: Edit): Buffer {
+export function editedHeaders(input: Input, member: Member, edit: Edit): Buffer {
   const { header, extensions } = readMember(input, member.start) as NonNullable<ReturnType<typeof readMember>>;
+  return edited(header, extensions, edit);
+}
+
+function edited(header: Buffer, extensions: Extensions, { name, linkName, content }: Edit): Buffer {
   const drop = (...keys: string[]): void => {
     extensions.pax = extensions.pax.filter(([key]) => !keys.includes(key));
   };
