@@ -11,11 +11,12 @@ export const LIMITS = {
   initramfsBytes: 2000 * MIB,
   consoleBytes: 64 * MIB,
   memoryRootBytes: 1536 * MIB,
-  entries: 2_000_000,
+  entries: 1_000_000,
   pathBytes: 4096,
   treeBytes: 4 * MIB,
   treeNodes: 20_000,
   treeDepth: 64,
+  pathDepth: 256,
   linkDepth: 40,
   includeDepth: 32,
 } as const;
