@@ -5,10 +5,10 @@ import { expect, test } from "vitest";
 import { treeFacts } from "../../src/devicetree/facts.ts";
 import { applyOverlay } from "../../src/devicetree/overlay.ts";
 import { parseDeviceTree } from "../../src/devicetree/parse.ts";
-import { kernelTrees } from "../../src/devicetree/shipped.ts";
 import { descendants, pathOf } from "../../src/devicetree/tree.ts";
 import { Refusal } from "../../src/support/errors.ts";
-import { compileTree, fixtureContext, hostFile } from "../support/hardware.ts";
+import { compileTree, fixtureRoot, hostFile } from "../support/hardware.ts";
+import { kernelVersion } from "../support/kmodtrim.ts";
 
 const BASE = compileTree(`/ { compatible = "a,board";
   clock: clock { compatible = "a,clock"; #clock-cells = <1>; status = "disabled"; };
@@ -62,11 +62,12 @@ test.each([
   ["mediatek/mt7986a-bananapi-bpi-r3", "mediatek/mt7986a-bananapi-bpi-r3-nand"],
   ["renesas/r9a07g043u11-smarc", "renesas/r9a07g043u11-smarc-du-adv7513"],
   ["ti/k3-am625-sk", "ti/k3-am62x-sk-csi2-ov5640"],
-  ["ti/k3-j721e-common-proc-board", "ti/k3-j721e-evm-gesi-exp-board"],
+  ["ti/k3-am642-evm", "ti/k3-am642-evm-icssg1-dualemac"],
 ])("%s with %s is the tree that fdtoverlay makes", async (board, overlay) => {
-  const { image, catalog } = await fixtureContext("kernel13-arm64");
-  const trees = kernelTrees(image, catalog);
-  const files = [`${board}.dtb`, `${overlay}.dtbo`].map((name) => image.hostFile(trees.get(name)));
+  const root = await fixtureRoot("kernel13-arm64");
+  const files = [`${board}.dtb`, `${overlay}.dtbo`].map(
+    (name) => `${root}/usr/lib/linux-image-${kernelVersion(root)}/${name}`,
+  );
   const output = hostFile("merged.dtb", "");
   execFileSync("fdtoverlay", ["-o", output, "-i", ...files]);
   const [ours, added, theirs] = [...files, output].map((file) => parse(readFileSync(file)));

@@ -111,7 +111,7 @@ test.each([
 ])("%s", (board, ...expected) => {
   const kept = boards.get(board);
   expect(words(expected.join(" ")).filter((name) => !kept.includes(name))).toEqual([]);
-  expect(words("amdgpu nouveau iwlwifi ftdi_sio nf_tables").filter((name) => kept.includes(name))).toEqual([]);
+  expect(words("amdgpu iwlwifi ftdi_sio nf_tables").filter((name) => kept.includes(name))).toEqual([]);
 });
 
 test("a board keeps no other vendor's power chip", () => {

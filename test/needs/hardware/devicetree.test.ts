@@ -139,8 +139,8 @@ describe("names", () => {
     const image = await smallRoot(MODULES, { files: { [shipped("board.dtb")]: compileTree(boardSource()) } });
     await prune(image, { dtb: ["board"] });
     for (const gone of [`lib/modules/${VERSION}`, shipped("")]) rmSync(join(image, gone), { recursive: true });
-    for (const version of ["7", "8"]) await addKernel(image, MODULES, { version });
-    put(image, { [shipped("a/board.dtb", "7")]: compileTree('/ { uart@1 { compatible = "a,added"; }; };') });
+    for (const version of ["7.0", "8.0"]) await addKernel(image, MODULES, { version });
+    put(image, { [shipped("a/board.dtb", "7.0")]: compileTree('/ { uart@1 { compatible = "a,added"; }; };') });
     const later = await plan(image);
     expect([namesOf(later, 0), namesOf(later, 1)]).toEqual([["added"], ["uart"]]);
   });

@@ -92,7 +92,11 @@ describe("plans", () => {
       { files: { "etc/modprobe.d/no.conf": "blacklist banned\n" } },
     );
     await prune(root, { profile: [hostFile("a", LIST), hostFile("b", "platform:other\n")] });
-    await addKernel(root, { "kernel/new.ko": { alias: ["pci:v*bc01sc06i01*"] }, "kernel/x.ko": {} }, { version: "7" });
+    await addKernel(
+      root,
+      { "kernel/new.ko": { alias: ["pci:v*bc01sc06i01*"] }, "kernel/x.ko": {} },
+      { version: "7.0" },
+    );
     const later = await plan(root);
     expect([namesOf(later, 0), namesOf(later, 1)]).toEqual([["old", "other"], ["new"]]);
   });

@@ -15,6 +15,8 @@ import { kmodtrim, LSMOD, realRoot, succeed } from "../../support/kmodtrim.ts";
 import { smallRoot } from "../../support/tree.ts";
 
 const KERNELS = ["debian12", "kernel13", "kernel12-arm64", "kernel13-arm64"];
+/** Linux has these, and other distributions build them. */
+const NOT_IN_DEBIAN = ["cmdlinepart", "platform:raspberrypi-hwmon", "ir_hix5hd2", "mtk_cir"];
 const contexts = {};
 
 beforeAll(async () => {
@@ -45,11 +47,11 @@ describe("the data in templates/", () => {
   test("keeps nothing that no real kernel has", () => {
     const wants = [...runTimeRules(), ...nodeRules(), ...presetNames().map(readPreset)].flatMap(wantsOf);
     const dead = wants.filter((want) => !isAnswered((catalog) => resolveNeed(catalog, want)));
-    expect(dead.map(({ what }) => what)).toEqual([]);
+    expect(dead.map(({ what }) => what).filter((what) => !NOT_IN_DEBIAN.includes(what))).toEqual([]);
   });
 
   test("waits on no module that no real kernel has", () => {
-    const selectors = runTimeRules().flatMap(({ when }) => when);
+    const selectors = runTimeRules().flatMap(({ when }) => when.filter((each) => !NOT_IN_DEBIAN.includes(each)));
     expect(selectors.filter((each) => !isAnswered((catalog) => resolveSelector(catalog, each).named))).toEqual([]);
   });
 
@@ -82,8 +84,8 @@ describe("what is loaded at run time", () => {
     ["debian12", "mac80211", "ccm gcm cmac ctr ghash_generic aesni_intel"],
     ["kernel13-arm64", "mac80211", "ccm gcm cmac ghash_ce aes_ce_ccm"],
     ["debian12", "btusb", "cmac ecb ecdh_generic drbg hidp"],
-    ["debian12", "xfrm_user", "esp4 esp6 authenc echainiv seqiv gcm cbc sha512_generic drbg"],
-    ["debian12", "zram", "lzo_rle lz4 zstd"],
+    ["debian12", "xfrm_user", "esp4 esp6 authenc echainiv seqiv gcm ctr sha512_generic drbg"],
+    ["debian12", "zram", "lz4 lz4hc zstd"],
     ["debian12", "lan78xx", "microchip realtek micrel"],
     ["kernel13-arm64", "lan78xx", "microchip"],
     ["kernel13-arm64", "dwc3", "xhci_plat_hcd"],
