@@ -9,6 +9,7 @@ import {
   emptyTree,
   nodeAt,
   pathOf,
+  phandleOf,
   strings,
   type TreeNode,
 } from "./tree.ts";
@@ -39,13 +40,11 @@ function contentsOf({ children }: TreeNode): TreeNode[] {
  */
 export function applyOverlay(base: TreeNode, original: TreeNode, source: string): Stray[] {
   const overlay = merge(emptyTree(), original, source);
-  renumber(
-    overlay,
-    [...byPhandle(base).keys()].reduce((most: number, each) => Math.max(most, each ?? 0), 0),
-  );
+  renumber(overlay, highestPhandle(base));
   const labels = resolveLabels(base, overlay);
-  const strays: Stray[] = [];
   const nodes = byPhandle(base);
+  const destinations = new Map<TreeNode, TreeNode>();
+  const strays: Stray[] = [];
   for (const fragment of overlay.children.values()) {
     for (const content of contentsOf(fragment)) {
       const [path] = strings(fragment, "target-path");
@@ -54,14 +53,21 @@ export function applyOverlay(base: TreeNode, original: TreeNode, source: string)
       if (!target) {
         const name = labels.get(fragment)?.label ?? path ?? fragment.name;
         strays.push({ target: name, enablesUnknown: descendants(content).some(isBareEnabling) });
-        target = childNamed(base, name.replaceAll("/", ""));
+        target = childNamed(base, name.replaceAll("/", "").slice(0, 64));
       }
-      // A later fragment may target a node of this one.
-      merge(target, content, source, (from, to) => nodes.set(cells(from, "phandle")[0] ?? UNRESOLVED - 1, to));
-      exportLabels(base, overlay, pathOf(content), pathOf(target));
+      merge(target, content, source, (from, to) => {
+        destinations.set(from, to);
+        // A later fragment may target a node of this one.
+        if (phandleOf(from) !== undefined) nodes.set(phandleOf(from), to);
+      });
     }
   }
+  exportLabels(base, overlay, destinations);
   return strays;
+}
+
+function highestPhandle(root: TreeNode): number {
+  return descendants(root).reduce((highest, node) => Math.max(highest, phandleOf(node) ?? 0), 0);
 }
 
 function isBareEnabling(node: TreeNode): boolean {
@@ -70,19 +76,14 @@ function isBareEnabling(node: TreeNode): boolean {
 
 /** A path may start with an alias. */
 function nodeByPath(base: TreeNode, path: string): TreeNode | undefined {
-  if (path.startsWith("/")) return nodeAt(base, path);
+  if (path.startsWith("/")) return nodeAt(base, path, { loose: true });
   const [alias = "", ...rest] = path.split("/");
   const [start] = strings(base.children.get("aliases"), alias);
-  return start === undefined ? undefined : nodeAt(base, [start, ...rest].join("/"));
+  return start === undefined ? undefined : nodeAt(base, [start, ...rest].join("/"), { loose: true });
 }
 
 /** Copies one node's properties and children into another. */
-export function merge(
-  to: TreeNode,
-  from: TreeNode,
-  source: string,
-  visit?: (from: TreeNode, to: TreeNode) => void,
-): TreeNode {
+function merge(to: TreeNode, from: TreeNode, source: string, visit?: (from: TreeNode, to: TreeNode) => void): TreeNode {
   if (to.depth > LIMITS.treeDepth) {
     throw new Refusal(`${source} makes ${quoted(pathOf(to))} more than ${LIMITS.treeDepth} nodes deep; mend it`);
   }
@@ -120,7 +121,7 @@ function resolveLabels(base: TreeNode, overlay: TreeNode): Map<TreeNode, { label
   for (const label of fixups?.properties.keys() ?? []) {
     const [path] = strings(base.children.get("__symbols__"), label);
     const node = path === undefined ? undefined : nodeAt(base, path);
-    const phandle = node && cells(node, "phandle")[0];
+    const phandle = node && phandleOf(node);
     for (const use of strings(fixups, label)) {
       const [userPath = "", property = "", at] = use.split(":");
       const user = nodeAt(overlay, userPath);
@@ -132,11 +133,10 @@ function resolveLabels(base: TreeNode, overlay: TreeNode): Map<TreeNode, { label
 }
 
 /** A later overlay may use the labels of this one. */
-function exportLabels(base: TreeNode, overlay: TreeNode, from: string, to: string): void {
+function exportLabels(base: TreeNode, overlay: TreeNode, destinations: ReadonlyMap<TreeNode, TreeNode>): void {
   const symbols = overlay.children.get("__symbols__");
   for (const label of symbols?.properties.keys() ?? []) {
-    const [path = ""] = strings(symbols, label);
-    if (`${path}/`.startsWith(`${from}/`))
-      childNamed(base, "__symbols__").properties.set(label, Buffer.from(to + path.slice(from.length)));
+    const node = destinations.get(nodeAt(overlay, strings(symbols, label)[0] ?? "") ?? overlay);
+    if (node) childNamed(base, "__symbols__").properties.set(label, Buffer.from(pathOf(node)));
   }
 }

@@ -37,15 +37,15 @@ export function parseDeviceTree(bytes: Buffer, source: string): TreeNode {
 
   const top = emptyTree();
   const open: TreeNode[] = [];
-  let hasRoot = false;
+  let nodes = 0;
   for (let token = word(); token !== END; token = word()) {
     const node = open.at(-1);
-    if (token === BEGIN_NODE && (node || !hasRoot)) {
+    if (token === BEGIN_NODE && (node || nodes === 0)) {
       if (open.length > LIMITS.treeDepth) throw damaged(`it is more than ${LIMITS.treeDepth} nodes deep`);
+      if (++nodes > LIMITS.treeNodes) throw damaged(`it has more than ${LIMITS.treeNodes} nodes`);
       const name = nameAt(at);
       take(name.length + 1);
       open.push(node ? childNamed(node, name) : top);
-      hasRoot = true;
     } else if (token === PROPERTY && node) {
       const [length, offset] = [word(), word()];
       const name = propertyNames.get(offset) ?? nameAt(bytes.readUInt32BE(12) + offset);
@@ -55,7 +55,7 @@ export function parseDeviceTree(bytes: Buffer, source: string): TreeNode {
     } else if (token === END_NODE && node) open.pop();
     else if (token !== NOP) throw damaged(`byte ${at - 4} is out of place`);
   }
-  if (!hasRoot || open.length > 0) throw damaged("it ends before its root node does");
+  if (nodes === 0 || open.length > 0) throw damaged("it ends before its root node does");
   return top;
 }
 

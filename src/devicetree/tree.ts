@@ -27,12 +27,13 @@ export function withoutAddress(name: string): string {
   return name.replace(/@.*/s, "");
 }
 
-/** As in libfdt, a path may leave out a unit address. */
-export function nodeAt(root: TreeNode, path: string): TreeNode | undefined {
+/** A path that dtc wrote is exact. One that a person wrote is `loose`: as in libfdt, it may leave out unit addresses. */
+export function nodeAt(root: TreeNode, path: string, { loose = false } = {}): TreeNode | undefined {
   let node: TreeNode | undefined = root;
   for (const name of path.split("/").filter(Boolean)) {
     const children: TreeNode["children"] = node.children;
-    node = children.get(name) ?? [...children.values()].find((child) => withoutAddress(child.name) === name);
+    node = children.get(name);
+    if (loose) node ??= [...children.values()].find((child) => child.name.startsWith(`${name}@`));
     if (!node) break;
   }
   return node;

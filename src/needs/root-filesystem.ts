@@ -1,6 +1,6 @@
-import { meaningfulLines } from "../support/text.ts";
 import type { Reason } from "../types.ts";
 import { filesystemWants } from "./config/filesystems.ts";
+import { parseFstab } from "./config/mounts.ts";
 import { guessed, needsOf } from "./config/wants.ts";
 import type { Context, Need } from "./need.ts";
 
@@ -18,17 +18,16 @@ export function rootFilesystemNeeds(
   { stated = [], usual = [] }: { stated?: string[]; usual?: string[] } = {},
 ): Need[] {
   const { image } = context;
-  const listed = meaningfulLines(image.readText("/etc/fstab") ?? "").flatMap(({ text }) => {
-    const [, mountPoint, type = "auto"] = text.split(/\s+/);
-    return mountPoint === "/" && type !== "auto" ? [type] : [];
-  });
+  const listed = parseFstab(image.readText("/etc/fstab") ?? "").flatMap(({ target, type }) =>
+    target === "/" && type !== "auto" ? [type] : [],
+  );
   const hasTools = (type: string): boolean =>
     ["/sbin", "/usr/sbin", "/usr/bin"].some((folder) => image.stat(`${folder}/fsck.${type}`));
   const known = [...stated, ...listed];
   const types = known.length > 0 ? known : [...USUAL, ...usual, ...WITH_TOOLS.filter(hasTools)];
   const reason = {
     kind,
-    from: `${from}: ${known.length > 0 ? "the root filesystem" : "a root that fstab gives no type"}`,
+    from: `${from}: ${known.length > 0 ? "the root filesystem" : "a usual root filesystem, as fstab names none"}`,
   };
   return needsOf(guessed(types.flatMap((type) => filesystemWants(type, "", context))), reason, context.catalog);
 }

@@ -23,6 +23,15 @@ const changed = (at, value) => {
   return bytes;
 };
 
+/** The bytes of an empty node, repeated below the root. */
+function wideTree() {
+  const start = BASE.readUInt32BE(8) + 8;
+  const nodes = Buffer.from("000000016100000000000002".repeat(20_000), "hex");
+  const bytes = Buffer.concat([BASE.subarray(0, start), nodes, BASE.subarray(start)]);
+  bytes.writeUInt32BE(bytes.length, 4);
+  return bytes;
+}
+
 test("reads nodes and properties, whatever follows the tree", () => {
   const root = parse(Buffer.concat([BASE, Buffer.alloc(100, 0xff)]));
   expect(descendants(root).map(pathOf)).toEqual(["/", "/clock", "/i2c@1", "/__symbols__"]);
@@ -36,6 +45,7 @@ test.each([
   ["a later version", changed(24, 18), "convert it with dtc"],
   ["names outside the file", changed(12, 1e9), "has no end"],
   ["an unknown token", changed(BASE.readUInt32BE(8), 7), "is out of place"],
+  ["a wide tree", wideTree(), "more than 20000 nodes"],
   ["a deep tree", compileTree(`/ { ${"a { ".repeat(70)}${"}; ".repeat(70)} };`), "more than 64 nodes deep"],
 ])("refuses %s", (_, bytes, message) => expect(() => parse(bytes)).toThrow(message));
 

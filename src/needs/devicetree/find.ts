@@ -8,7 +8,7 @@ import { Refusal, UsageError } from "../../support/errors.ts";
 import { baseName } from "../../support/file-names.ts";
 import { LIMITS } from "../../support/limits.ts";
 import { didYouMean } from "../../support/near.ts";
-import { readUserFile, someOf } from "../../support/text.ts";
+import { readUserFile, someOf, sortedSet } from "../../support/text.ts";
 import { sourceNames } from "../observation.ts";
 
 export interface FoundTree {
@@ -35,9 +35,21 @@ export function findTree(image: Image, typed: string, kernel?: string): FoundTre
   const names = places.flatMap((trees) => [...trees.keys()]);
   if (names.length === 0)
     throw new Refusal(`--dtb ${typed}: there is no such file, and ${image.name} has no device trees; give a .dtb file`);
+  throw new Refusal(
+    `--dtb ${typed}: there is no such file, nor a device tree of that name in ${image.name}${nearTrees(typed, names)}`,
+  );
+}
+
+/** People know a board by its model, and leave out the SoC and the dashes: `rpi3b` for `bcm2837-rpi-3-b`. */
+function nearTrees(typed: string, names: readonly string[]): string {
   const stem = (name: string): string => baseName(name).replace(/\.dt[bs]o?$/, "");
-  const near = didYouMean(stem(typed), names.map(stem)) || `; it has ${someOf(names.map(stem), 4)}`;
-  throw new Refusal(`--dtb ${typed}: there is no such file, nor a device tree of that name in ${image.name}${near}`);
+  const squeezed = (name: string): string => name.toLowerCase().replace(/[^a-z\d]/g, "");
+  const stems = sortedSet(names.map(stem));
+  const containing = stems
+    .filter((name) => squeezed(name).includes(squeezed(stem(typed))))
+    .sort((a, b) => a.length - b.length);
+  if (containing.length > 0) return `; did you mean ${someOf(containing, 6)}?`;
+  return didYouMean(stem(typed), stems) || `; it has ${someOf(stems, 4)}`;
 }
 
 /** Where to look for a name, the newest kernel first. */

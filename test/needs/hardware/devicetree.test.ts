@@ -123,9 +123,10 @@ describe("names", () => {
 
   test.each([
     ["a-bord-v2", "did you mean a-board-v2?"],
+    ["BoardV2", "did you mean a-board-v2?"],
     ["board", "did you mean a-board-v2?"],
     ["A-BOARD-V2.dts", "did you mean a-board-v2?"],
-    ["zzzzzzzz", "it has a-board-v2, twin"],
+    ["zzzzzzzz", "it has a-board-v2, hat, twin"],
     ["twin", "could be a/twin.dtb, b/twin.dtb"],
     ["/proc", "is a folder"],
     ["", "--dtb is empty"],

@@ -6,6 +6,7 @@ import { plan, prune } from "../../../src/index.ts";
 import { fnmatch } from "../../../src/modules/fnmatch.ts";
 import { resolveSelector } from "../../../src/modules/resolve.ts";
 import { nodeRules } from "../../../src/needs/devicetree/drivers.ts";
+import { lsmodNeeds, readLsmod } from "../../../src/needs/lsmod.ts";
 import { wantsOf } from "../../../src/needs/module-set.ts";
 import { presetNames, readPreset } from "../../../src/needs/presets.ts";
 import { ruleNeeds, runTimeRules } from "../../../src/needs/rules.ts";
@@ -115,10 +116,11 @@ describe("what is loaded at run time", () => {
     expect(namesOf(await plan(root, { keep: ["crypto-gcm"] }))).toEqual(["ghash", "sd_mod"]);
   });
 
-  test("the q35 lsmod gains only the disk driver for its SATA host", async () => {
-    const { keep } = (await plan(await fixtureRoot("debian12"), { lsmod: [LSMOD] })).kernels[0];
-    const byRule = keep.filter(({ reasons }) => reasons[0].kind === "rule");
-    expect(byRule.map(({ name }) => name)).toEqual(["sd_mod"]);
+  test("the q35 lsmod gains only the disk driver for its SATA host", () => {
+    const context = contexts.debian12;
+    const loaded = lsmodNeeds(readLsmod(LSMOD), context);
+    const disk = { what: "sd_mod", reason: { kind: "keep", from: "" } };
+    expect(filesKept(context, [...loaded, ...ruleNeeds(context)])).toEqual(filesKept(context, [...loaded, disk]));
   });
 });
 
