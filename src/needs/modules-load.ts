@@ -1,5 +1,6 @@
 import { configFiles } from "../modules/config-files.ts";
 import { meaningfulLines } from "../support/text.ts";
+import { LineCounter } from "./config/line-counter.ts";
 import { at, type Survey } from "./config/survey.ts";
 import { may, named } from "./config/wants.ts";
 
@@ -32,13 +33,11 @@ export function readModuleLists(survey: Survey): void {
   for (const [variable, ...globs] of LISTS) {
     const assignment = new RegExp(`^[ \\t]{0,64}(?:${variable})\\+?=(\\([^()]*\\)|"[^"]*"|'[^']*'|\\S*)`, "gm");
     for (const { path, text } of survey.files("modules", ...globs)) {
-      let [line, counted] = [1, 0];
+      const lines = new LineCounter(text);
       for (const { 1: value = "", index } of text.matchAll(assignment)) {
-        line += text.slice(counted, index).split("\n").length - 1;
-        counted = index;
         const names = value.replace(/#.*/g, "").match(/[\w-]+/g) ?? [];
         survey.add(
-          at("modules-load", path, line),
+          at("modules-load", path, lines.at(index)),
           names.flatMap((name) => may(name)),
         );
       }

@@ -1,4 +1,5 @@
 import type { ConfigFile } from "../../modules/config-files.ts";
+import { LineCounter } from "./line-counter.ts";
 
 /** A `Key=value` line, or a section's heading, whose key is empty. Sections and keys are in lower case. */
 export interface Setting {
@@ -10,31 +11,41 @@ export interface Setting {
 }
 
 /** Reads systemd's syntax, which also covers key files and plain `NAME=value` lists. Other lines are passed over. */
-export function parseIni({ path, text }: ConfigFile): Setting[] {
-  const settings: Setting[] = [];
-  let section = "";
-  let pending = "";
-  let first = 0;
-  for (const [index, raw] of `${text}\n`.split("\n").entries()) {
-    const part = raw.trim();
-    if (part.startsWith("#") || part.startsWith(";")) continue;
-    if (pending === "") first = index + 1;
-    if (part.endsWith("\\")) {
-      pending += `${part.slice(0, -1)} `;
-      continue;
+export const parseIni = iniReader("[^\\s#;=[][^=\\n]{0,255}");
+
+/** A reader of the keys that a regular expression matches. Most lines of a unit are of no interest, and cost nothing so. */
+export function iniReader(keys: string): (file: ConfigFile) => Setting[] {
+  const start = new RegExp(`^[^\\S\\n]*(?:\\[([^\\]\\n]*)\\]|(${keys})[ \\t]{0,64}=)`, "gim");
+  return ({ path, text }) => {
+    const settings: Setting[] = [];
+    const lines = new LineCounter(text);
+    let section = "";
+    start.lastIndex = 0;
+    for (let match = start.exec(text); match; match = start.exec(text)) {
+      const from = `${path}:${lines.at(match.index)}`;
+      const end = endOfValue(text, start.lastIndex);
+      const raw = text.slice(start.lastIndex, end);
+      const value = raw.includes("\n")
+        ? raw.replace(/(?<=\n)[^\S\n]*[#;].*\n?/g, "").replace(/\\\s*/g, (part) => (part.includes("\n") ? " " : part))
+        : raw;
+      section = match[1]?.trim().toLowerCase() ?? section;
+      const key = match[2]?.trim().toLowerCase() ?? "";
+      settings.push({ section, key, value: key && value.trim(), from });
+      start.lastIndex = end;
     }
-    const line = pending + part;
-    const from = `${path}:${first}`;
-    const cut = line.indexOf("=");
-    pending = "";
-    if (line.startsWith("[") && line.includes("]")) {
-      section = line.slice(1, line.indexOf("]")).trim().toLowerCase();
-      settings.push({ section, key: "", value: "", from });
-    } else if (cut > 0) {
-      settings.push({ section, key: line.slice(0, cut).trim().toLowerCase(), value: line.slice(cut + 1).trim(), from });
-    }
+    return settings;
+  };
+}
+
+/** A backslash at the end of a line continues it, past any comment lines. */
+function endOfValue(text: string, start: number): number {
+  for (let at = start; ; ) {
+    const end = text.indexOf("\n", at);
+    if (end < 0) return text.length;
+    const line = text.slice(at, end).trim();
+    if (!line.endsWith("\\") && !(at > start && /^[#;]/.test(line))) return end;
+    at = end + 1;
   }
-  return settings;
 }
 
 /** The setting that holds: the last one. */

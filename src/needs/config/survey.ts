@@ -121,4 +121,4 @@ export const linesOf =
 export const isVendors = (path: string): boolean => /^\/(usr\/(?!local\/)|lib\/|s?bin\/)/.test(path);
 
 // biome-ignore lint/suspicious/noControlCharactersInRegex: these are what text doesn't have
-export const isBinary = (text: string): boolean => /[\x00-\x08\x0e-\x19]/.test(text);
+export const isBinary = (text: string): boolean => /[\x00-\x08\x0e-\x19\x1b]/.test(text);

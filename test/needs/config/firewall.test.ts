@@ -79,6 +79,7 @@ onBothKernels(({ survey, cases, unclearCases, expectKept, aliases, modules }) =>
     ["\n}", everything, ":2: a } closes nothing"],
     ['add rule t c log prefix "a', everything, "a quotation never ends"],
     ['{"nftables": []}', everything, "JSON"],
+    ["add rule ip t c \x1b[32mreject", everything, "this is not text"],
     ["*filter", everything, '"*filter" is no nftables command'],
     ['include "/run/made.nft"', everything, 'the included "/run/made.nft" is not in the image'],
   ]);

@@ -15,6 +15,10 @@ onBothKernels(({ survey, cases, expectKept }) => {
     expect(from("efi_pstore")).toEqual([expect.stringMatching(/systemd\/system\/modprobe@\.service:\d+$/)]);
   });
 
+  test("nor does it with System V's init, whose scripts carry out /etc/modules and crypttab", () => {
+    expect(expectKept(NO_SYSTEMD, "-dm_crypt -xfs").warnings).toEqual([]);
+  });
+
   const file = ([path, text]) => ({ [path]: text });
   cases("a list", file, [
     [["/etc/modules", "# c\nzram num_devices=2\ni2c-dev\n"], "zram i2c_dev"],
@@ -206,6 +210,7 @@ onBothKernels(({ survey, cases, expectKept }) => {
     ["case $1 in\n start|a) x=$(modprobe vcan) ;;\nesac\ny=`modprobe veth`", "vcan veth"],
     ["cat <<E\nmodprobe xfs\nE\ninsmod /lib/modules/$(uname -r)/kernel/drivers/net/veth.ko", "veth -xfs"],
     ["echo it's\nmodprobe vcan", "vcan"],
+    ["RED='\x1b[31m'\r\nmodprobe \\\r\n vcan\r", "vcan"],
     ["modprobe team_mode_$1", "team_mode_random team_mode_broadcast"],
     ["log_and_run modprobe vcan\neval 'modprobe veth'", "vcan veth"],
     [

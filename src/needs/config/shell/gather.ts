@@ -10,6 +10,8 @@ export interface Step extends Command {
 
 const ASSIGNMENT = /^([A-Za-z_]\w*)(\+?)=/;
 const KEYWORD = /^(if|then|elif|else|while|until|do|!|\{|export|local|readonly|declare|typeset|-[a-zA-Z])$/;
+/** Libraries that only carry out a file which is read by itself, and more exactly. */
+const READ_ELSEWHERE = /^(\/usr)?\/lib\/(cryptsetup\/|ufw\/ufw-init-functions$)/;
 
 /** A script's conditions aren't weighed, so whatever it does is a guess. */
 export const scriptLines =
@@ -58,6 +60,8 @@ export function gather(survey: Survey, script: Text, variables: Variables): Step
       } else if ((head === "." || head === "source") && depth < LIMITS.includeDepth) {
         const globs = valuesOf(step, [subject], true).filter(isKnown);
         for (const path of globs.flatMap((glob) => survey.expand(glob))) {
+          if (path.endsWith("/ufw-init-functions")) steps.push({ ...step, words: ["ufw-init"] });
+          if (READ_ELSEWHERE.test(path)) continue;
           if (sourced.size === sourced.add(survey.image.realPath(path)).size) continue;
           read({ text: survey.image.readText(path) ?? "", locate: scriptLines(path) }, depth + 1);
         }

@@ -2,7 +2,7 @@ import { modulesInCommand } from "../../../modules/shell.ts";
 import { baseName } from "../../../support/file-names.ts";
 import { LIMITS } from "../../../support/limits.ts";
 import { decodeText, meaningfulLines } from "../../../support/text.ts";
-import { isBinary, isVendors, type Job, type Survey, type Variables } from "../survey.ts";
+import { isVendors, type Job, type Survey, type Variables } from "../survey.ts";
 import { may, type Origin } from "../wants.ts";
 import type { Call, Text } from "./call.ts";
 import { gather, type Step, scriptLines } from "./gather.ts";
@@ -18,13 +18,15 @@ const SHELL = /^(ba|da|a|k|mk|z)?sh$|^openrc-run$|^runscript$/;
 const PATH = ["/usr/local/sbin", "/usr/local/bin", "/usr/sbin", "/usr/bin", "/sbin", "/bin"];
 /** Telling that a program is compiled takes reading it. These, half of all that a boot runs, are known to be. */
 const COMPILED =
-  /^(\/usr)?\/(s?bin|lib\/(systemd|udev))\/(systemd-[\w-]+|dbus-\w+|\w+_id|(journal|login)ctl|udevadm|kmod|agetty)$/;
+  /^((\/usr)?\/(s?bin|lib\/(systemd|udev))\/)?(systemd-[\w-]+|dbus-\w+|\w+_id|(journal|login)ctl|udevadm|kmod|agetty)$/;
 /** So are larger ones. */
 const SCRIPT_BYTES = 512 * 1024;
 
 /** Reads a command line that a unit, a rule or a hook holds. */
 export function readCommand(survey: Survey, { text, origin, variables }: Job & { type: "command" }): void {
-  readShell(survey, { text, locate: () => origin }, new Map(variables));
+  const program = /[;&|`(\n]/.test(text) ? "" : (text.split(" ", 1)[0] as string);
+  const isInert = COMPILED.test(program) && !programNamed(baseName(program)) && !WRAPPER.test(baseName(program));
+  if (!isInert) readShell(survey, { text, locate: () => origin }, new Map(variables));
 }
 
 /** Reads a program that is run, if it is a script. */
@@ -35,7 +37,7 @@ export function readScript(survey: Survey, { path, isShell }: Job & { type: "scr
   const bytes = image.read(path, LIMITS.configurationBytes);
   if (!bytes || bytes.toString("latin1", 0, 4) === "\x7fELF") return;
   const text = decodeText(bytes);
-  if (isBinary(text.slice(0, 256))) return;
+  if (!text.startsWith("#!") && text.slice(0, 256).includes("\0")) return;
   const locate = scriptLines(path);
   const interpreter = /^#!(.*)/.exec(text)?.[1]?.split(/\s+/).map(baseName);
   if (isShell ?? interpreter?.some((word) => SHELL.test(word)) ?? true) {
@@ -119,7 +121,11 @@ function followProgram(survey: Survey, words: string[], origin: Origin, variable
           survey.queue({ type: "script", path, origin, isShell: SHELL.test(name) });
       return;
     }
-    if (name === "eval" && rest().every(isKnown)) survey.queue({ type: "command", text: rest().join(" "), origin });
+    if (name === "eval") {
+      const line = rest().filter((one) => one !== "eval");
+      survey.queue({ type: "command", text: line.join(" "), origin });
+      return;
+    }
     if (WRAPPER.test(name) || !isKnown(word)) continue;
     // The distribution's scripts call hundreds of compiled tools by bare name, and each other by path.
     const searches = /^[\w.-]+$/.test(word) && !(origin.kind === "script" && isVendors(origin.from));

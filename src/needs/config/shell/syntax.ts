@@ -1,4 +1,5 @@
 import { LIMITS } from "../../../support/limits.ts";
+import { LineCounter } from "../line-counter.ts";
 
 /** A simple command. Its words are as written, with their quotes and variables. */
 export interface Command {
@@ -16,6 +17,7 @@ export interface Command {
 const BLANKS = /(?:[^\S\n]+|\\\n|#.*)/y;
 const REDIRECTION = /\d?(<<<|<<-?|[<>]&|&?>[>|]?|<)(?!\()/y;
 const PLAIN = /[^\s;&|()<>'"`$\\]+/y;
+const PLAIN_QUOTATION = /'[^']*'|"[^"`\\(]*"(?<!\$\{[^}]{0,64}")/y;
 const LINE = /[^\n]*\n?/y;
 
 /**
@@ -52,25 +54,28 @@ class Scanner {
   readonly commands: Command[] = [];
   isCutShort = false;
   private at = 0;
-  private counted = 0;
+  private readonly lines: LineCounter;
   private subshells = 0;
   private current: Command = { words: [], line: 0 };
   private readonly awaited: [command: Command, marker: string][] = [];
 
   constructor(
     private readonly text: string,
-    private line: number,
+    firstLine: number,
     private readonly depth: number,
-  ) {}
+  ) {
+    this.lines = new LineCounter(text, firstLine);
+  }
 
   scan(): this {
     while (this.at < this.text.length) {
-      if (this.take(BLANKS)) continue;
-      const redirection = this.take(REDIRECTION)?.[1];
+      const char = this.text[this.at] as string;
+      if ((char === "#" || char === "\\" || char.trim() === "") && this.take(BLANKS)) continue;
+      const redirection = "<>&012".includes(char) && this.take(REDIRECTION)?.replace(/^\d/, "");
       if (redirection) this.redirect(redirection);
-      else if ("\n;&|()<>".includes(this.text[this.at] as string)) this.operator();
+      else if ("\n;&|()<>".includes(char)) this.operator();
       else {
-        this.current.line ||= this.lineHere();
+        this.current.line ||= this.lines.at(this.at);
         this.current.words.push(this.word());
       }
     }
@@ -78,16 +83,12 @@ class Scanner {
     return this;
   }
 
-  private take(pattern: RegExp): RegExpExecArray | null {
-    pattern.lastIndex = this.at;
-    const match = pattern.exec(this.text);
-    if (match) this.at = pattern.lastIndex;
-    return match;
-  }
-
-  private lineHere(): number {
-    for (; this.counted < this.at; this.counted++) if (this.text.charCodeAt(this.counted) === 10) this.line++;
-    return this.line;
+  private take(pattern: RegExp): string | undefined {
+    const start = this.at;
+    pattern.lastIndex = start;
+    if (!pattern.test(this.text)) return undefined;
+    this.at = pattern.lastIndex;
+    return this.text.slice(start, this.at);
   }
 
   private operator(): void {
@@ -120,16 +121,16 @@ class Scanner {
     const target = this.word();
     if (operator === "<") this.current.input = target;
     else if (operator === "<<<")
-      this.current.document = { text: target.replace(/^["']|["']$/g, ""), line: this.lineHere() };
+      this.current.document = { text: target.replace(/^["']|["']$/g, ""), line: this.lines.at(this.at) };
     else if (operator.startsWith("<<")) this.awaited.push([this.current, target.replace(/["'\\]/g, "")]);
     else if (!operator.endsWith("&") && target !== "/dev/null") this.current.output = target;
   }
 
   private documents(): void {
     for (const [command, marker] of this.awaited.splice(0)) {
-      const [start, line] = [this.at, this.lineHere()];
+      const [start, line] = [this.at, this.lines.at(this.at)];
       let end = this.at;
-      while (end < this.text.length && this.take(LINE)?.[0].trim() !== marker) end = this.at;
+      while (end < this.text.length && this.take(LINE)?.trim() !== marker) end = this.at;
       this.isCutShort ||= end >= this.text.length;
       command.document = { text: this.text.slice(start, end), line };
     }
@@ -138,8 +139,9 @@ class Scanner {
   private word(): string {
     const start = this.at;
     while (this.at < this.text.length) {
-      if (this.take(PLAIN)) continue;
-      if (!"'\"`$\\".includes(this.text[this.at] as string)) break;
+      this.take(PLAIN);
+      if (!"'\"`$\\".includes(this.text[this.at] ?? " ")) break;
+      if (this.take(PLAIN_QUOTATION)) continue;
       const end = endOfNested(this.text, this.at);
       this.isCutShort ||= end < 0;
       if (end >= 0 && this.text[this.at] !== "'") this.substitutions(this.text.slice(this.at, end));
@@ -154,7 +156,7 @@ class Scanner {
       if (match[0].startsWith("\\")) continue;
       const end = endOfNested(part, match.index);
       if (end < 0) return;
-      const inner = parseShell(part.slice(opener.lastIndex, end - 1), this.lineHere(), this.depth + 1);
+      const inner = parseShell(part.slice(opener.lastIndex, end - 1), this.lines.at(this.at), this.depth + 1);
       for (const command of inner) this.commands.push(command);
       opener.lastIndex = end;
     }

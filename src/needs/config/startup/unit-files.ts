@@ -1,9 +1,15 @@
 import type { Image } from "../../../image/image.ts";
 import { baseName } from "../../../support/file-names.ts";
 import { byText } from "../../../support/text.ts";
-import { parseIni, type Setting } from "../ini.ts";
+import { iniReader, type Setting } from "../ini.ts";
 
 const FOLDERS = ["/etc", "/run", "/usr/local/lib", "/lib", "/usr/lib"].map((root) => `${root}/systemd/system`);
+
+/** The keys that say what a unit starts, runs or mounts, and whether it does. */
+const parseUnit = iniReader(
+  "(?:Exec|Condition|Assert|Environment|Wants|WantedBy|Require[sd]|BindsTo|Upholds|OnFailure|OnSuccess)\\w*|" +
+    "Sockets|Unit|Service|Accept|What|Where|Type|Options|DeviceAllow|(?:Root|Mount|Extension)Images?",
+);
 
 /** The unit files of an image, found as systemd finds them. */
 export class UnitFiles {
@@ -50,7 +56,7 @@ export class UnitFiles {
   settings(names: readonly string[], file: string | undefined): Setting[] {
     const dropIns = this.entriesOf(names.flatMap(dropInNames), ".d").filter((path) => path.endsWith(".conf"));
     return [...(file ? [file] : []), ...dropIns].flatMap((path) =>
-      parseIni({ path, text: this.image.readText(path) ?? "" }),
+      parseUnit({ path, text: this.image.readText(path) ?? "" }),
     );
   }
 
