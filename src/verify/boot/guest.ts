@@ -1,0 +1,81 @@
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import type { Image } from "../../image/image.ts";
+import { withImage } from "../../image/open.ts";
+import { type Catalog, loadCatalog } from "../../modules/catalog.ts";
+import { Refusal, type Warn } from "../../support/errors.ts";
+import { withProgress } from "../../support/progress.ts";
+import { withScratch } from "../../support/scratch.ts";
+import { requireTool } from "../../support/tools.ts";
+import { findInit, type Tasks } from "./agent.ts";
+import { chooseHardware, deviceTree, type Hardware, type Subject } from "./hardware.ts";
+import { findKernel } from "./kernel.ts";
+import { chooseMachine, QEMU } from "./machines.ts";
+import { type Guest, runQemu } from "./qemu.ts";
+import { makeRoot } from "./root.ts";
+import { parseTranscript, type Transcript } from "./transcript.ts";
+import type { BootOptions } from "./types.ts";
+
+/** An image that is ready to boot. */
+export interface Prepared {
+  name: string;
+  catalog: Catalog;
+  guest: Guest;
+  notes: string[];
+}
+
+export interface Booted extends Prepared {
+  transcript: Transcript;
+  cut?: string;
+}
+
+export interface Preparation extends BootOptions {
+  tasks: Tasks;
+  /** The pruned image, when this is the one to compare it with. */
+  like?: Prepared;
+  warn: Warn;
+}
+
+/** Makes a throw-away copy of an image for `use`. The image stays open meanwhile, as a catalog reads it lazily. */
+export function withPrepared<T>(source: string, how: Preparation, use: (prepared: Prepared) => Promise<T>): Promise<T> {
+  return withImage(source, { partition: how.partition, warn: how.warn }, (image) =>
+    withScratch(async (folder) => use(await prepare(image, folder, how)), "large"),
+  );
+}
+
+async function prepare(image: Image, folder: string, how: Preparation): Promise<Prepared> {
+  const { like, warn } = how;
+  const notes: string[] = [];
+  const kernel = await findKernel(image, how.kernel ?? like?.catalog.version, notes);
+  const machine = chooseMachine(kernel.architecture, how.machine);
+  if (like && machine !== like.guest.machine) {
+    throw new Refusal(`${image.name} is of another architecture; give --against the image that was pruned`);
+  }
+  findInit(image);
+  requireTool(QEMU[kernel.architecture]);
+  const catalog = await loadCatalog(image, kernel, warn);
+  if (catalog.wasStale) warn(`${image.name}: the module index is missing or stale, so modprobe may fail; run depmod`);
+  const subject = { image, kernel, catalog, folder, notes };
+  const guest = await assemble(subject, await chooseHardware(subject, machine, like?.guest), how);
+  return { name: image.name, catalog, guest, notes };
+}
+
+async function assemble(subject: Subject, hardware: Hardware, { tasks }: Preparation): Promise<Guest> {
+  const { folder, kernel } = subject;
+  const save = (name: string, bytes: Buffer): string => {
+    writeFileSync(join(folder, name), bytes);
+    return name;
+  };
+  const tree = deviceTree(subject, hardware.machine);
+  const { file, layout, mebibytes } = await makeRoot(subject, hardware, tasks);
+  const root = hardware.disk
+    ? { disk: file, initramfs: kernel.initramfs && save("initramfs", kernel.initramfs) }
+    : { initramfs: file };
+  const files = { kernel: save("kernel", kernel.bytes), tree: tree && save("tree", tree), ...root };
+  return { ...hardware, folder, layout, mebibytes, files };
+}
+
+export async function bootPrepared(prepared: Prepared, seconds: number): Promise<Booted> {
+  const { console, cut } = await withProgress(`booting ${prepared.name}`, () => runQemu(prepared.guest, seconds));
+  return { ...prepared, transcript: parseTranscript(console), cut };
+}

@@ -1,0 +1,80 @@
+import { InitramfsStorage } from "../../image/cpio/storage.ts";
+import { Image } from "../../image/image.ts";
+import { type Catalog, hasModule, isBuiltIn } from "../../modules/catalog.ts";
+import { moduleFiles, moduleFolders } from "../../modules/kernels.ts";
+import { Refusal } from "../../support/errors.ts";
+import type { BootKernel } from "./kernel.ts";
+import type { Device, Disk, Machine } from "./machines.ts";
+
+export interface Hardware {
+  machine: Machine;
+  /** With no disk, the whole root is given to the kernel as its initramfs, which needs no driver. */
+  disk?: Disk;
+  card?: Device;
+}
+
+export interface Subject {
+  image: Image;
+  kernel: BootKernel;
+  catalog: Catalog;
+  /** This boot's scratch folder. */
+  folder: string;
+  notes: string[];
+}
+
+/** The devices that the image has drivers for. `like` holds the choice to that of an earlier boot. */
+export async function chooseHardware(subject: Subject, machine: Machine, like?: Hardware): Promise<Hardware> {
+  const { image, kernel, catalog, notes } = subject;
+  const offered = <T>(all: T[], earlier: T | undefined): T[] => all.filter((device) => !like || device === earlier);
+
+  const card = offered(machine.cards, like?.card).find(({ drivers }) =>
+    drivers.every((name) => hasModule(catalog, name)),
+  );
+  if (!card && !like && machine.cards.length > 0) {
+    notes.push("the guest had no network card: the image is for other hardware, with no driver for one of QEMU's");
+  }
+  if (image.format === "initramfs") return { machine, card };
+
+  // A disk image is booted as it is; anything else that is not ext becomes ext4.
+  const filesystem = image.format === "disk" && image.raw?.filesystem === "squashfs" ? "squashfs" : "ext4";
+  const early = await earlyModules(subject);
+  const disk = offered(machine.disks, like?.disk).find(({ drivers }) =>
+    [...drivers, filesystem].every((name) => isBuiltIn(catalog, name) || early.has(name)),
+  );
+  if (!disk && !like) {
+    const lack = kernel.initramfs
+      ? "the image is for other hardware: its kernel and initramfs have no drivers"
+      : "there is no initramfs, and the kernel has no drivers built in";
+    notes.push(
+      `the root ran from memory, so finding and mounting it was not tested: ${lack} for ${filesystem} on a disk of QEMU's`,
+    );
+  }
+  return { machine, disk, card };
+}
+
+/** What can be loaded before the root is mounted. */
+async function earlyModules({ kernel, catalog, notes }: Subject): Promise<Set<string>> {
+  if (!kernel.initramfs) return new Set();
+  try {
+    const storage = await InitramfsStorage.read(kernel.initramfs, "it", { warn: () => {} });
+    const initramfs = new Image(storage, "it", "initramfs");
+    const own = moduleFolders(initramfs).kernels.filter(({ version }) => version === kernel.version);
+    return new Set(own.flatMap((each) => moduleFiles(initramfs, each)).map(({ name }) => name));
+  } catch (error) {
+    if (!(error instanceof Refusal)) throw error;
+    notes.push(`the initramfs was taken to have the root's drivers: ${error.message}`);
+    return new Set(catalog.modules.keys());
+  }
+}
+
+/** The board's device tree, from where kernel packages put it. */
+export function deviceTree({ image, kernel }: Subject, { name, board }: Machine): Buffer | undefined {
+  if (!board) return undefined;
+  const folders = [`/usr/lib/linux-image-${kernel.version}`, `${kernel.folder}/dtb`, "/boot"];
+  const path = folders.flatMap((folder) => [...image.walk(folder).keys()]).find((file) => board.tree.test(file));
+  const tree = path === undefined ? undefined : image.read(path);
+  if (tree) return tree;
+  throw new Refusal(
+    `${image.name} has no mainline device tree for ${name} in ${folders.join(", ")}; leave out --machine`,
+  );
+}

@@ -1,0 +1,54 @@
+import type { Catalog } from "../../modules/catalog.ts";
+import type { Booted } from "./guest.ts";
+import { countRequests, loadedModules } from "./requests.ts";
+import type { BootRun } from "./types.ts";
+
+const CONSOLE_LINES = 25;
+
+/** What a boot showed, in the form that is published. */
+export function runOf(booted: Booted, hasWorkload: boolean, unpruned?: Catalog): BootRun {
+  const { name, catalog, guest, transcript, notes } = booted;
+  const [state] = transcript.said("state");
+  const [status] = transcript.said("status");
+  const up = state === "running" || state === "degraded";
+  const problem = problemOf(booted, up);
+  const isUnprobed = transcript.said("unprobed").length > 0;
+  return {
+    image: name,
+    kernel: catalog.version,
+    machine: guest.machine.name,
+    root: guest.disk?.name ?? "memory",
+    up,
+    ...(problem && { problem, console: transcript.console.slice(-CONSOLE_LINES) }),
+    failedUnits: transcript.said("unit").flatMap((line) => /\S+\.\w+/.exec(line)?.[0] ?? []),
+    ...(hasWorkload &&
+      up && { workload: { status: status === undefined ? null : Number(status), output: transcript.said("output") } }),
+    requests: countRequests(transcript, catalog, unpruned).filter(({ count, failed }) => count > 1 || failed > 0),
+    loaded: loadedModules(transcript),
+    notes: [
+      ...notes,
+      ...(isUnprobed ? ["requests by udev and systemd were not seen: no uprobe could be set on libkmod"] : []),
+    ],
+  };
+}
+
+/** Whether the guest came up and its workload succeeded. */
+export function worked({ problem, workload }: BootRun): boolean {
+  return problem === undefined && (workload === undefined || workload.status === 0);
+}
+
+function problemOf({ transcript, cut, guest }: Booted, up: boolean): string | undefined {
+  if (transcript.said("end").length > 0) {
+    if (up) return undefined;
+    return transcript.said("state")[0] === "maintenance"
+      ? "systemd fell into emergency mode"
+      : "it shut down while booting";
+  }
+  if (transcript.console.length === 0 && !cut?.startsWith("it printed")) {
+    const { name, console } = guest.machine;
+    return `the kernel printed nothing; it may be built for other hardware than QEMU's ${name} and its ${console}${cut ? ` (${cut})` : ""}`;
+  }
+  const panic = transcript.console.map((line) => /Kernel panic - (?:not syncing: )?(.*)/.exec(line)?.[1]).find(Boolean);
+  const cause = panic ? `the kernel panicked: ${panic}` : (cut ?? "the guest shut down or restarted");
+  return transcript.said("started").length > 0 ? cause : `before the root's init started, ${cause}`;
+}

@@ -1,0 +1,136 @@
+import { statSync, truncateSync } from "node:fs";
+import { join, resolve } from "node:path";
+import type { Image } from "../../image/image.ts";
+import { withImage } from "../../image/open.ts";
+import type { Write } from "../../image/storage.ts";
+import { assetPath } from "../../support/assets.ts";
+import { describeError, Refusal } from "../../support/errors.ts";
+import { LIMITS, MIB } from "../../support/limits.ts";
+import { removeScratch } from "../../support/scratch.ts";
+import { megabytes } from "../../support/text.ts";
+import { requireTool, runTool, searchPath, type Tool } from "../../support/tools.ts";
+import { findInit, installAgent, type Tasks } from "./agent.ts";
+import { appendArchive } from "./archive.ts";
+import { type Layout, partitionNode } from "./fstab.ts";
+import type { Hardware, Subject } from "./hardware.ts";
+import type { Disk, Machine } from "./machines.ts";
+
+/** The throw-away root, with the agent in it. */
+export interface Root {
+  /** Its name in the scratch folder. */
+  file: string;
+  layout: Layout;
+  mebibytes: number;
+}
+
+const SHELL: Tool = { command: "sh", package: "dash" };
+const COPY: Tool = { command: "cp", package: "coreutils" };
+const FAKEROOT: Tool = { command: "fakeroot", package: "fakeroot" };
+const PACKERS = { ext4: { command: "mke2fs", package: "e2fsprogs" }, cpio: { command: "cpio", package: "cpio" } };
+const UNPACKERS: Record<string, Tool | undefined> = {
+  directory: undefined,
+  tar: { command: "tar", package: "tar" },
+  squashfs: { command: "sqfs2tar", package: "squashfs-tools-ng" },
+};
+const FILE = "root.raw";
+const GUEST_MEBIBYTES = 1024;
+const FREE_KIBIBYTES = 1024 * 1024;
+
+export function makeRoot(subject: Subject, { machine, disk }: Hardware, tasks: Tasks): Promise<Root> {
+  const { image } = subject;
+  if (["/proc/self", "/sys/kernel"].some((path) => image.format === "directory" && image.lstat(path))) {
+    throw new Refusal(`${image.name} is in use, with /proc or /sys mounted in it; unmount them, or boot a copy`);
+  }
+  return disk ? rootOnDisk(subject, machine, disk, tasks) : rootInMemory(subject, machine, tasks);
+}
+
+async function rootOnDisk(subject: Subject, machine: Machine, disk: Disk, tasks: Tasks): Promise<Root> {
+  const { image, folder } = subject;
+  const output = join(folder, FILE);
+  if (image.format in UNPACKERS) await pack(subject, "ext4", output);
+  else await copyImage(image, output);
+  const partition = image.raw?.partition;
+  const layout = partition ? { root: partitionNode(disk.node, partition), disk: disk.node } : { root: disk.node };
+  const opening = { write: true, output, partition: partition?.toString(), warn: () => {} };
+  await withImage(output, opening, async (copy) => {
+    installAgent(copy, subject, layout, tasks);
+    await copy.commit();
+  });
+  // QEMU takes only a power of two for the size of an SD card.
+  if (disk.name === "sd") truncateSync(output, 2 ** Math.ceil(Math.log2(statSync(output).size)));
+  return { file: FILE, layout, mebibytes: machine.board?.mebibytes ?? GUEST_MEBIBYTES };
+}
+
+async function rootInMemory(subject: Subject, machine: Machine, tasks: Tasks): Promise<Root> {
+  const { image, folder } = subject;
+  const { bytes } = extent(image);
+  // The archive and the files are in memory together, and the files may take only half of what is left.
+  const limit = machine.board ? (machine.board.mebibytes * MIB) / 4 : LIMITS.memoryRootBytes;
+  if (bytes > limit) {
+    throw new Refusal(
+      `${image.name} is for other hardware, or lacks an initramfs: it can't mount a disk of QEMU's ${machine.name}, ` +
+        `and ${megabytes(bytes)} is too much to run from memory; add an initramfs with a disk's drivers, or use kmodtrim check`,
+    );
+  }
+  const output = join(folder, FILE);
+  if (image.format in UNPACKERS) await pack(subject, "cpio", output);
+  else if (image.format === "initramfs") await copyImage(image, output);
+  else appendArchive(output, filesOf(image));
+  // The kernel lets a later archive replace the files of an earlier one.
+  const copy = image.original();
+  installAgent(copy, subject, {}, tasks);
+  appendArchive(output, copy.changes().writes);
+  return {
+    file: FILE,
+    layout: {},
+    mebibytes: machine.board?.mebibytes ?? GUEST_MEBIBYTES + Math.ceil((3 * bytes) / MIB),
+  };
+}
+
+function* filesOf(image: Image): Generator<Write> {
+  for (const [path, entry] of image.walk("/")) {
+    if (entry.type !== "other")
+      yield {
+        path,
+        entry,
+        data: (entry.type === "file" && image.read(path, LIMITS.memoryRootBytes)) || Buffer.alloc(0),
+      };
+  }
+}
+
+/** Node.js would fill the holes, and keep a read-only mode. */
+async function copyImage(image: Image, output: string): Promise<void> {
+  await runTool(COPY, ["--reflink=auto", "--no-preserve=mode", "--", rawPath(image), output]);
+}
+
+function rawPath(image: Image): string {
+  return resolve(image.file ?? (image.hostFile("/") as string));
+}
+
+function extent(image: Image): { bytes: number; entries: number } {
+  const entries = [...image.walk("/").values()];
+  return { bytes: entries.reduce((sum, { size }) => sum + 4096 * Math.ceil(size / 4096), 0), entries: entries.length };
+}
+
+/** The system's own tools keep what `Image` doesn't show: hard links, times, devices and capabilities. */
+async function pack({ image, folder }: Subject, kind: keyof typeof PACKERS, output: string): Promise<void> {
+  for (const tool of [PACKERS[kind], UNPACKERS[image.format]]) if (tool) requireTool(tool);
+  const { bytes, entries } = extent(image);
+  const sizes = [Math.ceil((1.1 * bytes) / 1024) + entries + FREE_KIBIBYTES, entries + 65536].map(String);
+  const args = [assetPath("templates/boot/pack-root.sh"), image.format, rawPath(image), kind, output, ...sizes];
+  // A folder that a user unpacked has lost its owners; fakeroot shows all of it as root's.
+  const hasOwners = image.format === "directory" && image.stat(findInit(image).path)?.uid === 0;
+  const options = { cwd: folder, env: { PATH: searchPath().join(":") } };
+  try {
+    await (hasOwners ? runTool(SHELL, args, options) : runTool(FAKEROOT, ["--", "sh", ...args], options));
+  } catch (error) {
+    const cause = describeError(error)
+      .replace(/^(sh|fakeroot) failed: /, "")
+      .split("\n")
+      .slice(0, 3)
+      .join("; ");
+    const wayOut = /Permission denied/.test(cause) ? "; run as root, or boot a tar of it" : "";
+    throw new Refusal(`cannot copy ${image.name} for the guest: ${cause}${wayOut}`);
+  }
+  removeScratch(join(folder, "tree"));
+}

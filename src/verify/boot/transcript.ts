@@ -1,0 +1,43 @@
+import { decodePasted } from "../../support/text.ts";
+
+/** What the guest's console showed. */
+export interface Transcript {
+  /** The texts of the agent's records with this tag, in order. */
+  said(tag: string): string[];
+  /** Every other line. */
+  console: string[];
+}
+
+const RECORD = /@kmodtrim ([a-z]+)([:+])(.*)/s;
+
+/** templates/boot/common.sh writes the records. One may follow a prompt or a time on its line. */
+export function parseTranscript(bytes: Buffer): Transcript {
+  const records = new Map<string, string[]>();
+  const unfinished = new Map<string, string>();
+  const others: string[] = [];
+  // Bytes, until the parts are joined: a part may end inside a character.
+  const raw = (text: string): Buffer => Buffer.from(text, "latin1");
+  for (const line of bytes.toString("latin1").split("\n")) {
+    const [, tag, mark, part = ""] = RECORD.exec(line) ?? [];
+    if (tag === undefined) {
+      others.push(line);
+      continue;
+    }
+    const text = (unfinished.get(tag) ?? "") + (part.endsWith("\r") ? part.slice(0, -1) : part);
+    unfinished.set(tag, mark === "+" ? text : "");
+    if (mark === "+") continue;
+    if (!records.has(tag)) records.set(tag, []);
+    records.get(tag)?.push(raw(text).toString());
+  }
+  const console = decodePasted(raw(others.join("\n"))).split("\n");
+  return { said: (tag) => records.get(tag) ?? [], console: console.filter((line) => line.trim() !== "") };
+}
+
+/** Whether the console's newest text shows that nothing more will come. Some boards can neither power off nor reset. */
+export function isOver(text: string): boolean {
+  const wholeLines = text.split("\n").slice(0, -1);
+  return wholeLines.some((line) => {
+    const tag = RECORD.exec(line)?.[1];
+    return tag === undefined ? /\d\] (?:Kernel panic - |reboot: )/.test(line) : tag === "end";
+  });
+}

@@ -1,0 +1,164 @@
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { describe, expect, test } from "vitest";
+import { withImage } from "../../src/image/open.ts";
+import { loadCatalog } from "../../src/modules/catalog.ts";
+import { chooseKernels } from "../../src/modules/kernels.ts";
+import { differenceOf } from "../../src/verify/boot/difference.ts";
+import { adaptFstab } from "../../src/verify/boot/fstab.ts";
+import { withPrepared } from "../../src/verify/boot/guest.ts";
+import { runOf } from "../../src/verify/boot/outcome.ts";
+import { qemuArguments } from "../../src/verify/boot/qemu.ts";
+import { countRequests } from "../../src/verify/boot/requests.ts";
+import { isOver, parseTranscript } from "../../src/verify/boot/transcript.ts";
+import { readWorkload } from "../../src/verify/boot/workload.ts";
+import { kmodtrim } from "../support/kmodtrim.ts";
+import { scratch } from "../support/system.ts";
+import { put, smallRoot, VERSION } from "../support/tree.ts";
+
+const warn = () => {};
+const transcriptOf = (...records) =>
+  parseTranscript(Buffer.from(records.map((text) => `[ 1.0] @kmodtrim ${text}\r\n`).join("")));
+const catalogOf = async (modules) =>
+  withImage(await smallRoot(modules), { warn }, (image) => loadCatalog(image, chooseKernels(image)[0], warn));
+
+const KERNEL = `boot/vmlinuz-${VERSION}`;
+const X86_HEADER = `${" ".repeat(0x202)}HdrS`;
+const SYSTEM = {
+  [KERNEL]: X86_HEADER,
+  ...Object.fromEntries(["sbin/init", "bin/sh", "bin/cat", "bin/mount", "bin/sleep"].map((path) => [path, "x"])),
+};
+const fakeRoot = (files = {}, builtin = []) =>
+  smallRoot(
+    { "kernel/a.ko": {} },
+    { files: { ...SYSTEM, ...files }, builtin: Object.fromEntries(builtin.map((name) => [`kernel/${name}.ko`, {}])) },
+  );
+
+test.each([
+  [["--timeout", "soon"], {}, 2, "--timeout takes a number of seconds"],
+  [["--machine", "virt"], {}, 2, "no machine for an amd64 kernel; use q35 or pc"],
+  [["--kernel", "5.10"], {}, 1, `has no kernel 5.10; it has ${VERSION}`],
+  [["--kernel", "@/other"], { other: X86_HEADER }, 2, "is not the kernel of the image's modules"],
+  [["--run", "@/none"], {}, 1, "none: no such file"],
+  [["--run", "@/empty"], { empty: "\n" }, 1, "empty is empty"],
+  [["--against", "@/none"], {}, 1, "none: no such file"],
+  [["--save-profile", "@/none/profile"], {}, 1, "none: no such file"],
+  [[], { [KERNEL]: { link: "gone" } }, 1, "name the kernel with --kernel FILE"],
+  [[], { [KERNEL]: "RISCV" }, 1, "is no amd64 or arm64 kernel"],
+  [[], { "sbin/init": { link: "gone" } }, 1, "/sbin/init is missing"],
+  [[], { "bin/mount": { link: "gone" } }, 1, "lacks mount"],
+  [[], { "proc/self": { link: "1" } }, 1, "is in use"],
+])("bad input %# (%j) is refused before any guest starts", async (args, files, status, message) => {
+  const root = await fakeRoot(files);
+  const result = await kmodtrim(["boot", root, ...args.map((arg) => arg.replace("@", root))]);
+  expect(result).toMatchObject({ status, stdout: "", stderr: expect.stringContaining(message) });
+});
+
+test("picks the devices that the image has drivers for, and gives the card no way out", async () => {
+  const root = await fakeRoot({}, ["ext4", "virtio_blk", "sdhci-pci", "mmc_block", "e1000"]);
+  const args = await withPrepared(root, { tasks: {}, warn }, async ({ guest }) => qemuArguments(guest).join(" "));
+  expect(args).toContain("root=/dev/mmcblk0 ");
+  expect(args).toContain("-netdev user,id=net,restrict=on -device sdhci-pci -device sd-card,drive=root -device e1000,");
+});
+
+test.each([
+  ["id:2:initdefault:\nl2:2:wait:/etc/init.d/rc 2", "kmt:12345:once:"],
+  ["::sysinit:/sbin/openrc sysinit\n::wait:/sbin/openrc default", "::once:"],
+])("starts the agent from the inittab %j", async (inittab, entry) => {
+  const root = await fakeRoot({ "etc/inittab": inittab });
+  const archive = await withPrepared(root, { tasks: {}, warn }, async ({ guest }) =>
+    readFileSync(join(guest.folder, guest.files.initramfs), "latin1"),
+  );
+  expect(archive).toContain(`${inittab}\n${entry}/.kmodtrim-boot/agent.sh\n`);
+});
+
+describe("fstab", () => {
+  const fstab = [
+    "# /dev/sda9 /old ext4",
+    "PARTUUID=1-02 / btrfs ro,subvol=@ 0 1",
+    "/dev/mmcblk0p1\t/boot vfat defaults 0 2",
+    "LABEL=data /data ext4 defaults",
+    "/dev/mtdblock3 /flash jffs2 defaults",
+    "server:/export /srv nfs4 defaults",
+    "/image.iso /mnt iso9660 loop",
+  ];
+  test.each([
+    [{}, [fstab[0], fstab[6]], ["/boot", "/data", "/flash", "/srv"]],
+    [
+      { root: "/dev/vda2", disk: "/dev/vda" },
+      [fstab[0], "/dev/vda2 / auto ro 0 0", "/dev/vda1 /boot vfat defaults 0 2", fstab[3], fstab[6]],
+      ["/flash", "/srv"],
+    ],
+  ])("for %j", (layout, lines, leftOut) => {
+    const adapted = adaptFstab(fstab.join("\n"), layout);
+    expect([adapted.text.split("\n").filter(Boolean), adapted.leftOut]).toEqual([lines, leftOut]);
+  });
+});
+
+test("a workload is the same however it was saved, but an archive in it is untouched", () => {
+  const folder = scratch();
+  const archive = Buffer.from("#!/bin/sh\nexit\n\0\r\n\xff", "latin1");
+  put(folder, { wide: Buffer.from("\ufeff\r\n#!/bin/bash\r\ntrue\r\n", "utf16le"), archive });
+  expect(readWorkload(join(folder, "wide")).toString()).toBe("#!/bin/bash\ntrue\n");
+  expect(readWorkload(join(folder, "archive"))).toEqual(archive);
+});
+
+test("requests are counted across their spellings and callers, and blamed rightly", async () => {
+  const catalog = await catalogOf({ "kernel/a-b.ko": {}, "kernel/broken.ko": {}, "kernel/fine.ko": {} });
+  const transcript = transcriptOf(
+    "modprobe:0 rc a-b size=1",
+    'lookup:by="systemd-modules" name="a_b"',
+    'lookup:by="modprobe" name="a_b"',
+    "modprobe:0 rc -r a_b",
+    "modprobe:1 rc broken",
+    "modprobe:1 rc -abq fine gone",
+    "modprobe:1 kworker/u4:1 -q -- crypto-xts(aes)",
+    "device:acpi:PNP0A03:",
+    'lookup:by="(udev-worker)" name="acpi:PNP0A03:"',
+  );
+  expect(countRequests(transcript, catalog).map((each) => Object.values(each).join(" "))).toEqual([
+    "a-b 2 0 rc,systemd-modules-load false",
+    "acpi:PNP0A03: 1 1 udev absent true",
+    "broken 1 1 rc error false",
+    "crypto-xts(aes) 1 1 kernel absent false",
+    "fine 1 0 rc false",
+    "gone 1 1 rc absent false",
+  ]);
+});
+
+test("the difference keeps one name of a loop, and a device's driver only when software needs it too", async () => {
+  const whole = await catalogOf({
+    "kernel/ping.ko": { softdep: "pre: pong" },
+    "kernel/pong.ko": { softdep: "pre: ping" },
+    "kernel/nic.ko": { alias: "dev:nic", depends: ["mii"] },
+    "kernel/mii.ko": {},
+    "kernel/fast.ko": { alias: ["dev:cpu", "crypto-aes"] },
+    "kernel/early.ko": {},
+  });
+  const early = ["ping", "pong", "nic", "mii", "fast", "early"].map((name) => `early:${name}`);
+  const transcript = transcriptOf("device:dev:nic", "device:dev:cpu", "modprobe:0 kthreadd -q -- crypto-aes", ...early);
+  const pruned = { catalog: await catalogOf({ "kernel/other.ko": {} }), transcript: transcriptOf("early:early") };
+  expect(differenceOf(pruned, { catalog: whole, transcript })).toEqual({
+    keep: ["fast", "pong"],
+    qemuDrivers: ["mii", "nic"],
+  });
+});
+
+test.each([
+  ["", "the kernel printed nothing; it may be built for other hardware"],
+  ["ALERT! /dev/vda does not exist.\n", "before the root's init started, the guest shut down"],
+  ["@kmodtrim started:\n@kmodtrim state:maintenance\n@kmodtrim end:\n", "systemd fell into emergency mode"],
+])("a console with %j is a guest that is not up", async (console, problem) => {
+  const booted = { catalog: await catalogOf({ "kernel/a.ko": {} }), guest: { machine: {} }, notes: [] };
+  const run = runOf({ ...booted, transcript: parseTranscript(Buffer.from(console)) }, true);
+  expect(run).toMatchObject({ up: false, problem: expect.stringContaining(problem) });
+});
+
+test.each([
+  ["root@device:~# [ 9.1] @kmodtrim end:\r\n", true],
+  ["[ 9.1] reboot: System halted\r\n", true],
+  ["[ 9.1] @kmodtrim output:[ 1.0] Kernel panic - in an old log\r\n", false],
+  ["[ 9.1] Kernel panic - not syn", false],
+])("the run is over at %j: %s", (text, expected) => {
+  expect(isOver(text)).toBe(expected);
+});
