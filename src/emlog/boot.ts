@@ -12,6 +12,10 @@ const BOOT_ORDER = "/etc/init.d/.depend.boot";
 
 const template = (name: string): string => readAsset(`templates/emlog/${name}`);
 
+export function hasSystemd(image: Image): boolean {
+  return ["/usr/lib/systemd/systemd", "/lib/systemd/systemd"].some((path) => image.stat(path));
+}
+
 /** Buildroot's rcS, and those modelled on it, start /etc/init.d/S??* in order. */
 function runsNumberedScripts(image: Image): boolean {
   return /^[^#\n]*\/etc\/init\.d\/S[?*[]/m.test(image.readText(RCS) ?? "");
@@ -37,7 +41,6 @@ export function enableAtBoot(image: Image, hasLogs: boolean, warn: Warn): void {
   if (hasRcFolder) enableInSysV(image);
   const init = image.realPath("/sbin/init");
   const isBusybox = init.endsWith("/busybox") || /^[\w/]*::sysinit:/m.test(image.readText(INITTAB) ?? "");
-  const hasSystemd = ["/usr/lib/systemd/systemd", "/lib/systemd/systemd"].some((path) => image.stat(path));
   // Debian's rcS is SysV's own, and Yocto's for busybox names the folder.
   const runsRcFolder = hasRcFolder && (!isBusybox || /rcS\.d|\/rc S/.test(image.readText(RCS) ?? ""));
   const isCalled = [RCS, "/init"].some((path) => image.read(path)?.includes(NODES_SCRIPT));
@@ -46,7 +49,7 @@ export function enableAtBoot(image: Image, hasLogs: boolean, warn: Warn): void {
   const advice = `call ${NODES_SCRIPT} there, after the mounts and before the services`;
   if (isBusybox && enableInInittab(image)) {
     if (hasLogs && image.stat(RCS)) warn(`the logs are made after ${RCS} has run; if that starts a service, ${advice}`);
-  } else if (isBusybox || (hasLogs && !hasSystemd)) {
+  } else if (isBusybox || (hasLogs && !hasSystemd(image))) {
     warn(`nothing in ${image.name} would make emlog's logs at boot; find its start-up script, and ${advice}`);
   }
 }

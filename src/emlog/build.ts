@@ -57,7 +57,7 @@ export async function buildModule(headers: Headers, architecture: Architecture, 
     requireTool(MAKE);
     const kdir = usableFolder(headers, scratch);
     // The scratch folder's name would otherwise get into the module, and its build ID.
-    const flags = `KCFLAGS=-g0 -fmacro-prefix-map=${scratch}/=`;
+    const flags = `KCFLAGS=-g0 -fmacro-prefix-map=${scratch}/emlog/=`;
     return make(scratch, "emlog.ko", [...args, `KDIR=${kdir}`, flags]).catch((error) => {
       throw new Refusal(`can't build emlog with ${describeHeaders(headers)}: ${diagnose(kdir, describeError(error))}`);
     });

@@ -4,9 +4,9 @@ import { Status } from "../dpkg/status.ts";
 import type { Image } from "../image/image.ts";
 import { buildOf } from "../modules/compatibility.ts";
 import { Elf } from "../modules/elf.ts";
-import { chooseKernels, type Kernel, kernelConfig, moduleFiles, moduleFolders } from "../modules/kernels.ts";
+import { chooseKernels, type Kernel, kernelOptions, moduleFiles, moduleFolders } from "../modules/kernels.ts";
 import { UsageError, type Warn } from "../support/errors.ts";
-import { parentOf } from "../support/file-names.ts";
+import { encodeName, parentOf } from "../support/file-names.ts";
 import type { EmlogOptions } from "../types.ts";
 import { bootFiles, enableAtBoot, NODES_SCRIPT } from "./boot.ts";
 import { buildTool } from "./build.ts";
@@ -53,7 +53,7 @@ export async function installEmlog(image: Image, options: InstallOptions, warn: 
   for (const each of modules) files.push(await moduleFile(image, each, signer, warn));
   for (const kernel of kernels.filter((each) => isUpdate && !chosen.includes(each)))
     files.push(...installedModules(image, kernel).map((path) => ({ path, content: image.read(path) })));
-  files.push({ path: LOGS_FILE, content: text, isConffile: true });
+  files.push({ path: LOGS_FILE, content: encodeName(text), isConffile: true });
   if (limit) files.push({ path: SIZE_FILE, content: limit });
 
   const before = changedPaths(image);
@@ -117,12 +117,12 @@ async function moduleFile(
   signer: Signer | undefined,
   warn: Warn,
 ): Promise<PackageFile> {
-  const config = kernelConfig(image, kernel);
+  const config = kernelOptions(image, kernel);
   const isSignedCopy = installed !== undefined && splitSignature(installed).body.equals(module);
   const unsigned = isSignedCopy ? installed : module;
   const wanted = signer ? await signModule(module, signer, signatureHash(config), installed) : unsigned;
   if (!splitSignature(wanted).signature) {
-    const cause = enforcement(image, config, []);
+    const cause = enforcement(image, config);
     const advice = "sign it with --sign-key KEY --sign-cert CERT, a key that the kernel trusts";
     if (cause) warn(`kernel ${kernel.version} enforces module signatures ${cause}, and will reject emlog; ${advice}`);
     else if (await hasSignedModule(image))

@@ -1,8 +1,10 @@
+import { isUtf8 } from "node:buffer";
 import { posix } from "node:path";
 import type { Image } from "../image/image.ts";
 import { Refusal, UsageError } from "../support/errors.ts";
+import { decodeName } from "../support/file-names.ts";
 import { LIMITS } from "../support/limits.ts";
-import { quoted } from "../support/text.ts";
+import { decodeText, quoted } from "../support/text.ts";
 
 export const LOGS_FILE = "/etc/emlog.conf";
 
@@ -41,7 +43,8 @@ function parseLog(text: string): Log | string {
 
 function pathProblem(written: string, path: string): string | undefined {
   if (!written.startsWith("/")) return "the path is not absolute; start it with /";
-  if (/[\p{Cc}\p{Cs}\p{Zl}\p{Zp}\ufeff]/u.test(written)) return "the path has a control character; leave that out";
+  if (/[\p{Cc}\p{Cs}\p{Zl}\p{Zp}\ufeff]/u.test(written))
+    return "the path has a control character, or is not UTF-8; write it without";
   if (written.split("/").includes("..")) return "the path has a .. in it; write it without";
   if (/\/\.?$/.test(written)) return "the path names a folder; add the log's own name";
   if (NOT_FOR_LOGS.test(path)) return `${path} is the system's own; choose another path`;
@@ -80,9 +83,15 @@ export function parseLogsFile(text: string, source: string): (Log | string)[] {
     });
 }
 
+/** A guess at a code page would turn a path into another, so such bytes stay as they are. */
+function readLogsFile(image: Image): string | undefined {
+  const bytes = image.read(LOGS_FILE, LIMITS.configurationBytes);
+  return bytes && (isUtf8(bytes) || bytes.includes(0) ? decodeText(bytes) : decodeName(bytes));
+}
+
 /** All the logs and the text of emlog.conf, once `added` have joined those declared earlier or taken their place. */
 export function withLogs(image: Image, added: readonly Log[]): { logs: Log[]; text: string } {
-  const stored = parseLogsFile(image.readText(LOGS_FILE) || HEADER, image.describe(LOGS_FILE));
+  const stored = parseLogsFile(readLogsFile(image) || HEADER, image.describe(LOGS_FILE));
   const lines = new Map<string | number, Log | string>();
   for (const [index, line] of [...stored, ...added].entries())
     lines.set(typeof line === "string" ? index : line.path, line);

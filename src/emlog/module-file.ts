@@ -3,7 +3,7 @@ import { COMPRESSIONS, type Compression } from "../image/compression.ts";
 import type { Image } from "../image/image.ts";
 import { readModules } from "../modules/contents.ts";
 import { Elf } from "../modules/elf.ts";
-import { type Kernel, kernelConfig, moduleFiles } from "../modules/kernels.ts";
+import { type Kernel, kernelOptions, moduleFiles } from "../modules/kernels.ts";
 import { readModinfo, valuesOf } from "../modules/modinfo.ts";
 import { Refusal } from "../support/errors.ts";
 import { runTool } from "../support/tools.ts";
@@ -48,7 +48,7 @@ export async function readGivenModule(path: string): Promise<Buffer> {
 export function modulePath(image: Image, kernel: Kernel): string {
   const others = moduleFiles(image, kernel).filter(({ name }) => name !== "emlog");
   const isConfigured = (name: string): boolean =>
-    others.length === 0 && kernelConfig(image, kernel)?.get(`CONFIG_MODULE_COMPRESS_${name.toUpperCase()}`) === "y";
+    others.length === 0 && kernelOptions(image, kernel)?.get(`CONFIG_MODULE_COMPRESS_${name.toUpperCase()}`) === "y";
   const votes = [{ ending: "", name: "none" }, ...PACKING].map(({ ending, name }) => ({
     ending,
     count: others.filter(({ path }) => path.endsWith(`.ko${ending}`)).length + Number(isConfigured(name)),

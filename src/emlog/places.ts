@@ -1,5 +1,6 @@
 import type { Image } from "../image/image.ts";
-import { meaningfulLines } from "../support/text.ts";
+import { parseFstab } from "../needs/config/mounts.ts";
+import { hasSystemd } from "./boot.ts";
 import type { Log } from "./logs.ts";
 
 interface Mount {
@@ -21,16 +22,14 @@ function faultOf(type: string, options: string[]): string | undefined {
 /** What the booted image will have mounted. Of two at one point the later counts. */
 function mountsOf(image: Image): Mount[] {
   const units = ["/usr/lib/systemd/system", "/lib/systemd/system", "/etc/systemd/system"];
-  const hasSystemd = ["/usr/lib/systemd/systemd", "/lib/systemd/systemd"].some((path) => image.stat(path));
   const hasTmpMount = units.some((folder) => image.lstat(`${folder}/local-fs.target.wants/tmp.mount`));
-  const nodev = hasSystemd ? ["/run", "/dev/shm", ...(hasTmpMount ? ["/tmp"] : [])] : [];
-  const listed = meaningfulLines(image.readText("/etc/fstab") ?? "").flatMap(({ text }) => {
-    const [, point = "", type = "", options = ""] = text.split(/\s+/);
+  const nodev = hasSystemd(image) ? ["/run", "/dev/shm", ...(hasTmpMount ? ["/tmp"] : [])] : [];
+  const listed = parseFstab(image.readText("/etc/fstab") ?? "").flatMap(({ target: point, type, options }) => {
     if (!point.startsWith("/") || options.split(",").includes("noauto")) return [];
     return [{ point: image.realPath(point.replaceAll("\\040", " ")), fault: faultOf(type, options.split(",")) }];
   });
   return [
-    { point: "/", fault: faultOf(image.format, []) },
+    { point: "/", fault: faultOf(image.raw?.filesystem ?? "", []) },
     { point: "/dev" },
     ...nodev.map((point) => ({ point, fault: "is mounted nodev" })),
     ...listed.filter(({ point, fault }) => point !== "/" || fault),

@@ -1,6 +1,8 @@
 import { createPrivateKey, type KeyObject, X509Certificate } from "node:crypto";
 import { writeFileSync } from "node:fs";
 import type { Image } from "../image/image.ts";
+import type { KernelOptions } from "../modules/kernels.ts";
+import { bootLoaderLines } from "../needs/config/command-line.ts";
 import { Refusal, UsageError } from "../support/errors.ts";
 import { withScratch } from "../support/scratch.ts";
 import { decodeText, readUserFile } from "../support/text.ts";
@@ -80,7 +82,7 @@ export function signModule(module: Buffer, signer: Signer, hash: string, install
   });
 }
 
-export function signatureHash(config: Map<string, string> | undefined): string {
+export function signatureHash(config: KernelOptions | undefined): string {
   return /^sha[\d-]+$/.exec(config?.get("CONFIG_MODULE_SIG_HASH") ?? "")?.[0] ?? "sha256";
 }
 
@@ -92,16 +94,13 @@ const FORCING_OPTIONS = [
 const FORCING_PARAMETER = /^(module\.sig[_-]enforce(=[1yY])?|lockdown=(integrity|confidentiality))$/;
 
 /** When the kernel loads only signed modules, as the end of a sentence; undefined if nothing says that it does. */
-export function enforcement(
-  image: Image,
-  config: Map<string, string> | undefined,
-  parameters: string[],
-): string | undefined {
+export function enforcement(image: Image, config: KernelOptions | undefined): string | undefined {
   const isSet = (option: string): boolean => config?.get(`CONFIG_${option}`) === "y";
-  if (config && !isSet("MODULE_SIG") && !isSet("MODULE_SIG_FORCE")) return undefined;
+  if (isSet("MODULES") && !isSet("MODULE_SIG")) return undefined;
   const option = FORCING_OPTIONS.find(isSet);
   if (option) return `(CONFIG_${option})`;
-  const parameter = parameters.find((word) => FORCING_PARAMETER.test(word));
+  const lines = [config?.get("CONFIG_CMDLINE") ?? "", ...bootLoaderLines(image).map(({ text }) => text)];
+  const parameter = lines.flatMap((line) => line.split(/[\s"']+/)).find((word) => FORCING_PARAMETER.test(word));
   if (parameter) return `(${parameter} on its command line)`;
   return isSet("LOCK_DOWN_IN_EFI_SECURE_BOOT") && image.stat("/usr/lib/shim") ? "under Secure Boot" : undefined;
 }
