@@ -23,13 +23,20 @@ export async function withImage<T>(
   const isDirectory = source !== "-" && statSync(source).isDirectory();
   checkOptions(source, isDirectory, options);
   if (isDirectory) checkFormatOptions(source, "directory", options);
-  const fd = source === "-" ? 0 : await openLocked(source, "r", options.write ? "exclusive" : "shared");
+  const isChanged = options.write && source !== "-" && (isDirectory || isSameFile(source, options.output));
+  const fd = source === "-" ? 0 : await openLocked(source, "r", isChanged ? "exclusive" : "shared");
   try {
     if (isDirectory) return await use(new Image(new DirectoryStorage(realpathSync(source)), source, "directory"));
     return await withFileImage(source, fd, options, use);
   } finally {
     if (source !== "-") closeSync(fd);
   }
+}
+
+/** By path, not by inode: another run may be replacing the file just now. */
+function isSameFile(source: string, output: string | undefined): boolean {
+  const isFile = (path: string): boolean => statSync(path, { throwIfNoEntry: false })?.isFile() ?? false;
+  return output !== undefined && isFile(source) && isFile(output) && realpathSync(output) === realpathSync(source);
 }
 
 function checkOptions(source: string, isDirectory: boolean, { write, output }: OpenOptions): void {

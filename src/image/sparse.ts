@@ -39,11 +39,16 @@ export function copySparse(input: Input, ranges: readonly Range[], fd: number, s
   let done = 0;
   const copy = async (): Promise<void> => {
     for await (const [at, bytes] of chunks(input.fd, ranges, input.name)) {
-      for (const [start, end] of dataRuns(bytes)) writeAt(fd, bytes.subarray(start, end), at + start + shift);
+      writeSparse(fd, bytes, at + shift);
       done += bytes.length;
     }
   };
   return withProgress(`copying ${input.name}`, copy, () => percent(done, total));
+}
+
+/** Writes into an empty part of a file, passing over the pages of zeros. */
+export function writeSparse(fd: number, bytes: Buffer, position: number): void {
+  for (const [start, end] of dataRuns(bytes)) writeAt(fd, bytes.subarray(start, end), position + start);
 }
 
 /** Overwrites what isn't zero yet, so that a hole stays one. */

@@ -74,7 +74,9 @@ export function newMember(name: string, header: Partial<Header>, data: Buffer = 
 
 /** A whole archive. The sizes and sums in its headers are worked out here. */
 export function writeArchive(members: readonly Member[]): Buffer {
-  const pieces = [...members, newMember(TRAILER, {})].flatMap(({ name, header, data, isChecked }) => {
+  // The kernel takes a mix of the two variants, but cpio does not.
+  const isChecked = members.some((member) => member.isChecked);
+  const pieces = [...members, newMember(TRAILER, {})].flatMap(({ name, header, data }) => {
     const nameBytes = encodeName(`${name}\0`);
     const checksum =
       isChecked && entryType(header.mode) === "file"

@@ -5,8 +5,9 @@ import { LIMITS, tooLarge } from "../../support/limits.ts";
 import { withScratch } from "../../support/scratch.ts";
 import { runTool, startTool, type Tool } from "../../support/tools.ts";
 import { COMPRESSIONS, type Compression } from "../compression.ts";
+import { gunzipFirst } from "./gzip.ts";
 import { damaged, startsArchive } from "./newc.ts";
-import { gzipLength, lz4Length, lzopLength, xzLength, zstdLength } from "./stream-lengths.ts";
+import { lz4Length, lzopLength, xzLength, zstdLength } from "./stream-lengths.ts";
 
 /** A compression in the form that the kernel unpacks an initramfs from. */
 export interface Packing {
@@ -25,7 +26,7 @@ function usual(name: Compression["name"], extraArguments: string[], length?: Pac
 
 /** The levels are those of Debian's mkinitramfs. */
 const PACKINGS: readonly Packing[] = [
-  usual("gzip", [], gzipLength),
+  usual("gzip", []),
   // The kernel has no CRC64, which is xz's default.
   usual("xz", ["--check=crc32"], xzLength),
   usual("zstd", ["-9"], zstdLength),
@@ -61,19 +62,27 @@ export function startsInitramfs(head: Buffer): boolean {
   return startsArchive(head) || packingOf(head) !== undefined;
 }
 
-export function streamLength(packing: Packing, bytes: Buffer, source: string): number {
+/** The content of the stream that `bytes` start with, at most `limit` bytes, and the stream's length. */
+export async function unpackFirst(
+  packing: Packing,
+  bytes: Buffer,
+  limit: number,
+  source: string,
+): Promise<{ data: Buffer; length: number }> {
+  let length = Number.POSITIVE_INFINITY;
   try {
-    const length = packing.length?.(bytes) ?? bytes.length;
-    if (length <= bytes.length) return length;
+    if (packing.name === "gzip") return gunzipFirst(bytes, limit);
+    length = packing.length?.(bytes) ?? bytes.length;
   } catch (error) {
     if (errorCode(error) === "ERR_BUFFER_TOO_LARGE") throw tooLarge(`${source}, decompressed,`, LIMITS.initramfsBytes);
-    // Reading past the end and zlib's complaints both mean what follows.
+    // Reading past the end, and each complaint of zlib's, means what follows.
   }
-  throw damaged(source, `its ${packing.name} stream has no end`);
+  if (length > bytes.length) throw damaged(source, `its ${packing.name} stream is not whole`);
+  return { data: await unpackWithTool(packing, bytes.subarray(0, length), limit, source), length };
 }
 
-/** At most `limit` bytes. A tool's warning, as of bytes that it passed over, is a failure. */
-export async function unpackStream({ tool }: Packing, stream: Buffer, limit: number, source: string): Promise<Buffer> {
+/** A tool's warning, as of bytes that it passed over, is a failure. */
+async function unpackWithTool({ tool }: Packing, stream: Buffer, limit: number, source: string): Promise<Buffer> {
   const { child, done } = startTool(tool, ["-dc"]);
   child.stdin?.end(stream);
   const chunks: Buffer[] = [];

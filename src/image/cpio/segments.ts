@@ -1,7 +1,7 @@
 import { Refusal } from "../../support/errors.ts";
 import { LIMITS } from "../../support/limits.ts";
 import { aligned, damaged, type Member, readArchive, startsArchive, writeArchive } from "./newc.ts";
-import { type Packing, packingOf, packStream, streamLength, unpackStream } from "./packing.ts";
+import { type Packing, packingOf, packStream, unpackFirst } from "./packing.ts";
 
 /** An initramfs is a row of these: each a plain archive, or a compressed stream of one or more. */
 export interface Segment {
@@ -25,8 +25,7 @@ export async function readSegments(whole: Buffer, source: string): Promise<Segme
     const packing = packingOf(rest);
     let part: { archives: Member[][]; end: number };
     if (packing) {
-      const end = streamLength(packing, rest, source);
-      const unpacked = await unpackStream(packing, rest.subarray(0, end), room, source);
+      const { data: unpacked, length: end } = await unpackFirst(packing, rest, room, source);
       if (at === 0 && !startsArchive(unpacked, afterZeros(unpacked, 0))) {
         throw new Refusal(`${source} is compressed with ${packing.name}, and is no initramfs; decompress it first`);
       }

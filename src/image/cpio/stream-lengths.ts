@@ -1,19 +1,7 @@
 // Another archive may follow a compressed one, and no decompressing tool says where it stopped. Each of these finds
 // the end of the stream that `bytes` start with; for one that is cut short it throws or gives too much.
-import { crc32, inflateRawSync, type Zlib } from "node:zlib";
-import { LIMITS, MIB } from "../../support/limits.ts";
-
-export function gzipLength(bytes: Buffer): number {
-  const flags = bytes.readUInt8(3);
-  let at = 10;
-  if (flags & 4) at += 2 + bytes.readUInt16LE(at);
-  // A name and a comment, then a checksum of the header.
-  for (const text of [8, 16]) if (flags & text) at = bytes.indexOf(0, at) + 1 || bytes.length;
-  if (flags & 2) at += 2;
-  const options = { info: true, chunkSize: MIB, maxOutputLength: LIMITS.initramfsBytes };
-  const { engine } = inflateRawSync(bytes.subarray(at), options) as unknown as { engine: Zlib };
-  return at + engine.bytesWritten + 8;
-}
+import { crc32 } from "node:zlib";
+import { MIB } from "../../support/limits.ts";
 
 /** The footer is a CRC, the index's size, the header's flags again, and "YZ". */
 export function xzLength(bytes: Buffer): number {

@@ -69,6 +69,7 @@ class ExtStorage extends ExtTree implements Storage {
       const after = await rewriteExt({ tree: this, changes, free, margin }, fd, file);
       if (margin === undefined) return;
       if (after.blocks * after.blockSize < volume.size) this.notes.push(shrinkNote(volume.size, after, margin));
+      else this.options.warn(`--shrink: ${volume.name} is as small as its content and the margin allow`);
       const warning = changes.upgradeBytes && upgradeWarning(volume.name, after, changes.upgradeBytes);
       if (warning) this.options.warn(warning);
     });

@@ -31,10 +31,7 @@ const COMPRESSORS: readonly Compressor[] = [
   {
     name: "lzo",
     optionBytes: 8,
-    options: (stored) => [
-      `algorithm=${LZO_ALGORITHMS[stored.readUInt32LE(0)]}`,
-      ...(stored.readUInt32LE(4) > 0 ? [`level=${stored.readUInt32LE(4)}`] : []),
-    ],
+    options: (stored) => [`algorithm=${LZO_ALGORITHMS[stored.readUInt32LE(0)]}`, `level=${stored.readUInt32LE(4)}`],
   },
   {
     name: "xz",

@@ -1,0 +1,80 @@
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { beforeAll, test } from "vitest";
+import { KMODTRIM, kernelVersion, LSMOD, succeed } from "../test/support/kmodtrim.ts";
+import { fixture, scratch } from "../test/support/system.ts";
+import { compare, word } from "./measure.ts";
+
+let images;
+let version;
+let folder;
+
+beforeAll(async () => {
+  images = await fixture("debian12-images");
+  version = kernelVersion(join(images, "root"));
+  folder = scratch();
+});
+
+/**
+ * The baseline is told for free which modules to keep, and leaves dpkg's records wrong. `unpack` fills `tree` from
+ * `$in`, and `repack` makes `out` of it.
+ */
+async function beside(job, input, { unpack, repack, tools, target }) {
+  writeFileSync(join(folder, "kept"), await succeed(["plan", input, "--lsmod", LSMOD, "--list"]));
+  const enter = `cd ${word(folder)}; in=${word(input)}`;
+  compare({
+    job,
+    prepare: `${enter}; rm -rf tree out fs`,
+    ours: `${enter}; ${word(process.execPath)} ${word(KMODTRIM)} prune "$in" --lsmod ${word(LSMOD)} -o out`,
+    baseline: `${enter}; mkdir tree; ${unpack}
+      (cd tree/lib/modules/${version}; find kernel -name '*.ko' | grep -vxFf ${word(join(folder, "kept"))} | xargs rm)
+      depmod -b tree ${version}
+      ${repack}
+      sync out`,
+    beside: `unpacking, deleting and repacking with ${tools}`,
+    target,
+    rounds: 3,
+  });
+}
+
+test("ext4", () =>
+  beside("prune an ext4 image", join(images, "root.ext4"), {
+    unpack: `debugfs -R 'rdump / tree' "$in"`,
+    repack: "mke2fs -q -t ext4 -d tree out 1200M",
+    tools: "debugfs and mke2fs",
+    target: 0.6,
+  }));
+
+test("disk", () =>
+  beside("prune a GPT disk", join(images, "disk.img"), {
+    unpack: `debugfs -R 'rdump / tree' "$in?offset=$((33 << 20))"`,
+    repack: `truncate -r "$in" out
+      dd if="$in" of=out bs=1M count=33 conv=notrunc,sparse
+      dd if="$in" of=out bs=1M skip=1233 seek=1233 conv=notrunc,sparse
+      mke2fs -q -t ext4 -E offset=$((33 << 20)) -d tree out 1200M`,
+    tools: "debugfs, dd and mke2fs",
+    target: 1,
+  }));
+
+test("squashfs", () =>
+  beside("prune a squashfs", join(images, "root.squashfs"), {
+    unpack: `sqfs2tar -r . "$in" | tar -C tree --xattrs --xattrs-include='*' -x`,
+    repack: "tar -C tree --xattrs --xattrs-include='*' -c . | tar2sqfs -q -c zstd -X level=3 -b 256K out",
+    tools: "sqfs2tar, tar and tar2sqfs",
+    target: 1,
+  }));
+
+test("squashfs beside the other toolkit", () =>
+  beside("prune a squashfs", join(images, "root.squashfs"), {
+    unpack: `unsquashfs -q -n -f -d tree "$in"`,
+    repack: "mksquashfs tree out -quiet -no-progress -comp zstd -Xcompression-level 3 -b 256K",
+    tools: "unsquashfs and mksquashfs as root",
+  }));
+
+test("initramfs", () =>
+  beside("prune an initramfs", join(images, `root/boot/initrd.img-${version}`), {
+    unpack: `zstd -dc "$in" | cpio --quiet -D tree -id`,
+    repack: "(cd tree; find . | LC_ALL=C sort | cpio --quiet -o -H newc) | zstd -q -9 -T0 >out",
+    tools: "zstd and cpio",
+    target: 1,
+  }));

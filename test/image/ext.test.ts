@@ -1,0 +1,189 @@
+import { existsSync, readFileSync, statSync } from "node:fs";
+import { setTimeout } from "node:timers/promises";
+import { beforeAll, expect, test } from "vitest";
+import { parseMargin } from "../../src/image/ext/shrink.ts";
+import { awkwardCase, editImage, everyChange, isSame, listImage, made, readImage } from "../support/images.ts";
+import { kmodtrim, succeed } from "../support/kmodtrim.ts";
+import { must, sh } from "../support/system.ts";
+
+let root;
+let before;
+let after;
+beforeAll(async () => {
+  ({ root, before, after } = await awkwardCase());
+});
+
+/** `in` is the root as a filesystem with hashed folders, which `then` may change. */
+const filesystem = (options = "-t ext4", then = "", size = "24M") =>
+  made(`mke2fs -qF ${options} -L label -d "$1" in ${size}; e2fsck -fyD in || [ $? = 1 ]\n${then}`, root);
+const debugfs = (file, request) => must("debugfs", ["-R", request, file]);
+const field = async (file, name) => new RegExp(`^${name}: +(.*)`, "m").exec(await must("dumpe2fs", ["-h", file]))[1];
+const prune = (at, ...args) => kmodtrim(["prune", at("in"), "--keep", "wanted", "-o", at("out"), ...args]);
+
+test.for([
+  ["ext2", "-t ext2 -b 1024 -I 128"],
+  ["ext3", "-t ext3 -b 2048"],
+  ["ext4", "-t ext4 -b 4096"],
+  ["ext4", "-t ext4 -O inline_data"],
+  ["ext4", "-t ext4 -O meta_bg,^resize_inode,^flex_bg -b 1024 -g 256 -N 1600"],
+  ["ext4", "-t ext4 -O bigalloc -C 4096 -b 1024"],
+  ["ext4", "-t ext4 -O quota,project,^64bit,^metadata_csum,uninit_bg"],
+  ["ext4", "-t ext4 -O ea_inode,large_dir,metadata_csum_seed,orphan_file,casefold"],
+])("%s made with %s reads and changes as a folder does", async ([kind, options]) => {
+  const at = await filesystem(options);
+  expect(await listImage(at("in"))).toEqual(before);
+  expect(await readImage(at("in"), (image) => image.raw)).toEqual({ path: at("in"), filesystem: kind });
+  await editImage(at("in"), at("out"), everyChange);
+  expect(await listImage(at("out"))).toEqual(after);
+  await must("e2fsck", ["-fn", at("out")]);
+
+  for (const name of ["Filesystem UUID", "Filesystem volume name", "Filesystem features", "Block count"]) {
+    expect(await field(at("out"), name)).toBe(await field(at("in"), name));
+  }
+  for (const request of [
+    "stat node",
+    "stat small",
+    ...["security.capability", "user.binary", "user.big"].map((name) => `ea_get -x medium ${name}`),
+  ]) {
+    const was = await debugfs(at("in"), request);
+    expect(was).not.toBe("");
+    expect(await debugfs(at("out"), request)).toBe(was);
+  }
+  expect(await debugfs(at("out"), "stat second")).toContain("Links: 2");
+  expect(readFileSync(at("in")).includes("\n199999\n")).toBe(true);
+  expect(readFileSync(at("out")).includes("\n199999\n")).toBe(false);
+});
+
+test("a replaced file keeps its ACL", async () => {
+  const acl = "0x0200000001000600ffffffff02000400e803000004000400ffffffff10000400ffffffff20000400ffffffff";
+  const at = await made(
+    `mkdir r; echo old >r/f; setfattr -n system.posix_acl_access -v ${acl} r/f; mke2fs -q -d r in 2M`,
+  );
+  await editImage(at("in"), at("out"), (image) => image.write("/f", "new"));
+  const request = "ea_get -x f system.posix_acl_access";
+  expect(await debugfs(at("out"), request)).toContain("e8 03");
+  expect(await debugfs(at("out"), request)).toBe(await debugfs(at("in"), request));
+});
+
+test("free blocks are holes, those that held something before too", async () => {
+  const at = await filesystem(
+    "-t ext4",
+    "debugfs -w -R 'rm large' in; e2fsck -fy in || [ $? = 1 ]; cp --sparse=never in full; mv full in",
+  );
+  await editImage(at("in"), at("out"), (image) => image.remove("/bystander"));
+  expect(readFileSync(at("out")).includes("\n199999\n")).toBe(false);
+  expect(statSync(at("out")).blocks).toBeLessThan(statSync(at("in")).blocks / 4);
+});
+
+test("with no changes the output is the input", async () => {
+  const at = await filesystem("-t ext4", "debugfs -w -R 'rm large' in; e2fsck -fy in || [ $? = 1 ]");
+  await editImage(at("in"), at("out"), () => {});
+  expect(await isSame(at("in"), at("out"))).toBe(true);
+});
+
+test.for(["1", "1700000000"])("SOURCE_DATE_EPOCH=%s gives the same bytes twice", async (epoch) => {
+  const at = await filesystem("-t ext4 -I 128 -O quota", "", "64M");
+  const once = (out) =>
+    succeed(["prune", at("in"), "--keep", "wanted", "--shrink=1M", "-o", at(out)], {
+      env: { SOURCE_DATE_EPOCH: epoch },
+    });
+  await once("one");
+  await setTimeout(1000);
+  await once("two");
+  expect(await isSame(at("one"), at("two"))).toBe(true);
+  await must("e2fsck", ["-fn", at("one")]);
+  const stamp = `mtime: 0x${Number(epoch).toString(16).padStart(8, "0")}`;
+  expect(await debugfs(at("one"), "stat /var/lib/kmodtrim/selection.json")).toContain(stamp);
+});
+
+test("a filesystem last mounted after SOURCE_DATE_EPOCH is no fault", async () => {
+  const at = await filesystem("-t ext4", "debugfs -w -R 'ssv mtime now' in");
+  await succeed(["prune", at("in"), "--keep", "wanted", "-o", at("out")], { env: { SOURCE_DATE_EPOCH: "1500000000" } });
+  await must("e2fsck", ["-fn", at("out")]);
+});
+
+test("an image that is being read can be written elsewhere", async () => {
+  const at = await filesystem();
+  await readImage(at("in"), () => editImage(at("in"), at("out"), (image) => image.remove("/bystander")));
+  expect(await readImage(at("out"), (image) => image.stat("/bystander"))).toBeUndefined();
+});
+
+test("a read-only file with a ? in its name is replaced in place", async () => {
+  const at = await filesystem("-t ext4", "mv in 'a?offset=1'; chmod 444 a*");
+  await succeed(["prune", at("a?offset=1"), "--keep", "wanted", "-o", at("a?offset=1")]);
+  expect(statSync(at("a?offset=1")).mode & 0o777).toBe(0o444);
+  expect((await listImage(at("a?offset=1"))).join()).not.toContain("spare.ko");
+});
+
+test("--shrink leaves the margin, and says when an upgrade won't fit", async () => {
+  const at = await filesystem("-t ext4 -b 4096", "", "400M");
+  const warnings = [];
+  const notes = await editImage(at("in"), at("out"), everyChange, {
+    shrink: "20M",
+    upgradeBytes: 100 << 20,
+    warn: (message) => warnings.push(message),
+  });
+  const blocks = async (name) => Number(await field(at("out"), name));
+  const free = ((await blocks("Free blocks")) - (await blocks("Reserved block count"))) * 4096;
+  expect(free).toBeGreaterThanOrEqual(20 << 20);
+  expect(free).toBeLessThan(22 << 20);
+  expect(statSync(at("out")).size).toBe((await blocks("Block count")) * 4096);
+  expect(await listImage(at("out"))).toEqual(after);
+  expect(notes).toEqual([
+    expect.stringMatching(/^shrank the filesystem from 419.4 MB to \d\d\.\d MB.*margin is 21.0 MB/),
+  ]);
+  expect(warnings).toEqual([expect.stringMatching(/no room for a kernel upgrade.*--shrink=100M/)]);
+  expect((await prune(at, "--shrink")).stdout).toContain("the margin is 67.1 MB");
+});
+
+test("--shrink says so when there is less free than the margin", async () => {
+  const at = await filesystem();
+  const { status, stderr } = await prune(at, "--shrink=1G");
+  expect({ status, stderr }).toEqual({ status: 0, stderr: expect.stringContaining("is as small as") });
+  expect(statSync(at("out")).size).toBe(statSync(at("in")).size);
+});
+
+test("a margin has a unit", () => {
+  const margins = ["", "0", "2k", "1.5G", "3MiB", "3 MB", "25%"].map((text) => parseMargin(text)(1000));
+  expect(margins).toEqual([64 << 20, 0, 2048, 1.5 * 2 ** 30, 3 << 20, 3e6, 250]);
+  for (const text of ["200", "-1M", "lots", "1,5G"]) expect(() => parseMargin(text)).toThrow(/is no size/);
+});
+
+test.for([
+  ["debugfs -w -R 'ssv state 0' in", /not clean \(it was not unmounted cleanly\).*e2fsck -f/],
+  ["debugfs -w -R 'ssv state 3' in", /marked as having errors/],
+  ["debugfs -w -R 'feature needs_recovery' in", /journal needs recovery/],
+  ["debugfs -w -R 'sif small links_count 5' in", /not clean \(e2fsck says: Inode \d+ ref count is 5/],
+  ["debugfs -w -R 'zap_block -f /usr/lib -p 7 0' in", /not clean/],
+  ["debugfs -w -R 'feature shared_blocks' in", /unshare_blocks/],
+  ["debugfs -w -R 'feature compression' in", /features that kmodtrim can't read/],
+  ["truncate -s 10M in", /is truncated/],
+  ["veritysetup format --hash-offset=$((24 << 20)) in in", /dm-verity.*before its hash tree is made/],
+  ["printf 'AVBf%60s' '' >>in", /dm-verity/],
+])("after %s it is refused", async ([damage, message]) => {
+  const at = await filesystem("-t ext4", damage);
+  const { status, stderr } = await prune(at);
+  expect({ status, stderr }).toEqual({ status: 1, stderr: expect.stringMatching(message) });
+  expect(existsSync(at("out"))).toBe(false);
+});
+
+test("data after the filesystem stays, with a warning, and stops --shrink", async () => {
+  const at = await filesystem("-t ext4", "echo signature >>in");
+  expect((await prune(at, "--shrink")).stderr).toContain("which --shrink would lose");
+  expect((await prune(at)).stderr).toContain("has data after its filesystem");
+  expect(await sh(`tail -c 10 "$1"`, at("out"))).toBe("signature\n");
+});
+
+test("what doesn't fit, or can't be told to debugfs, is refused", async () => {
+  const at = await filesystem();
+  const write = (path, data) => editImage(at("in"), at("out"), (image) => image.write(path, data));
+  await expect(write("/huge", Buffer.alloc(30 << 20, 1))).rejects.toThrow(/has no room for the new files/);
+  await expect(write("/\udce9\nrm bystander", "")).rejects.toThrow(/debugfs can't be given the name/);
+  await expect(write("/bystander\0x", "")).rejects.toThrow(/NUL byte/);
+  expect(await sh(`ls -A "$1"`, at(""))).toBe("in\n");
+});
+
+test("a folder that holds itself is refused, not walked for ever", async () => {
+  const at = await filesystem("-t ext4", "debugfs -w -R 'ln /usr /usr/lib/loop' in");
+  await expect(listImage(at("in"))).rejects.toThrow(/overlaps another/);
+});
