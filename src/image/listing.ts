@@ -17,6 +17,11 @@ export class Listing {
       if (this.entries.size >= LIMITS.entries) {
         throw new Refusal(`${this.imageName} has more than ${LIMITS.entries} entries; unpack it and prune the folder`);
       }
+      if (path.length > 2 * LIMITS.pathDepth && path.split("/").length - 1 > LIMITS.pathDepth) {
+        throw new Refusal(
+          `${this.imageName} has a path more than ${LIMITS.pathDepth} folders deep; unpack it and prune the folder`,
+        );
+      }
       const parent = parentOf(path);
       if (!this.entries.has(parent)) this.add(parent, IMPLIED_FOLDER);
       const siblings = this.names.get(parent);

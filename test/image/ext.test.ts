@@ -1,7 +1,12 @@
 import { existsSync, readFileSync, statSync } from "node:fs";
 import { setTimeout } from "node:timers/promises";
+import fc from "fast-check";
 import { beforeAll, expect, test } from "vitest";
 import { parseMargin } from "../../src/image/ext/shrink.ts";
+import { ExtTree } from "../../src/image/ext/tree.ts";
+import { Volume } from "../../src/image/volume.ts";
+import { Refusal } from "../../src/support/errors.ts";
+import { childOf } from "../../src/support/file-names.ts";
 import { awkwardCase, editImage, everyChange, isSame, listImage, made, readImage } from "../support/images.ts";
 import { kmodtrim, succeed } from "../support/kmodtrim.ts";
 import { must, sh } from "../support/system.ts";
@@ -186,4 +191,38 @@ test("what doesn't fit, or can't be told to debugfs, is refused", async () => {
 test("a folder that holds itself is refused, not walked for ever", async () => {
   const at = await filesystem("-t ext4", "debugfs -w -R 'ln /usr /usr/lib/loop' in");
   await expect(listImage(at("in"))).rejects.toThrow(/overlaps another/);
+});
+
+test("any damage to the metadata is read or refused", async () => {
+  const at = await made(
+    `mkdir -p r/d/e; seq 9000 >r/d/f; seq 9 >r/g; ln -s $(seq -s/ 40) r/l; setfattr -n user.a -v b r/g
+    mke2fs -q -t ext4 -O inline_data,^has_journal,^resize_inode -N 32 -d r ext4 256K; mke2fs -q -t ext2 -N 32 -d r ext2 256K`,
+  );
+  const walk = (tree, path) => {
+    const { type, size } = tree.entry(path);
+    tree.inodes.xattrs(tree.inode(path));
+    if (type === "file" && size < 1e6) tree.content(path);
+    for (const name of tree.children(path)) walk(tree, childOf(path, name));
+  };
+  for (const whole of [readFileSync(at("ext4")), readFileSync(at("ext2"))]) {
+    const used = [...whole.subarray(0, 64 << 10).keys()].filter(
+      (offset) => whole[offset] !== 0 && whole[offset] !== 255,
+    );
+    const edit = fc.tuple(fc.nat(used.length - 1), fc.nat(3), fc.constantFrom(0, 1, 2, 12, 128, 255));
+    const survives = (edits) => {
+      const bytes = Buffer.from(whole);
+      for (const [index, after, value] of edits) bytes[used[index] + after] = value;
+      const input = {
+        name: "it",
+        size: bytes.length,
+        read: (offset, length) => bytes.subarray(offset, offset + Math.max(length, 0)),
+      };
+      try {
+        walk(new ExtTree(new Volume(input)), "/");
+      } catch (error) {
+        if (!(error instanceof Refusal)) throw error;
+      }
+    };
+    fc.assert(fc.property(fc.array(edit, { minLength: 20, maxLength: 200 }), survives), { numRuns: 1500 });
+  }
 });

@@ -1,6 +1,6 @@
 import { setTimeout } from "node:timers/promises";
 import { beforeAll, expect, test } from "vitest";
-import { awkwardCase, editImage, everyChange, isSame, listImage, made } from "../support/images.ts";
+import { awkwardCase, editImage, everyChange, isSame, listImage, made, unprivileged } from "../support/images.ts";
 import { KMODTRIM, kmodtrim, succeed } from "../support/kmodtrim.ts";
 import { must, sh } from "../support/system.ts";
 
@@ -35,6 +35,17 @@ test.for([
   const details = `cd "$1"; getfattr -d -m - -e hex . medium small; stat -c '%n %a %u:%g %t:%T %Y' . node small holes`;
   expect(await sh(details, at("unpacked"))).toBe(await sh(details, root));
   expect(await sh(`stat -c %h "$1"`, at("unpacked/second"))).toBe("2\n");
+});
+
+test.for(["gzip", "lz4"])("with %s, a user with no rights gets the bytes that root gets", async (compressor) => {
+  const at = await squashed(`-comp ${compressor}`, "chmod a+rx .");
+  const user = await unprivileged();
+  const env = { SOURCE_DATE_EPOCH: "1700000000" };
+  const prune = ["prune", at("in"), "--keep", "wanted", "-o"];
+  await succeed([...prune, at("out")], { env });
+  expect(await user.kmodtrim([...prune, "out"], env)).toMatchObject({ status: 0 });
+  expect(await isSame(at("out"), `${user.folder}/out`)).toBe(true);
+  expect(await sh(`ls -A "$1/tmp"`, user.folder)).toBe("");
 });
 
 test("it reads as its folder, and with no changes the output is the input", async () => {

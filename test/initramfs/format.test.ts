@@ -1,7 +1,8 @@
-import { readFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import { setTimeout } from "node:timers/promises";
 import fc from "fast-check";
 import { beforeAll, expect, test } from "vitest";
+import { newMember, writeArchive } from "../../src/image/cpio/newc.ts";
 import { readSegments } from "../../src/image/cpio/segments.ts";
 import { Refusal } from "../../src/support/errors.ts";
 import { awkwardCase, editImage, everyChange, isSame, listImage, made, readImage } from "../support/images.ts";
@@ -129,6 +130,12 @@ test.for([
   const at = await joined(script);
   const { status, stderr } = await kmodtrim(["prune", at("in"), "--keep", "wanted", "-o", at("out")]);
   expect({ status, stderr }).toEqual({ status: 1, stderr: expect.stringMatching(/in is damaged or truncated.*\n$/) });
+});
+
+test("a path too deep is refused", async () => {
+  const at = await made("");
+  writeFileSync(at("in"), writeArchive([newMember(`${"a/".repeat(2000)}b`, { mode: 0o100644 })]));
+  await expect(listImage(at("in"))).rejects.toThrow(/more than 256 folders deep/);
 });
 
 test("any damage to an archive is read or refused", async () => {

@@ -15,7 +15,8 @@ export async function unprivileged() {
     ...[folder, checkout, LSMOD, process.execPath],
   );
   const asNobody = ["--reuid=nobody", "--regid=nogroup", "--clear-groups", "env", "PATH=/usr/bin:/bin", "TMPDIR=tmp"];
-  const kmodtrim = (args) => run("setpriv", [...asNobody, "./node", "dist/kmodtrim.cjs", ...args], { cwd: folder });
+  const kmodtrim = (args, env = {}) =>
+    run("setpriv", [...asNobody, "./node", "dist/kmodtrim.cjs", ...args], { cwd: folder, env });
   return { folder, kmodtrim };
 }
 

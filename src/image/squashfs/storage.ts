@@ -2,16 +2,16 @@ import { join } from "node:path";
 import { Refusal } from "../../support/errors.ts";
 import { makeScratch, removeScratch } from "../../support/scratch.ts";
 import { megabytes } from "../../support/text.ts";
-import { changeTime } from "../../support/time.ts";
 import { Input } from "../input.ts";
-import type { Destination, Produce } from "../output.ts";
+import type { Destination } from "../output.ts";
 import { copySparse, holdsData } from "../sparse.ts";
 import type { FormatOptions, Storage } from "../storage.ts";
 import { tarFormat } from "../tar/storage.ts";
 import { refuseAppendedVerity } from "../verity.ts";
 import type { Filesystem, Volume } from "../volume.ts";
+import { pack } from "./pack.ts";
 import { isSquashfs, readSuperblock } from "./superblock.ts";
-import { hasModules, pack, unpack } from "./tools.ts";
+import { hasModules, unpack } from "./tools.ts";
 
 /**
  * A squashfs is read and changed as a tar in a scratch folder. Unlike files on disk, that holds owners, device nodes
@@ -45,7 +45,8 @@ async function overTar(volume: Volume, tar: Input, scratch: string, { output, wa
     compression: undefined,
     file: (fill) => output.file(fill),
     verbatim: (bytes) => output.verbatim(bytes),
-    stream: (produce) => output.file((fd, path) => repack(volume, produce, fd, path, scratch)),
+    stream: (produce) =>
+      output.file((fd, path) => repack(volume, (to) => pack(volume, produce, to), fd, path, scratch)),
   };
   const files = await tarFormat.open(tar, { warn, output: repacking });
   return {
@@ -60,11 +61,16 @@ async function overTar(volume: Volume, tar: Input, scratch: string, { output, wa
   };
 }
 
-async function repack(volume: Volume, produce: Produce, fd: number, path: string, scratch: string): Promise<void> {
-  const args = [...readSuperblock(volume).packArguments, "--defaults", `mtime=${changeTime()}`];
-  if (volume.partition === undefined) return pack(volume.name, args, path, produce);
+async function repack(
+  volume: Volume,
+  packInto: (path: string) => Promise<void>,
+  fd: number,
+  path: string,
+  scratch: string,
+): Promise<void> {
+  if (volume.partition === undefined) return packInto(path);
 
-  await pack(volume.name, args, join(scratch, "packed"), produce);
+  await packInto(join(scratch, "packed"));
   const packed = Input.ofFile(volume.name, join(scratch, "packed"));
   try {
     if (packed.size > volume.size) {

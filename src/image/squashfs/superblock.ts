@@ -45,8 +45,12 @@ const COMPRESSORS: readonly Compressor[] = [
 export interface Superblock {
   /** Without the padding after it. */
   usedBytes: number;
-  /** What makes tar2sqfs pack another image the way that this one was. */
-  packArguments: string[];
+  compressor: string;
+  /** As tar2sqfs spells them. */
+  compressorOptions: string[];
+  blockSize: number;
+  isExportable: boolean;
+  packsTails: boolean;
 }
 
 export function isSquashfs(volume: Volume): boolean {
@@ -71,11 +75,10 @@ export function readSuperblock(volume: Volume): Superblock {
   const options = hasOptions ? compressor.options(bytes.subarray(SIZE + 2)) : [];
   return {
     usedBytes: Number(bytes.readBigUInt64LE(40)),
-    packArguments: [
-      ...["--compressor", compressor.name, "--block-size", String(bytes.readUInt32LE(12))],
-      ...(options.length > 0 ? ["--comp-extra", options.join(",")] : []),
-      ...(flags & FLAG.exportable ? ["--exportable"] : []),
-      ...(flags & FLAG.tailPacking ? [] : ["--no-tail-packing"]),
-    ],
+    compressor: compressor.name,
+    compressorOptions: options,
+    blockSize: bytes.readUInt32LE(12),
+    isExportable: (flags & FLAG.exportable) !== 0,
+    packsTails: (flags & FLAG.tailPacking) !== 0,
   };
 }

@@ -4,7 +4,6 @@ import { describeError, naming, Refusal } from "../../support/errors.ts";
 import { sizeSoFar, withProgress } from "../../support/progress.ts";
 import { withScratch } from "../../support/scratch.ts";
 import { runTool, startTool, type Tool } from "../../support/tools.ts";
-import { feedTool, type Produce } from "../output.ts";
 import { copySparse } from "../sparse.ts";
 import { MODULE_FOLDERS, type Volume } from "../volume.ts";
 import { readSuperblock } from "./superblock.ts";
@@ -66,17 +65,5 @@ function unpackRefusal({ name }: Volume, tar: string, cause: string): Refusal {
     /socket|unsupported file type/i.test(cause)
       ? `${name} holds a socket, which repacking would lose (${cause}); make the image without it`
       : `${name} is damaged (${cause}); make or fetch it again`,
-  );
-}
-
-/** Packs the tar that `produce` gives into `path`. */
-export async function pack(name: string, args: string[], path: string, produce: Produce): Promise<void> {
-  const packer = startTool(tool("tar2sqfs"), ["--quiet", "--force", "--no-skip", ...args, path], {
-    stdio: ["pipe", "ignore", "pipe"],
-  });
-  await withProgress(
-    `packing ${name}`,
-    () => feedTool(packer, name, produce),
-    () => sizeSoFar(path),
   );
 }
