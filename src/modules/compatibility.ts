@@ -1,7 +1,7 @@
 import type { Image } from "../image/image.ts";
 import { readModules } from "./contents.ts";
 import { Elf } from "./elf.ts";
-import { type Kernel, kernelConfig, moduleFiles } from "./kernels.ts";
+import { type Kernel, kernelOptions, moduleFiles } from "./kernels.ts";
 import { readModinfo, valuesOf } from "./modinfo.ts";
 
 /** What a module was built for. */
@@ -50,7 +50,7 @@ export function buildOf(elf: Elf, info = readModinfo(elf)): Build {
 
 /** The kernel's own vermagic is inside its compressed image, so its configuration and its modules speak for it. */
 export function targetOf(image: Image, kernel: Kernel, builds: readonly Build[]): Target {
-  const config = kernelConfig(image, kernel);
+  const config = kernelOptions(image, kernel);
   const isSet = (option: string): boolean => config?.get(`CONFIG_${option}`) === "y";
   const [configured] = MACHINES.find(([, , option]) => isSet(option)) ?? [];
   const machine =

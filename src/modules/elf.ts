@@ -8,8 +8,22 @@ export interface Section {
   data: Buffer;
 }
 
+interface Header {
+  nameAt: number;
+  type: number;
+  link: number;
+  offset: number;
+  size: number;
+}
+
 const SHT_NOBITS = 8;
 const SHN_XINDEX = 0xffff;
+/** Twice the kernel's own limit on a symbol's name. */
+const NAME_BYTES = 1024;
+
+export function unreadable(source: string, cause: string): Refusal {
+  return new Refusal(`${source} is no readable kernel module: ${cause}; reinstall it from its package`);
+}
 
 /** The header and sections of an ELF file, of 32 or 64 bits and either byte order. */
 export class Elf {
@@ -17,7 +31,9 @@ export class Elf {
   readonly isLittleEndian: boolean;
   /** e_machine, such as 62 for x86-64. */
   readonly machine: number;
-  readonly sections: Section[];
+  private readonly headers: Header[];
+  private readonly names: Buffer;
+  private all: Section[] | undefined;
 
   constructor(
     private readonly bytes: Buffer,
@@ -25,39 +41,62 @@ export class Elf {
     readonly source: string,
   ) {
     if (bytes.length < 52 || bytes.toString("latin1", 0, 4) !== "\x7fELF") throw this.damaged("it is no ELF file");
+    if (![bytes[4], bytes[5]].every((code) => code === 1 || code === 2)) throw this.damaged("its header is damaged");
     this.is64 = bytes[4] === 2;
     this.isLittleEndian = bytes[5] === 1;
     this.machine = this.number(bytes, 18, 2);
-    this.sections = this.readSections();
+    [this.headers, this.names] = this.readHeaders();
+  }
+
+  get sections(): Section[] {
+    this.all ??= this.headers.map((header) => ({
+      name: this.string(this.names, header.nameAt),
+      type: header.type,
+      link: header.link,
+      data: this.contents(header),
+    }));
+    return this.all;
   }
 
   section(name: string): Buffer | undefined {
-    return this.sections.find((section) => section.name === name)?.data;
+    const { names } = this;
+    const header = this.headers.find(
+      ({ nameAt }) => names[nameAt + name.length] === 0 && this.string(names, nameAt) === name,
+    );
+    return header && this.contents(header);
   }
 
   /** An unsigned number in the file's byte order. Beyond 53 bits it is rounded. */
   number(data: Buffer, offset: number, size: 1 | 2 | 4 | 8): number {
     if (offset + size > data.length) throw this.damaged("it is truncated");
-    if (size === 8) return Number(this.isLittleEndian ? data.readBigUInt64LE(offset) : data.readBigUInt64BE(offset));
-    return this.isLittleEndian ? data.readUIntLE(offset, size) : data.readUIntBE(offset, size);
+    if (size === 4) return this.isLittleEndian ? data.readUInt32LE(offset) : data.readUInt32BE(offset);
+    if (size < 8) return this.isLittleEndian ? data.readUIntLE(offset, size) : data.readUIntBE(offset, size);
+    const [low, high] = this.isLittleEndian ? [offset, offset + 4] : [offset + 4, offset];
+    return this.number(data, high, 4) * 2 ** 32 + this.number(data, low, 4);
   }
 
   /** The string at `offset` in a string table. */
   string(table: Buffer, offset: number): string {
-    const end = table.indexOf(0, offset);
-    return end < 0 ? "" : table.toString("latin1", offset, Math.min(end, offset + 1024));
+    const limit = Math.min(table.length, offset + NAME_BYTES);
+    let end = offset;
+    while (end < limit && table[end] !== 0) end++;
+    return table.toString("latin1", offset, end);
   }
 
   damaged(cause: string): Refusal {
-    return new Refusal(`${this.source} is no readable kernel module: ${cause}; reinstall it from its package`);
+    return unreadable(this.source, cause);
   }
 
-  private readSections(): Section[] {
+  private contents({ offset, size }: Header): Buffer {
+    return this.bytes.subarray(offset, offset + size);
+  }
+
+  private readHeaders(): [headers: Header[], names: Buffer] {
     const { bytes } = this;
     const word = this.is64 ? 8 : 4;
     const tableAt = this.number(bytes, 24 + 2 * word, word);
     const headerSize = 16 + 6 * word;
-    const header = (index: number): { nameAt: number; type: number; offset: number; size: number; link: number } => {
+    const header = (index: number): Header => {
       const at = tableAt + index * headerSize;
       return {
         nameAt: this.number(bytes, at, 4),
@@ -73,18 +112,12 @@ export class Elf {
     if (tableAt === 0 || tableAt + count * headerSize > bytes.length) throw this.damaged("it is truncated");
 
     const headers = Array.from({ length: count }, (_, index) => header(index));
-    const contents = headers.map(({ type, offset, size }, index) => {
-      if (index === 0 || type === SHT_NOBITS) return bytes.subarray(0, 0);
-      if (offset + size > bytes.length) throw this.damaged("it is truncated");
-      return bytes.subarray(offset, offset + size);
-    });
-    const names = contents[statedNames === SHN_XINDEX ? header(0).link : statedNames];
+    for (const [index, each] of headers.entries()) {
+      if (index === 0 || each.type === SHT_NOBITS) each.size = 0;
+      else if (each.offset + each.size > bytes.length) throw this.damaged("it is truncated");
+    }
+    const names = headers[statedNames === SHN_XINDEX ? header(0).link : statedNames];
     if (!names) throw this.damaged("its sections have no names");
-    return headers.map(({ nameAt, type, link }, index) => ({
-      name: this.string(names, nameAt),
-      type,
-      link,
-      data: contents[index] as Buffer,
-    }));
+    return [headers, this.contents(names)];
   }
 }

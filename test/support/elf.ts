@@ -1,11 +1,15 @@
 /**
  * A kernel module that kmod accepts, with no code in it. `info` is a list of `key=value`; `exports` and `imports`
- * are symbol names; `sections` adds others by name.
+ * are symbol names, and `weak` are imports that may be absent. `crcs` gives any of them a modversion CRC, which for an
+ * export is in a table, or with `absoluteCrcs` as before Linux 5.19. `sections` adds others by name.
  */
 export function elfModule({
   info = [],
   exports = [],
   imports = [],
+  weak = [],
+  crcs = {},
+  absoluteCrcs = false,
   sections = {},
   bits = 64,
   bigEndian = false,
@@ -23,22 +27,36 @@ export function elfModule({
   const strings = (list) => Buffer.from(list.map((text) => `${text}\0`).join(""));
   const offsetIn = (list, index) => strings(list.slice(0, index)).length;
 
-  const symbolNames = ["", ...imports];
-  const symbol = (_, index) => {
-    const [name, kind] = [
-      [4, offsetIn(symbolNames, index)],
-      [1, index === 0 ? 0 : 0x10],
-    ];
+  const versioned = exports.filter((name) => name in crcs);
+  const used = Object.keys(crcs).filter((name) => !exports.includes(name));
+  const [exportStrings, crcTable, absolute] = [4, 5, 0xfff1];
+  const symbols = [
+    { name: "", kind: 0, section: 0, value: 0 },
+    ...versioned.flatMap((name, index) => [
+      { name: `__ksymtab_${name}`, kind: 0, section: exportStrings, value: 0 },
+      absoluteCrcs
+        ? { name: `__crc_${name}`, kind: 0, section: absolute, value: crcs[name] }
+        : { name: `__crc_${name}`, kind: 0, section: crcTable, value: 4 * index },
+    ]),
+    ...imports.map((name) => ({ name, kind: 0x10, section: 0, value: 0 })),
+    ...weak.map((name) => ({ name, kind: 0x20, section: 0, value: 0 })),
+  ];
+  const symbolNames = symbols.map(({ name }) => name);
+  const symbol = ({ kind, section, value }, index) => {
+    const name = [4, offsetIn(symbolNames, index)];
     return bits === 64
-      ? pack(name, kind, [1, 0], [2, 0], [8, 0], [8, 0])
-      : pack(name, [4, 0], [4, 0], kind, [1, 0], [2, 0]);
+      ? pack(name, [1, kind], [1, 0], [2, section], [8, value], [8, 0])
+      : pack(name, [4, value], [4, 0], [1, kind], [1, 0], [2, section]);
   };
+  const version = (name) => Buffer.concat([pack([word, crcs[name]]), Buffer.from(name)], 64);
   const parts = [
     ["", 0, Buffer.alloc(0)],
     [".strtab", 3, strings(symbolNames)],
-    [".symtab", 2, Buffer.concat(symbolNames.map(symbol))],
+    [".symtab", 2, Buffer.concat(symbols.map(symbol))],
     [".modinfo", 1, strings(info)],
     ...(exports.length > 0 ? [["__ksymtab_strings", 1, strings(exports)]] : []),
+    ...(versioned.length > 0 ? [["__kcrctab", 1, pack(...versioned.map((name) => [4, crcs[name]]))]] : []),
+    ...(used.length > 0 ? [["__versions", 1, Buffer.concat(used.map(version))]] : []),
     ...Object.entries(sections).map(([name, data]) => [name, 1, data]),
   ];
   const sectionNames = [...parts.map(([name]) => name), ".shstrtab"];
@@ -52,7 +70,7 @@ export function elfModule({
       [word, data.length],
     ];
     offset += data.length;
-    const symbols =
+    const links =
       type === 2
         ? [
             [4, 1],
@@ -66,7 +84,7 @@ export function elfModule({
             [word, 1],
             [word, 0],
           ];
-    return pack([4, offsetIn(sectionNames, index)], [4, type], [word, 0], [word, 0], ...place, ...symbols);
+    return pack([4, offsetIn(sectionNames, index)], [4, type], [word, 0], [word, 0], ...place, ...links);
   });
   return Buffer.concat([
     Buffer.from([0x7f, 0x45, 0x4c, 0x46, bits / 32, bigEndian ? 2 : 1, 1, 0, 0, 0, 0, 0, 0, 0, 0, 0]),
