@@ -1,8 +1,105 @@
 import type { Image } from "../image/image.ts";
+import { wasPruned } from "../modules/catalog.ts";
 import type { Decision } from "../operations/decide.ts";
+import { emptySelection, readSelection, type Selection } from "../selection/stored.ts";
 import { Refusal, type Warn } from "../support/errors.ts";
-import type { FirmwarePlan } from "../types.ts";
+import { didYouMean } from "../support/near.ts";
+import { byText, plural, someOf, sortedSet } from "../support/text.ts";
+import type { FirmwarePlan, Reason } from "../types.ts";
+import { type Choice, chooseFirmware } from "./choose.ts";
+import { firmwareMatcher } from "./globs.ts";
+import { FirmwareTree } from "./tree.ts";
+import { declaredByRemoved, findUses, type Use } from "./uses.ts";
 
-export async function planFirmware(_image: Image, _decision: Decision, _warn: Warn): Promise<FirmwarePlan | undefined> {
-  throw new Refusal("pruning firmware is not built yet");
+/** The order of a file's reasons: what is certain comes before what is guessed. */
+const GUESSES = ["companion", "mentioned", "alternative", "unclaimed"];
+
+/** Which firmware the decision leaves in use. It changes nothing. */
+export async function planFirmware(image: Image, decision: Decision, warn: Warn): Promise<FirmwarePlan> {
+  const { firmware: mode, keepFirmware: keep, dropFirmware: drop } = decision.selection;
+  const tree = new FirmwareTree(image);
+  const earlier = earlierSelection(image);
+  checkGlobs(image, tree, decision.selection, earlier, warn);
+  const plan: FirmwarePlan = { mode: mode ?? "safe", keep: [], remove: [] };
+  if (tree.entries.size === 0) return plan;
+
+  if (mode === "safe" && !earlier.firmware) warnOfEarlierPrune(decision, warn);
+  const uses = await findUses(image, tree, decision, warn);
+  const declared = mode === "safe" ? await declaredByRemoved(image, tree, decision) : [];
+  const choice = chooseFirmware(tree, uses, declared, { mode, keep, drop });
+  for (const warning of warningsOf(tree, uses, choice)) warn(warning);
+
+  for (const [real, { type, size }] of [...tree.entries].sort(([a], [b]) => byText(a, b))) {
+    const file = { path: tree.relative(real), bytes: type === "file" ? size : 0 };
+    const reasons = choice.kept.get(real);
+    if (reasons) plan.keep.push({ ...file, reasons: bestReasons(reasons) });
+    else plan.remove.push(file);
+  }
+  return plan;
+}
+
+/** With `--reset` it may be damaged, and is then no loss. */
+function earlierSelection(image: Image): Selection {
+  try {
+    return readSelection(image) ?? emptySelection();
+  } catch (error) {
+    if (error instanceof Refusal) return emptySelection();
+    throw error;
+  }
+}
+
+/** A mistyped `--keep-firmware` would lose what it was to keep. A stored glob was checked when it was new. */
+function checkGlobs(image: Image, tree: FirmwareTree, selection: Selection, earlier: Selection, warn: Warn): void {
+  const paths = [
+    ...tree.names.map(({ path }) => path),
+    ...Array.from(tree.entries.keys(), (real) => tree.relative(real)),
+  ];
+  const misses = (key: "keepFirmware" | "dropFirmware", flag: string): string[] =>
+    selection[key]
+      .filter((glob) => !earlier[key].includes(glob) && !paths.some(firmwareMatcher(glob)))
+      .map((glob) => {
+        const hint = glob.includes(",") ? "; a comma is part of a name, so give the flag once for each glob" : "";
+        const near = didYouMean(glob, [...paths, ...paths.map((path) => path.replace(/[^/]*$/, ""))].filter(Boolean));
+        return `${flag} ${glob}: it matches no firmware of ${image.name}${near || hint || "; check its spelling"}`;
+      });
+  const [mistake] = misses("keepFirmware", "--keep-firmware");
+  if (mistake) throw new Refusal(mistake);
+  for (const warning of misses("dropFirmware", "--drop-firmware")) warn(warning);
+}
+
+/** A module that is gone declares nothing, and safe mode removes nothing on a guess. */
+function warnOfEarlierPrune({ kernels }: Decision, warn: Warn): void {
+  for (const { catalog } of kernels) {
+    const gone = [...catalog.shipped.keys()].filter((name) => wasPruned(catalog, name)).length;
+    if (gone === 0) continue;
+    warn(
+      `kernel ${catalog.version} lost ${plural(gone, "module")} earlier, and what only they declared can't be told ` +
+        "and stays; use --firmware=strict, or prune the original image with --firmware",
+    );
+  }
+}
+
+function warningsOf(tree: FirmwareTree, uses: readonly Use[], { overruled }: Choice): string[] {
+  const isCertain = ({ reason }: Use): boolean => !GUESSES.includes(reason.kind);
+  const dangling = uses
+    .filter((use) => use.name.isDangling && isCertain(use))
+    .map(({ name, reason }) => `${tree.root}/${name.path}, which ${reason.from} may load, is a link to nothing`);
+  const losses = [...overruled].flatMap(([glob, lost]) => {
+    const certain = lost.filter(isCertain);
+    const files = sortedSet(certain.map(({ name }) => name.path));
+    const users = sortedSet(certain.map(({ reason }) => reason.from));
+    return files.length > 0 ? [`--drop-firmware ${glob}: ${someOf(users)} may ask for ${someOf(files, 3)}`] : [];
+  });
+  return sortedSet([...dangling, ...losses]);
+}
+
+/** One reason for each user of a file. */
+function bestReasons(reasons: readonly Reason[]): Reason[] {
+  const rank = ({ kind }: Reason): number => GUESSES.indexOf(kind);
+  const best = new Map<string, Reason>();
+  for (const reason of reasons.toSorted(
+    (a, b) => rank(a) - rank(b) || byText(a.from, b.from) || byText(a.kind, b.kind),
+  ))
+    if (!best.has(reason.from)) best.set(reason.from, reason);
+  return [...best.values()];
 }

@@ -1,0 +1,27 @@
+import { bootTrees, kernelTrees, readShippedTree } from "../devicetree/shipped.ts";
+import { descendants, strings } from "../devicetree/tree.ts";
+import type { Image } from "../image/image.ts";
+import { firmwareNames } from "../needs/devicetree/needs.ts";
+import type { Decision } from "../operations/decide.ts";
+import { LIMITS } from "../support/limits.ts";
+
+const PROPERTY = "firmware-name";
+
+/**
+ * The `firmware-name` strings of the board, each with the tree that has it. Without `--dtb` the board is not known,
+ * so every tree in the image counts.
+ */
+export function deviceTreeFirmware(image: Image, decision: Decision): [names: string[], from: string][] {
+  const given = decision.selection.observations.filter(({ kind }) => kind === "dtb");
+  if (given.length > 0) {
+    return given.flatMap((tree) =>
+      decision.kernels.map(({ catalog }): [string[], string] => [firmwareNames(tree, { image, catalog }), tree.from]),
+    );
+  }
+  const places = [bootTrees(image), ...decision.active.folders.kernels.map((kernel) => kernelTrees(image, kernel))];
+  const paths = [...new Set(places.flatMap((trees) => [...trees.values()]))];
+  image.prefetch(paths);
+  return paths
+    .filter((path) => image.read(path, LIMITS.databaseBytes)?.includes(`${PROPERTY}\0`))
+    .map((path) => [descendants(readShippedTree(image, path)).flatMap((node) => strings(node, PROPERTY)), path]);
+}

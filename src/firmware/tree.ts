@@ -1,0 +1,155 @@
+import type { Image } from "../image/image.ts";
+import type { Entry } from "../image/storage.ts";
+import { fnmatch } from "../modules/fnmatch.ts";
+import { Refusal } from "../support/errors.ts";
+import { childOf, parentOf } from "../support/file-names.ts";
+import { LIMITS } from "../support/limits.ts";
+
+/** Something that a driver can ask for. A file has several names when links lead to it. */
+export interface FirmwareName {
+  /** Below the firmware folder, perhaps through a linked folder. */
+  path: string;
+  /** What the driver asks for: no `updates/` or kernel version before it, and no `.xz` or `.zst` after. */
+  request: string;
+  /** The real path of each link on the way, and then of the file. Some may lie outside the firmware folder. */
+  hops: string[];
+  isDangling: boolean;
+}
+
+/** Where links lead: `end` is undefined if that is nowhere. */
+interface Trace {
+  links: string[];
+  end: string | undefined;
+}
+
+/** The kernel looks in the first. An unpacked Debian 13 package has only the second. */
+const ROOTS = ["/lib/firmware", "/usr/lib/firmware"];
+const SEARCH_FOLDER = /^(updates\/)?(\d+\.\d+[^/]*\/)?/;
+const VERSION_ENDING = /[-_.](v|ver|c(?=\d\d))?\d+([._]\d+)*[a-z]?$/;
+
+export function firmwareRoot(image: Image): string | undefined {
+  const root = ROOTS.find((path) => image.stat(path)?.type === "folder");
+  return root && image.realPath(root);
+}
+
+export function isWildcard(declared: string): boolean {
+  return /[*?[]/.test(declared);
+}
+
+/** The image's firmware, by the names that drivers know it by. */
+export class FirmwareTree {
+  /** Every file and link, by its real path. */
+  readonly entries = new Map<string, Entry>();
+  /** The links to folders, each with the real path of that folder. */
+  readonly folderLinks = new Map<string, string>();
+  readonly names: FirmwareName[] = [];
+  private readonly byRequest = new Map<string, FirmwareName[]>();
+  private readonly byFamily = new Map<string, FirmwareName[]>();
+  private visited = 0;
+
+  constructor(
+    private readonly image: Image,
+    /** Undefined for an image with no firmware. */
+    readonly root = firmwareRoot(image),
+  ) {
+    if (root === undefined) return;
+    this.search(root, "", []);
+    for (const name of this.names) {
+      addTo(this.byRequest, name.request, name);
+      for (const family of familiesOf(name.request)) addTo(this.byFamily, family, name);
+    }
+  }
+
+  /** A real path as the plan names it. */
+  relative(real: string): string {
+    return real.slice(`${this.root}/`.length);
+  }
+
+  /** What a declaration names. It may be a wildcard. */
+  declared(declaration: string): FirmwareName[] {
+    const request = requestOf(declaration);
+    const exact = this.byRequest.get(request);
+    if (exact || !isWildcard(request)) return exact ?? [];
+    const [head = ""] = request.split(/[*?[\\]/, 1);
+    return this.names.filter((name) => name.request.startsWith(head) && fnmatch(request, name.request));
+  }
+
+  /** The files that differ from a declared one only in a last version number, or in what follows a dot. */
+  relatives(declaration: string): FirmwareName[] {
+    return this.family(requestOf(declaration).replace(/(?<=[^/])\.(?!\d+$)[^./]*$/, ""));
+  }
+
+  /** The files whose name is `stem`, and then perhaps a version and an ending. */
+  family(stem: string): FirmwareName[] {
+    return this.byFamily.get(stem.replace(VERSION_ENDING, "")) ?? [];
+  }
+
+  private search(folder: string, prefix: string, links: string[]): void {
+    for (const name of this.image.list(folder)) {
+      if (++this.visited > LIMITS.entries) {
+        throw new Refusal(
+          `${this.image.describe(this.root ?? "")} has more than ${LIMITS.entries} names; check its linked folders`,
+        );
+      }
+      const real = childOf(folder, name);
+      const own = this.image.lstat(real);
+      if (!own) continue;
+      if (links.length === 0 && own.type !== "folder") this.entries.set(real, own);
+      const trace = own.type === "link" ? this.trace(real) : { links: [], end: real };
+      const { end } = trace;
+      const path = prefix + name;
+      const hops = [...links, ...trace.links];
+      if (end === undefined || this.image.lstat(end)?.type !== "folder") {
+        this.names.push({ path, request: requestOf(path), hops: end ? [...hops, end] : hops, isDangling: !end });
+        continue;
+      }
+      if (own.type === "link") this.folderLinks.set(real, end);
+      // A link such as `vendor -> .` is followed once; one to a folder above all firmware, never.
+      const isAbove = end !== this.root && `${this.root}/`.startsWith(childOf(end, ""));
+      if (!isAbove && !links.includes(real)) this.search(end, `${path}/`, hops);
+    }
+  }
+
+  /** Resolves a path as the device would, and notes each link. A loop leads nowhere. */
+  private trace(path: string): Trace {
+    const links: string[] = [];
+    const ahead = path.split("/").reverse();
+    let real = "/";
+    for (let part = ahead.pop(); part !== undefined; part = ahead.pop()) {
+      if (part === "" || part === ".") continue;
+      const next = part === ".." ? parentOf(real) : childOf(real, part);
+      const entry = this.image.lstat(next);
+      if (!entry || links.length > LIMITS.linkDepth) return { links, end: undefined };
+      if (entry.target === undefined) {
+        real = next;
+        continue;
+      }
+      links.push(next);
+      ahead.push(...entry.target.split("/").reverse());
+      if (entry.target.startsWith("/")) real = "/";
+    }
+    return { links, end: real };
+  }
+}
+
+function requestOf(path: string): string {
+  return path
+    .replace(/(^|\/)(\.?\/)+/g, "$1")
+    .replace(/^\//, "")
+    .replace(SEARCH_FOLDER, "")
+    .replace(/\.(xz|zst)$/, "");
+}
+
+/** A name cut at each dot, less its version: `a-sdio.vendor,board.txt` belongs with `a-sdio.bin`. */
+function familiesOf(request: string): Set<string> {
+  const stems = [request];
+  for (let dot = request.indexOf(".", request.lastIndexOf("/") + 2); dot > 0; dot = request.indexOf(".", dot + 1))
+    stems.push(request.slice(0, dot));
+  return new Set(stems.map((stem) => stem.replace(VERSION_ENDING, "")));
+}
+
+export function addTo<T>(groups: Map<string, T[]>, key: string, item: T): void {
+  const group = groups.get(key);
+  if (group) group.push(item);
+  else groups.set(key, [item]);
+}

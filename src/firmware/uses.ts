@@ -1,0 +1,118 @@
+import type { Image } from "../image/image.ts";
+import { configFiles, continuedLines } from "../modules/config-files.ts";
+import { readModules } from "../modules/contents.ts";
+import { Elf } from "../modules/elf.ts";
+import { type Kernel, listedModules, type ModuleFile, moduleFiles } from "../modules/kernels.ts";
+import { parseBuiltinModinfo, readModinfo, valuesOf } from "../modules/modinfo.ts";
+import { moduleName } from "../modules/names.ts";
+import type { Decision } from "../operations/decide.ts";
+import type { Warn } from "../support/errors.ts";
+import type { Reason } from "../types.ts";
+import { deviceTreeFirmware } from "./device-trees.ts";
+import { Mentions } from "./mentions.ts";
+import type { FirmwareName, FirmwareTree } from "./tree.ts";
+
+/** Firmware that something in the pruned image may load. */
+export interface Use {
+  name: FirmwareName;
+  reason: Reason;
+}
+
+/** What is loaded with no module to declare it, by the kernel itself or on a user's word. */
+const ALWAYS: [kind: string, from: string, requests: RegExp][] = [
+  ["microcode", "the CPU", /^\w+-ucode(-with-caveats)?\//],
+  ["always", "drm.edid_firmware", /^edid\//],
+  ["always", "device trees and overlays", /\.dtbo?$/],
+  ["always", "remoteproc", /^rproc-.*-fw$/],
+  ["always", "licence terms", /(^|\/)(WHENCE|LICEN[CS]E|COPYING)[^/]*$/],
+];
+/** Older kernels load these without declaring them. */
+const REGULATORY = ["regulatory.db", "regulatory.db.p7s"];
+
+/** Every known use of firmware, by all the kernels together: those that `--kernel` leaves whole count too. */
+export async function findUses(image: Image, tree: FirmwareTree, decision: Decision, warn: Warn): Promise<Use[]> {
+  const uses: Use[] = [];
+  const use = (names: Iterable<FirmwareName>, kind: string, from: string): void => {
+    for (const name of names) uses.push({ name, reason: { kind, from } });
+  };
+  const declare = (declarations: readonly string[], kind: string, from: string): void => {
+    for (const declaration of declarations) {
+      const declared = tree.declared(declaration);
+      use(declared, kind, from);
+      // A driver falls back on older versions, and loads calibration and board files of the same stem.
+      const relatives = tree.relatives(declaration).filter((name) => !declared.includes(name));
+      use(relatives, "companion", from);
+    }
+  };
+
+  const { kernels } = decision.active.folders;
+  const mentions = new Mentions(tree);
+  const kept = kernels.flatMap((kernel) => keptModules(image, kernel, decision));
+  await readModules(
+    image,
+    kept.map(({ file }) => file),
+    (file, bytes) => {
+      const elf = new Elf(bytes, image.describe(file));
+      declare(valuesOf(readModinfo(elf), "firmware"), "declared", moduleName(file));
+      use(mentions.in(elf), "mentioned", moduleName(file));
+    },
+  );
+  for (const kernel of kernels) {
+    for (const [name, declarations] of builtinDeclarations(image, kernel, warn))
+      declare(declarations, "built-in", name);
+  }
+  for (const [names, from] of deviceTreeFirmware(image, decision)) {
+    declare(names, "dtb", from);
+    // Some bindings name a folder.
+    for (const name of names.filter(Boolean)) use(tree.declared(`${name}/*`), "dtb", from);
+  }
+  const hasWireless =
+    kept.some(({ name }) => name === "cfg80211") ||
+    kernels.some((kernel) => listedModules(image, kernel, "modules.builtin").has("cfg80211"));
+  if (hasWireless) declare(REGULATORY, "declared", "cfg80211");
+
+  for (const { path, text } of configFiles(image, "modprobe.d")) {
+    for (const line of continuedLines(text).filter((each) => /^options\s/.test(each.text))) {
+      for (const [, value = ""] of line.text.matchAll(/[=,:]"?([^\s",:*?[]+)/g))
+        use(tree.declared(value), "option", `${path}:${line.number}`);
+    }
+  }
+  for (const name of tree.names) {
+    for (const [kind, from, requests] of ALWAYS) if (requests.test(name.request)) use([name], kind, from);
+    // update-alternatives has its own record of such a link and of each choice for it.
+    const alternative = name.hops.find((hop) => hop.startsWith("/etc/alternatives/"));
+    if (alternative) use([name, ...tree.relatives(name.request)], "alternative", alternative);
+  }
+  return uses;
+}
+
+function keptModules(image: Image, kernel: Kernel, decision: Decision): ModuleFile[] {
+  const outcome = decision.kernels.find(({ catalog }) => catalog.folder === kernel.folder);
+  const removed = new Set(outcome?.removed.map(({ file }) => file));
+  return moduleFiles(image, kernel).filter(({ file }) => !removed.has(file));
+}
+
+function builtinDeclarations(image: Image, kernel: Kernel, warn: Warn): [string, string[]][] {
+  const bytes = image.read(`${kernel.folder}/modules.builtin.modinfo`);
+  if (!bytes) {
+    warn(
+      `kernel ${kernel.version} has no modules.builtin.modinfo, so the firmware of its built-in drivers is not known; ` +
+        "name it with --keep-firmware",
+    );
+  }
+  return Array.from(parseBuiltinModinfo(bytes?.toString() ?? ""), ([name, info]) => [name, valuesOf(info, "firmware")]);
+}
+
+/** What the modules that go declare. */
+export async function declaredByRemoved(image: Image, tree: FirmwareTree, decision: Decision): Promise<FirmwareName[]> {
+  const declarations = new Set<string>();
+  await readModules(
+    image,
+    decision.kernels.flatMap(({ removed }) => removed.map(({ file }) => file)),
+    (file, bytes) => {
+      for (const each of valuesOf(readModinfo(new Elf(bytes, image.describe(file))), "firmware"))
+        declarations.add(each);
+    },
+  );
+  return [...declarations].flatMap((declaration) => tree.declared(declaration));
+}
