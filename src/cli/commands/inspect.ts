@@ -1,11 +1,28 @@
-import { Refusal } from "../../support/errors.ts";
-import { defineCommand } from "../command.ts";
+import { defineCommand, print, printJson, warn } from "../command.ts";
+import { single, toggle, withImageArgument } from "../flags.ts";
 
 export const inspect = defineCommand({
-  command: "inspect",
-  describe: "Not built yet",
-  builder: (yargs) => yargs,
-  handler: () => {
-    throw new Refusal("inspect is not built yet");
+  command: "inspect <image> [modules..]",
+  describe: "Show what modinfo and lsmod would say of an image's modules",
+  builder: (yargs) =>
+    withImageArgument(yargs)
+      .positional("modules", { type: "string", array: true, describe: "Anything that --keep takes [default: all]" })
+      .option("field", { ...single("field", "Print only this field's values, as modinfo -F does"), alias: "F" })
+      .option("kernel", single("kernel", "Only this kernel version [default: every kernel]"))
+      .option("json", toggle("Print JSON")),
+  handler: async (args) => {
+    const { field, json, modules = [] } = args;
+    if (field !== undefined) {
+      const { inspectField } = await import("../../operations/inspect-field.ts");
+      const result = await inspectField(args.image, field, args, warn);
+      if (json) printJson(result);
+      else print(result.kernels.flatMap((kernel) => kernel.modules.flatMap(({ values }) => values)));
+      return;
+    }
+    const { inspectModules, listModules } = await import("../../operations/inspect.ts");
+    const { detailLines, tableLines } = await import("../../report/inspect.ts");
+    if (json) printJson(await inspectModules(args.image, args, warn));
+    else if (modules.length > 0) print(detailLines(await inspectModules(args.image, args, warn)));
+    else print(tableLines(await listModules(args.image, args, warn)));
   },
 });
