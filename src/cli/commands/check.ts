@@ -1,11 +1,19 @@
-import { Refusal } from "../../support/errors.ts";
-import { defineCommand } from "../command.ts";
+import { defineCommand, print, printJson, warn } from "../command.ts";
+import { single, toggle, withImageArgument } from "../flags.ts";
 
 export const check = defineCommand({
-  command: "check",
-  describe: "Not built yet",
-  builder: (yargs) => yargs,
-  handler: () => {
-    throw new Refusal("check is not built yet");
+  command: "check <image>",
+  describe: "Find what will fail in an image, without booting it",
+  builder: (yargs) =>
+    withImageArgument(yargs)
+      .option("kernel", single("kernel", "Only this kernel version [default: every kernel]"))
+      .option("json", toggle("Print the findings as JSON")),
+  handler: async (args) => {
+    const { checkImage } = await import("../../operations/check.ts");
+    const { checkLines } = await import("../../report/check.ts");
+    const result = await checkImage(args.image, args, warn);
+    if (args.json) printJson(result);
+    else print(checkLines(result));
+    if (!result.ok) process.exitCode = 1;
   },
 });

@@ -1,0 +1,77 @@
+import { ActiveStore } from "../active/store.ts";
+import { FirmwareTree } from "../firmware/tree.ts";
+import type { Image } from "../image/image.ts";
+import { withImage } from "../image/open.ts";
+import { type Catalog, loadCatalog } from "../modules/catalog.ts";
+import { chooseKernels } from "../modules/kernels.ts";
+import { emptySelection, readSelection, type Selection } from "../selection/stored.ts";
+import type { Warn } from "../support/errors.ts";
+import { byText } from "../support/text.ts";
+import { type CheckResult, type Finding, isFinding, type Verdict } from "../verify/check/finding.ts";
+import { checkFirmware } from "../verify/check/firmware.ts";
+import { checkIndexes } from "../verify/check/indexes.ts";
+import { checkLinking } from "../verify/check/linking.ts";
+import { checkNeeds } from "../verify/check/needs.ts";
+import { checkPackages } from "../verify/check/packages.ts";
+import { survey } from "../verify/check/survey.ts";
+import { collectWarnings } from "./session.ts";
+
+export interface CheckOptions {
+  /** One kernel version. The default is every kernel. */
+  kernel?: string;
+  partition?: string;
+}
+
+/** Finds what will fail on the device, without running anything of the image's. It changes nothing. */
+export function checkImage(source: string, options: CheckOptions = {}, onWarning?: Warn): Promise<CheckResult> {
+  const { warnings, warn } = collectWarnings(onWarning);
+  return withImage(source, { partition: options.partition, warn }, async (image) => {
+    const active = new ActiveStore(image);
+    const present = active.folders.kernels;
+    const chosen = chooseKernels(image, options.kernel, present);
+    const selection = readSelection(image) ?? emptySelection();
+    const firmware = new FirmwareTree(image);
+
+    const kernels: CheckResult["kernels"] = [];
+    const others = present.filter((kernel) => !chosen.includes(kernel));
+    let verdicts: Verdict[] = [...checkPackages(image, chosen, others)];
+    for (const kernel of chosen) {
+      const catalog = await loadCatalog(image, kernel, warn);
+      const own = await checkKernel(image, catalog, { selection, active, firmware }, warn);
+      verdicts = verdicts.concat(own.map(({ kind, ...rest }) => ({ kind, kernel: kernel.version, ...rest })));
+      kernels.push({ version: kernel.version, modules: catalog.modules.size });
+    }
+    const findings = verdicts.filter(isFinding).sort(byUrgency);
+    const notChecked = verdicts.filter((verdict) => !isFinding(verdict));
+    const ok = findings.every(({ severity }) => severity !== "error");
+    return { schema: 1, ok, kernels, findings, notChecked, warnings };
+  });
+}
+
+async function checkKernel(
+  image: Image,
+  catalog: Catalog,
+  { selection, active, firmware }: { selection: Selection; active: ActiveStore; firmware: FirmwareTree },
+  warn: Warn,
+): Promise<Verdict[]> {
+  const files = [...catalog.modules.values()];
+  const { modules, unreadable } = await survey(image, files);
+  // The evidence was not given for a kernel that `--kernel` left out.
+  const applicable = selection.spared.includes(catalog.version) ? emptySelection() : selection;
+  return [
+    ...unreadable,
+    ...checkIndexes(image, catalog, { files, modules }),
+    ...checkLinking(image, catalog, modules, warn),
+    ...checkNeeds({ image, catalog, warn }, applicable, active.of(catalog), modules),
+    ...checkFirmware(firmware, catalog, modules, selection),
+  ];
+}
+
+function byUrgency(a: Finding, b: Finding): number {
+  return (
+    byText(a.severity, b.severity) ||
+    byText(a.kernel ?? "", b.kernel ?? "") ||
+    byText(a.kind, b.kind) ||
+    byText(a.subject, b.subject)
+  );
+}

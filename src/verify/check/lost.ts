@@ -1,0 +1,87 @@
+import type { Image } from "../../image/image.ts";
+import { AliasTable } from "../../modules/aliases.ts";
+import { type Catalog, hasModule, isBuiltIn } from "../../modules/catalog.ts";
+import { parseModulesDep } from "../../modules/depmod.ts";
+import { moduleName, namesOneModule, normalAlias } from "../../modules/names.ts";
+import { directivesFor, isPattern, selectorMatcher } from "../../modules/resolve.ts";
+import type { Need } from "../../needs/need.ts";
+import type { Selection } from "../../selection/stored.ts";
+import { readAsset } from "../../support/assets.ts";
+import { meaningfulLines, sortedSet } from "../../support/text.ts";
+
+/** How modules tend to be named after their aliases, for a kernel whose modules the hints don't have. */
+const CONVENTIONS: [alias: RegExp, ...names: string[]][] = [
+  [/^(?:fs_|rtnl_link_|netdev_|devname:)(\w+)$/, "$1"],
+  [/^crypto_(\w+)$/, "$1", "$1_generic"],
+  [/^nft_expr_(\w+)$/, "nft_$1"],
+  [/^ip6?t_(\w+)$/, "xt_$1"],
+];
+
+/**
+ * The modules that a kernel had and the image no longer has. modules.order still has their names, but their aliases
+ * went with them, so those are pieced together from what is left.
+ */
+export class LostModules {
+  /** By name, each with its path. */
+  private readonly paths: Map<string, string>;
+  /** What the image itself says: an index that was not rebuilt, and what a prune noted. */
+  private readonly recorded: AliasTable;
+  private readonly hinted = new AliasTable(() =>
+    meaningfulLines(readAsset("templates/alias-hints.txt"))
+      .map(({ text }) => text.split(" "))
+      .map(([name = "", ...aliases]) => aliasLines(name, aliases))
+      .join(""),
+  );
+
+  constructor(
+    image: Image,
+    private readonly catalog: Catalog,
+    selection: Selection,
+  ) {
+    const indexed = [...parseModulesDep(image.read(`${catalog.folder}/modules.dep`)).keys()];
+    const known = [...indexed.map((path) => [moduleName(path), path] as const), ...catalog.shipped];
+    this.paths = new Map(known.filter(([name]) => !hasModule(catalog, name)));
+    this.recorded = new AliasTable(() => {
+      const noted = Object.entries(selection.aliases).map(([name, aliases]) => aliasLines(name, aliases));
+      return noted.join("") + (catalog.wasStale ? (image.read(`${catalog.folder}/modules.alias`) ?? "") : "");
+    });
+  }
+
+  get isEmpty(): boolean {
+    return this.paths.size === 0;
+  }
+
+  /** The lost modules that would have answered. With `isAnswered`, others do, and no guess is made. */
+  answering({ what, as }: Pick<Need, "what" | "as">, isAnswered: boolean): { named: string[]; aliased: string[] } {
+    const lost = (names: string[]): string[] => sortedSet(names.filter((name) => this.paths.has(name)));
+    const isSelector = as === "selector" && (isPattern(what) || namesOneModule(what));
+    const matches = isSelector ? selectorMatcher(what) : undefined;
+    const key = normalAlias(what);
+    const named = lost(matches ? [...this.paths].filter((entry) => matches(...entry)).map(([name]) => name) : [key]);
+    if (named.length > 0) return { named, aliased: [] };
+
+    const isFamily = as === "family" || (isSelector && isPattern(what));
+    const targets = directivesFor(this.catalog, "alias", key).flatMap((line) => line.targets.map(normalAlias));
+    const requests = targets.length > 0 ? targets : [key];
+    const from = (table: AliasTable): string[] =>
+      isFamily ? table.family(what) : requests.flatMap((request) => table.providers(request));
+    const certain = [...targets, ...from(this.recorded)];
+    if (isAnswered || lost(certain).length > 0) return { named, aliased: lost(certain) };
+
+    const hinted = from(this.hinted);
+    const guesses = hinted.length > 0 ? hinted : requests.flatMap(conventionalNames);
+    // Built-in code answers too, and an old kernel lists no aliases for it.
+    const isInKernel = guesses.some((name) => isBuiltIn(this.catalog, name));
+    return { named, aliased: isInKernel ? [] : lost(guesses) };
+  }
+}
+
+function aliasLines(name: string, aliases: readonly string[]): string {
+  return aliases.map((alias) => `alias ${alias} ${name}\n`).join("");
+}
+
+function conventionalNames(request: string): string[] {
+  return CONVENTIONS.flatMap(([alias, ...names]) =>
+    alias.test(request) ? names.map((name) => request.replace(alias, name)) : [],
+  );
+}

@@ -1,0 +1,114 @@
+import type { References } from "../../active/references.ts";
+import { valuesOf } from "../../modules/modinfo.ts";
+import { softdepTargets } from "../../modules/modprobe-config.ts";
+import { directivesFor, selectorMatcher } from "../../modules/resolve.ts";
+import { inferredNeeds, statedNeeds } from "../../needs/all.ts";
+import type { Context, Need } from "../../needs/need.ts";
+import { computeClosure, resolveNeed } from "../../plan/closure.ts";
+import { restoreAdvice } from "../../plan/outcome.ts";
+import type { Selection } from "../../selection/stored.ts";
+import { someOf, sortedSet } from "../../support/text.ts";
+import type { Finding, Verdict } from "./finding.ts";
+import { LostModules } from "./lost.ts";
+import type { Surveyed } from "./survey.ts";
+
+interface Judged {
+  need: Need;
+  /** Whether the device is sure to miss it. */
+  isFirm: boolean;
+  /** Set where modprobe asks on another module's behalf. */
+  isDependency?: boolean;
+}
+
+/** Whether the stored selection, modules.active and the image's configuration each have their modules. */
+export function* checkNeeds(
+  context: Context,
+  selection: Selection,
+  references: References,
+  modules: readonly Surveyed[],
+): Iterable<Verdict> {
+  const { image, catalog } = context;
+  if (!image.stat(`${catalog.folder}/modules.order`))
+    yield { kind: "need", message: "which missing modules the kernel once had: it has no modules.order" };
+  const stated = statedNeeds(selection, references, context);
+  const inferred = inferredNeeds(selection, context);
+  const infos = new Map(modules.map(({ name, info }) => [name, info]));
+  // A rule of any module that is here counts, but is sure only where the evidence leads to that module.
+  const loadable = computeClosure(catalog, [...stated, ...inferred], selection.drop, infos).needed;
+  const judged: Judged[] = [
+    ...stated.map((need) => ({ need, isFirm: !need.optional })),
+    ...inferred.map((need) => ({ need, isFirm: !need.optional && selection.infer })),
+    ...modules.flatMap((module) => softNeeds(context, module)),
+  ];
+
+  const lost = new LostModules(image, catalog, selection);
+  const dropped = new Set(
+    selection.drop.flatMap((what) => Object.values(lost.answering({ what, as: "selector" }, false)).flat()),
+  );
+  const present = [
+    ...Array.from(catalog.modules.values(), ({ name, path }) => [name, path] as const),
+    ...[...catalog.builtin].filter(([name]) => loadable.has(name)),
+  ];
+  const groups = new Map<string, { finding: Omit<Finding, "message" | "fix">; names: string[]; asks: Need[] }>();
+  const unknown: Need[] = [];
+  for (const { need, isFirm, isDependency } of judged) {
+    if (lost.isEmpty && !need.warnIfMissing) continue;
+    const { named, aliased } = resolveNeed(catalog, need);
+    const isAnswered = named.length + aliased.length > 0;
+    const gone = lost.answering(need, isAnswered);
+    if (!isAnswered && need.warnIfMissing && gone.named.length + gone.aliased.length === 0) unknown.push(need);
+    const names = [
+      ...gone.named.filter((name) => need.pinned || !dropped.has(name)),
+      ...gone.aliased.filter((name) => !dropped.has(name) && (isDependency || !catalog.config.blacklist.has(name))),
+    ];
+    if (names.length === 0 || (named.length === 0 && directivesFor(catalog, "install", need.what).length > 0)) continue;
+
+    const matchers = need.when?.map(selectorMatcher);
+    const triggers = matchers && present.filter((module) => matchers.some((matches) => matches(...module)));
+    if (triggers?.length === 0) continue;
+    const isError = isFirm && !isAnswered && (triggers?.some(([name]) => loadable.has(name)) ?? true);
+    const finding = {
+      kind: isDependency ? "dependency" : "need",
+      severity: isError ? "error" : "warning",
+      subject: names[0] as string,
+    } as const;
+    const key = [finding.kind, finding.severity, ...names].join(" ");
+    const group = groups.get(key) ?? { finding, names, asks: [] as Need[] };
+    group.asks.push(need);
+    groups.set(key, group);
+  }
+
+  for (const { finding, names, asks } of groups.values()) {
+    const askers = someOf(sortedSet(asks.map((need) => describe(need, names))), 3);
+    const outcome = finding.severity === "error" ? "will" : "may";
+    yield {
+      ...finding,
+      message: `${someOf(names)} ${names.length > 1 ? "are" : "is"} missing, so this ${outcome} fail: ${askers}`,
+      fix: restoreAdvice(names.length > 8 ? [`'${asks[0]?.what}'`] : names),
+    };
+  }
+  for (const need of unknown) {
+    if (directivesFor(catalog, "install", need.what).length > 0) continue;
+    yield {
+      kind: "need",
+      severity: "warning",
+      subject: need.what,
+      message: `this kernel never had ${need.what}, so nothing loads for ${describe(need, [need.what])}`,
+      fix: "check its spelling, or install the package that has it",
+    };
+  }
+}
+
+function describe({ what, reason }: Need, names: readonly string[]): string {
+  return `${reason.from} (${reason.kind}${names.includes(what) ? "" : `, ${what}`})`;
+}
+
+/** What modprobe loads along with a module, and goes on without. */
+function softNeeds({ catalog }: Context, { name, info }: Surveyed): Judged[] {
+  return (["softdep", "weakdep", "install"] as const).flatMap((kind) =>
+    [
+      ...valuesOf(info, kind).flatMap(softdepTargets),
+      ...directivesFor(catalog, kind, name).flatMap(({ targets }) => targets),
+    ].map((what) => ({ need: { what, reason: { kind, from: name } }, isFirm: false, isDependency: true })),
+  );
+}
