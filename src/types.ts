@@ -88,7 +88,8 @@ export interface KernelPlan {
 
 /** Paths are relative to the firmware folder. */
 export interface FirmwarePlan {
-  mode: "safe" | "strict";
+  /** `drop-only` is `dropFirmware` without `firmware`: only what that names goes. */
+  mode: "safe" | "strict" | "drop-only";
   keep: { path: string; bytes: number; reasons: Reason[] }[];
   remove: { path: string; bytes: number }[];
 }

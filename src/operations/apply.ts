@@ -32,14 +32,15 @@ export async function applyDecision(
   );
   await noting("updated modules.active", () => decision.active.save());
   const folders = decision.kernels.map(({ catalog }) => catalog.folder);
+  // The modules that go say which firmware can, so a rerun must still find them while any of that is left.
+  if (decision.firmware) {
+    const { removeFirmware } = await import("../firmware/remove.ts");
+    folders.push(...removeFirmware(image, decision.firmware));
+  }
   for (const { catalog, kept, removed } of decision.kernels) {
     for (const { file } of removed) image.remove(file);
     image.removeEmptyFolders(catalog.folder);
     await noting(`rebuilt the module indexes of ${catalog.version}`, () => reindex(image, catalog, kept));
-  }
-  if (decision.firmware) {
-    const { removeFirmware } = await import("../firmware/remove.ts");
-    folders.push(...removeFirmware(image, decision.firmware));
   }
   if (options.initramfs) {
     const { pruneInitramfs } = await import("../initramfs/prune.ts");

@@ -40,15 +40,23 @@ export function withKernels(
   };
 }
 
-/** Notes the aliases of the modules that the evidence names, while they are still there to be read. */
+/** Notes what the evidence led to, while the modules are still there: their aliases, and which answered each alias. */
 export function withAliases(selection: Selection, kernels: readonly KernelOutcome[]): Selection {
   const aliases = new Map(Object.entries(selection.aliases));
+  const answers = new Map(Object.entries(selection.answers));
   for (const { closure, infos } of kernels) {
-    for (const [name, causes] of closure.needed) {
-      const own = valuesOf(infos.get(name), "alias");
-      const isNamed = causes.some(({ parent, request }) => parent === undefined && request === undefined);
-      if (isNamed && own.length > 0 && !aliases.has(name)) aliases.set(name, sortedSet(own));
+    for (const [name, info] of infos) {
+      const own = valuesOf(info, "alias");
+      for (const { parent, request } of closure.needed.get(name) ?? []) {
+        if (parent !== undefined) continue;
+        if (request !== undefined) answers.set(request, sortedSet([...(answers.get(request) ?? []), name]));
+        else if (own.length > 0 && !aliases.has(name)) aliases.set(name, sortedSet(own));
+      }
     }
   }
-  return { ...selection, aliases: Object.fromEntries([...aliases].sort(([a], [b]) => byText(a, b))) };
+  return { ...selection, aliases: sortedRecord(aliases), answers: sortedRecord(answers) };
+}
+
+function sortedRecord(entries: Map<string, string[]>): Record<string, string[]> {
+  return Object.fromEntries([...entries].sort(([a], [b]) => byText(a, b)));
 }

@@ -8,6 +8,7 @@ export const SELECTION_FILE = "/var/lib/kmodtrim/selection.json";
 const FORMAT = 1;
 
 const names = z._default(z.array(z.string()), () => []);
+const namesByName = z._default(z.record(z.string(), z.array(z.string())), () => ({}));
 
 const Selection = z.object({
   format: z.literal(FORMAT),
@@ -28,7 +29,9 @@ const Selection = z.object({
   /** The kernels that the image had each time that evidence was given, oldest first. */
   generations: z._default(z.array(z.array(z.object({ version: z.string(), builtin: names }))), () => []),
   /** The aliases of modules that were asked for by name, by which to know them once they are renamed. */
-  aliases: z._default(z.record(z.string(), z.array(z.string())), () => ({})),
+  aliases: namesByName,
+  /** The modules that answered each alias. Once one is deleted and depmod has run, only this tells `check` of it. */
+  answers: namesByName,
 });
 export type Selection = z.infer<typeof Selection>;
 

@@ -11,6 +11,7 @@ export const LIMITS = {
   initramfsBytes: 2000 * MIB,
   consoleBytes: 64 * MIB,
   memoryRootBytes: 1536 * MIB,
+  firmwareNames: 200_000,
   entries: 1_000_000,
   pathBytes: 4096,
   treeBytes: 4 * MIB,

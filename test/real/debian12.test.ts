@@ -89,7 +89,7 @@ describe("booted", () => {
       echo ==
       loaded() { if [ -d "/sys/module/$1" ]; then echo "$1 is loaded"; else echo "$1 is not loaded"; fi; }
       rmmod psmouse; kmodtrim add psmouse ttm --load; loaded psmouse
-      echo psmouse >/var/lib/kmodtrim/claims/app
+      mkdir /var/lib/kmodtrim/claims; echo psmouse >/var/lib/kmodtrim/claims/app
       kmodtrim remove psmouse --unload; loaded psmouse
       kmodtrim remove psmouse --owner app --unload; loaded psmouse
       kmodtrim remove ttm --unload || grep -vc '#' /lib/modules/*/modules.active || true

@@ -33,7 +33,7 @@ export async function must(command, args = [], options = {}) {
 }
 
 /** Runs a shell script that must succeed; `args` are its $1, $2... */
-export const sh = (script, ...args) => must("bash", ["-euo", "pipefail", "-c", script, "sh", ...args]);
+export const sh = (script, ...args) => must("bash", ["--norc", "-euo", "pipefail", "-c", script, "sh", ...args]);
 
 /** `run` for a command that starts QEMU: guests take turns, since each wants both cores. */
 export const runGuest = (command, args = [], options = {}) =>
