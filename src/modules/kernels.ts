@@ -96,16 +96,6 @@ export function listedModules(
 }
 
 /** The options that the kernel was built with, such as `CONFIG_VFAT_FS` to `m`, where the image has them. */
-export function kernelConfig(image: Image, { version, folder }: Kernel): Map<string, string> | undefined {
-  for (const path of [`/boot/config-${version}`, `${folder}/config`, `${folder}/build/.config`]) {
-    const text = image.read(path)?.toString();
-    if (text === undefined) continue;
-    return new Map(Array.from(text.matchAll(/^(CONFIG_\w+)="?(.*?)"?$/gm), ([, key = "", value = ""]) => [key, value]));
-  }
-  return undefined;
-}
-
-/** The options that the kernel was built with, such as `CONFIG_VFAT_FS` to `m`, where the image has them. */
 export function kernelOptions(image: Image, { version, folder }: Kernel): KernelOptions | undefined {
   for (const path of [`/boot/config-${version}`, `${folder}/config`, `${folder}/build/.config`]) {
     const text = image.read(path)?.toString();
