@@ -5,7 +5,9 @@
 "$HERE/real/modprobe" "$@"
 status=$?
 if [ -c "$HERE/dev/kmsg" ]; then
-	read -r caller 2>"$HERE/dev/null" <"$HERE/proc/$PPID/comm"
+	# An unprivileged or confined caller may not write to the log, and should not hear of that.
+	exec 2>"$HERE/dev/null"
+	read -r caller <"$HERE/proc/$PPID/comm"
 	say modprobe "$status ${caller%% *} $*"
 fi
 exit $status
