@@ -57,6 +57,7 @@ test.each([
 test("picks the devices that the image has drivers for, and gives the card no way out", async () => {
   const root = await fakeRoot({}, ["ext4", "virtio_blk", "sdhci-pci", "mmc_block", "e1000"]);
   const args = await withPrepared(root, { tasks: {}, warn }, async ({ guest }) => qemuArguments(guest).join(" "));
+  expect(args).toContain("-accel tcg,thread=single ");
   expect(args).toContain("root=/dev/mmcblk0 ");
   expect(args).toContain("-netdev user,id=net,restrict=on -device sdhci-pci -device sd-card,drive=root -device e1000,");
 });

@@ -37,7 +37,9 @@ function processorArguments(machine: Machine): string[] {
   const usesKvm = canAccelerate(machine);
   // Five-level paging and pointer authentication are slow to emulate.
   const cpu = machine.architecture === "amd64" ? "max,la57=off" : usesKvm ? "max" : "cortex-a72";
-  return [...(usesKvm ? ["-accel", "kvm"] : []), "-accel", "tcg", "-cpu", cpu, "-smp", "2"];
+  // With a thread for each CPU, QEMU 7 now and then runs stale code while an x86 kernel patches itself, and hangs.
+  const emulation = ["-accel", "tcg,thread=single", "-cpu", cpu];
+  return usesKvm ? ["-accel", "kvm", ...emulation, "-smp", "2"] : [...emulation, "-smp", "1"];
 }
 
 function commandLine({ machine, layout }: Guest): string {
