@@ -86,21 +86,37 @@ function renameInOrder(host: HostPath, files: Write[]): void {
   });
 }
 
+/** Freeing blocks is most of a prune's time, and much of that is waiting, so removals go to the thread pool in waves. */
 async function removeAll(host: HostPath, removals: Changes["removals"]): Promise<void> {
   const files = removals.filter(({ type }) => type !== "folder");
-  // Freeing the blocks is most of a prune's time, and the thread pool spreads it over the cores.
-  await new Promise<void>((resolve, reject) => {
-    let left = files.length;
+  await atOnce(
+    files.map(({ path }) => host(path)),
+    fs.unlink,
+  );
+  const byDepth: (string | Buffer)[][] = [];
+  for (const { path } of removals.filter(({ type }) => type === "folder")) {
+    const depth = path.split("/").length;
+    byDepth[depth] ??= [];
+    byDepth[depth].push(host(path));
+  }
+  for (const folders of byDepth.filter(Boolean).reverse()) await atOnce(folders, fs.rmdir);
+}
+
+function atOnce(
+  paths: (string | Buffer)[],
+  remove: (path: fs.PathLike, done: fs.NoParamCallback) => void,
+): Promise<void> {
+  return new Promise((resolve, reject) => {
+    let left = paths.length;
     let failure: Error | null = null;
     if (left === 0) resolve();
-    for (const { path } of files) {
-      fs.unlink(host(path), (error) => {
+    for (const path of paths) {
+      remove(path, (error) => {
         failure ??= error;
         if (--left === 0) failure ? reject(failure) : resolve();
       });
     }
   });
-  for (const { path, type } of removals) if (type === "folder") fs.rmdirSync(host(path));
 }
 
 export function syncFolder(folder: string | Buffer): void {
