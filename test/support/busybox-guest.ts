@@ -67,7 +67,7 @@ async function makeInitramfs(arch: Architecture, files: Record<string, string>, 
 }
 
 /** Boots a kernel on two CPUs with no network and runs a script. Throws, with the console, if that never ends. */
-export async function bootBusybox(guest: Guest): Promise<GuestResult> {
+export async function bootBusybox(guest: Guest, triesLeft = 2): Promise<GuestResult> {
   const { kernel, arch = "amd64", files = {}, script, append = "", timeout = 300 } = guest;
   const { qemu, tty } = machines[arch];
   // A file, because QEMU drops serial output when a pipe is full.
@@ -77,10 +77,14 @@ export async function bootBusybox(guest: Guest): Promise<GuestResult> {
     ...["--foreground", String(timeout), ...qemu, "-smp", "2", "-m", "512"],
     ...["-nodefaults", "-nic", "none", "-display", "none", "-serial", `file:${log}`, "-no-reboot"],
     ...["-kernel", kernel, "-initrd", await makeInitramfs(arch, files, script)],
-    ...["-append", `console=${tty} quiet panic=-1 cryptomgr.notests ${append}`],
+    ...["-append", `console=${tty} quiet panic=-1 softlockup_panic=1 cryptomgr.notests ${append}`],
   ]);
   const console = readFileSync(log, "utf8").replaceAll("\r\n", "\n");
   const [, output = "", dmesg = "", scriptStatus] = markers.exec(console) ?? [];
+  // With two CPUs, QEMU 7.2 now and then runs stale code while the booting kernel patches itself. No test has run by then.
+  if (triesLeft > 0 && !console.includes("@@guest-output") && /int3|soft lockup/.test(console)) {
+    return bootBusybox(guest, triesLeft - 1);
+  }
   if (scriptStatus === undefined) {
     const cause = status === 124 ? `ran for more than ${timeout} s` : "stopped before the end of its script";
     throw new Error(`the guest ${cause}\n${stderr}${console}`);

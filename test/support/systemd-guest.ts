@@ -20,7 +20,7 @@ export const guestScriptFiles = (script) => ({
 
 /**
  * Boots a raw disk that has `guestScriptFiles` on QEMU's q35, with a virtio disk and a NIC that reaches nothing
- * outside. Gives systemd's `state` (`running` when no unit failed), and the script's `output` and `status`.
+ * outside. It has one CPU: emulated on two, a kernel that patches itself now and then hangs. Gives systemd's `state` (`running` when no unit failed), and the script's `output` and `status`.
  */
 export async function bootDisk({ disk, kernel, initrd, root = "/dev/vda", format = "raw", append = "", qemu = [] }) {
   const [consoleFile, resultFile] = ["console", "result"].map((name) => join(scratch(), name));
@@ -33,7 +33,7 @@ export async function bootDisk({ disk, kernel, initrd, root = "/dev/vda", format
       "-m",
       "1024",
       "-smp",
-      "2",
+      "1",
       "-display",
       "none",
       "-no-reboot",
