@@ -4,6 +4,7 @@ import { test } from "vitest";
 import { treeFacts } from "../src/devicetree/facts.ts";
 import { applyOverlay } from "../src/devicetree/overlay.ts";
 import { parseDeviceTree } from "../src/devicetree/parse.ts";
+import { parseLogsFile } from "../src/emlog/logs.ts";
 import { withImage } from "../src/image/open.ts";
 import { Elf } from "../src/modules/elf.ts";
 import { readModinfo } from "../src/modules/modinfo.ts";
@@ -30,7 +31,7 @@ test.each([
 ])("%s", (name, path, parse) => fuzz(name, readFileSync(path), (bytes) => parse(decodePasted(bytes), name)));
 
 test("profile", () => {
-  const sample = "kmodtrim-profile 1\nkernel 6.1.0\nmodule ext4\nmodalias pci:v00001AF4d00001000\nend\n";
+  const sample = "kmodtrim-profile 1\nkernel 6.1.0\nmodule ext4\nmodalias virtio:d00000002v00001AF4\nend\n";
   return fuzz("profile", sample, (bytes) => parseProfile(decodePasted(bytes), "profile"));
 });
 
@@ -85,6 +86,11 @@ test.each([
     writeFileSync(config, bytes);
     return completeOptions({ config });
   });
+});
+
+test("emlog's logs", () => {
+  const sample = "# logs\n/var/log/a b:64:0640:1000\n/run/x:8\n";
+  return fuzz("emlog.conf", sample, (bytes) => parseLogsFile(decodePasted(bytes), "emlog.conf"));
 });
 
 const FOLDER = `/lib/modules/${VERSION}`;

@@ -60,7 +60,8 @@ export async function loadCatalog(image: Image, kernel: Kernel, warn: Warn): Pro
     symbols: new AliasTable(() => indexText("modules.symbols")),
     config: parseModprobeConfig(
       [
-        ...configFiles(image, "modprobe.d"),
+        // kmod 30 reads `.alias` files too, which its manual leaves out.
+        ...configFiles(image, "modprobe.d", [".conf", ".alias"]),
         ...["modules.softdep", "modules.weakdep"].map((name) => ({ path: name, text: indexText(name) })),
       ],
       warn,

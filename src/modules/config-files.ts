@@ -12,11 +12,11 @@ const CONFIG_ROOTS = ["/etc", "/run", "/usr/local/lib", "/usr/lib", "/lib"];
  * The files of a `.d` folder such as `modprobe.d`, sorted by name, as kmod and systemd read them: one in /etc masks
  * one of the same name in /lib, even when it is empty or a link to /dev/null.
  */
-export function configFiles(image: Image, folder: string, ending = ".conf"): ConfigFile[] {
+export function configFiles(image: Image, folder: string, ending: string | string[] = ".conf"): ConfigFile[] {
   const paths = new Map<string, string>();
   for (const root of CONFIG_ROOTS) {
     for (const name of image.list(`${root}/${folder}`)) {
-      if (name.endsWith(ending) && !name.startsWith(".") && !paths.has(name))
+      if ([ending].flat().some((each) => name.endsWith(each)) && !name.startsWith(".") && !paths.has(name))
         paths.set(name, `${root}/${folder}/${name}`);
     }
   }

@@ -27,6 +27,8 @@ export interface ModuleFolders {
 /** An unpacked Debian 13 kernel package has only the second. */
 const MODULE_ROOTS = ["/lib/modules", "/usr/lib/modules"];
 
+const HEADER_FOLDERS = ["build", "source"];
+
 export function moduleFolders(image: Image): ModuleFolders {
   const byFolder = new Map<string, Kernel>();
   for (const root of MODULE_ROOTS) {
@@ -73,7 +75,7 @@ export function moduleFiles(image: Image, kernel: Kernel): ModuleFile[] {
       const entry = own?.type === "link" ? image.stat(file) : own;
       if (entry?.type === "file" && MODULE_FILE.test(name)) {
         found.push({ name: moduleName(name), path: prefix + name, file, bytes: entry.size });
-      } else if (entry?.type === "folder" && name !== "build" && name !== "source") {
+      } else if (entry?.type === "folder" && !HEADER_FOLDERS.includes(name)) {
         if (own === entry) search(file, `${prefix}${name}/`);
         else linkedFolders.push([image.realPath(file), `${prefix}${name}/`]);
       }
@@ -83,6 +85,16 @@ export function moduleFiles(image: Image, kernel: Kernel): ModuleFile[] {
   for (const [folder, prefix] of linkedFolders)
     if (!`${kernel.folder}/`.startsWith(`${folder.replace(/\/$/, "")}/`) || prefix === "") search(folder, prefix);
   return found;
+}
+
+/** Removes the folders that no longer hold anything, but leaves a headers tree as it is. */
+export function removeEmptyModuleFolders(image: Image, { folder }: Kernel): void {
+  for (const name of image.list(folder)) {
+    const path = `${folder}/${name}`;
+    if (HEADER_FOLDERS.includes(name) || image.lstat(path)?.type !== "folder") continue;
+    image.removeEmptyFolders(path);
+    if (image.list(path).length === 0) image.remove(path);
+  }
 }
 
 /** The names in modules.builtin or modules.order, each with its path. */

@@ -3,16 +3,22 @@ import { moduleName, namesOneModule } from "../modules/names.ts";
 import type { Selection } from "../selection/stored.ts";
 import type { Need } from "./need.ts";
 
-/** Code that an earlier kernel had built in shows in no lsmod, yet the device may have booted by it. */
-export function formerlyBuiltInNeeds(selection: Selection, catalog: Catalog): Need[] {
-  const own = selection.generations.findIndex((kernels) => kernels.some(({ version }) => version === catalog.version));
-  return (own < 0 ? selection.generations : selection.generations.slice(0, own))
-    .flat()
-    .flatMap(({ version, builtin }) =>
-      builtin
-        .filter((name) => catalog.modules.has(name))
-        .map((what) => ({ what, reason: { kind: "formerly-built-in", from: version } })),
-    );
+/**
+ * Code that another kernel has built in shows in no lsmod of it, yet the device may have booted by it. That goes for
+ * every earlier kernel, and for one beside this that an lsmod may have been taken on.
+ */
+export function formerlyBuiltInNeeds({ generations, observations }: Selection, catalog: Catalog): Need[] {
+  const own = generations.findIndex((kernels) => kernels.some(({ version }) => version === catalog.version));
+  const lsmods = observations.filter(({ kind }) => kind === "lsmod");
+  const beside = generations[own]?.filter(({ builtin }) =>
+    lsmods.some(({ data }) => !data.some((name) => builtin.includes(name))),
+  );
+  const earlier = (own < 0 ? generations : generations.slice(0, own)).flat();
+  return [...earlier, ...(beside ?? [])].flatMap(({ version, builtin }) =>
+    builtin
+      .filter((name) => version !== catalog.version && catalog.modules.has(name))
+      .map((what) => ({ what, reason: { kind: "formerly-built-in", from: version } })),
+  );
 }
 
 /** A name that this kernel lacks passes to the modules that now declare the aliases that it had. */

@@ -1,6 +1,7 @@
 import { recordInDpkg } from "../dpkg/record.ts";
 import { unregister } from "../dpkg/unregister.ts";
 import type { Image } from "../image/image.ts";
+import { removeEmptyModuleFolders } from "../modules/kernels.ts";
 import { reindex } from "../modules/reindex.ts";
 import { SELECTION_FILE, writeSelection } from "../selection/stored.ts";
 import type { Warn } from "../support/errors.ts";
@@ -39,7 +40,7 @@ export async function applyDecision(
   }
   for (const { catalog, kept, removed } of decision.kernels) {
     for (const { file } of removed) image.remove(file);
-    image.removeEmptyFolders(catalog.folder);
+    removeEmptyModuleFolders(image, catalog);
     await noting(`rebuilt the module indexes of ${catalog.version}`, () => reindex(image, catalog, kept));
   }
   if (options.initramfs) {

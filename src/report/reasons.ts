@@ -12,7 +12,7 @@ const RELATIONS: Record<string, string> = {
   claim: "claimed by the package",
   static: "static in",
   reference: "referenced in",
-  "formerly-built-in": "was built into kernel",
+  "formerly-built-in": "built into kernel",
 };
 
 /** One cause in words, such as "a dependency of ext4" or "fstab: /etc/fstab:3, as fs-vfat". */

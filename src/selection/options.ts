@@ -3,7 +3,7 @@ import { dirname, resolve } from "node:path";
 import * as z from "zod/mini";
 import { describeError, Refusal, UsageError } from "../support/errors.ts";
 import { checked, parseJson } from "../support/schema.ts";
-import { decodeText, readUserFile } from "../support/text.ts";
+import { decodePasted, readUserFile } from "../support/text.ts";
 import type { SelectionOptions } from "../types.ts";
 
 const list = z.optional(
@@ -35,7 +35,7 @@ const shape = {
   kernel: z.optional(z.string()),
 };
 const ConfigFile = z.strictObject({ ...shape, noInfer: flag });
-const Options = z.object({ ...shape, config: z.optional(z.string()) });
+export const Options = z.object({ ...shape, config: z.optional(z.string()) });
 
 const LISTS = ["keep", "drop", "lsmod", "profile", "dtb", "preset", "keepFirmware", "dropFirmware"] as const;
 
@@ -64,7 +64,7 @@ export function splitList(text: string, flagName: string): string[] {
 }
 
 async function readConfig(path: string): Promise<SelectionOptions> {
-  const text = decodeText(readUserFile(path));
+  const text = decodePasted(readUserFile(path));
   const isJson = path.endsWith(".json") || (!path.endsWith(".toml") && text.trimStart().startsWith("{"));
   const data = isJson ? parseJson(text, path, "mend the file") : await parseToml(text, path);
   const { noInfer, ...options } = checked(ConfigFile, withCamelKeys(data, path), path, "mend the file");

@@ -1,6 +1,7 @@
 import { symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
+import { prune } from "../../src/index.ts";
 import { KERNEL_PACKAGE, packagedRoot } from "../support/dpkg.ts";
 import { keptNames, kmodtrim, LSMOD, planJson, succeed } from "../support/kmodtrim.ts";
 import { scratch } from "../support/system.ts";
@@ -180,6 +181,13 @@ describe("bad input", () => {
       status: 1,
       stderr: expect.stringContaining("has no kernel"),
     });
+  });
+
+  test("the library refuses an option that it does not know", async () => {
+    const root = await packagedRoot(MODULES);
+    await expect(prune(root, { keep: ["ext4"], dryrun: true })).rejects.toThrow(
+      'unknown key "dryrun"; did you mean dryRun?',
+    );
   });
 
   test("a missing depmod is named with its package", async () => {

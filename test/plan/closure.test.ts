@@ -68,6 +68,7 @@ describe("the closure", () => {
       { keep: ["a"] },
       ["a"],
     ],
+    ["an .alias file", { "etc/modprobe.d/x.alias": "alias mine c\n" }, { keep: ["mine"] }, ["c"]],
     ["a file that modprobe skips", { "etc/modprobe.d/x.conf.bak": "softdep a pre: c\n" }, { keep: ["a"] }, ["a"]],
     ["an absolute link", { ...etc({ link: "/opt/y" }), "opt/y": "softdep a pre: c\n" }, { keep: ["a"] }, ["a", "c"]],
     [
@@ -211,6 +212,22 @@ describe("several kernels", () => {
     put(root, { "lib/modules/6.12.0/modules.active": "other:S\n", [`lib/modules/${VERSION}/modules.active`]: "a:S\n" });
     const result = await prune(root);
     expect([names(result, 0), names(result, 1)]).toEqual([["a", "other"], ["other"]]);
+  });
+
+  test.each([
+    ["a", ["a", "disk", "folded"]],
+    ["a folded", ["a", "folded"]],
+  ])("keep what another has built in only if the lsmod %j may be from that one", async (lsmod, expected) => {
+    const root = await smallRoot(
+      { "kernel/a.ko": {}, "kernel/disk.ko": {}, "kernel/folded.ko": {} },
+      { files: { lsmod } },
+    );
+    await addKernel(
+      root,
+      { "kernel/a.ko": {} },
+      { version: "6.12.0", builtin: { "kernel/disk.ko": {}, "kernel/folded.ko": {} } },
+    );
+    expect(names(await plan(root, { lsmod: [join(root, "lsmod")] }))).toEqual(expected);
   });
 
   test("pass evidence on: what was built in is kept, and what was renamed is followed", async () => {

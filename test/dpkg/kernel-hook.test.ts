@@ -1,0 +1,46 @@
+import { existsSync, readdirSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { prune } from "../../src/index.ts";
+import { emlog, fakeKo, unpackHeaders } from "../emlog/roots.ts";
+import { fixtureKernel } from "../support/busybox-guest.ts";
+import { kmodtrim } from "../support/kmodtrim.ts";
+import { fixture, must, sh } from "../support/system.ts";
+import { addKernel, smallRoot } from "../support/tree.ts";
+
+const runHook = (root, version) => kmodtrim(["hook", "run", "--root", root, "--kernel", version]);
+
+test("a kept name that the new kernel lacks leaves it whole, with a warning and no failure", async () => {
+  const root = await smallRoot({ "kernel/a.ko": {}, "kernel/b.ko": {} });
+  await prune(root, { keep: ["a", "b"] });
+  await addKernel(root, { "kernel/a.ko": {}, "kernel/c.ko": {} }, { version: "6.2.0" });
+  expect(await runHook(root, "6.2.0")).toMatchObject({
+    status: 0,
+    stderr: "warning: kernel 6.2.0 keeps all its modules: kernel 6.2.0 has nothing for b\n",
+  });
+  expect(readdirSync(join(root, "lib/modules/6.2.0/kernel"))).toEqual(["a.ko", "c.ko"]);
+});
+
+test("emlog is built for the new kernel once its headers are there, and missed aloud until then", async () => {
+  const root = await smallRoot({ "kernel/dummy.ko": {} });
+  await emlog(root, { ko: fakeKo() });
+  await prune(root, { keep: ["dummy"], infer: false });
+  const { version, modules } = await fixtureKernel("debian12");
+  await sh(`cp -al "$2" "$1/lib/modules"; cp -al "$3/root/boot" "$1"`, root, modules, await fixture("debian12"));
+  const ko = join(root, "lib/modules", version, "updates/emlog.ko");
+
+  expect(await runHook(root, version)).toMatchObject({
+    status: 0,
+    stdout: expect.stringContaining("-> 1 module,"),
+    stderr: expect.stringContaining(`warning: emlog is missing from kernel ${version}`),
+  });
+  expect(existsSync(ko)).toBe(false);
+
+  await unpackHeaders(root, "headers12");
+  expect(await runHook(root, version)).toMatchObject({
+    status: 0,
+    stdout: expect.stringContaining("-> 2 modules,"),
+    stderr: "",
+  });
+  expect(await must("modinfo", ["-F", "vermagic", ko])).toContain(version);
+});
