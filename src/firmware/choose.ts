@@ -1,11 +1,10 @@
-import type { Reason } from "../types.ts";
+import type { FirmwarePlan, Reason } from "../types.ts";
 import { firmwareMatcher } from "./globs.ts";
 import { addTo, type FirmwareName, type FirmwareTree } from "./tree.ts";
 import type { Use } from "./uses.ts";
 
 export interface Wishes {
-  /** Without one, only what `drop` matches goes. */
-  mode: "safe" | "strict" | undefined;
+  mode: FirmwarePlan["mode"];
   keep: readonly string[];
   drop: readonly string[];
 }

@@ -2,7 +2,7 @@ import type { Image } from "../image/image.ts";
 import { wasPruned } from "../modules/catalog.ts";
 import type { Decision } from "../operations/decide.ts";
 import { emptySelection, readSelection, type Selection } from "../selection/stored.ts";
-import { Refusal, type Warn } from "../support/errors.ts";
+import { Refusal, UsageError, type Warn } from "../support/errors.ts";
 import { didYouMean } from "../support/near.ts";
 import { byText, plural, someOf, sortedSet } from "../support/text.ts";
 import type { FirmwarePlan, Reason } from "../types.ts";
@@ -16,11 +16,11 @@ const GUESSES = ["companion", "mentioned", "alternative", "unclaimed"];
 
 /** Which firmware the decision leaves in use. It changes nothing. */
 export async function planFirmware(image: Image, decision: Decision, warn: Warn): Promise<FirmwarePlan> {
-  const { firmware: mode, keepFirmware: keep, dropFirmware: drop } = decision.selection;
+  const { firmware: mode = "drop-only", keepFirmware: keep, dropFirmware: drop } = decision.selection;
   const tree = new FirmwareTree(image);
   const earlier = earlierSelection(image);
   checkGlobs(image, tree, decision.selection, earlier, warn);
-  const plan: FirmwarePlan = { mode: mode ?? "safe", keep: [], remove: [] };
+  const plan: FirmwarePlan = { mode, keep: [], remove: [] };
   if (tree.entries.size === 0) return plan;
 
   if (mode === "safe" && !earlier.firmware) warnOfEarlierPrune(decision, warn);
@@ -50,6 +50,9 @@ function earlierSelection(image: Image): Selection {
 
 /** A mistyped `--keep-firmware` would lose what it was to keep. A stored glob was checked when it was new. */
 function checkGlobs(image: Image, tree: FirmwareTree, selection: Selection, earlier: Selection, warn: Warn): void {
+  // An unset shell variable must not stand for all firmware.
+  if ([...selection.keepFirmware, ...selection.dropFirmware].some((glob) => glob.trim() === ""))
+    throw new UsageError("a firmware glob is empty; name something, or leave it out");
   const paths = [
     ...tree.names.map(({ path }) => path),
     ...Array.from(tree.entries.keys(), (real) => tree.relative(real)),

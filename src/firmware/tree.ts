@@ -86,9 +86,9 @@ export class FirmwareTree {
 
   private search(folder: string, prefix: string, links: string[]): void {
     for (const name of this.image.list(folder)) {
-      if (++this.visited > LIMITS.entries) {
+      if (++this.visited > LIMITS.firmwareNames) {
         throw new Refusal(
-          `${this.image.describe(this.root ?? "")} has more than ${LIMITS.entries} names; check its linked folders`,
+          `${this.image.describe(this.root ?? "")} has more than ${LIMITS.firmwareNames} names; check its linked folders`,
         );
       }
       const real = childOf(folder, name);

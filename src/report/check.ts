@@ -1,8 +1,10 @@
 import { plural } from "../support/text.ts";
 import type { CheckResult, Finding } from "../verify/check/finding.ts";
 
-/** How many findings of one kind are printed. A stock kernel has hundreds of drivers with no firmware installed. */
-const MOST = { error: 20, warning: 5 };
+/** How many findings of one kind are printed. */
+const MOST = 40;
+/** A stock kernel has hundreds of drivers whose firmware is not installed. */
+const MOST_FIRMWARE = 5;
 
 export function checkLines({ kernels, findings, notChecked }: CheckResult): string[] {
   const where = (kernel?: string): string => (kernel !== undefined && kernels.length > 1 ? `${kernel}: ` : "");
@@ -16,7 +18,7 @@ export function checkLines({ kernels, findings, notChecked }: CheckResult): stri
 
   const lines: string[] = [];
   for (const [label, group] of groups) {
-    const shown = group.slice(0, MOST[(group[0] as Finding).severity]);
+    const shown = group.slice(0, group[0]?.kind === "firmware" ? MOST_FIRMWARE : MOST);
     shown.forEach(({ message, fix }, index) => {
       lines.push(`${label}: ${message}`);
       if (fix !== shown[index + 1]?.fix) lines.push(`  fix: ${fix}`);

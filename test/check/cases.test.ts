@@ -8,6 +8,7 @@ import { Refusal } from "../../src/support/errors.ts";
 import { parseBinaryIndex } from "../../src/verify/check/binary-index.ts";
 import { packagedRoot } from "../support/dpkg.ts";
 import { elfModule } from "../support/elf.ts";
+import { hostFile } from "../support/hardware.ts";
 import { must, scratch, sh } from "../support/system.ts";
 import { addKernel, put, smallRoot, VERSION } from "../support/tree.ts";
 
@@ -35,6 +36,14 @@ test("an alias is traced to its lost module by a stale index, or by its name", a
   expect(await found(root)).toContain("error need odd");
   await strip(root, "kernel/fs/acme.ko.xz");
   expect(await found(root)).toEqual(["error need acme", "warning need fs-strange"]);
+});
+
+test("a profile's driver is missed by what the prune noted, when nothing else has its alias", async () => {
+  const root = await smallRoot({ ...MODULES, "kernel/nic.ko": { alias: "platform:acme-*" } });
+  await prune(root, { profile: [hostFile("devices.txt", "platform:acme-nic\nplatform:driverless\n")] });
+  expect(await found(root)).toEqual([]);
+  await strip(root, "kernel/nic.ko");
+  expect(await found(root)).toEqual(["warning need nic"]);
 });
 
 test("after --no-infer an inferred need only warns, and after --drop it doesn't count", async () => {

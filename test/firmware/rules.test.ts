@@ -215,7 +215,8 @@ test("--keep-firmware and --drop-firmware are obeyed and stored; keeping wins, a
 
 test("--drop-firmware by itself removes only what it names", async () => {
   const root = await rootWith({ goes: ["b.bin"], firmware: ["b.bin", "c.bin", "to-c.bin -> c.bin"] });
-  await prune(root, { keep: ["stays"], dropFirmware: ["c.*"] });
+  await expect(prune(root, { keep: ["stays"], dropFirmware: [""] })).rejects.toThrow("a firmware glob is empty");
+  expect((await prune(root, { keep: ["stays"], dropFirmware: ["c.*"] })).firmware.mode).toBe("drop-only");
   expect(await left(root)).toEqual(["b.bin"]);
 });
 

@@ -36,7 +36,7 @@ export class LostModules {
   constructor(
     image: Image,
     private readonly catalog: Catalog,
-    selection: Selection,
+    private readonly selection: Selection,
   ) {
     const indexed = [...parseModulesDep(image.read(`${catalog.folder}/modules.dep`)).keys()];
     const known = [...indexed.map((path) => [moduleName(path), path] as const), ...catalog.shipped];
@@ -65,7 +65,8 @@ export class LostModules {
     const requests = targets.length > 0 ? targets : [key];
     const from = (table: AliasTable): string[] =>
       isFamily ? table.family(what) : requests.flatMap((request) => table.providers(request));
-    const certain = [...targets, ...from(this.recorded)];
+    const noted = Object.hasOwn(this.selection.answers, what) ? this.selection.answers[what] : undefined;
+    const certain = [...targets, ...from(this.recorded), ...(noted ?? [])];
     if (isAnswered || lost(certain).length > 0) return { named, aliased: lost(certain) };
 
     const hinted = from(this.hinted);
