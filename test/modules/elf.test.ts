@@ -87,21 +87,34 @@ test("a damaged signature gives no fields", () => {
   ).toEqual([]);
 });
 
-test.each(["xz", "zstd", "gzip"])("a damaged %s module is named, and hides none of its neighbours", async (tool) => {
+test.each([
+  ["xz", "xz"],
+  ["zstd", "zst"],
+  ["gzip", "gz"],
+  ["xz", "gz"],
+])("%s as .%s: a damaged module is named, and hides none of its neighbours", async (tool, ending) => {
   const root = scratch();
-  const names = Array.from({ length: 12 }, (_, index) => `m${index}`);
-  // The larger ones span several reads.
-  const content = (name) => name.repeat(name === "m3" ? 900_000 : 500);
+  const names = Array.from({ length: 12 }, (_, index) => `/m${index}.${ending}`);
+  const damaged = [names[2], names[11]];
+  // The large one spans several reads.
+  const content = (name) => name.repeat(name === names[6] ? 300_000 : 500);
   put(root, Object.fromEntries(names.map((name) => [`${name}.plain`, content(name)])));
-  await sh(`cd "$1"; for file in *; do "$2" -1c <"$file" >"\${file%.*}"; done; truncate -s -9 m2 m11`, root, tool);
-  const seen = {};
-  await withImage(root, { warn: () => {} }, (image) =>
-    readModules(
-      image,
-      names.map((name) => `/${name}`),
-      (file, bytes) => Object.assign(seen, { [file.slice(1)]: bytes.toString() === content(file.slice(1)) }),
-      (file) => Object.assign(seen, { [file.slice(1)]: "refused" }),
-    ),
+  await sh(
+    `cd "$1"; for file in *; do "$2" -1c <"$file" >"\${file%.*}"; done; truncate -s -9 m2.$3 m11.$3`,
+    root,
+    tool,
+    ending,
   );
-  expect(seen).toEqual({ ...Object.fromEntries(names.map((name) => [name, true])), m2: "refused", m11: "refused" });
+  for (const files of [names, names.filter((name) => !damaged.includes(name))]) {
+    const seen = [];
+    await withImage(root, { warn: () => {} }, (image) =>
+      readModules(
+        image,
+        files,
+        (file, bytes) => seen.push(`${file} ${bytes.toString() === content(file)}`),
+        (file) => seen.push(`${file} refused`),
+      ),
+    );
+    expect(seen.sort()).toEqual(files.map((name) => `${name} ${damaged.includes(name) ? "refused" : true}`).sort());
+  }
 });
