@@ -1,30 +1,24 @@
 import { readFileSync, statSync } from "node:fs";
-import { beforeAll, expect, test } from "vitest";
+import { expect, test } from "vitest";
 import { awkwardCase, editImage, everyChange, isSame, listImage, made, readImage } from "../support/images.ts";
 import { kmodtrim, succeed } from "../support/kmodtrim.ts";
 import { must, sh } from "../support/system.ts";
 
 const MIB = 1 << 20;
-let parts;
-let before;
-let after;
-beforeAll(async () => {
-  let root;
-  ({ root, before, after } = await awkwardCase());
-  parts = await made(
-    `mke2fs -q -t ext4 -L rootfs -d "$1" ext4 12M
-    mksquashfs "$1" squashfs -quiet -no-progress
-    mkdir files; echo x >files/x; mke2fs -q -t ext4 -d files data 4M; mksquashfs files app -quiet -no-progress
-    debugfs -w -R 'ssv state 0' data
-    mkfs.vfat -C fat 2048
-    veritysetup format ext4 hash
-    truncate -s 3M luks; echo key | cryptsetup -q luksFormat --type luks1 --pbkdf-force-iterations 1000 luks || true
-    cp -a "$1" bare; rm bare/boot/*; mke2fs -q -t ext4 -d bare no-boot 12M
-    mkdir bare/etc; echo 'LABEL=fw /boot/firmware/ vfat defaults' >bare/etc/fstab; touch bare/boot/config
-    mke2fs -q -t ext4 -d bare pi 12M`,
-    root,
-  );
-});
+const { root, before, after } = await awkwardCase();
+const parts = await made(
+  `mke2fs -q -t ext4 -L rootfs -d "$1" ext4 12M
+  mksquashfs "$1" squashfs -quiet -no-progress
+  mkdir files; echo x >files/x; mke2fs -q -t ext4 -d files data 4M; mksquashfs files app -quiet -no-progress
+  debugfs -w -R 'ssv state 0' data
+  mkfs.vfat -C fat 2048
+  veritysetup format ext4 hash
+  truncate -s 3M luks; echo key | cryptsetup -q luksFormat --type luks1 --pbkdf-force-iterations 1000 luks
+  cp -a "$1" bare; rm bare/boot/*; mke2fs -q -t ext4 -d bare no-boot 12M
+  mkdir bare/etc; echo 'LABEL=fw /boot/firmware/ vfat defaults' >bare/etc/fstab; touch bare/boot/config
+  mke2fs -q -t ext4 -d bare pi 12M`,
+  root,
+);
 
 /** `in` has random bytes before the first partition, and the named parts in 12 MiB partitions at 1, 15, 29... MiB. */
 function disk(label, contents, then = "") {

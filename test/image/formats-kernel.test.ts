@@ -31,7 +31,7 @@ test("Linux reads a rewritten squashfs and initramfs of each compression", async
   const init = `#!/busybox sh
     /busybox mkdir -p /bin /dev /mnt; /busybox --install -s /bin; mount -t devtmpfs dev /dev
     insmod squashfs.ko; insmod loop.ko
-    { for file in *.sq; do mount -o loop,ro $file /mnt; cat /mnt/noise >/dev/null && cat /mnt/name; umount /mnt; done; cat part-*; } >result
+    { for file in *.sq; do mount -t squashfs -o loop,ro $file /mnt; cat /mnt/noise >/dev/null && cat /mnt/name; umount /mnt; done; cat part-*; } >result
     echo "[$(xargs <result)]"; reboot -f`;
   const names = PACKED.map((packer) => packer.split(" ")[0]);
   await editImage(at("in"), at("out"), (image) => {

@@ -60,7 +60,7 @@ const withoutInitrd = (listing) => listing.filter((line) => !line.includes("/boo
 async function boot(image, initrd, options = {}) {
   await editImage(image, image, (files) => {
     for (const [path, content] of Object.entries(guestScriptFiles(GUEST_SCRIPT))) {
-      if (content.link) files.symlink(`/${path}`, content.link);
+      if (typeof content === "object") files.symlink(`/${path}`, content.link);
       else files.write(`/${path}`, content);
     }
   });

@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { setTimeout } from "node:timers/promises";
 import fc from "fast-check";
-import { beforeAll, expect, test } from "vitest";
+import { expect, test } from "vitest";
 import { newMember, writeArchive } from "../../src/image/cpio/newc.ts";
 import { readSegments } from "../../src/image/cpio/segments.ts";
 import { Refusal } from "../../src/support/errors.ts";
@@ -19,20 +19,14 @@ const PACKERS = {
   lzma: "lzma -0",
 };
 
-let parts;
-let before;
-let after;
-beforeAll(async () => {
-  let root;
-  ({ root, before, after } = await awkwardCase());
-  parts = await made(
-    `pack() { (cd "$1"; find . -print0 | LC_ALL=C sort -z | cpio --quiet -0 -o -H "$2"); }
-    pack "$1" newc >main; pack "$1" crc >checked
-    mkdir -p early/kernel/x86/microcode late; seq 999 >early/kernel/x86/microcode/GenuineIntel.bin; pack early newc >microcode
-    echo late >late/bystander; pack late newc >overlay`,
-    root,
-  );
-});
+const { root, before, after } = await awkwardCase();
+const parts = await made(
+  `pack() { (cd "$1"; find . -print0 | LC_ALL=C sort -z | cpio --quiet -0 -o -H "$2"); }
+  pack "$1" newc >main; pack "$1" crc >checked
+  mkdir -p early/kernel/x86/microcode late; seq 999 >early/kernel/x86/microcode/GenuineIntel.bin; pack early newc >microcode
+  echo late >late/bystander; pack late newc >overlay`,
+  root,
+);
 
 /** `in` is what a script prints in the folder of the parts. */
 const joined = (script) => made(`(cd "$1"; ${script}) >in`, parts(""));

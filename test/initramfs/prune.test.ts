@@ -58,6 +58,21 @@ test("keeps what its own list loads and what only it has, and says what the root
   expect(await modulesIn(join(root, INITRD))).toEqual(["base", "helper", "hooked", "own", "wanted"]);
 });
 
+test("with --firmware, loses the firmware that the root loses", async () => {
+  const modules = {
+    "kernel/wanted.ko": { firmware: ["wanted.bin"] },
+    "kernel/spare.ko": { firmware: ["spare/a.bin"] },
+  };
+  const firmware = { "lib/firmware/wanted.bin": "w", "lib/firmware/spare/a.bin": "s" };
+  const packed = await initramfs(modules, { files: { ...firmware, "lib/firmware/own.bin": "o" } });
+  const root = await smallRoot(modules, { files: { ...firmware, [INITRD]: packed } });
+  expect(await prune(root, "--firmware")).toMatchObject({ status: 0 });
+  expect(await readImage(join(root, INITRD), (image) => image.list("/lib/firmware"))).toEqual([
+    "own.bin",
+    "wanted.bin",
+  ]);
+});
+
 test("leaves another kernel's, a backup and a rescue image as they are", async () => {
   const [own, other] = [await initramfs(MODULES), await initramfs(MODULES, { version: "6.2.0" })];
   const files = { "boot/initrd.img-6.2.0": other, [`${INITRD}.dpkg-bak`]: own, "boot/initramfs-0-rescue.img": own };
