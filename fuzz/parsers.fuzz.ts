@@ -6,6 +6,7 @@ import { applyOverlay } from "../src/devicetree/overlay.ts";
 import { parseDeviceTree } from "../src/devicetree/parse.ts";
 import { parseLogsFile } from "../src/emlog/logs.ts";
 import { withImage } from "../src/image/open.ts";
+import { signatureFields } from "../src/inspect/signature.ts";
 import { Elf } from "../src/modules/elf.ts";
 import { readModinfo } from "../src/modules/modinfo.ts";
 import { readSymbols } from "../src/modules/symbols.ts";
@@ -15,6 +16,7 @@ import { applyDecision } from "../src/operations/apply.ts";
 import { decide } from "../src/operations/decide.ts";
 import { completeOptions } from "../src/selection/options.ts";
 import { decodePasted } from "../src/support/text.ts";
+import { parseBinaryIndex } from "../src/verify/check/binary-index.ts";
 import { KERNEL_PACKAGE, packagedRoot } from "../test/support/dpkg.ts";
 import { elfModule } from "../test/support/elf.ts";
 import { capture, LSMOD } from "../test/support/kmodtrim.ts";
@@ -91,6 +93,21 @@ test.each([
 test("emlog's logs", () => {
   const sample = "# logs\n/var/log/a b:64:0640:1000\n/run/x:8\n";
   return fuzz("emlog.conf", sample, (bytes) => parseLogsFile(decodePasted(bytes), "emlog.conf"));
+});
+
+test("binary index", async () => {
+  const root = await packagedRoot({ "kernel/ab.ko": { alias: ["fs-a*", "fs-b"] }, "kernel/ac.ko": { alias: "fs-b" } });
+  const sample = readFileSync(join(root, "lib/modules", VERSION, "modules.alias.bin"));
+  await fuzz("index", sample, (bytes) => parseBinaryIndex(bytes, "modules.alias.bin"), { share: 5 });
+});
+
+test("module signature", async () => {
+  const signed = readFileSync(
+    (await sh(`find "$1" -name crc16.ko`, join(await fixture("debian12"), "root/usr/lib/modules"))).trim(),
+  );
+  await fuzz("signature", signed.subarray(-800), signatureFields, {
+    share: 5,
+  });
 });
 
 const FOLDER = `/lib/modules/${VERSION}`;

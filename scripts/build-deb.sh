@@ -21,7 +21,7 @@ cp -r package.json templates kernel "$share/kmodtrim"
 find "$share/kmodtrim" -name .gitignore -delete
 cp -r README.md docs "$share/doc/kmodtrim"
 for program in kmodtrim limopack; do
-	cp "dist/$program.cjs" "$share/kmodtrim/dist"
+	cp "dist/$program.cjs" "dist/$program.bundle.cjs" "$share/kmodtrim/dist"
 	ln -s "../share/kmodtrim/dist/$program.cjs" "$stage/usr/bin/$program"
 	node scripts/man-page.js "$program" >"$share/man/man1/$program.1"
 done

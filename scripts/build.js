@@ -1,6 +1,6 @@
 // Bundles the two programs and the library into dist/. With --types it also writes the library's declarations.
-import { execFileSync } from "node:child_process";
-import { chmodSync, cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { execFileSync, spawnSync } from "node:child_process";
+import { chmodSync, cpSync, existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { build } from "esbuild";
 
 // CommonJS starts sooner than an ES module, and a dynamic import in one bundle runs only when it is reached.
@@ -18,15 +18,42 @@ const options = {
 };
 const PROGRAMS = ["kmodtrim", "limopack"];
 
+// A cache of older code must not outlive it.
+for (const name of existsSync("dist") ? readdirSync("dist") : []) if (name.endsWith(".cache")) rmSync(`dist/${name}`);
+
 const { metafile } = await build({
   ...options,
-  entryPoints: PROGRAMS.map((name) => `src/cli/${name}.ts`),
-  banner: { js: "#!/usr/bin/env node" },
-  minifyWhitespace: true,
+  entryPoints: Object.fromEntries(PROGRAMS.map((name) => [`${name}.bundle`, `src/cli/${name}.ts`])),
+  alias: { assert: "./scripts/assert-for-yargs.cjs" },
+  minify: true,
   metafile: true,
 });
-for (const name of PROGRAMS) chmodSync(`dist/${name}.cjs`, 0o755);
 await build({ ...options, entryPoints: ["src/index.ts"] });
+await build({ ...options, entryPoints: ["src/cli/code-cache.ts"], outdir: "build" });
+
+for (const name of PROGRAMS) {
+  const define = { ...options.define, PROGRAM: JSON.stringify(name) };
+  await build({
+    ...options,
+    entryPoints: { [name]: "src/cli/launch.ts" },
+    define,
+    banner: { js: "#!/usr/bin/env node" },
+  });
+  chmodSync(`dist/${name}.cjs`, 0o755);
+}
+// `add` is the command whose start-up counts most, and all the others share its first steps.
+const root = mkdtempSync("build/root-");
+spawnSync(process.execPath, [
+  "scripts/warm-cache.cjs",
+  "dist/kmodtrim.bundle.cjs",
+  "add",
+  "a",
+  "--owner",
+  "a",
+  "--root",
+  root,
+]);
+rmSync(root, { recursive: true });
 writeFileSync("dist/NOTICES", notices(Object.keys(metafile.inputs)));
 
 if (process.argv.includes("--types")) {

@@ -6,9 +6,16 @@ import { print } from "./command.ts";
 
 const SIGNALS = { SIGHUP: 1, SIGINT: 2, SIGTERM: 15 };
 
+interface YargsInternals {
+  getInternalMethods(): { getUsageInstance(): { cacheHelpMessage(): void } };
+}
+
 /** A parser that refuses what it doesn't know, and leaves reporting that to `runProgram`. */
 export function parser(name: string, args: readonly string[]): Argv {
-  return yargs(args)
+  const instance = yargs(args);
+  // yargs lays out the whole help after every command, in case the command fails. We never show it then.
+  (instance as unknown as YargsInternals).getInternalMethods().getUsageInstance().cacheHelpMessage = () => {};
+  return instance
     .scriptName(name)
     .detectLocale(false)
     .parserConfiguration({ "dot-notation": false, "parse-numbers": false, "parse-positional-numbers": false })

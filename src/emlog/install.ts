@@ -5,6 +5,7 @@ import type { Image } from "../image/image.ts";
 import { buildOf } from "../modules/compatibility.ts";
 import { Elf } from "../modules/elf.ts";
 import { chooseKernels, type Kernel, kernelOptions, moduleFiles, moduleFolders } from "../modules/kernels.ts";
+import { splitSignature } from "../modules/signature.ts";
 import { UsageError, type Warn } from "../support/errors.ts";
 import { encodeName, parentOf } from "../support/file-names.ts";
 import type { EmlogOptions } from "../types.ts";
@@ -16,7 +17,7 @@ import { installedModules, modulePath, pack, readUnpacked } from "./module-file.
 import { type KernelModule, obtainModules, userlandMachine } from "./modules.ts";
 import { installPackage, PACKAGE, type PackageFile } from "./package.ts";
 import { placeWarnings } from "./places.ts";
-import { enforcement, readSigner, type Signer, signatureHash, signModule, splitSignature } from "./sign.ts";
+import { enforcement, readSigner, type Signer, signatureHash, signModule } from "./sign.ts";
 import { raisedLimit, SIZE_FILE } from "./size-limit.ts";
 import { type Architecture, architectureOf } from "./toolchain.ts";
 

@@ -2,6 +2,7 @@ import { createPrivateKey, type KeyObject, X509Certificate } from "node:crypto";
 import { writeFileSync } from "node:fs";
 import type { Image } from "../image/image.ts";
 import type { KernelOptions } from "../modules/kernels.ts";
+import { appendSignature, splitSignature } from "../modules/signature.ts";
 import { bootLoaderLines } from "../needs/config/command-line.ts";
 import { Refusal, UsageError } from "../support/errors.ts";
 import { withScratch } from "../support/scratch.ts";
@@ -10,10 +11,6 @@ import { runTool, type Tool } from "../support/tools.ts";
 import type { EmlogOptions } from "../types.ts";
 
 const OPENSSL: Tool = { command: "openssl", package: "openssl" };
-const MARK = Buffer.from("~Module signature appended~\n");
-/** struct module_signature, which for PKCS#7 holds only that type and the length. */
-const TRAILER_BYTES = 12;
-const PKCS7 = 2;
 
 export interface Signer {
   key: KeyObject;
@@ -48,13 +45,6 @@ function attempt<T>(action: () => T, refusal: string): T {
   }
 }
 
-export function splitSignature(module: Buffer): { body: Buffer; signature?: Buffer } {
-  const end = module.length - MARK.length - TRAILER_BYTES;
-  if (end < 0 || !module.subarray(-MARK.length).equals(MARK)) return { body: module };
-  const start = end - module.readUInt32BE(end + TRAILER_BYTES - 4);
-  return start < 0 ? { body: module } : { body: module.subarray(0, start), signature: module.subarray(start, end) };
-}
-
 /**
  * Signs as the kernel's sign-file does, which `--ko` comes without. An ECDSA signature is new each time, so that of
  * the `installed` module is kept if it holds.
@@ -75,10 +65,7 @@ export function signModule(module: Buffer, signer: Signer, hash: string, install
     writeFileSync(`${folder}/key`, signer.key.export({ type: "pkcs8", format: "pem" }), { mode: 0o600 });
     const sign = `-sign -in body -signer certificate -inkey key -md ${hash} -noattr -nocerts -outform DER`;
     const { stdout: signature } = await cms(sign, "");
-    const trailer = Buffer.alloc(TRAILER_BYTES);
-    trailer[2] = PKCS7;
-    trailer.writeUInt32BE(signature.length, TRAILER_BYTES - 4);
-    return Buffer.concat([body, signature, trailer, MARK]);
+    return appendSignature(body, signature);
   });
 }
 

@@ -1,7 +1,7 @@
 import type { Image } from "../image/image.ts";
 import { wasPruned } from "../modules/catalog.ts";
 import type { Decision } from "../operations/decide.ts";
-import { emptySelection, readSelection, type Selection } from "../selection/stored.ts";
+import type { Selection } from "../selection/stored.ts";
 import { Refusal, UsageError, type Warn } from "../support/errors.ts";
 import { didYouMean } from "../support/near.ts";
 import { byText, plural, someOf, sortedSet } from "../support/text.ts";
@@ -18,7 +18,7 @@ const GUESSES = ["companion", "mentioned", "alternative", "unclaimed"];
 export async function planFirmware(image: Image, decision: Decision, warn: Warn): Promise<FirmwarePlan> {
   const { firmware: mode = "drop-only", keepFirmware: keep, dropFirmware: drop } = decision.selection;
   const tree = new FirmwareTree(image);
-  const earlier = earlierSelection(image);
+  const { earlier } = decision;
   checkGlobs(image, tree, decision.selection, earlier, warn);
   const plan: FirmwarePlan = { mode, keep: [], remove: [] };
   if (tree.entries.size === 0) return plan;
@@ -36,16 +36,6 @@ export async function planFirmware(image: Image, decision: Decision, warn: Warn)
     else plan.remove.push(file);
   }
   return plan;
-}
-
-/** With `--reset` it may be damaged, and is then no loss. */
-function earlierSelection(image: Image): Selection {
-  try {
-    return readSelection(image) ?? emptySelection();
-  } catch (error) {
-    if (error instanceof Refusal) return emptySelection();
-    throw error;
-  }
 }
 
 /** A mistyped `--keep-firmware` would lose what it was to keep. A stored glob was checked when it was new. */

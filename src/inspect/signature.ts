@@ -1,8 +1,6 @@
 import type { Modinfo } from "../modules/modinfo.ts";
+import { splitSignature } from "../modules/signature.ts";
 
-const MARK = "~Module signature appended~\n";
-const TRAILER_BYTES = 12;
-const PKCS7 = 2;
 const TAG = { octets: 0x04, sequence: 0x30 };
 const COMMON_NAME = "550403";
 /** By the bytes of the object identifier. */
@@ -25,12 +23,10 @@ interface Element {
 
 /** The fields that modinfo makes of an appended PKCS#7 signature. It is described, not verified. */
 export function signatureFields(module: Buffer): Modinfo {
-  const trailer = module.length - MARK.length - TRAILER_BYTES;
-  if (trailer < 0 || module.toString("latin1", trailer + TRAILER_BYTES) !== MARK) return [];
-  const start = trailer - module.readUInt32BE(trailer + 8);
-  if (module[trailer + 2] !== PKCS7 || start < 0) return [];
+  const { signature: body, isPkcs7 } = splitSignature(module);
+  if (!body || !isPkcs7) return [];
 
-  const [contentInfo] = inside({ tag: 0, body: module.subarray(start, trailer) });
+  const [contentInfo] = inside({ tag: 0, body });
   const [signedData] = inside(inside(contentInfo)[1]);
   const [, signer, digest, ...rest] = inside(inside(inside(signedData).at(-1))[0]);
   const signature = rest.find(({ tag }) => tag === TAG.octets);

@@ -1,4 +1,5 @@
 import type { Elf } from "./elf.ts";
+import { moduleName } from "./names.ts";
 
 /** The `key=value` strings of a module, in their order. A key may repeat. */
 export type Modinfo = [key: string, value: string][];
@@ -9,6 +10,11 @@ export function readModinfo(elf: Elf): Modinfo {
 
 export function valuesOf(info: Modinfo | undefined, wanted: string): string[] {
   return (info ?? []).filter(([key]) => key === wanted).map(([, value]) => value);
+}
+
+/** The modules whose symbols it used when it was built. */
+export function declaredDependencies(info: Modinfo | undefined): string[] {
+  return valuesOf(info, "depends").flatMap((list) => list.split(",").filter(Boolean).map(moduleName));
 }
 
 /** modules.builtin.modinfo has the same strings for built-in code, each key after its module's name and a dot. */

@@ -9,7 +9,7 @@ import { type Observation, sourceNames } from "./observation.ts";
 const HEADER = /^module\s+size(\s+used)?/i;
 /** A row of lsmod or of /proc/modules: a name and a size, then a count unless the kernel can't unload. */
 const ROW = /^(\w[\w+-]*)\s+\d+(?:\s+(?:-?\d+|-)(?:\s+(\S+).*)?)?$/;
-const PROMPT = /^\S*[@:~\]]\S*\s*[#$%>](\s|$)|^\[.*\][#$%]|^[$%>❯](\s|$)|^[~/]\S*\s[#$]|^PS .*>/;
+const PROMPT = /^\S*[@:~\]]\S*\s*[#$%>](\s|$)|^\[.*\][#$%]|^[$%>\u276f](\s|$)|^[~/]\S*\s[#$]|^PS .*>/;
 
 export function readLsmod(path: string): Observation {
   const { source, from } = sourceNames(path);

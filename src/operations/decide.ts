@@ -16,13 +16,15 @@ import { withAliases, withKernels } from "../selection/history.ts";
 import { mergeSelection } from "../selection/merge.ts";
 import { completeOptions } from "../selection/options.ts";
 import { emptySelection, readSelection, type Selection } from "../selection/stored.ts";
-import type { Warn } from "../support/errors.ts";
+import { Refusal, type Warn } from "../support/errors.ts";
 import type { FirmwarePlan, Plan, SelectionOptions } from "../types.ts";
 
 /** What a prune of an image would do. */
 export interface Decision {
   /** The stored selection with the new one added. */
   selection: Selection;
+  /** What was stored before, even with `--reset`. Its names were checked when they were new. */
+  earlier: Selection;
   active: ActiveStore;
   kernels: KernelOutcome[];
   firmware?: FirmwarePlan;
@@ -41,7 +43,8 @@ export async function decide(image: Image, given: DecideOptions, warn: Warn): Pr
   const active = new ActiveStore(image);
   const present = chooseKernels(image, undefined, active.folders.kernels);
   chooseKernels(image, options.kernel, present);
-  const stored = (options.reset ? undefined : readSelection(image)) ?? emptySelection();
+  const earlier = earlierSelection(image, options.reset ?? false);
+  const stored = options.reset ? emptySelection() : earlier;
   const merged = mergeSelection(stored, options, await readObservations(image, options, warn));
   const selection = withKernels(image, merged, stored, present, options);
   const chosen = kernelsToPrune(present, selection, options.kernel, warn);
@@ -49,7 +52,7 @@ export async function decide(image: Image, given: DecideOptions, warn: Warn): Pr
 
   const catalogs: Catalog[] = [];
   for (const kernel of chosen) catalogs.push(await loadCatalog(image, kernel, warn));
-  checkSelectors(options, options.reset ? earlierOrEmpty(image) : stored, catalogs);
+  checkSelectors(options, earlier, catalogs);
   const needs = new Map(
     catalogs.map((catalog) => [catalog, allNeeds(selection, active.of(catalog), { image, catalog, warn })]),
   );
@@ -64,7 +67,7 @@ export async function decide(image: Image, given: DecideOptions, warn: Warn): Pr
   const expectsAll = image.format !== "initramfs";
   for (const kernel of kernels) for (const warning of warningsOf(kernel, expectsAll)) warn(warning);
 
-  const decision = { selection: withAliases(selection, kernels), active, kernels };
+  const decision = { selection: withAliases(selection, kernels), earlier, active, kernels };
   const { planFirmware } =
     selection.firmware || selection.dropFirmware.length > 0 ? await import("../firmware/plan.ts") : {};
   return { ...decision, firmware: await planFirmware?.(image, decision, warn) };
@@ -75,11 +78,12 @@ export function planOf({ kernels, firmware }: Decision, warnings: string[]): Pla
 }
 
 /** `--reset` is also the way out of a damaged selection. */
-function earlierOrEmpty(image: Image): Selection {
+function earlierSelection(image: Image, isReset: boolean): Selection {
   try {
     return readSelection(image) ?? emptySelection();
-  } catch {
-    return emptySelection();
+  } catch (error) {
+    if (isReset && error instanceof Refusal) return emptySelection();
+    throw error;
   }
 }
 

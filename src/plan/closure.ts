@@ -1,5 +1,5 @@
 import { type Catalog, hasModule } from "../modules/catalog.ts";
-import { type Modinfo, valuesOf } from "../modules/modinfo.ts";
+import { declaredDependencies, type Modinfo, valuesOf } from "../modules/modinfo.ts";
 import { softdepTargets } from "../modules/modprobe-config.ts";
 import { moduleName, normalAlias } from "../modules/names.ts";
 import {
@@ -113,7 +113,7 @@ export function computeClosure(
   // A Map's iterator also visits what is added meanwhile, which makes this breadth first.
   for (const parent of closure.needed.keys()) {
     const info = infos.get(parent) ?? (catalog.modules.has(parent) ? undefined : catalog.builtinInfo.get(parent));
-    const declared = valuesOf(info, "depends").flatMap((list) => list.split(",").filter(Boolean).map(moduleName));
+    const declared = declaredDependencies(info);
     for (const name of [...declared, ...catalog.dependencies(parent)])
       keep(name, { kind: "dependency", from: parent, parent }, true);
     for (const kind of ["softdep", "weakdep"] as const) {

@@ -92,6 +92,10 @@ test("an lsmod of 6.1 is met on 6.12 by what is built in there", async () => {
   expect(warnings).toEqual([]);
 });
 
+test("a name with two letters swapped is offered first", async () => {
+  await expect(kept("debian12", { keep: ["vfta"] })).rejects.toThrow("did you mean vfat,");
+});
+
 test("/proc/modules and lsmod give the same plan", async () => {
   expect(await keptNames("debian12", { lsmod: [capture("q35-proc-modules.txt")] })).toEqual(
     await keptNames("debian12", { lsmod: [LSMOD] }),

@@ -1,8 +1,7 @@
 import type { Image } from "../../image/image.ts";
 import { type Catalog, hasModule } from "../../modules/catalog.ts";
 import { mismatchOf, targetOf } from "../../modules/compatibility.ts";
-import { valuesOf } from "../../modules/modinfo.ts";
-import { moduleName } from "../../modules/names.ts";
+import { declaredDependencies } from "../../modules/modinfo.ts";
 import type { Crcs } from "../../modules/symbols.ts";
 import { restoreAdvice } from "../../plan/outcome.ts";
 import type { Warn } from "../../support/errors.ts";
@@ -56,7 +55,7 @@ function* checkDependencies(
   const dependents = new Map<string, string[]>();
   for (const { name, info, needed } of modules) {
     const unresolved = [...needed.keys()].filter((symbol) => !provided.has(symbol));
-    const declared = valuesOf(info, "depends").flatMap((list) => list.split(",").filter(Boolean).map(moduleName));
+    const declared = declaredDependencies(info);
     const exporters = unresolved.flatMap((symbol) => kernel.exporters.get(symbol) ?? []);
     const missing = sortedSet([...declared, ...exporters]).filter((other) => !hasModule(catalog, other));
     for (const other of missing) dependents.set(other, [...(dependents.get(other) ?? []), name]);

@@ -1,0 +1,13 @@
+import { readFileSync, statSync } from "node:fs";
+import { Script } from "node:vm";
+
+/** V8's compiled code suits only the Node.js binary that made it. */
+export function cacheOf(bundle: string): string {
+  return `${bundle}.${process.version}-${statSync(process.execPath).size}.cache`;
+}
+
+/** A CommonJS bundle as a script that gives its function. */
+export function compile(bundle: string, cachedData?: Buffer): Script {
+  const source = `(function (require, __dirname) {${readFileSync(bundle, "utf8")}\n})`;
+  return new Script(source, { filename: bundle, cachedData });
+}
