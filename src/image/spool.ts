@@ -66,15 +66,16 @@ export async function spool(source: Source, wrapping: Wrapping | undefined, path
     await Promise.all(steps);
     await done.catch((error: unknown) => {
       const cause = describeError(error);
-      throw new Refusal(
-        /No space left/.test(cause)
-          ? `no space to decompress ${source.name} into ${path}; free some, or point TMPDIR at a larger disk`
-          : `${source.name} is damaged or truncated (${cause}); make or fetch it again`,
-      );
+      if (/No space left/.test(cause)) throw noScratchSpace(source.name, path);
+      throw new Refusal(`${source.name} is damaged or truncated (${cause}); make or fetch it again`);
     });
   } finally {
     closeSync(copy);
   }
+}
+
+export function noScratchSpace(name: string, path: string): Refusal {
+  return new Refusal(`no space to unpack ${name} into ${path}; free some, or point TMPDIR at a larger disk`);
 }
 
 async function* chunksOf({ head, rest }: Source): AsyncGenerator<Buffer> {

@@ -1,7 +1,7 @@
 import { encodeName } from "../../support/file-names.ts";
 import { fullMode } from "../modes.ts";
 import type { Changes, Write } from "../storage.ts";
-import { hardLinks, type Member, newMember, sharedData } from "./newc.ts";
+import { dataHolder, hardLinks, type Member, newMember } from "./newc.ts";
 
 /**
  * The archives with `changes` made; one that they don't touch is given back itself. A replaced entry takes the place
@@ -49,7 +49,7 @@ function relink(members: readonly Member[], goes: (member: Member) => boolean): 
     const left = group.filter((member) => !goes(member));
     if (left.length === group.length) continue;
     for (const member of left) {
-      const data = member === left.at(-1) ? sharedData(group) : Buffer.alloc(0);
+      const data = member === left.at(-1) ? dataHolder(group).data : Buffer.alloc(0);
       relinked.set(member, { ...member, header: { ...member.header, links: left.length }, data });
     }
   }

@@ -2,6 +2,7 @@ import { Refusal } from "../../support/errors.ts";
 import { decodeName, encodeName } from "../../support/file-names.ts";
 import { LIMITS } from "../../support/limits.ts";
 import { entryType } from "../modes.ts";
+import type { Bytes } from "./bytes.ts";
 
 /** The header's numbers, in their order after the magic, each as eight hexadecimal digits. */
 const FIELDS = [
@@ -24,8 +25,8 @@ export interface Member {
   isChecked?: boolean;
 }
 
-export function startsArchive(bytes: Buffer, at = 0): boolean {
-  return [MAGIC, CHECKED_MAGIC].includes(bytes.toString("latin1", at, at + MAGIC.length));
+export function startsArchive(bytes: Buffer): boolean {
+  return [MAGIC, CHECKED_MAGIC].includes(bytes.toString("latin1", 0, MAGIC.length));
 }
 
 export function damaged(source: string, cause: string): Refusal {
@@ -37,10 +38,10 @@ export function aligned(offset: number): number {
 }
 
 /** The members of the archive that starts at `start`, and where its trailer ends. */
-export function readArchive(bytes: Buffer, start: number, source: string): { members: Member[]; end: number } {
+export function readArchive(bytes: Bytes, start: number, source: string): { members: Member[]; end: number } {
   const members: Member[] = [];
   for (let at = start; ; ) {
-    const text = bytes.toString("latin1", at, at + HEADER_BYTES);
+    const text = bytes.read(at, HEADER_BYTES).toString("latin1");
     if (!HEADER.test(text)) throw damaged(source, `there is no cpio header at byte ${at} of an archive`);
     const digits = (index: number): string => text.slice(6 + 8 * index, 14 + 8 * index);
     const header = Object.fromEntries(
@@ -48,19 +49,23 @@ export function readArchive(bytes: Buffer, start: number, source: string): { mem
     ) as Header;
     const nameEnd = at + HEADER_BYTES + header.nameSize;
     const dataAt = start + aligned(nameEnd - start);
-    if (header.nameSize === 0 || header.nameSize > LIMITS.pathBytes || bytes[nameEnd - 1] !== 0) {
+    const stored = bytes.read(at + HEADER_BYTES, Math.min(header.nameSize, LIMITS.pathBytes));
+    if (stored[header.nameSize - 1] !== 0) {
       throw damaged(source, `the name at byte ${at} of an archive is not valid`);
     }
     // A name may be padded with NULs, to align the data further.
-    const name = decodeName(bytes.subarray(at + HEADER_BYTES, bytes.indexOf(0, at + HEADER_BYTES)));
+    const name = decodeName(stored.subarray(0, stored.indexOf(0)));
     at = start + aligned(dataAt + header.size - start);
-    if (name === TRAILER) return { members, end: Math.min(at, bytes.length) };
-    if (dataAt + header.size > bytes.length) throw damaged(source, `an archive stops inside ${name}`);
+    if (name === TRAILER) return { members, end: Math.min(at, bytes.size) };
+    if (dataAt + header.size > bytes.size) throw damaged(source, `an archive stops inside ${name}`);
     if (members.length >= LIMITS.entries) throw damaged(source, `it has more than ${LIMITS.entries} entries`);
     members.push({
       name,
       header,
-      data: bytes.subarray(dataAt, dataAt + header.size),
+      // Most of an initramfs is modules that go, and those are never read.
+      get data() {
+        return bytes.read(dataAt, header.size);
+      },
       isChecked: text.startsWith(CHECKED_MAGIC),
     });
   }
@@ -108,6 +113,6 @@ export function hardLinks(members: readonly Member[]): Map<Member, Member[]> {
 }
 
 /** Any one name of a hard-linked file may carry its data. */
-export function sharedData(group: readonly Member[]): Buffer {
-  return group.findLast(({ data }) => data.length > 0)?.data ?? Buffer.alloc(0);
+export function dataHolder(group: readonly Member[]): Member {
+  return group.findLast(({ header }) => header.size > 0) ?? (group[0] as Member);
 }

@@ -1,5 +1,6 @@
 import { Refusal } from "../../support/errors.ts";
 import { LIMITS } from "../../support/limits.ts";
+import { afterZeros, type Bytes, bufferBytes } from "./bytes.ts";
 import { aligned, damaged, type Member, readArchive, startsArchive, writeArchive } from "./newc.ts";
 import { type Packing, packingOf, packStream, unpackFirst } from "./packing.ts";
 
@@ -26,17 +27,17 @@ export async function readSegments(whole: Buffer, source: string): Promise<Segme
     let part: { archives: Member[][]; end: number };
     if (packing) {
       const { data: unpacked, length: end } = await unpackFirst(packing, rest, room, source);
-      if (at === 0 && !startsArchive(unpacked, afterZeros(unpacked, 0))) {
+      if (at === 0 && !startsArchive(unpacked.read(afterZeros(unpacked, 0), 8))) {
         throw new Refusal(`${source} is compressed with ${packing.name}, and is no initramfs; decompress it first`);
       }
-      room -= unpacked.length;
+      room -= unpacked.size;
       part = { archives: readArchives(unpacked, source), end };
     } else if (startsArchive(rest)) {
-      const { members, end } = readArchive(rest, 0, source);
+      const { members, end } = readArchive(bufferBytes(rest), 0, source);
       part = { archives: [members], end };
     } else
       throw damaged(source, `what starts at byte ${at} is no cpio archive, and in no compression that Linux reads`);
-    const stored = rest.subarray(0, afterZeros(rest, part.end));
+    const stored = rest.subarray(0, afterZeros(bufferBytes(rest), part.end));
     segments.push({ stored, packing, archives: part.archives });
     at += stored.length;
   }
@@ -44,20 +45,14 @@ export async function readSegments(whole: Buffer, source: string): Promise<Segme
   return segments;
 }
 
-function readArchives(bytes: Buffer, source: string): Member[][] {
+function readArchives(bytes: Bytes, source: string): Member[][] {
   const archives: Member[][] = [];
-  for (let at = afterZeros(bytes, 0); at < bytes.length; ) {
+  for (let at = afterZeros(bytes, 0); at < bytes.size; ) {
     const { members, end } = readArchive(bytes, at, source);
     archives.push(members);
     at = afterZeros(bytes, end);
   }
   return archives;
-}
-
-function afterZeros(bytes: Buffer, start: number): number {
-  let at = start;
-  while (bytes[at] === 0) at++;
-  return at;
 }
 
 /** The kernel's boot configuration may come last: its text, its size, a sum and a magic. */

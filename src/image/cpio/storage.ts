@@ -6,7 +6,7 @@ import { Listing } from "../listing.ts";
 import { entryType } from "../modes.ts";
 import type { Changes, Entry, Format, FormatOptions, Storage } from "../storage.ts";
 import { editArchives } from "./edit.ts";
-import { damaged, hardLinks, type Member, sharedData } from "./newc.ts";
+import { damaged, dataHolder, hardLinks, type Member } from "./newc.ts";
 import { startsInitramfs } from "./packing.ts";
 import { joinSegments, readSegments, repacked, type Segment } from "./segments.ts";
 
@@ -19,11 +19,11 @@ export const initramfsFormat: Format = {
   },
 };
 
-/** An initramfs, held in memory as the kernel will hold it. */
+/** An initramfs, with the tree that the kernel will unpack from it. */
 export class InitramfsStorage implements Storage {
   private readonly listing: Listing;
   private readonly paths = new Map<Member, string>();
-  private readonly contents = new Map<string, Buffer>();
+  private readonly holders = new Map<string, Member>();
 
   private constructor(
     private readonly segments: Segment[],
@@ -35,8 +35,8 @@ export class InitramfsStorage implements Storage {
     if (archives.length === 0) throw damaged(name, "it holds no cpio archive");
     for (const members of archives) {
       const groups = hardLinks(members);
-      const shared = new Map(Array.from(new Set(groups.values()), (group) => [group, sharedData(group)]));
-      for (const member of members) this.place(member, shared.get(groups.get(member) ?? []) ?? member.data);
+      const shared = new Map(Array.from(new Set(groups.values()), (group) => [group, dataHolder(group)]));
+      for (const member of members) this.place(member, shared.get(groups.get(member) ?? []) ?? member);
     }
   }
 
@@ -57,7 +57,7 @@ export class InitramfsStorage implements Storage {
   }
 
   content(path: string): Buffer {
-    return this.contents.get(path) ?? Buffer.alloc(0);
+    return this.holders.get(path)?.data ?? Buffer.alloc(0);
   }
 
   async commit(changes: Changes): Promise<void> {
@@ -91,7 +91,7 @@ export class InitramfsStorage implements Storage {
     return joinSegments(await withProgress(`packing ${this.name}`, () => Promise.all(parts)));
   }
 
-  private place(member: Member, data: Buffer): void {
+  private place(member: Member, holder: Member): void {
     const path = this.listing.place(member.name);
     if (path === undefined) {
       this.options.warn(`${this.name}: ${quoted(member.name)} lies outside the image; it is copied but not read`);
@@ -100,9 +100,9 @@ export class InitramfsStorage implements Storage {
     const { mode, uid, gid } = member.header;
     const type = entryType(mode);
     // The kernel's own packer ends a link's target with a NUL.
-    const target = type === "link" ? decodeName(data.subarray(0, LIMITS.pathBytes)).split("\0")[0] : undefined;
+    const target = type === "link" ? decodeName(holder.data.subarray(0, LIMITS.pathBytes)).split("\0")[0] : undefined;
     this.paths.set(member, path);
-    this.contents.set(path, data);
-    this.listing.add(path, { type, size: data.length, mode: mode & 0o7777, uid, gid, target });
+    this.holders.set(path, holder);
+    this.listing.add(path, { type, size: holder.header.size, mode: mode & 0o7777, uid, gid, target });
   }
 }

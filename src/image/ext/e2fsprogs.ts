@@ -2,7 +2,7 @@ import { isUtf8 } from "node:buffer";
 import { symlinkSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { Refusal } from "../../support/errors.ts";
-import { encodeName } from "../../support/file-names.ts";
+import { baseName, encodeName, parentOf } from "../../support/file-names.ts";
 import { withScratch } from "../../support/scratch.ts";
 import { quoted } from "../../support/text.ts";
 import { runTool, type ToolResult } from "../../support/tools.ts";
@@ -78,15 +78,26 @@ export class E2fsprogs {
   /** Makes the requests in order. A line that a script can't hold whole goes to a debugfs of its own as an argument. */
   async edit(requests: readonly Request[]): Promise<void> {
     let script: Buffer[] = [];
+    let folder = "/";
     const flush = async (): Promise<void> => {
       if (script.length > 0) await this.debugfs("-f", this.hostFile(Buffer.concat(script)));
       script = [];
+      folder = "/";
+    };
+    // Looking up the whole path of each of 4,000 files would take most of the time, so rm works from their folder.
+    // All else works from the root, as debugfs takes the folder of "/name" to be the present one.
+    const fromFolder = ([command, path]: Request, line: Buffer): Buffer[] => {
+      const removed = command === "rm" ? String(path) : undefined;
+      const wanted = removed ? parentOf(removed) : "/";
+      const entering = folder === wanted ? [] : [this.line(["cd", wanted])];
+      folder = wanted;
+      return [...entering, removed ? this.line(["rm", `./${baseName(removed)}`]) : line];
     };
     for (const request of requests) {
       const line = this.line(request);
-      if (line.length <= LONGEST_LINE && !line.includes("\n") && !line.includes("\r"))
-        script.push(line, Buffer.from("\n"));
-      else if (isUtf8(line)) await flush().then(() => this.debugfs("-R", line.toString()));
+      if (line.length <= LONGEST_LINE && !line.includes("\n") && !line.includes("\r")) {
+        for (const step of fromFolder(request, line)) script.push(step, Buffer.from("\n"));
+      } else if (isUtf8(line)) await flush().then(() => this.debugfs("-R", line.toString()));
       else {
         const name = request.findLast((word) => typeof word === "string" && !isUtf8(encodeName(word)));
         throw new Refusal(`${this.volume.name}: debugfs can't be given the name ${quoted(String(name))}; rename it`);

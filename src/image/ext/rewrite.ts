@@ -1,4 +1,5 @@
-import { ftruncateSync } from "node:fs";
+import { fdatasync, ftruncateSync } from "node:fs";
+import { promisify } from "node:util";
 import { Refusal } from "../../support/errors.ts";
 import { withProgress } from "../../support/progress.ts";
 import { Input } from "../input.ts";
@@ -74,5 +75,10 @@ export async function rewriteExt(
         (margin === undefined ? "mount it and prune the folder" : "try without --shrink"),
     );
   };
-  return withProgress(`changing ${volume.name}`, () => withE2fsprogs(file, volume, edit));
+  // debugfs ends with a sync. Starting one now has the disk write while debugfs works.
+  const editing = withProgress(`changing ${volume.name}`, () => withE2fsprogs(file, volume, edit));
+  const flushing = promisify(fdatasync)(fd);
+  await Promise.allSettled([editing, flushing]);
+  await flushing;
+  return editing;
 }

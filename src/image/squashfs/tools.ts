@@ -5,6 +5,7 @@ import { sizeSoFar, withProgress } from "../../support/progress.ts";
 import { withScratch } from "../../support/scratch.ts";
 import { runTool, startTool, type Tool } from "../../support/tools.ts";
 import { copySparse } from "../sparse.ts";
+import { noScratchSpace } from "../spool.ts";
 import { MODULE_FOLDERS, type Volume } from "../volume.ts";
 import { readSuperblock } from "./superblock.ts";
 
@@ -58,9 +59,7 @@ export function unpack(volume: Volume, tar: string): Promise<void> {
 }
 
 function unpackRefusal({ name }: Volume, tar: string, cause: string): Refusal {
-  if (/No space left/.test(cause)) {
-    return new Refusal(`no space to unpack ${name} into ${tar}; free some, or point TMPDIR at a larger disk`);
-  }
+  if (/No space left/.test(cause)) return noScratchSpace(name, tar);
   return new Refusal(
     /socket|unsupported file type/i.test(cause)
       ? `${name} holds a socket, which repacking would lose (${cause}); make the image without it`
