@@ -14,6 +14,9 @@ modprobe fuse && echo kept; modprobe -q btrfs || echo removed`;
 const guestOutput = (mount) => `${mount}\n4750 70000:70001\n12c:11170\nCapEff:\t0000000000002000\nkept\nremoved\n`;
 const isOurs = (line) =>
   /lib\/modules\/.|lib\/kmodtrim|dpkg\/(status"|info\/linux-image-6.*(list|md5sums)")|boot\/initrd/.test(line);
+/** The stored selection differs, as it records the need for the image's own filesystem. */
+const listing = async (image) =>
+  (await listImage(image)).map((line) => line.replace(/(selection\.json".*) \w+$/, "$1"));
 
 let images;
 let version;
@@ -31,11 +34,11 @@ beforeAll(async () => {
   version = kernelVersion(join(images, "root"));
   folder = join(scratch(), "root");
   await must("cp", ["-al", join(images, "root"), folder]);
-  const before = await listImage(folder);
+  const before = await listing(folder);
   const { kernels } = JSON.parse(await succeed(["prune", folder, ...selection(LSMOD), "--json"]));
-  const listing = await listImage(folder);
-  expect(listing.filter((line) => !isOurs(line))).toEqual(before.filter((line) => !isOurs(line)));
-  expected = { kept: kernels[0].keep.map(({ path }) => path), listing };
+  const after = await listing(folder);
+  expect(after.filter((line) => !isOurs(line))).toEqual(before.filter((line) => !isOurs(line)));
+  expected = { kept: kernels[0].keep.map(({ path }) => path), listing: after };
 });
 
 async function pruneAsNobody(input, name, ...args) {
@@ -55,7 +58,7 @@ async function pruneAsNobody(input, name, ...args) {
   return result;
 }
 
-const withoutInitrd = (listing) => listing.filter((line) => !line.includes("/boot/initrd.img-"));
+const withoutInitrd = (lines) => lines.filter((line) => !line.includes("/boot/initrd.img-"));
 
 async function boot(image, initrd, options = {}) {
   await editImage(image, image, (files) => {
@@ -73,7 +76,7 @@ test("ext4 shrinks, and boots by the next initramfs that the pruned root makes",
   expect(changes).toContainEqual(expect.stringContaining("shrank the filesystem from 1258.3 MB"));
   expect(statSync(out("root.ext4")).size).toBeLessThan(600e6);
   await must("e2fsck", ["-fn", out("root.ext4")]);
-  expect(await listImage(out("root.ext4"))).toEqual(expected.listing);
+  expect(await listing(out("root.ext4"))).toEqual(expected.listing);
   const details = `for request in 'ea_list /var/lib/dpkg/status' 'ea_list /usr/local/bin/capable'; do debugfs -R "$request" "$1"; done
     dumpe2fs -h "$1" | grep -E 'UUID|volume name'`;
   expect(await sh(details, out("root.ext4"))).toBe(await sh(details, join(images, "root.ext4")));
@@ -91,7 +94,7 @@ test("a disk boots by its own pruned initramfs, and only its root partition diff
   expect(warnings).toEqual([]);
   await sh(`cmp -n ${33 * MIB} "$1" "$2"; cmp -i ${1233 * MIB} "$1" "$2"`, input, out("disk.img"));
   expect(512 * (statSync(input).blocks - statSync(out("disk.img")).blocks)).toBeGreaterThan(350e6);
-  expect(withoutInitrd(await listImage(out("disk.img")))).toEqual(withoutInitrd(expected.listing));
+  expect(withoutInitrd(await listing(out("disk.img")))).toEqual(withoutInitrd(expected.listing));
 
   const initrd = await readImage(out("disk.img"), (image) => image.read(`/boot/initrd.img-${version}`));
   expect(initrd.length).toBeLessThan(20e6);
@@ -104,7 +107,7 @@ test("a squashfs boots by an initramfs of three archives that was pruned by itse
   await pruneAsNobody(join(images, "root.squashfs"), "root.squashfs");
   expect(await must("unsquashfs", ["-s", out("root.squashfs")])).toMatch(/zstd\n.*level 3\nBlock size 262144/);
   await must("unsquashfs", ["-q", "-n", "-d", out("unpacked"), out("root.squashfs")]);
-  expect(await listImage(out("unpacked"))).toEqual(expected.listing);
+  expect(await listing(out("unpacked"))).toEqual(expected.listing);
   const xattrs = `cd "$1"; getfattr -hR -d -m '^(user|security|trusted)[.]' -e hex . | LC_ALL=C sort`;
   expect(await sh(xattrs, out("unpacked"))).toBe(await sh(xattrs, join(images, "root")));
 
