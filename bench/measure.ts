@@ -2,9 +2,10 @@ import { spawnSync } from "node:child_process";
 
 function shell(script) {
   const start = process.hrtime.bigint();
-  const { status, stderr } = spawnSync("bash", ["-euo", "pipefail", "-c", script], {
+  const { status, stderr } = spawnSync("bash", ["--norc", "-euo", "pipefail", "-c", script], {
     stdio: ["ignore", "ignore", "pipe"],
-    env: { ...process.env, PATH: `${process.env.PATH}:/usr/sbin:/sbin` },
+    // Extra certificates would slow every start of Node.js, and flatter the ratio to a bare one.
+    env: { ...process.env, NODE_EXTRA_CA_CERTS: undefined, PATH: `${process.env.PATH}:/usr/sbin:/sbin` },
   });
   if (status !== 0) throw new Error(`${script} exited ${status}\n${stderr}`);
   return Number(process.hrtime.bigint() - start) / 1e9;

@@ -3,7 +3,9 @@ import { Script } from "node:vm";
 
 /** V8's compiled code suits only the Node.js binary that made it. */
 export function cacheOf(bundle: string): string {
-  return `${bundle}.${process.version}-${statSync(process.execPath).size}.cache`;
+  // In a chroot with no /proc, Node.js doesn't know its own path.
+  const size = statSync(process.execPath, { throwIfNoEntry: false })?.size;
+  return `${bundle}.${process.version}-${size}.cache`;
 }
 
 /** A CommonJS bundle as a script that gives its function. */

@@ -34,11 +34,11 @@ export async function namesToAdd(
 
 /** Maintainer scripts call `add` often, so the usual case is settled by one search of the index, with no catalog. */
 function isPlainlyThere(image: Image, { folder }: Kernel, name: string): boolean {
-  const file = new RegExp(`^(?:[^:\\n]*/)?${name.replaceAll("_", "[-_]").replaceAll("+", "\\+")}\\.ko[^:\\n]*`, "m");
-  const [path] = file.exec(image.read(`${folder}/modules.dep`)?.toString("latin1") ?? "") ?? [];
-  return path
-    ? image.stat(`${folder}/${path}`) !== undefined
-    : file.test(image.read(`${folder}/modules.builtin`)?.toString() ?? "");
+  const file = `/${name.replaceAll("_", "[-_]").replaceAll("+", "\\+")}\\.ko`;
+  const index = image.read(`${folder}/modules.dep`)?.toString("latin1") ?? "";
+  const at = index.search(`${file}[.a-z]*:`);
+  if (at < 0) return new RegExp(file).test(image.read(`${folder}/modules.builtin`)?.toString() ?? "");
+  return image.stat(`${folder}/${index.slice(index.lastIndexOf("\n", at) + 1, index.indexOf(":", at))}`) !== undefined;
 }
 
 async function lookUp(

@@ -1,5 +1,6 @@
+import { spawnSync } from "node:child_process";
 import { closeSync, fstatSync, openSync, statSync } from "node:fs";
-import { runTool, type Tool } from "./tools.ts";
+import { requireTool, runTool, type Tool } from "./tools.ts";
 
 const FLOCK: Tool = { command: "flock", package: "util-linux" };
 
@@ -11,12 +12,7 @@ export async function openLocked(path: string, flags: string | number, mode: "sh
   for (;;) {
     const fd = openSync(path, flags);
     try {
-      const notice = setTimeout(() => {
-        if (process.stderr.isTTY) process.stderr.write(`waiting for another process to unlock ${path}\n`);
-      }, 2000);
-      await runTool(FLOCK, [mode === "shared" ? "-s" : "-x", "3"], { stdio: ["ignore", "ignore", "pipe", fd] }).finally(
-        () => clearTimeout(notice),
-      );
+      await lock(fd, path, mode === "shared" ? "-s" : "-x");
       // The holder may have renamed a new file over the one that we waited for.
       if (statSync(path, { throwIfNoEntry: false })?.ino === fstatSync(fd).ino) return fd;
     } catch (error) {
@@ -25,4 +21,12 @@ export async function openLocked(path: string, flags: string | number, mode: "sh
     }
     closeSync(fd);
   }
+}
+
+async function lock(fd: number, path: string, flag: string): Promise<void> {
+  // The lock is nearly always free, and taking it this way is quicker.
+  if (spawnSync(requireTool(FLOCK), [flag, "-n", "3"], { stdio: ["ignore", "ignore", "ignore", fd] }).status === 0)
+    return;
+  if (process.stderr.isTTY) process.stderr.write(`waiting for another process to unlock ${path}\n`);
+  await runTool(FLOCK, [flag, "3"], { stdio: ["ignore", "ignore", "pipe", fd] });
 }

@@ -68,7 +68,7 @@ test("an unprivileged user compares two tars, and gets the fewest names, without
       "for alias in $(mount -t sysfs sys /sys; cat /sys/bus/acpi/devices/LNXPWRBN*/modalias); do /sbin/modprobe $alias; done",
   });
   await sh(
-    `cd "$1"; chmod 755 .; tar -C "$2" -czf whole.tar.gz .; mkdir dist; cp "$3" dist; cp -r "$4/templates" "$4/package.json" .; cp "$5" node`,
+    `cd "$1"; chmod 755 .; tar -C "$2" -czf whole.tar.gz .; cp -r "$(dirname "$3")" "$4/templates" "$4/package.json" .; cp "$5" node`,
     ...[folder, image, KMODTRIM, checkout, process.execPath],
   );
   const [whole, pruned] = [join(folder, "whole.tar.gz"), join(folder, "pruned.tar")];

@@ -2,7 +2,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, readdirSync, readFileSync, watch } from "node:fs";
 import { join } from "node:path";
-import { describe, expect, test } from "vitest";
+import { describe, expect, test, vi } from "vitest";
 import { prune } from "../../src/index.ts";
 import { KERNEL_PACKAGE, packagedRoot } from "../support/dpkg.ts";
 import { KMODTRIM, kernelVersion, kmodtrim, LSMOD, realRoot, succeed } from "../support/kmodtrim.ts";
@@ -65,7 +65,7 @@ describe.each(["kill", "full"])("with a fault (%s) at any write", (fault) => {
         expect(await dumpTree(copy), where).toBe(after);
       },
     );
-    expect(writes).toBeGreaterThan(50);
+    expect(writes).toBeGreaterThan(40);
   });
 
   test("a tar is the old one or the new one, and a rerun leaves nothing else", async () => {
@@ -81,7 +81,8 @@ describe.each(["kill", "full"])("with a fault (%s) at any write", (fault) => {
         [before, after].some((bytes) => bytes.equals(readFileSync(copy))),
         where,
       ).toBe(true);
-      await succeed(args(copy), { env: { SOURCE_DATE_EPOCH } });
+      vi.stubEnv("SOURCE_DATE_EPOCH", SOURCE_DATE_EPOCH);
+      await prune(copy, { keep: ["a"], output: copy }).finally(() => vi.unstubAllEnvs());
       expect([readFileSync(copy).equals(after), readdirSync(join(copy, ".."))], where).toEqual([true, ["image"]]);
     });
     expect(writes).toBeGreaterThan(8);

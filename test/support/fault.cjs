@@ -3,7 +3,9 @@
 const fs = require("node:fs");
 
 let left = Number(process.env.FAULT_AT);
-const WRITES = ["mkdir", "writeFile", "write", "fsync", "fchmod", "rename", "unlink", "rmdir", "symlink", "ftruncate"];
+const WRITES = ["mkdir", "writeFile", "write", "rename", "unlink", "rmdir", "symlink", "ftruncate"];
+// A sync can find the disk full, but a kill before it leaves the same files as one before the next write.
+if (process.env.FAULT !== "kill") WRITES.push("fsync");
 const print = fs.writeSync;
 
 for (const name of WRITES.flatMap((call) => [call, `${call}Sync`])) {

@@ -1,3 +1,4 @@
+import { readSync } from "node:fs";
 import { Refusal } from "../../support/errors.ts";
 import { decodeName } from "../../support/file-names.ts";
 import { LIMITS, MIB, tooLarge } from "../../support/limits.ts";
@@ -39,14 +40,18 @@ export interface Extensions {
   longLink?: Buffer;
 }
 
+type Source = Pick<Input, "name" | "size" | "read">;
+
+const READ_AHEAD = 16384;
 const ZEROS = Buffer.alloc(MIB);
 
-export function damaged(input: Input, at: number, cause: string): Refusal {
+export function damaged(input: Source, at: number, cause: string): Refusal {
   return new Refusal(`${input.name} is damaged or truncated at byte ${at}: ${cause}; make or fetch it again`);
 }
 
 /** Reads the headers and steps over the data, so the time doesn't grow with the bytes. */
-export function* readMembers(input: Input): Generator<Member> {
+export function* readMembers(whole: Input): Generator<Member> {
+  const input = withReadAhead(whole);
   for (let at = 0; ; ) {
     const member = readMember(input, at)?.member;
     if (!member) {
@@ -58,9 +63,25 @@ export function* readMembers(input: Input): Generator<Member> {
   }
 }
 
+/** Most files are small, so one read takes in the headers of several. */
+function withReadAhead(input: Input): Source {
+  const window = Buffer.allocUnsafe(READ_AHEAD);
+  let [start, end] = [0, 0];
+  const read = (offset: number, length: number): Buffer => {
+    if (offset < start || offset + length > end) {
+      [start, end] = [offset, offset + readSync(input.fd, window, 0, READ_AHEAD, offset)];
+    }
+    if (offset + length > end) return input.read(offset, length);
+    const bytes = Buffer.allocUnsafe(length);
+    window.copy(bytes, 0, offset - start);
+    return bytes;
+  };
+  return { name: input.name, size: input.size, read };
+}
+
 /** The member that starts at `start`, or undefined at the archive's end. */
 export function readMember(
-  input: Input,
+  input: Source,
   start: number,
 ): { member: Member; header: Buffer; extensions: Extensions } | undefined {
   const extensions: Extensions = { pax: [] };
@@ -90,7 +111,7 @@ export function readMember(
 }
 
 function describe(
-  input: Input,
+  input: Source,
   start: number,
   headerAt: number,
   header: Buffer,
@@ -137,13 +158,13 @@ function headerName(header: Buffer): string {
 }
 
 /** An old GNU sparse member continues its map in more blocks, each saying whether another follows. */
-function afterSparseMap(input: Input, headerAt: number, header: Buffer): number {
+function afterSparseMap(input: Source, headerAt: number, header: Buffer): number {
   let at = headerAt + BLOCK;
   for (let more = header[482]; more; at += BLOCK) more = input.read(at, BLOCK)[504];
   return at;
 }
 
-function checkEnd(input: Input, end: number): void {
+function checkEnd(input: Source, end: number): void {
   for (let at = end; at < input.size; at += MIB) {
     if (!isZero(input.read(at, MIB))) {
       throw new Refusal(
