@@ -33,7 +33,7 @@ async function beside(job, input, { unpack, repack, tools, target }) {
       sync out`,
     beside: `unpacking, deleting and repacking with ${tools}`,
     target,
-    rounds: 3,
+    rounds: 5,
   });
 }
 

@@ -3,7 +3,6 @@ import { basename, dirname, join, resolve } from "node:path";
 import type { Writable } from "node:stream";
 import { promisify } from "node:util";
 import { naming, Refusal, UsageError } from "../support/errors.ts";
-import { MIB } from "../support/limits.ts";
 import { openLocked } from "../support/lock.ts";
 import { percent, withProgress } from "../support/progress.ts";
 import { keepOnExit, removeOnExit, removeScratch, withScratch } from "../support/scratch.ts";
@@ -11,10 +10,9 @@ import { megabytes } from "../support/text.ts";
 import { type Running, startTool } from "../support/tools.ts";
 import { COMPRESSIONS, type Compression } from "./compression.ts";
 import { syncFolder } from "./directory-commit.ts";
+import { withFlushing } from "./flushing.ts";
 import { Input } from "./input.ts";
 import { copyPieces } from "./pieces.ts";
-
-const SYNC_BYTES = 16 * MIB;
 
 /** Takes the next bytes. The caller may reuse the buffer once this resolves. */
 export type Sink = (bytes: Buffer) => Promise<void>;
@@ -148,22 +146,12 @@ function streamSink(stream: Writable): Sink {
   return (bytes) => new Promise((done, fail) => stream.write(bytes, (error) => (error ? fail(error) : done())));
 }
 
-/** Syncs as it goes, so that the disk works while we copy, and the last sync has little left to do. */
-async function pourIntoFile(fd: number, produce: Produce): Promise<void> {
-  const [write, sync] = [promisify(fs.write), promisify(fs.fdatasync)];
-  const isFile = fs.fstatSync(fd).isFile();
-  let syncing = Promise.resolve();
-  let isSyncing = false;
-  let unsynced = 0;
-  await produce(async (bytes) => {
-    for (let at = 0; at < bytes.length; ) at += (await write(fd, bytes, at, bytes.length - at, null)).bytesWritten;
-    unsynced += bytes.length;
-    if (!isFile || isSyncing || unsynced < SYNC_BYTES) return;
-    [isSyncing, unsynced] = [true, 0];
-    // The kernel reports a failed write to one sync only, so a failure stays here until the end.
-    syncing = sync(fd).then(() => {
-      isSyncing = false;
-    });
-    syncing.catch(() => {});
-  }).finally(() => syncing);
+function pourIntoFile(fd: number, produce: Produce): Promise<void> {
+  const write = promisify(fs.write);
+  return withFlushing(fd, (wrote) =>
+    produce(async (bytes) => {
+      for (let at = 0; at < bytes.length; ) at += (await write(fd, bytes, at, bytes.length - at, null)).bytesWritten;
+      wrote(bytes.length);
+    }),
+  );
 }

@@ -34,12 +34,19 @@ export function subtract(ranges: readonly Range[], holes: readonly Range[]): Ran
 }
 
 /** Copies ranges of the input into an empty part of a file, `shift` bytes further on. Zeros are left as holes. */
-export function copySparse(input: Input, ranges: readonly Range[], fd: number, shift = 0): Promise<void> {
+export function copySparse(
+  input: Input,
+  ranges: readonly Range[],
+  fd: number,
+  shift = 0,
+  wrote?: (bytes: number) => void,
+): Promise<void> {
   const total = ranges.reduce((sum, [start, end]) => sum + end - start, 0);
   let done = 0;
   const copy = async (): Promise<void> => {
     for await (const [at, bytes] of chunks(input.fd, ranges, input.name)) {
       writeSparse(fd, bytes, at + shift);
+      wrote?.(bytes.length);
       done += bytes.length;
     }
   };

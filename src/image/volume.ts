@@ -1,4 +1,5 @@
 import { ftruncateSync } from "node:fs";
+import { withFlushing } from "./flushing.ts";
 import type { Input } from "./input.ts";
 import { copySparse, type Range, subtract } from "./sparse.ts";
 import type { Format, FormatOptions, Storage } from "./storage.ts";
@@ -31,7 +32,8 @@ export class Volume {
   /** Copies the whole file that holds this volume, leaving holes for `skipped`, which are ranges of that file. */
   copyFile(fd: number, skipped: readonly Range[] = []): Promise<void> {
     ftruncateSync(fd, this.input.size);
-    return copySparse(this.input, subtract([[0, this.input.size]], skipped), fd);
+    const ranges = subtract([[0, this.input.size]], skipped);
+    return withFlushing(fd, (wrote) => copySparse(this.input, ranges, fd, 0, wrote));
   }
 }
 

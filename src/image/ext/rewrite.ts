@@ -1,5 +1,4 @@
-import { fdatasync, ftruncateSync } from "node:fs";
-import { promisify } from "node:util";
+import { ftruncateSync } from "node:fs";
 import { Refusal } from "../../support/errors.ts";
 import { withProgress } from "../../support/progress.ts";
 import { Input } from "../input.ts";
@@ -75,10 +74,5 @@ export async function rewriteExt(
         (margin === undefined ? "mount it and prune the folder" : "try without --shrink"),
     );
   };
-  // debugfs ends with a sync. Starting one now has the disk write while debugfs works.
-  const editing = withProgress(`changing ${volume.name}`, () => withE2fsprogs(file, volume, edit));
-  const flushing = promisify(fdatasync)(fd);
-  await Promise.allSettled([editing, flushing]);
-  await flushing;
-  return editing;
+  return withProgress(`changing ${volume.name}`, () => withE2fsprogs(file, volume, edit));
 }
