@@ -96,13 +96,15 @@ test("memory and growth", async () => {
   });
   const peak = "command time -f %M -o peak";
   for (const [job, script] of [
-    ["the tar, from a file", `${peak} ${prune(`${real}/root.tar -o out.tar`)}`],
-    ["the tar, through pipes", `cat ${real}/root.tar | ${peak} ${prune("-")} | cat >/dev/null`],
-    ["ten times the tar", `${peak} ${prune("big.tar -o out.tar")}`],
+    ["the tar, from a file (target 200)", `${peak} ${prune(`${real}/root.tar -o out.tar`)}`],
+    ["the tar, through pipes (target 200)", `cat ${real}/root.tar | ${peak} ${prune("-")} | cat >/dev/null`],
+    ["ten times the entries and bytes", `${peak} ${prune("big.tar -o out.tar")}`],
+    [
+      "ten times the bytes alone",
+      `rm big.tar out.tar; truncate -s 6600M zeros; cp ${real}/root.tar big.tar; tar -rf big.tar zeros; ${peak} ${prune("big.tar -o out.tar")}`,
+    ],
   ]) {
     await sh(script);
-    console.log(
-      `peak memory for ${job}: ${Math.round((Number(readFileSync("peak", "utf8")) * 1024) / 1e6)} MB (target 200)`,
-    );
+    console.log(`peak memory for ${job}: ${Math.round((Number(readFileSync("peak", "utf8")) * 1024) / 1e6)} MB`);
   }
 });

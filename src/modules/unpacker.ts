@@ -20,8 +20,8 @@ export class Unpacker {
   private readonly mark = Buffer.from(crypto.getRandomValues(new Uint8Array(240)).map((byte) => 0xa6 + (byte & 1)));
   private readonly folder = makeScratch();
   private readonly packedMarks = new Map<Compression, Promise<{ bytes: Buffer; path: string }>>();
-  /** Reused, as fresh memory for a kernel's 400 MB would take seconds. */
-  private buffer = Buffer.alloc(0);
+  /** Reused, as fresh memory for a kernel's 400 MB would take seconds. Pages that stay untouched cost nothing. */
+  private buffer = Buffer.allocUnsafeSlow(32 * MIB);
 
   /** Takes the inputs up to the first that fails, and counts them. */
   async unpackBytes(
@@ -90,8 +90,11 @@ export class Unpacker {
     const { mark } = this;
     let count = 0;
     for (let position = 0, used = 0; position < LIMITS.moduleBytes; ) {
-      if (used + READ_BYTES > this.buffer.length)
-        this.buffer = Buffer.concat([this.buffer.subarray(0, used)], 2 * (used + READ_BYTES));
+      if (used + READ_BYTES > this.buffer.length) {
+        const larger = Buffer.allocUnsafeSlow(2 * this.buffer.length);
+        this.buffer.copy(larger, 0, 0, used);
+        this.buffer = larger;
+      }
       const length = readSync(fd, this.buffer, used, READ_BYTES, position);
       if (length === 0) break;
       position += length;
