@@ -10,10 +10,10 @@ unpack() {
 	mkdir "$tree"
 	tar -C "$tree" --numeric-owner --xattrs --xattrs-include='*' --warning=no-timestamp -xpf -
 	# tar makes a file that has xattrs, such as ping, by mknod with no type, and fakeroot takes that at its word.
-	# -links has find ask for each file's status, and a copy is a regular file again.
+	# A copy is a regular file again.
 	# shellcheck disable=SC2016 # the inner shell expands it
-	find "$tree" -links +0 ! -type f,d,l,b,c,p,s -exec sh -ec \
-		'for file; do cp --preserve=all "$file" copy; mv -f copy "$file"; done' sh {} +
+	find "$tree" -printf '%M%p\0' | LC_ALL=C sed -zn 's/^?.\{9\}//p' |
+		xargs -0r sh -ec 'for file; do cp --preserve=all "$file" copy; mv -f copy "$file"; done' sh
 }
 case $1 in
 directory) tree=$2 ;;
