@@ -68,7 +68,8 @@ test("an unprivileged user compares two tars, and gets the fewest names, without
       "for alias in $(mount -t sysfs sys /sys; cat /sys/bus/acpi/devices/LNXPWRBN*/modalias); do /sbin/modprobe $alias; done",
   });
   await sh(
-    `cd "$1"; chmod 755 .; tar -C "$2" -czf whole.tar.gz .; cp -r "$(dirname "$3")" "$4/templates" "$4/package.json" .; cp "$5" node`,
+    `cd "$1"; chmod 755 .; echo x >"$2/etc/capable"; setcap cap_net_raw+ep "$2/etc/capable"
+    tar -C "$2" --xattrs --xattrs-include='*' -czf whole.tar.gz .; cp -r "$(dirname "$3")" "$4/templates" "$4/package.json" .; cp "$5" node`,
     ...[folder, image, KMODTRIM, checkout, process.execPath],
   );
   const [whole, pruned] = [join(folder, "whole.tar.gz"), join(folder, "pruned.tar")];
@@ -81,7 +82,7 @@ test("an unprivileged user compares two tars, and gets the fewest names, without
     join(folder, "node"),
     join(folder, "dist/kmodtrim.cjs"),
   ];
-  const script = `#!/bin/sh -e\n${SHOW_FILES}\nip link add br0 type bridge\nip link add type veth\n`;
+  const script = `#!/bin/sh -e\n[ -f /etc/capable ]\n${SHOW_FILES}\nip link add br0 type bridge\nip link add type veth\n`;
   const { status, stdout, stderr } = await boot(pruned, script, ["--against", whole], asNobody);
   expect({ status, stderr }).toEqual({ status: 1, stderr: "" });
   expect(stdout).toContain(`workload: failed with status 2\n    | ${FILES_SHOWN}\n`);

@@ -52,3 +52,12 @@ test.each([
     await inProject(join(checkout, "node_modules/.bin/tsc"), "--noEmit", "--strict", "--module", "nodenext", "use.ts"),
   ).toBe("");
 });
+
+test("installed globally from a git URL, the command prunes an image", async () => {
+  const env = { npm_config_prefix: scratch() };
+  await must("npm", ["install", "--global", "--prefer-offline", `git+file://${repository}`], { env });
+  const root = await smallRoot({ "kernel/a.ko": {}, "kernel/b.ko": {} });
+  expect(await must(join(env.npm_config_prefix, "bin/kmodtrim"), ["prune", root, "--keep", "a"])).toContain(
+    "-> 1 module,",
+  );
+});
