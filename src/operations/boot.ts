@@ -2,6 +2,7 @@ import { accessSync, constants, statSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
 import { Refusal, UsageError, type Warn } from "../support/errors.ts";
 import { sortedSet } from "../support/text.ts";
+import { collectWarnings } from "../support/warnings.ts";
 import { differenceOf } from "../verify/boot/difference.ts";
 import { type Booted, bootPrepared, withPrepared } from "../verify/boot/guest.ts";
 import { runOf, worked } from "../verify/boot/outcome.ts";
@@ -9,7 +10,6 @@ import { loadedModules } from "../verify/boot/requests.ts";
 import type { BootOptions, BootResult } from "../verify/boot/types.ts";
 import { readWorkload } from "../verify/boot/workload.ts";
 import { captureScript } from "./capture.ts";
-import { collectWarnings } from "./session.ts";
 
 const DEFAULT_SECONDS = 600;
 

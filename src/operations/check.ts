@@ -7,6 +7,7 @@ import { chooseKernels } from "../modules/kernels.ts";
 import { emptySelection, readSelection, type Selection } from "../selection/stored.ts";
 import type { Warn } from "../support/errors.ts";
 import { byText } from "../support/text.ts";
+import { collectWarnings } from "../support/warnings.ts";
 import { type CheckResult, type Finding, isFinding, type Verdict } from "../verify/check/finding.ts";
 import { checkFirmware } from "../verify/check/firmware.ts";
 import { checkIndexes } from "../verify/check/indexes.ts";
@@ -14,7 +15,6 @@ import { checkLinking } from "../verify/check/linking.ts";
 import { checkNeeds } from "../verify/check/needs.ts";
 import { checkPackages } from "../verify/check/packages.ts";
 import { survey } from "../verify/check/survey.ts";
-import { collectWarnings } from "./session.ts";
 
 export interface CheckOptions {
   /** One kernel version. The default is every kernel. */

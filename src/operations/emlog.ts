@@ -2,8 +2,9 @@ import { installEmlog } from "../emlog/install.ts";
 import { parseLogOptions } from "../emlog/logs.ts";
 import type { Warn } from "../support/errors.ts";
 import { sourceDateEpoch } from "../support/time.ts";
+import { collectWarnings } from "../support/warnings.ts";
 import type { EmlogOptions } from "../types.ts";
-import { collectWarnings, withPackagedImage } from "./session.ts";
+import { withPackagedImage } from "./packaged-image.ts";
 
 export interface EmlogRequest extends EmlogOptions {
   kernel?: string;

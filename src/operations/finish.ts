@@ -7,8 +7,8 @@ import { withImage } from "../image/open.ts";
 import { moduleFolders } from "../modules/kernels.ts";
 import { describeError, Refusal, type Warn } from "../support/errors.ts";
 import type { PruneResult } from "../types.ts";
+import { withPackagedImage } from "./packaged-image.ts";
 import { pruneImage } from "./prune.ts";
-import { withPackagedImage } from "./session.ts";
 
 interface FinishOptions {
   /** dpkg's hook runs after every dpkg call, so there it is no failure when the time has not yet come. */

@@ -1,8 +1,8 @@
 import { withImage } from "../image/open.ts";
 import type { Warn } from "../support/errors.ts";
+import { collectWarnings } from "../support/warnings.ts";
 import type { Plan, PlanOptions } from "../types.ts";
 import { type Decision, decide, planOf } from "./decide.ts";
-import { collectWarnings } from "./session.ts";
 
 /** Gives `use` the decision while the image is still open. */
 export function withDecision<T>(

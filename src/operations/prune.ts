@@ -7,11 +7,12 @@ import { withImage } from "../image/open.ts";
 import { writeSelection } from "../selection/stored.ts";
 import { UsageError, type Warn } from "../support/errors.ts";
 import { sourceDateEpoch } from "../support/time.ts";
+import { collectWarnings } from "../support/warnings.ts";
 import type { EmlogOptions, PruneOptions, PruneResult } from "../types.ts";
 import { applyDecision } from "./apply.ts";
 import { type DecideOptions, decide, planOf } from "./decide.ts";
+import { withPackagedImage } from "./packaged-image.ts";
 import { writeReport } from "./plan.ts";
-import { collectWarnings, withPackagedImage } from "./session.ts";
 
 export type PruneRequest = PruneOptions & DecideOptions;
 

@@ -19,7 +19,7 @@ import { emptySelection, readSelection, type Selection, writeSelection } from ".
 import { Refusal, UsageError, type Warn } from "../support/errors.ts";
 import { someOf, sortedSet } from "../support/text.ts";
 import { resolveKernel } from "./decide.ts";
-import { withPackagedImage } from "./session.ts";
+import { withPackagedImage } from "./packaged-image.ts";
 
 export interface RestoreOptions {
   /** A kernel package, or the image as it was before the prune. */
