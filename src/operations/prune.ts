@@ -31,12 +31,7 @@ export async function pruneImage(source: string, request: PruneRequest, onWarnin
 }
 
 /** Prunes an image that is open and locked. */
-export async function pruneOpened(
-  image: Image,
-  request: PruneRequest,
-  warn: Warn,
-  warnings: string[],
-): Promise<PruneResult> {
+async function pruneOpened(image: Image, request: PruneRequest, warn: Warn, warnings: string[]): Promise<PruneResult> {
   // emlog goes in first, so that the plan knows it and its static entry.
   const emlog = request.emlog === true ? {} : request.emlog;
   const installed = emlog

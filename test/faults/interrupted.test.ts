@@ -133,25 +133,27 @@ test("SIGKILL on a real root loses no needed module, blocks nobody, and a rerun 
     (await dumpTree(join(root, "usr/lib/modules"))) +
     (await dumpTree(join(root, "var/lib/dpkg"))) +
     (await dumpTree(join(root, "var/lib/kmodtrim")));
-  const [finished, root] = [await realRoot(), await realRoot()];
+  const finished = await realRoot();
   const kept = JSON.parse(await succeed([...args(finished), "--json"])).kernels[0].keep;
-  const folder = join(root, "lib/modules", kernelVersion(root));
+  const expected = await state(finished);
+  const folder = `lib/modules/${kernelVersion(finished)}`;
 
   // While it stages the index, while it renames dpkg's files, and amid the removals.
   for (const [watched, name] of [
     [folder, ".modules.alias.kmodtrim-new"],
-    [join(root, "var/lib/dpkg"), "status"],
-    [join(folder, "kernel/drivers/hwmon"), "lm75.ko"],
+    ["var/lib/dpkg", "status"],
+    [`${folder}/kernel/crypto`, "aegis128.ko"],
   ]) {
+    const root = await realRoot();
     const child = spawn(KMODTRIM, args(root), { env: { ...process.env, TMPDIR: scratch() } });
-    const watcher = watch(watched, (_, changed) => changed === name && child.kill("SIGKILL"));
+    const watcher = watch(join(root, watched), (_, changed) => changed === name && child.kill("SIGKILL"));
     expect(await once(child, "exit")).toEqual([null, "SIGKILL"]);
     watcher.close();
-    expect(kept.filter(({ path }) => !existsSync(join(folder, path)))).toEqual([]);
+    expect(kept.filter(({ path }) => !existsSync(join(root, folder, path)))).toEqual([]);
     expect(await must("dpkg", [`--root=${root}`, "--audit"])).toBe("");
+    await succeed(args(root));
+    expect(await state(root)).toBe(expected);
   }
-  await succeed(args(root));
-  expect(await state(root)).toBe(await state(finished));
 });
 
 test("commands at once on one image take turns", async () => {

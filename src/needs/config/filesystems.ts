@@ -1,7 +1,6 @@
-import type { Reason } from "../../types.ts";
-import type { Context, Need } from "../need.ts";
+import type { Context } from "../need.ts";
 import { buildOption } from "./build-options.ts";
-import { crypto, family, guessed, isPresent, may, must, named, needsOf, table, type Want } from "./wants.ts";
+import { crypto, family, guessed, isPresent, may, must, named, table, type Want } from "./wants.ts";
 
 type Options = ReadonlyMap<string, string>;
 
@@ -36,11 +35,7 @@ const extrasOf = table<(options: Options, context: Context) => Want[]>({
   functionfs: () => may("libcomposite"),
 });
 
-/** What mounting a filesystem asks of the kernel. `type` and `options` are as in fstab: lists with commas, or `auto`. */
-export function filesystemNeeds(type: string, options: string, reason: Reason, context: Context): Need[] {
-  return needsOf(filesystemWants(type, options, context), reason, context.catalog);
-}
-
+/** What mounting a filesystem asks of the kernel. `type` and the options are as in fstab: lists with commas, or `auto`. */
 export function filesystemWants(type: string, optionList: string, context: Context): Want[] {
   const options = parseOptions(optionList);
   if (["bind", "rbind", "move"].some((option) => options.has(option))) return optionWants(options);
