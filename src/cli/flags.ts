@@ -48,11 +48,11 @@ export function rootOf({ root }: { root?: string }): string {
   return root ?? (process.env.DPKG_ROOT || "/");
 }
 
-export function withOwner<T>(yargs: Argv<T>) {
-  return yargs.option(
-    "owner",
-    single("owner", "The package that holds the reference [default: $DPKG_MAINTSCRIPT_PACKAGE]"),
-  );
+/** What `add` and `remove` both take. */
+export function withReferenceArguments<T>(yargs: Argv<T>) {
+  return withRoot(yargs)
+    .positional("modules", { type: "string", array: true, demandOption: true, describe: "Names, file names or paths" })
+    .option("owner", single("owner", "The package that holds the reference [default: $DPKG_MAINTSCRIPT_PACKAGE]"));
 }
 
 export function ownerOf({ owner }: { owner?: string }): string | undefined {

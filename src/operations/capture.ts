@@ -1,8 +1,7 @@
 import { assetPath, readAsset } from "../support/assets.ts";
-import { runTool, type Tool } from "../support/tools.ts";
+import { runTool, SHELL } from "../support/tools.ts";
 
 const SCRIPT = "templates/capture.sh";
-const SHELL: Tool = { command: "sh", package: "dash" };
 
 /** The POSIX sh script that prints a profile of the device that runs it. */
 export function captureScript(): string {

@@ -8,6 +8,9 @@ export interface Tool {
   package: string;
 }
 
+export const SHELL: Tool = { command: "sh", package: "dash" };
+export const FAKEROOT: Tool = { command: "fakeroot", package: "fakeroot" };
+
 /** PATH, then the sbin beside each bin in it: Debian keeps depmod and its like off an ordinary user's PATH. */
 export function searchPath(): string[] {
   const folders = (process.env.PATH ?? "/usr/bin:/bin").split(":").filter(Boolean);

@@ -6,7 +6,7 @@ import { describe, expect, test } from "vitest";
 import { prune } from "../../src/index.ts";
 import { buildDeb, KERNEL_PACKAGE, packagedRoot } from "../support/dpkg.ts";
 import { keptNames, kmodtrim, succeed } from "../support/kmodtrim.ts";
-import { must, scratch, sh } from "../support/system.ts";
+import { copyOf, must, sh } from "../support/system.ts";
 import { addKernel, dumpTree, put, VERSION } from "../support/tree.ts";
 
 const MODULES = {
@@ -21,11 +21,6 @@ const listedModules = (root, ending) =>
   read(root, `info/${KERNEL_PACKAGE}.${ending}`)
     .match(/kernel\/.*/g)
     .sort();
-const copyOf = async (root) => {
-  const copy = join(scratch(), "copy");
-  await must("cp", ["-a", root, copy]);
-  return copy;
-};
 
 describe("a prune", () => {
   test("drops from the lists what it removes, and what was missing before", async () => {

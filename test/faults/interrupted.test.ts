@@ -6,7 +6,7 @@ import { describe, expect, test, vi } from "vitest";
 import { prune } from "../../src/index.ts";
 import { KERNEL_PACKAGE, packagedRoot } from "../support/dpkg.ts";
 import { KMODTRIM, kernelVersion, kmodtrim, LSMOD, realRoot, succeed } from "../support/kmodtrim.ts";
-import { checkout, must, run, scratch, sh } from "../support/system.ts";
+import { checkout, copyOf, must, run, scratch, sh } from "../support/system.ts";
 import { dumpTree, VERSION } from "../support/tree.ts";
 
 const MODULES = {
@@ -16,12 +16,6 @@ const MODULES = {
   "kernel/x/d.ko": {},
 };
 const SOURCE_DATE_EPOCH = "1700000000";
-
-const copyOf = async (path) => {
-  const copy = join(scratch(), "image");
-  await must("cp", ["-a", path, copy]);
-  return copy;
-};
 
 /** Runs kmodtrim on a fresh copy with a fault at each write in turn, until it has no more writes. Gives their number. */
 async function atEveryWrite(image, fault, args, inspect) {

@@ -51,6 +51,13 @@ export function scratch() {
   return folder;
 }
 
+/** A copy of a file or a folder, alone in a scratch folder. */
+export async function copyOf(path) {
+  const copy = join(scratch(), "image");
+  await must("cp", ["-a", path, copy]);
+  return copy;
+}
+
 afterAll(() => {
   for (const folder of scratchFolders.splice(0)) rmSync(folder, { recursive: true, force: true });
 });

@@ -1,17 +1,11 @@
 import { defineCommand, warn } from "../command.ts";
-import { modulesOf, ownerOf, rootOf, toggle, withOwner, withRoot } from "../flags.ts";
+import { modulesOf, ownerOf, rootOf, toggle, withReferenceArguments } from "../flags.ts";
 
 export const add = defineCommand({
   command: "add <modules..>",
   describe: "Add a reference to modules, so that a prune keeps them",
   builder: (yargs) =>
-    withOwner(withRoot(yargs))
-      .positional("modules", {
-        type: "string",
-        array: true,
-        demandOption: true,
-        describe: "Names, file names or paths",
-      })
+    withReferenceArguments(yargs)
       .option("static", toggle("Keep them for good"))
       .option("load", toggle("Also load them into the running kernel")),
   handler: async (args) => {

@@ -1,18 +1,11 @@
 import { defineCommand, warn } from "../command.ts";
-import { modulesOf, ownerOf, rootOf, toggle, withOwner, withRoot } from "../flags.ts";
+import { modulesOf, ownerOf, rootOf, toggle, withReferenceArguments } from "../flags.ts";
 
 export const remove = defineCommand({
   command: "remove <modules..>",
   describe: "Drop a reference to modules; the next prune removes those with none",
   builder: (yargs) =>
-    withOwner(withRoot(yargs))
-      .positional("modules", {
-        type: "string",
-        array: true,
-        demandOption: true,
-        describe: "Names, file names or paths",
-      })
-      .option("unload", toggle("Also unload those whose last reference goes")),
+    withReferenceArguments(yargs).option("unload", toggle("Also unload those whose last reference goes")),
   handler: async (args) => {
     const { removeReferences } = await import("../../operations/references.ts");
     const loading = args.unload ? await import("../../operations/loading.ts") : undefined;

@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { sizeSoFar, withProgress } from "../../support/progress.ts";
 import { withScratch } from "../../support/scratch.ts";
 import { changeTime } from "../../support/time.ts";
-import { requireTool, runTool, startTool, type Tool } from "../../support/tools.ts";
+import { FAKEROOT, requireTool, runTool, startTool, type Tool } from "../../support/tools.ts";
 import { feedTool, type Produce } from "../output.ts";
 import type { Volume } from "../volume.ts";
 import { readSuperblock, type Superblock } from "./superblock.ts";
@@ -10,7 +10,6 @@ import { readSuperblock, type Superblock } from "./superblock.ts";
 const TAR2SQFS: Tool = { command: "tar2sqfs", package: "squashfs-tools-ng" };
 const UNSQUASHFS: Tool = { command: "unsquashfs", package: "squashfs-tools" };
 const MKSQUASHFS: Tool = { command: "mksquashfs", package: "squashfs-tools" };
-const FAKEROOT: Tool = { command: "fakeroot", package: "fakeroot" };
 
 /** Both tools in one fakeroot, which alone knows the owners, device nodes and xattrs. */
 const UNPACK_THEN = '"$1" -quiet -no-progress -strict-errors -dest tree draft && shift && exec "$@"';

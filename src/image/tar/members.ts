@@ -3,6 +3,7 @@ import { Refusal } from "../../support/errors.ts";
 import { decodeName } from "../../support/file-names.ts";
 import { LIMITS, MIB, tooLarge } from "../../support/limits.ts";
 import type { Input } from "../input.ts";
+import { isZero } from "../sparse.ts";
 import {
   BLOCK,
   FIELD,
@@ -43,7 +44,6 @@ export interface Extensions {
 type Source = Pick<Input, "name" | "size" | "read">;
 
 const READ_AHEAD = 16384;
-const ZEROS = Buffer.alloc(MIB);
 
 export function damaged(input: Source, at: number, cause: string): Refusal {
   return new Refusal(`${input.name} is damaged or truncated at byte ${at}: ${cause}; make or fetch it again`);
@@ -173,8 +173,4 @@ function checkEnd(input: Source, end: number): void {
       );
     }
   }
-}
-
-function isZero(bytes: Buffer): boolean {
-  return bytes.equals(ZEROS.subarray(0, bytes.length));
 }

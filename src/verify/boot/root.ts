@@ -8,7 +8,7 @@ import { describeError, Refusal } from "../../support/errors.ts";
 import { LIMITS, MIB } from "../../support/limits.ts";
 import { removeScratch } from "../../support/scratch.ts";
 import { megabytes } from "../../support/text.ts";
-import { requireTool, runTool, searchPath, type Tool } from "../../support/tools.ts";
+import { FAKEROOT, requireTool, runTool, SHELL, searchPath, type Tool } from "../../support/tools.ts";
 import { findInit, installAgent, type Tasks } from "./agent.ts";
 import { appendArchive } from "./archive.ts";
 import { type Layout, partitionNode } from "./fstab.ts";
@@ -23,9 +23,7 @@ export interface Root {
   mebibytes: number;
 }
 
-const SHELL: Tool = { command: "sh", package: "dash" };
 const COPY: Tool = { command: "cp", package: "coreutils" };
-const FAKEROOT: Tool = { command: "fakeroot", package: "fakeroot" };
 const PACKERS = { ext4: { command: "mke2fs", package: "e2fsprogs" }, cpio: { command: "cpio", package: "cpio" } };
 const UNPACKERS: Record<string, Tool | undefined> = {
   directory: undefined,
