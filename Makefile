@@ -29,6 +29,8 @@ fixtures: packages
 lint: node_modules/.package-lock.json packages
 	$(BIN)/biome check --error-on-warnings
 	$(BIN)/tsc
+	$(BIN)/depcruise src
+	$(BIN)/knip --exclude binaries
 	find .ci fixtures kernel scripts templates test -type f \
 		\( -name '*.sh' -o -exec sh -c 'head -n 1 "$$1" | grep -aq "^#!.*sh$$"' sh {} \; \) -print0 | \
 		xargs -0 shellcheck -x -e SC1091

@@ -4,6 +4,7 @@ export default defineConfig({
   test: {
     include: ["test/**/*.test.ts"],
     maxWorkers: 2,
+    setupFiles: "test/support/matchers.ts",
     globalSetup: "test/support/build.ts",
     // A test may wait for a fixture to be built, or for its turn to run a guest.
     testTimeout: 20 * 60_000,

@@ -3,7 +3,7 @@ import { pruneImage } from "./operations/prune.ts";
 import { checkLibraryOptions } from "./selection/library-options.ts";
 import type { Plan, PlanOptions, PruneOptions, PruneResult } from "./types.ts";
 
-export type { KernelPlan, Plan, PlanOptions, PruneOptions, PruneResult, Reason } from "./types.ts";
+export type { KernelPlan, Plan, PlanOptions, PrintedReason as Reason, PruneOptions, PruneResult } from "./types.ts";
 
 /** Works out which modules of an image stay, and why. It changes nothing. */
 export async function plan(image: string, options: PlanOptions = {}): Promise<Plan> {

@@ -61,23 +61,23 @@ export interface EmlogOptions {
   signCert?: string;
 }
 
-export interface Reason {
+export interface PrintedReason {
   /** Such as `lsmod`, `keep`, `fstab` or `dependency`. */
   kind: string;
   /** The file and line, or the module, that it comes from. */
   from: string;
 }
 
-export interface RemovedModule {
+interface RemovedModule {
   name: string;
   /** Relative to the kernel's module folder. */
   path: string;
   bytes: number;
 }
 
-export interface KeptModule extends RemovedModule {
+interface KeptModule extends RemovedModule {
   /** The first is on a shortest chain from the evidence. */
-  reasons: Reason[];
+  reasons: PrintedReason[];
 }
 
 export interface KernelPlan {
@@ -90,7 +90,7 @@ export interface KernelPlan {
 export interface FirmwarePlan {
   /** `drop-only` is `dropFirmware` without `firmware`: only what that names goes. */
   mode: "safe" | "strict" | "drop-only";
-  keep: { path: string; bytes: number; reasons: Reason[] }[];
+  keep: { path: string; bytes: number; reasons: PrintedReason[] }[];
   remove: { path: string; bytes: number }[];
 }
 

@@ -1,4 +1,6 @@
 import type { Argv, CommandModule } from "yargs";
+import { step, traceTo } from "../support/trace.ts";
+import type { Warn } from "../support/warnings.ts";
 
 /** Infers the handler's arguments from the builder. A handler imports its work itself, so others start sooner. */
 export function defineCommand<Arguments>(command: {
@@ -7,7 +9,9 @@ export function defineCommand<Arguments>(command: {
   builder: (yargs: Argv) => Argv<Arguments>;
   handler: CommandModule<object, Arguments>["handler"];
 }): CommandModule {
-  return command as unknown as CommandModule;
+  const [name] = command.command.split(" ");
+  const handler: typeof command.handler = (args) => step(`kmodtrim ${name}`, () => command.handler(args));
+  return { ...command, handler } as unknown as CommandModule;
 }
 
 export function print(lines: readonly string[], stream: NodeJS.WriteStream = process.stdout): void {
@@ -18,9 +22,11 @@ export function printJson(value: unknown, stream: NodeJS.WriteStream = process.s
   stream.write(`${JSON.stringify(value, null, 2)}\n`);
 }
 
-export function warn(message: string): void {
-  print([`warning: ${message}`], process.stderr);
+export function startDebugging(): void {
+  traceTo((line) => print([line], process.stderr));
 }
+
+export const warn: Warn = (_code, message) => print([`warning: ${message}`], process.stderr);
 
 /** Names from an image must not steer the terminal. */
 function printable(line: string): string {

@@ -14,8 +14,8 @@ export function repeatable(describe: string) {
 /** A flag with one value. */
 export function single(name: string, describe: string) {
   const coerce = (value: string | string[]): string => {
-    if (Array.isArray(value)) throw new UsageError(`--${name} is given twice; it takes one value`);
-    if (value === "") throw new UsageError(`--${name} is empty; give it a value, or leave it out`);
+    if (Array.isArray(value)) throw new UsageError(`--${name} is given twice`, "it takes one value");
+    if (value === "") throw new UsageError(`--${name} is empty`, "give it a value, or leave it out");
     return value;
   };
   return { type: "string", nargs: 1, describe, coerce } as const;

@@ -1,4 +1,5 @@
 import { version } from "../../package.json";
+import { startDebugging } from "./command.ts";
 import { add } from "./commands/add.ts";
 import { boot } from "./commands/boot.ts";
 import { capture } from "./commands/capture.ts";
@@ -14,6 +15,7 @@ import { remove } from "./commands/remove.ts";
 import { restore } from "./commands/restore.ts";
 import { snippets } from "./commands/snippets.ts";
 import { why } from "./commands/why.ts";
+import { toggle } from "./flags.ts";
 import { parser, runProgram } from "./run.ts";
 
 const COMMANDS = [
@@ -47,6 +49,8 @@ function withOptionalValues(args: string[]): string[] {
 runProgram("kmodtrim", 1, () =>
   parser("kmodtrim", withOptionalValues(process.argv.slice(2)))
     .usage("$0 <command>\n\nRemoves the kernel modules that a Linux image does not need, and says why the rest stay.")
+    .option("debug", toggle("Trace each step, file read and tool run, on stderr"))
+    .middleware(({ debug }) => void (debug && startDebugging()))
     .command(COMMANDS)
     .demandCommand(1, "name a command")
     .recommendCommands()

@@ -1,7 +1,8 @@
 import { version } from "../../package.json";
 import { UsageError } from "../support/errors.ts";
 import { sortedSet } from "../support/text.ts";
-import { print, warn } from "./command.ts";
+import { trace } from "../support/trace.ts";
+import { print, startDebugging, warn } from "./command.ts";
 import { modulesOf, repeatable, rootOf, single, toggle, withRoot } from "./flags.ts";
 import { parser, runProgram } from "./run.ts";
 
@@ -36,10 +37,10 @@ async function main(): Promise<void> {
   if (args.help) return;
   if (args.version) return print([`Version: ${version}`]);
   const root = rootOf(args);
-  const debug = (message: string): void => print(args.debug ? [`debug: ${message}`] : [], process.stderr);
+  if (args.debug) startDebugging();
 
   if (args.apply) {
-    debug(`pruning ${root} and unregistering ${args.pkname}`);
+    trace(`pruning ${root} and unregistering ${args.pkname}`);
     const [{ pruneImage }, { pruneSummary }] = await Promise.all([
       import("../operations/prune.ts"),
       import("../report/summary.ts"),
@@ -55,7 +56,7 @@ async function main(): Promise<void> {
   // A loaded module need not be one of this root's, so it only warns when it is unknown.
   const isLoaded = args.use === undefined;
   const modules = args.use ? modulesOf(args.use) : (await import("../needs/lsmod.ts")).readLsmod("/proc/modules").data;
-  debug(`acting on ${modules.join(", ")} in ${root}`);
+  trace(`acting on ${modules.join(", ")} in ${root}`);
   if (args.tree || args.list) {
     const found = await (await import("../operations/dependencies.ts")).listDependencies(root, modules, isLoaded, warn);
     return print(

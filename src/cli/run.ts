@@ -1,6 +1,6 @@
 import type { Argv } from "yargs";
 import yargs from "yargs/yargs";
-import { describeError, errorCode, UsageError } from "../support/errors.ts";
+import { describeError, systemCode, UsageError } from "../support/errors.ts";
 import { stopTools } from "../support/tools.ts";
 import { print } from "./command.ts";
 
@@ -43,7 +43,7 @@ export async function runProgram(name: string, failureStatus: number, main: () =
     stopTools();
   };
   // A reader such as `head` may stop early, which is no failure of ours.
-  process.stdout.on("error", (error) => errorCode(error) === "EPIPE" || fail(error));
+  process.stdout.on("error", (error) => systemCode(error) === "EPIPE" || fail(error));
   try {
     await main();
   } catch (error) {

@@ -1,6 +1,6 @@
 import type { Image } from "../image/image.ts";
 import { readAsset } from "../support/assets.ts";
-import type { Warn } from "../support/errors.ts";
+import type { Warn } from "../support/warnings.ts";
 import type { PackageFile } from "./package.ts";
 
 export const NODES_SCRIPT = "/usr/sbin/emlog-nodes";
@@ -48,9 +48,13 @@ export function enableAtBoot(image: Image, hasLogs: boolean, warn: Warn): void {
 
   const advice = `call ${NODES_SCRIPT} there, after the mounts and before the services`;
   if (isBusybox && enableInInittab(image)) {
-    if (hasLogs && image.stat(RCS)) warn(`the logs are made after ${RCS} has run; if that starts a service, ${advice}`);
+    if (hasLogs && image.stat(RCS))
+      warn("emlog-not-started", `the logs are made after ${RCS} has run; if that starts a service, ${advice}`);
   } else if (isBusybox || (hasLogs && !hasSystemd(image))) {
-    warn(`nothing in ${image.name} would make emlog's logs at boot; find its start-up script, and ${advice}`);
+    warn(
+      "emlog-not-started",
+      `nothing in ${image.name} would make emlog's logs at boot; find its start-up script, and ${advice}`,
+    );
   }
 }
 

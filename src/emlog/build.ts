@@ -4,9 +4,10 @@ import { dirname } from "node:path";
 import { buildOf } from "../modules/compatibility.ts";
 import { Elf } from "../modules/elf.ts";
 import { assetPath } from "../support/assets.ts";
-import { describeError, Refusal, type Warn } from "../support/errors.ts";
+import { describeError, Refusal } from "../support/errors.ts";
 import { withScratch } from "../support/scratch.ts";
 import { requireTool, runTool, type Tool } from "../support/tools.ts";
+import type { Warn } from "../support/warnings.ts";
 import { cached } from "./cache.ts";
 import { describeHeaders, type Headers, identityOf, readHeader, usableFolder } from "./headers.ts";
 import { type Architecture, type Compiler, findCompiler, runsOnHost } from "./toolchain.ts";
@@ -59,7 +60,7 @@ export async function buildModule(headers: Headers, architecture: Architecture, 
     // The scratch folder's name would otherwise get into the module, and its build ID.
     const flags = `KCFLAGS=-g0 -fmacro-prefix-map=${scratch}/emlog/=`;
     return make(scratch, "emlog.ko", [...args, `KDIR=${kdir}`, flags]).catch((error) => {
-      throw new Refusal(`can't build emlog with ${describeHeaders(headers)}: ${diagnose(kdir, describeError(error))}`);
+      throw diagnose(headers, kdir, describeError(error));
     });
   };
   const inputs = [...readSources().flat(), ...identityOf(headers), compiler.identity, ...args];
@@ -81,17 +82,28 @@ function kernelCompiler(headers: Headers, architecture: Architecture): Promise<C
 }
 
 /** Headers come with programs of their own, which are the usual reason for a failed build. */
-function diagnose(kdir: string, failure: string): string {
+function diagnose(headers: Headers, kdir: string, failure: string): Refusal {
+  const refusal = (cause: string, hint: string): Refusal =>
+    new Refusal("tool-failed", `can't build emlog with ${describeHeaders(headers)}: ${cause}`, hint);
   const modpost = `${kdir}/scripts/mod/modpost`;
   if (!existsSync(modpost)) {
-    return "they lack their programs, such as scripts/mod/modpost; install their linux-kbuild package, or run make modules_prepare in them";
+    return refusal(
+      "they lack their programs, such as scripts/mod/modpost",
+      "install their linux-kbuild package, or run make modules_prepare in them",
+    );
   }
   const program = readFileSync(modpost);
   const machine = program.includes("\x7fELF") ? buildOf(new Elf(program, modpost), []).machine : undefined;
   if (machine && !runsOnHost(machine)) {
-    return `their programs are for ${machine} and can't run on this host; install this host's linux-kbuild package of the same version, or run kmodtrim on such a machine, or build there and give --ko`;
+    return refusal(
+      `their programs are for ${machine} and can't run on this host`,
+      "install this host's linux-kbuild package of the same version, or run kmodtrim on such a machine, or build there and give --ko",
+    );
   }
   const [library] = /version `\w[\w.]*' not found|error while loading shared libraries: [^:]*/.exec(failure) ?? [];
-  if (library) return `their programs can't run on this host (${library}); ${ELSEWHERE}`;
-  return `mend what make reports, or build it yourself and give --ko\n${failure.split("\n").slice(0, 20).join("\n")}`;
+  if (library) return refusal(`their programs can't run on this host (${library})`, ELSEWHERE);
+  return refusal(
+    failure.split("\n").slice(0, 20).join("\n"),
+    "mend what make reports, or build it yourself and give --ko",
+  );
 }

@@ -2,8 +2,9 @@ import { createHash, randomUUID } from "node:crypto";
 import { mkdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { homedir } from "node:os";
 import { dirname, isAbsolute, join } from "node:path";
-import { describeError, type Warn } from "../support/errors.ts";
+import { describeError } from "../support/errors.ts";
 import { removeOnExit, removeScratch } from "../support/scratch.ts";
+import type { Warn } from "../support/warnings.ts";
 
 const SUM_BYTES = 32;
 
@@ -37,7 +38,10 @@ export async function cached(
   try {
     store(entryPath(name, inputs), Buffer.concat([sha256(bytes), bytes]));
   } catch (error) {
-    warn(`the build of emlog is not cached (${describeError(error)}); XDG_CACHE_HOME moves the cache`);
+    warn(
+      "emlog-not-cached",
+      `the build of emlog is not cached (${describeError(error)}); XDG_CACHE_HOME moves the cache`,
+    );
   }
   return bytes;
 }

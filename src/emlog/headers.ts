@@ -44,7 +44,9 @@ export function givenHeaders(kdir: string): Headers {
   if (headers) return headers;
   const cause = existsSync(kdir) ? "it lacks a Makefile or include/generated/utsrelease.h" : "there is no such folder";
   throw new Refusal(
-    `--kdir ${kdir}: ${cause}; name a kernel's headers or its built tree, such as /usr/src/linux-headers-VERSION`,
+    "bad-input",
+    `--kdir ${kdir}: ${cause}`,
+    "name a kernel's headers or its built tree, such as /usr/src/linux-headers-VERSION",
   );
 }
 
@@ -87,7 +89,9 @@ function includedFolder(headers: Headers): { written: string; real: string } | u
   );
   if (found) return { written, real: root.realPath(found) };
   throw new Refusal(
-    `${describeHeaders(headers)} needs ${written}, which is missing; install the package ${baseName(written)} with it`,
+    "missing-file",
+    `${describeHeaders(headers)} needs ${written}, which is missing`,
+    `install the package ${baseName(written)} with it`,
   );
 }
 
@@ -132,7 +136,6 @@ class HeadersCopy {
     const own = root.stat(real);
     const entries = [...(own ? [[real, own] as const] : []), ...root.walk(real)];
     const isWanted = (path: string): boolean => !/(\.(ko|cmd|a)|\/vmlinux[^/]*)$|\/\.git\//.test(path);
-    root.prefetch(entries.filter(([path, { type }]) => type === "file" && isWanted(path)).map(([path]) => path));
     for (const [path, { type, mode }] of entries) {
       const place = fsPath(to + path.slice(real.length));
       if (type === "folder") mkdirSync(place);

@@ -1,17 +1,17 @@
-import { recordInDpkg } from "../dpkg/record.ts";
 import type { Image } from "../image/image.ts";
 import { parseModulesDep } from "../modules/depmod.ts";
 import { type Kernel, moduleFiles } from "../modules/kernels.ts";
 import { moduleName } from "../modules/names.ts";
 import { reindex } from "../modules/reindex.ts";
+import { recordInDpkg } from "../packages/record.ts";
 import { readSelection } from "../selection/stored.ts";
-import type { Warn } from "../support/errors.ts";
+import type { Warn } from "../support/warnings.ts";
 import { installedModules } from "./module-file.ts";
 
 /** Whether a prune with this `--kernel` reindexes the kernel. One that an earlier `--kernel` left out stays as it is. */
 export function isReindexedByPrune(image: Image, { version }: Kernel, only: string | undefined): boolean {
   try {
-    return only === version || !readSelection(image)?.spared.includes(version);
+    return only === version || !readSelection(image).spared.includes(version);
   } catch {
     // The prune reports a damaged selection itself, or resets it.
     return false;
@@ -48,6 +48,7 @@ export async function indexModule(
   const winner = indexed();
   if (winner !== path) {
     warn(
+      "emlog-hidden",
       winner
         ? `modprobe will load ${kernel.folder}/${winner} in place of the emlog just installed; remove that one, and run this again`
         : `the image's depmod.d excludes ${file}, so modprobe won't find it; remove that exclude line, and run this again`,

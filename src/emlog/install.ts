@@ -1,13 +1,14 @@
-import { referenceTo } from "../active/references.ts";
-import { ActiveStore } from "../active/store.ts";
-import { Status } from "../dpkg/status.ts";
 import type { Image } from "../image/image.ts";
 import { buildOf } from "../modules/compatibility.ts";
 import { Elf } from "../modules/elf.ts";
 import { chooseKernels, type Kernel, kernelOptions, moduleFiles, moduleFolders } from "../modules/kernels.ts";
 import { splitSignature } from "../modules/signature.ts";
-import { UsageError, type Warn } from "../support/errors.ts";
+import { Status } from "../packages/status.ts";
+import { referenceTo } from "../selection/active/references.ts";
+import { ActiveStore } from "../selection/active/store.ts";
+import { UsageError } from "../support/errors.ts";
 import { encodeName, parentOf } from "../support/file-names.ts";
+import type { Warn } from "../support/warnings.ts";
 import type { EmlogOptions } from "../types.ts";
 import { bootFiles, enableAtBoot, NODES_SCRIPT } from "./boot.ts";
 import { buildTool } from "./build.ts";
@@ -72,7 +73,7 @@ export async function installEmlog(image: Image, options: InstallOptions, warn: 
     await indexModule(image, kernel, { isChanged, isLeftToPrune }, warn);
   }
   markStatic(image);
-  for (const warning of placeWarnings(image, logs)) warn(warning);
+  for (const warning of placeWarnings(image, logs)) warn("emlog-log-place", warning);
   const changed = [...changedPaths(image)].filter((path) => !before.has(path));
   return describeChanges(image, new Set(changed), chosen, added);
 }
@@ -125,9 +126,13 @@ async function moduleFile(
   if (!splitSignature(wanted).signature) {
     const cause = enforcement(image, config);
     const advice = "sign it with --sign-key KEY --sign-cert CERT, a key that the kernel trusts";
-    if (cause) warn(`kernel ${kernel.version} enforces module signatures ${cause}, and will reject emlog; ${advice}`);
+    if (cause)
+      warn(
+        "emlog-unsigned",
+        `kernel ${kernel.version} enforces module signatures ${cause}, and will reject emlog; ${advice}`,
+      );
     else if (await hasSignedModule(image))
-      warn(`emlog for kernel ${kernel.version} is not signed, as it was before; ${advice}`);
+      warn("emlog-unsigned", `emlog for kernel ${kernel.version} is not signed, as it was before; ${advice}`);
   }
   const path = modulePath(image, kernel);
   // Another version of the compressor may give other bytes.

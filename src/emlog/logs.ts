@@ -24,32 +24,34 @@ const NOT_FOR_LOGS =
   /^\/((proc|sys)(\/|$)|dev(\/(emlog|null|zero|full|u?random|console|kmsg|tty\w*|std(in|out|err)))?$)/;
 const HEADER = "# The logs that emlog-nodes makes at every boot, format 1. Each line is PATH:KIB[:MODE[:UID]].";
 
+type Problem = [cause: string, hint: string];
+
 /** Gives the log, or what is wrong with the text. */
-function parseLog(text: string): Log | string {
+function parseLog(text: string): Log | Problem {
   const [written = "", kib, mode = "0660", uid = "0", ...rest] = text.split(":");
-  if (kib === undefined) return "the size is missing; write PATH:KIB[:MODE[:UID]], such as /var/log/app:64";
-  if (rest.length > 0) return "it has too many parts; write PATH:KIB[:MODE[:UID]], with no colon in PATH";
+  if (kib === undefined) return ["the size is missing", "write PATH:KIB[:MODE[:UID]], such as /var/log/app:64"];
+  if (rest.length > 0) return ["it has too many parts", "write PATH:KIB[:MODE[:UID]], with no colon in PATH"];
   const path = posix.normalize(written);
   const problem = pathProblem(written, path);
   if (problem) return problem;
   if (!/^\d+$/.test(kib) || Number(kib) < 1 || Number(kib) > MOST_KIB)
-    return `the size ${quoted(kib)} is not valid; give a plain number of KiB, from 1 to ${MOST_KIB}`;
+    return [`the size ${quoted(kib)} is not valid`, `give a plain number of KiB, from 1 to ${MOST_KIB}`];
   if (!/^0*[0-7]{1,4}$/.test(mode || "0660"))
-    return `the mode ${quoted(mode)} is not valid; give it in octal, such as 0640`;
+    return [`the mode ${quoted(mode)} is not valid`, "give it in octal, such as 0640"];
   if (!/^\d*$/.test(uid) || Number(uid) > MOST_UID)
-    return `the owner ${quoted(uid)} is not valid; give the user's number, from the image's /etc/passwd`;
+    return [`the owner ${quoted(uid)} is not valid`, "give the user's number, from the image's /etc/passwd"];
   return { path, kib: Number(kib), mode: Number.parseInt(mode || "0660", 8), uid: Number(uid) };
 }
 
-function pathProblem(written: string, path: string): string | undefined {
-  if (!written.startsWith("/")) return "the path is not absolute; start it with /";
+function pathProblem(written: string, path: string): Problem | undefined {
+  if (!written.startsWith("/")) return ["the path is not absolute", "start it with /"];
   if (/[\p{Cc}\p{Cs}\p{Zl}\p{Zp}\ufeff]/u.test(written))
-    return "the path has a control character, or is not UTF-8; write it without";
-  if (written.split("/").includes("..")) return "the path has a .. in it; write it without";
-  if (/\/\.?$/.test(written)) return "the path names a folder; add the log's own name";
-  if (NOT_FOR_LOGS.test(path)) return `${path} is the system's own; choose another path`;
+    return ["the path has a control character, or is not UTF-8", "write it without"];
+  if (written.split("/").includes("..")) return ["the path has a .. in it", "write it without"];
+  if (/\/\.?$/.test(written)) return ["the path names a folder", "add the log's own name"];
+  if (NOT_FOR_LOGS.test(path)) return [`${path} is the system's own`, "choose another path"];
   const isLong = path.split("/").some((name) => Buffer.byteLength(name) > NAME_BYTES);
-  return isLong || Buffer.byteLength(path) >= LIMITS.pathBytes ? "the path is too long; shorten it" : undefined;
+  return isLong || Buffer.byteLength(path) >= LIMITS.pathBytes ? ["the path is too long", "shorten it"] : undefined;
 }
 
 function formatLog({ path, kib, mode, uid }: Log): string {
@@ -61,9 +63,9 @@ export function parseLogOptions(texts: readonly string[]): Log[] {
   const logs = new Map<string, Log>();
   for (const text of texts) {
     const log = parseLog(text);
-    if (typeof log === "string") throw new UsageError(`--log ${quoted(text)}: ${log}`);
+    if (Array.isArray(log)) throw new UsageError(`--log ${quoted(text)}: ${log[0]}`, log[1]);
     if (formatLog(logs.get(log.path) ?? log) !== formatLog(log))
-      throw new UsageError(`--log ${quoted(log.path)} is given twice, in different ways; keep one`);
+      throw new UsageError(`--log ${quoted(log.path)} is given twice, in different ways`, "keep one");
     logs.set(log.path, log);
   }
   return [...logs.values()];
@@ -78,7 +80,8 @@ export function parseLogsFile(text: string, source: string): (Log | string)[] {
       const line = raw.trim();
       if (line === "" || line.startsWith("#")) return line;
       const log = parseLog(line.replace(/(:\d+)\s+#[^:]*$/, "$1"));
-      if (typeof log === "string") throw new Refusal(`${source}:${index + 1}: ${quoted(line)}: ${log}`);
+      if (Array.isArray(log))
+        throw new Refusal("bad-input", `${source}:${index + 1}: ${quoted(line)}: ${log[0]}`, log[1]);
       return log;
     });
 }
@@ -99,7 +102,8 @@ export function withLogs(image: Image, added: readonly Log[]): { logs: Log[]; te
   const paths = new Set(logs.map(({ path }) => path));
   for (const path of paths) {
     for (let above = posix.dirname(path); above !== "/"; above = posix.dirname(above)) {
-      if (paths.has(above)) throw new Refusal(`the log ${path} lies below the log ${above}; choose another path`);
+      if (paths.has(above))
+        throw new Refusal("conflict", `the log ${path} lies below the log ${above}`, "choose another path");
     }
   }
   const text = Array.from(lines.values(), (line) => `${typeof line === "string" ? line : formatLog(line)}\n`).join("");

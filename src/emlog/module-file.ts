@@ -37,10 +37,11 @@ export async function readUnpacked(image: Image, file: string): Promise<Buffer> 
 /** The module of `--ko`. */
 export async function readGivenModule(path: string): Promise<Buffer> {
   const [host, file] = [hostRoot(), resolve(path)];
-  if (host.stat(file)?.type !== "file") throw new Refusal(`--ko ${path}: there is no such file; name an emlog.ko`);
+  if (host.stat(file)?.type !== "file")
+    throw new Refusal("missing-file", `--ko ${path}: there is no such file`, "name an emlog.ko");
   const module = await readUnpacked(host, file);
   const [name = "emlog"] = valuesOf(readModinfo(new Elf(module, path)), "name");
-  if (name !== "emlog") throw new Refusal(`--ko ${path} is the module ${name}; name an emlog.ko`);
+  if (name !== "emlog") throw new Refusal("bad-input", `--ko ${path} is the module ${name}`, "name an emlog.ko");
   return module;
 }
 

@@ -2,7 +2,8 @@ import type { Image } from "../image/image.ts";
 import { buildOf, mismatchOf, readTarget, type Target } from "../modules/compatibility.ts";
 import { Elf } from "../modules/elf.ts";
 import type { Kernel } from "../modules/kernels.ts";
-import { Refusal, type Warn } from "../support/errors.ts";
+import { Refusal } from "../support/errors.ts";
+import type { Warn } from "../support/warnings.ts";
 import type { EmlogOptions } from "../types.ts";
 import { buildModule } from "./build.ts";
 import { describeHeaders, findHeaders, givenHeaders, type Headers } from "./headers.ts";
@@ -88,7 +89,9 @@ async function readyModule(path: string, slots: readonly Slot[]): Promise<Buffer
   const causes = slots.map(({ target }) => misfit(module, target));
   if (causes.includes(undefined)) return module;
   throw new Refusal(
-    `--ko ${path} ${causes.join("; it ")}; build it with that kernel's headers, or give those with --kdir`,
+    "wrong-kernel",
+    `--ko ${path} ${causes.join("; it ")}`,
+    "build it with that kernel's headers, or give those with --kdir",
   );
 }
 
@@ -97,7 +100,9 @@ function headersOfOne(kdir: string, kernels: readonly Kernel[]): Headers {
   const versions = kernels.map(({ version }) => version);
   if (versions.includes(headers.release)) return headers;
   throw new Refusal(
-    `--kdir ${kdir} is for kernel ${headers.release}, so its module would not have the vermagic of ${versions.join(" or ")}; give that kernel's headers`,
+    "wrong-kernel",
+    `--kdir ${kdir} is for kernel ${headers.release}, so its module would not have the vermagic of ${versions.join(" or ")}`,
+    "give that kernel's headers",
   );
 }
 
@@ -105,9 +110,9 @@ function requireHeaders(image: Image, kernel: Kernel, hasOthers: boolean): Heade
   const found = findHeaders(image, kernel);
   if (found.length > 0) return found;
   throw new Refusal(
-    `emlog needs the headers of kernel ${kernel.version}, and neither ${image.name} nor this host's /usr/src has them; ` +
-      `install linux-headers-${kernel.version} in either, or give --kdir DIR or a ready --ko FILE` +
-      (hasOthers ? "; --kernel VERSION takes one kernel at a time" : ""),
+    "missing-file",
+    `emlog needs the headers of kernel ${kernel.version}, and neither ${image.name} nor this host's /usr/src has them`,
+    `install linux-headers-${kernel.version} in either, or give --kdir DIR or a ready --ko FILE${hasOthers ? "; --kernel VERSION takes one kernel at a time" : ""}`,
   );
 }
 
@@ -121,7 +126,9 @@ async function buildWith(candidates: readonly Headers[], target: Target, warn: W
       const cause = misfit(module, target);
       if (!cause) return module;
       failure ??= new Refusal(
-        `the module built with ${describeHeaders(headers)} ${cause}; give the headers that the kernel was built with`,
+        "wrong-kernel",
+        `the module built with ${describeHeaders(headers)} ${cause}`,
+        "give the headers that the kernel was built with",
       );
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;

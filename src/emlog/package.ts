@@ -1,8 +1,8 @@
 import { createHash } from "node:crypto";
-import { INFO_FOLDER, type PackageFiles, packageFiles } from "../dpkg/lists.ts";
-import { addToPackage } from "../dpkg/record.ts";
-import { Status } from "../dpkg/status.ts";
 import type { Image } from "../image/image.ts";
+import { INFO_FOLDER, type PackageFiles, packageFiles } from "../packages/lists.ts";
+import { addToPackage } from "../packages/record.ts";
+import { Status } from "../packages/status.ts";
 import { readAsset } from "../support/assets.ts";
 import { Refusal } from "../support/errors.ts";
 import { baseName, parentOf } from "../support/file-names.ts";
@@ -73,7 +73,8 @@ function refuseOwned(image: Image, files: readonly PackageFile[], others: readon
   const places = new Set(files.map(({ path }) => image.locate(path)));
   for (const { infoName, paths, locate } of others) {
     const taken = paths.find((path) => names.has(baseName(path)) && places.has(locate(path)));
-    if (taken) throw new Refusal(`${image.describe(taken)} belongs to the package ${infoName}; purge that first`);
+    if (taken)
+      throw new Refusal("conflict", `${image.describe(taken)} belongs to the package ${infoName}`, "purge that first");
   }
 }
 
@@ -81,7 +82,7 @@ function refuseForeign(image: Image, { path, content = "", target, isConffile }:
   const old = image.lstat(path);
   if (!old || isConffile) return;
   if (target === undefined ? image.read(path)?.equals(Buffer.from(content)) : old.target === target) return;
-  throw new Refusal(`${image.describe(path)} exists, and kmodtrim did not install it; move it away`);
+  throw new Refusal("conflict", `${image.describe(path)} exists, and kmodtrim did not install it`, "move it away");
 }
 
 /**

@@ -6,8 +6,9 @@ import { appendSignature, splitSignature } from "../modules/signature.ts";
 import { bootLoaderLines } from "../needs/config/command-line.ts";
 import { Refusal, UsageError } from "../support/errors.ts";
 import { withScratch } from "../support/scratch.ts";
-import { decodeText, readUserFile } from "../support/text.ts";
+import { decodeText } from "../support/text.ts";
 import { runTool, type Tool } from "../support/tools.ts";
+import { readUserFile } from "../support/user-file.ts";
 import type { EmlogOptions } from "../types.ts";
 
 const OPENSSL: Tool = { command: "openssl", package: "openssl" };
@@ -19,29 +20,35 @@ export interface Signer {
 
 export function readSigner({ signKey, signCert }: EmlogOptions): Signer | undefined {
   if (signKey === undefined) {
-    if (signCert !== undefined) throw new UsageError("--sign-cert needs its private key; add --sign-key");
+    if (signCert !== undefined) throw new UsageError("--sign-cert needs its private key", "add --sign-key");
     return undefined;
   }
   const keyText = decodeText(readUserFile(signKey));
   const key = attempt(
     () => createPrivateKey({ key: keyText, passphrase: process.env.KBUILD_SIGN_PIN ?? "" }),
-    `--sign-key ${signKey} is no private key in PEM, or is encrypted; put its passphrase in KBUILD_SIGN_PIN`,
+    `--sign-key ${signKey} is no private key in PEM, or is encrypted`,
+    "put its passphrase in KBUILD_SIGN_PIN",
   );
   // A kernel's own signing_key.pem holds both.
   const bytes = signCert === undefined ? Buffer.from(keyText) : readUserFile(signCert);
   const certificate = attempt(
     () => new X509Certificate(decodeText(bytes).includes("-----BEGIN") ? decodeText(bytes) : bytes),
-    `${signCert ?? signKey} holds no X.509 certificate; give the key's with --sign-cert, in PEM or DER`,
+    `${signCert ?? signKey} holds no X.509 certificate`,
+    "give the key's with --sign-cert, in PEM or DER",
   );
   if (certificate.checkPrivateKey(key)) return { key, certificate };
-  throw new Refusal(`${signCert ?? signKey} is the certificate of another key than ${signKey}; give the matching pair`);
+  throw new Refusal(
+    "bad-input",
+    `${signCert ?? signKey} is the certificate of another key than ${signKey}`,
+    "give the matching pair",
+  );
 }
 
-function attempt<T>(action: () => T, refusal: string): T {
+function attempt<T>(action: () => T, message: string, hint: string): T {
   try {
     return action();
   } catch {
-    throw new Refusal(refusal);
+    throw new Refusal("bad-input", message, hint);
   }
 }
 

@@ -1,7 +1,8 @@
 import type { Image } from "../image/image.ts";
-import { configFiles, continuedLines } from "../modules/config-files.ts";
+import { configFiles } from "../modules/config-files.ts";
 import { Refusal } from "../support/errors.ts";
 import { baseName } from "../support/file-names.ts";
+import { continuedLines } from "../syntax/lines.ts";
 import type { Log } from "./logs.ts";
 
 /** Of two values for a parameter the later wins, so this sorts late. */
@@ -23,7 +24,9 @@ export function raisedLimit(image: Image, logs: readonly Log[]): string | undefi
   if (needed <= (setting?.kib ?? DEFAULT_KIB)) return undefined;
   if (setting && baseName(setting.path) > baseName(SIZE_FILE)) {
     throw new Refusal(
-      `${image.describe(setting.path)}:${setting.line}: emlog_max_size is too small for a log; raise it to ${needed}`,
+      "conflict",
+      `${image.describe(setting.path)}:${setting.line}: emlog_max_size is too small for a log`,
+      `raise it to ${needed}`,
     );
   }
   return `options emlog emlog_max_size=${needed}\n`;

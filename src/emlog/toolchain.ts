@@ -32,11 +32,17 @@ const ARCHITECTURES: Architecture[] = (
 export function architectureOf(machine: string | undefined, what: string): Architecture {
   const found = ARCHITECTURES.find((each) => each.machine === machine);
   if (found) return found;
-  throw new Refusal(
-    machine === undefined
-      ? `nothing in the image tells the architecture of ${what}; put the kernel's configuration in /boot/config-VERSION`
-      : `${what} is for ${machine}, for which kmodtrim knows no compiler; use make install in its kernel/ folder`,
-  );
+  throw machine === undefined
+    ? new Refusal(
+        "unsupported-image",
+        `nothing in the image tells the architecture of ${what}`,
+        "put the kernel's configuration in /boot/config-VERSION",
+      )
+    : new Refusal(
+        "unsupported-image",
+        `${what} is for ${machine}, for which kmodtrim knows no compiler`,
+        "use make install in its kernel/ folder",
+      );
 }
 
 export function runsOnHost(machine: string): boolean {
@@ -65,7 +71,7 @@ export async function findCompiler(architecture: Architecture, names: string[], 
   const tool = tools.find(findTool);
   if (!tool) {
     const { command, package: name } = tools.at(-1) as Tool;
-    throw new Refusal(`${command} was not found; install the Debian package ${name}${advice}`);
+    throw new Refusal("missing-tool", `${command} was not found`, `install the Debian package ${name}${advice}`);
   }
   return { command: tool.command, prefix, identity: (await runTool(tool, ["--version"])).stdout.toString() };
 }

@@ -1,4 +1,4 @@
-import type { FirmwarePlan, Reason } from "../types.ts";
+import type { FirmwarePlan, PrintedReason } from "../types.ts";
 import { firmwareMatcher } from "./globs.ts";
 import { addTo, type FirmwareName, type FirmwareTree } from "./tree.ts";
 import type { Use } from "./uses.ts";
@@ -11,7 +11,7 @@ export interface Wishes {
 
 export interface Choice {
   /** By real path: the files and links that stay. */
-  kept: Map<string, Reason[]>;
+  kept: Map<string, PrintedReason[]>;
   /** The uses that a glob of `--drop-firmware` overruled, by that glob. */
   overruled: Map<string, Use[]>;
 }
@@ -24,7 +24,7 @@ export function chooseFirmware(
   { mode, keep, drop }: Wishes,
 ): Choice {
   const choice: Choice = { kept: new Map(), overruled: new Map() };
-  const hold = (hops: readonly string[], reason: Reason): void => {
+  const hold = (hops: readonly string[], reason: PrintedReason): void => {
     for (const hop of hops) if (tree.entries.has(hop)) addTo(choice.kept, hop, reason);
   };
   const dropped = new Map<string, string>();

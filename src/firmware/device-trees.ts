@@ -1,9 +1,9 @@
-import { bootTrees, kernelTrees, readShippedTree } from "../devicetree/shipped.ts";
-import { descendants, strings } from "../devicetree/tree.ts";
 import type { Image } from "../image/image.ts";
+import { bootTrees, kernelTrees, readShippedTree } from "../modules/device-trees.ts";
 import { firmwareNames } from "../needs/devicetree/needs.ts";
-import type { Decision } from "../operations/decide.ts";
+import type { Decision } from "../plan/decide.ts";
 import { LIMITS } from "../support/limits.ts";
+import { descendants, strings } from "../syntax/devicetree/tree.ts";
 
 const PROPERTY = "firmware-name";
 
@@ -20,7 +20,6 @@ export function deviceTreeFirmware(image: Image, decision: Decision): [names: st
   }
   const places = [bootTrees(image), ...decision.active.folders.kernels.map((kernel) => kernelTrees(image, kernel))];
   const paths = [...new Set(places.flatMap((trees) => [...trees.values()]))];
-  image.prefetch(paths);
   return paths
     .filter((path) => image.read(path, LIMITS.databaseBytes)?.includes(`${PROPERTY}\0`))
     .map((path) => [descendants(readShippedTree(image, path)).flatMap((node) => strings(node, PROPERTY)), path]);

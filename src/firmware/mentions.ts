@@ -1,5 +1,5 @@
 import type { Elf } from "../modules/elf.ts";
-import { fnmatch } from "../modules/fnmatch.ts";
+import { fnmatch } from "../support/fnmatch.ts";
 import { addTo, type FirmwareName, type FirmwareTree } from "./tree.ts";
 
 const DATA_SECTION = /^\.(init\.)?(ro)?data/;

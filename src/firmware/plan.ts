@@ -1,11 +1,12 @@
 import type { Image } from "../image/image.ts";
 import { wasPruned } from "../modules/catalog.ts";
-import type { Decision } from "../operations/decide.ts";
+import type { Decision } from "../plan/decide.ts";
 import type { Selection } from "../selection/stored.ts";
-import { Refusal, UsageError, type Warn } from "../support/errors.ts";
+import { describeError, Refusal, UsageError } from "../support/errors.ts";
 import { didYouMean } from "../support/near.ts";
 import { byText, plural, someOf, sortedSet } from "../support/text.ts";
-import type { FirmwarePlan, Reason } from "../types.ts";
+import type { Warn } from "../support/warnings.ts";
+import type { FirmwarePlan, PrintedReason } from "../types.ts";
 import { type Choice, chooseFirmware } from "./choose.ts";
 import { firmwareMatcher } from "./globs.ts";
 import { FirmwareTree } from "./tree.ts";
@@ -27,7 +28,7 @@ export async function planFirmware(image: Image, decision: Decision, warn: Warn)
   const uses = await findUses(image, tree, decision, warn);
   const declared = mode === "safe" ? await declaredByRemoved(image, tree, decision) : [];
   const choice = chooseFirmware(tree, uses, declared, { mode, keep, drop });
-  for (const warning of warningsOf(tree, uses, choice)) warn(warning);
+  for (const warning of warningsOf(tree, uses, choice)) warn("firmware-missing", warning);
 
   for (const [real, { type, size }] of [...tree.entries].sort(([a], [b]) => byText(a, b))) {
     const file = { path: tree.relative(real), bytes: type === "file" ? size : 0 };
@@ -42,22 +43,24 @@ export async function planFirmware(image: Image, decision: Decision, warn: Warn)
 function checkGlobs(image: Image, tree: FirmwareTree, selection: Selection, earlier: Selection, warn: Warn): void {
   // An unset shell variable must not stand for all firmware.
   if ([...selection.keepFirmware, ...selection.dropFirmware].some((glob) => glob.trim() === ""))
-    throw new UsageError("a firmware glob is empty; name something, or leave it out");
+    throw new UsageError("a firmware glob is empty", "name something, or leave it out");
   const paths = [
     ...tree.names.map(({ path }) => path),
     ...Array.from(tree.entries.keys(), (real) => tree.relative(real)),
   ];
-  const misses = (key: "keepFirmware" | "dropFirmware", flag: string): string[] =>
+  const misses = (key: "keepFirmware" | "dropFirmware", flag: string): Refusal[] =>
     selection[key]
       .filter((glob) => !earlier[key].includes(glob) && !paths.some(firmwareMatcher(glob)))
       .map((glob) => {
-        const hint = glob.includes(",") ? "; a comma is part of a name, so give the flag once for each glob" : "";
+        const hint = glob.includes(",")
+          ? "a comma is part of a name, so give the flag once for each glob"
+          : "check its spelling";
         const near = didYouMean(glob, [...paths, ...paths.map((path) => path.replace(/[^/]*$/, ""))].filter(Boolean));
-        return `${flag} ${glob}: it matches no firmware of ${image.name}${near || hint || "; check its spelling"}`;
+        return new Refusal("unknown-name", `${flag} ${glob}: it matches no firmware of ${image.name}`, near ?? hint);
       });
   const [mistake] = misses("keepFirmware", "--keep-firmware");
-  if (mistake) throw new Refusal(mistake);
-  for (const warning of misses("dropFirmware", "--drop-firmware")) warn(warning);
+  if (mistake) throw mistake;
+  for (const miss of misses("dropFirmware", "--drop-firmware")) warn("unmatched-glob", describeError(miss));
 }
 
 /** A module that is gone declares nothing, and safe mode removes nothing on a guess. */
@@ -66,6 +69,7 @@ function warnOfEarlierPrune({ kernels }: Decision, warn: Warn): void {
     const gone = [...catalog.shipped.keys()].filter((name) => wasPruned(catalog, name)).length;
     if (gone === 0) continue;
     warn(
+      "firmware-unknown",
       `kernel ${catalog.version} lost ${plural(gone, "module")} earlier, and what only they declared can't be told ` +
         "and stays; use --firmware=strict, or prune the original image with --firmware",
     );
@@ -87,9 +91,9 @@ function warningsOf(tree: FirmwareTree, uses: readonly Use[], { overruled }: Cho
 }
 
 /** One reason for each user of a file. */
-function bestReasons(reasons: readonly Reason[]): Reason[] {
-  const rank = ({ kind }: Reason): number => GUESSES.indexOf(kind);
-  const best = new Map<string, Reason>();
+function bestReasons(reasons: readonly PrintedReason[]): PrintedReason[] {
+  const rank = ({ kind }: PrintedReason): number => GUESSES.indexOf(kind);
+  const best = new Map<string, PrintedReason>();
   for (const reason of reasons.toSorted(
     (a, b) => rank(a) - rank(b) || byText(a.from, b.from) || byText(a.kind, b.kind),
   ))

@@ -1,8 +1,8 @@
 import type { Image } from "../image/image.ts";
 import type { Entry } from "../image/storage.ts";
-import { fnmatch } from "../modules/fnmatch.ts";
 import { Refusal } from "../support/errors.ts";
 import { childOf, parentOf } from "../support/file-names.ts";
+import { fnmatch } from "../support/fnmatch.ts";
 import { LIMITS } from "../support/limits.ts";
 
 /** Something that a driver can ask for. A file has several names when links lead to it. */
@@ -27,7 +27,7 @@ const ROOTS = ["/lib/firmware", "/usr/lib/firmware"];
 const SEARCH_FOLDER = /^(updates\/)?(\d+\.\d+[^/]*\/)?/;
 const VERSION_ENDING = /[-_.](v|ver|c(?=\d\d))?\d+([._]\d+)*[a-z]?$/;
 
-export function firmwareRoot(image: Image): string | undefined {
+function firmwareRoot(image: Image): string | undefined {
   const root = ROOTS.find((path) => image.stat(path)?.type === "folder");
   return root && image.realPath(root);
 }
@@ -88,7 +88,9 @@ export class FirmwareTree {
     for (const name of this.image.list(folder)) {
       if (++this.visited > LIMITS.firmwareNames) {
         throw new Refusal(
-          `${this.image.describe(this.root ?? "")} has more than ${LIMITS.firmwareNames} names; check its linked folders`,
+          "limit",
+          `${this.image.describe(this.root ?? "")} has more than ${LIMITS.firmwareNames} names`,
+          "check its linked folders",
         );
       }
       const real = childOf(folder, name);

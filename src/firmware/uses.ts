@@ -1,13 +1,14 @@
 import type { Image } from "../image/image.ts";
-import { configFiles, continuedLines } from "../modules/config-files.ts";
+import { configFiles } from "../modules/config-files.ts";
 import { readModules } from "../modules/contents.ts";
 import { Elf } from "../modules/elf.ts";
 import { type Kernel, listedModules, type ModuleFile, moduleFiles } from "../modules/kernels.ts";
 import { parseBuiltinModinfo, readModinfo, valuesOf } from "../modules/modinfo.ts";
 import { moduleName } from "../modules/names.ts";
-import type { Decision } from "../operations/decide.ts";
-import type { Warn } from "../support/errors.ts";
-import type { Reason } from "../types.ts";
+import type { Decision } from "../plan/decide.ts";
+import type { Warn } from "../support/warnings.ts";
+import { continuedLines } from "../syntax/lines.ts";
+import type { PrintedReason } from "../types.ts";
 import { deviceTreeFirmware } from "./device-trees.ts";
 import { Mentions } from "./mentions.ts";
 import type { FirmwareName, FirmwareTree } from "./tree.ts";
@@ -15,7 +16,7 @@ import type { FirmwareName, FirmwareTree } from "./tree.ts";
 /** Firmware that something in the pruned image may load. */
 export interface Use {
   name: FirmwareName;
-  reason: Reason;
+  reason: PrintedReason;
 }
 
 /** What is loaded with no module to declare it, by the kernel itself or on a user's word. */
@@ -96,6 +97,7 @@ function builtinDeclarations(image: Image, kernel: Kernel, warn: Warn): [string,
   const bytes = image.read(`${kernel.folder}/modules.builtin.modinfo`);
   if (!bytes) {
     warn(
+      "firmware-unknown",
       `kernel ${kernel.version} has no modules.builtin.modinfo, so the firmware of its built-in drivers is not known; ` +
         "name it with --keep-firmware",
     );

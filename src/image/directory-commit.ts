@@ -1,6 +1,6 @@
 import fs from "node:fs";
 import { promisify } from "node:util";
-import { errorCode, naming } from "../support/errors.ts";
+import { naming, systemCode } from "../support/errors.ts";
 import { baseName, fsPath, parentOf } from "../support/file-names.ts";
 import { sourceDateEpoch } from "../support/time.ts";
 import type { Changes, Write } from "./storage.ts";
@@ -125,7 +125,7 @@ export function syncFolder(folder: string | Buffer): void {
     fs.fsyncSync(fd);
   } catch (error) {
     // Some network and FUSE filesystems can't sync a folder.
-    if (errorCode(error) !== "EINVAL") throw error;
+    if (systemCode(error) !== "EINVAL") throw error;
   } finally {
     fs.closeSync(fd);
   }
@@ -136,7 +136,7 @@ function asOwner(chown: () => void): void {
   try {
     chown();
   } catch (error) {
-    if (errorCode(error) !== "EPERM" && errorCode(error) !== "EINVAL") throw error;
+    if (systemCode(error) !== "EPERM" && systemCode(error) !== "EINVAL") throw error;
   }
 }
 

@@ -97,5 +97,5 @@ export function foreignFormat(
 }
 
 export function foreignRefusal(name: string, { what, wayRound }: Foreign): Refusal {
-  return new Refusal(`${name} is ${what}, which kmodtrim can't read or rewrite; ${wayRound}`);
+  return new Refusal("unsupported-image", `${name} is ${what}, which kmodtrim can't read or rewrite`, wayRound);
 }

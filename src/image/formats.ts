@@ -20,7 +20,11 @@ export function formatOf(input: Input): Format {
   const foreign = format ? format === diskFormat && foreignFormat(volume, CONTAINERS) : foreignFormat(volume);
   if (foreign) throw foreignRefusal(input.name, foreign);
   if (format) return format;
-  if (input.size === 0) throw new Refusal(`${input.name} is empty; make or fetch the image again`);
+  if (input.size === 0) throw new Refusal("damaged-image", `${input.name} is empty`, "make or fetch the image again");
   const known = FORMATS.map(({ name }) => name).join(", ");
-  throw new Refusal(`${input.name} is in no format that kmodtrim reads (${known}); unpack it and name the folder`);
+  throw new Refusal(
+    "unsupported-image",
+    `${input.name} is in no format that kmodtrim reads (${known})`,
+    "unpack it and name the folder",
+  );
 }

@@ -3,6 +3,7 @@ import { baseName, childOf, parentOf } from "../support/file-names.ts";
 import { LIMITS, tooLarge } from "../support/limits.ts";
 import { decodeText } from "../support/text.ts";
 import { changeTime } from "../support/time.ts";
+import { step, trace } from "../support/trace.ts";
 import type { Changes, Entry, RawFile, Storage, Write } from "./storage.ts";
 
 const NO_DATA = Buffer.alloc(0);
@@ -87,6 +88,7 @@ export class Image {
     const entry = this.entry(real);
     if (entry?.type !== "file") return undefined;
     if (entry.size > limit) throw tooLarge(this.describe(path), limit);
+    trace(`read ${this.describe(path)}`);
     return this.writes.get(real)?.data ?? this.storage.content(real);
   }
 
@@ -102,22 +104,20 @@ export class Image {
     return this.writes.has(real) ? undefined : this.storage.hostFile?.(real);
   }
 
-  prefetch(paths: readonly string[]): void {
-    this.storage.prefetch?.(paths.map((path) => this.realPath(path)).filter((real) => !this.writes.has(real)));
-  }
-
   /** Writes a file and the folders above it. A replaced file keeps its owner, and its mode unless one is given. */
   write(path: string, content: Buffer | string, mode?: number): void {
     const real = this.realPath(path);
     const data = typeof content === "string" ? Buffer.from(content) : content;
     const old = this.entry(real);
-    if (old && old.type !== "file") throw new Refusal(`${this.describe(path)} is not a regular file; move it away`);
+    if (old && old.type !== "file")
+      throw new Refusal("conflict", `${this.describe(path)} is not a regular file`, "move it away");
     this.put(real, { ...old, type: "file", size: data.length, mode: mode ?? old?.mode ?? 0o644 }, data);
   }
 
   symlink(path: string, target: string): void {
     const real = this.locate(path);
-    if (this.entry(real)?.type === "folder") throw new Refusal(`${this.describe(path)} is a folder; move it away`);
+    if (this.entry(real)?.type === "folder")
+      throw new Refusal("conflict", `${this.describe(path)} is a folder`, "move it away");
     this.put(real, { type: "link", size: target.length, mode: 0o777, target }, NO_DATA);
     this.realFolders.clear();
   }
@@ -125,7 +125,8 @@ export class Image {
   makeFolder(path: string): Entry {
     const real = this.realPath(path);
     const old = this.entry(real);
-    if (old && old.type !== "folder") throw new Refusal(`${this.describe(path)} is not a folder; move it away`);
+    if (old && old.type !== "folder")
+      throw new Refusal("conflict", `${this.describe(path)} is not a folder`, "move it away");
     return old ?? this.put(real, { type: "folder", size: 0, mode: 0o755 }, NO_DATA);
   }
 
@@ -155,6 +156,11 @@ export class Image {
     return this.writes.has(real) && !this.storage.entry(real);
   }
 
+  /** How many files, folders and links `commit` would write. */
+  get writeCount(): number {
+    return this.writes.size;
+  }
+
   /** What `commit` would do. Writing what is already there is no change. */
   changes(): Changes {
     return {
@@ -166,7 +172,7 @@ export class Image {
 
   /** Gives a sentence for each thing that the format did besides the changes, such as shrinking. */
   async commit(upgradeBytes?: number): Promise<readonly string[]> {
-    await this.storage.commit({ ...this.changes(), upgradeBytes });
+    await step(`writing ${this.name}`, () => this.storage.commit({ ...this.changes(), upgradeBytes }));
     return this.storage.notes ?? [];
   }
 
@@ -206,7 +212,11 @@ export class Image {
     const target = followLast ? this.entry(real)?.target : undefined;
     if (target === undefined) return real;
     if (++followed.links > LIMITS.linkDepth) {
-      throw new Refusal(`${this.describe(real)} leads through more than ${LIMITS.linkDepth} links; mend the loop`);
+      throw new Refusal(
+        "limit",
+        `${this.describe(real)} leads through more than ${LIMITS.linkDepth} links`,
+        "mend the loop",
+      );
     }
     return this.resolve(target.startsWith("/") ? target : childOf(folder, target), true, followed);
   }
@@ -215,7 +225,11 @@ export class Image {
     let real = this.realFolders.get(path);
     if (real === undefined) {
       if (path.length > LIMITS.pathBytes) {
-        throw new Refusal(`${this.describe(path.slice(0, 60))}... is longer than ${LIMITS.pathBytes} bytes; mend it`);
+        throw new Refusal(
+          "limit",
+          `${this.describe(path.slice(0, 60))}... is longer than ${LIMITS.pathBytes} bytes`,
+          "mend it",
+        );
       }
       real = this.resolve(path, true, followed);
       this.realFolders.set(path, real);

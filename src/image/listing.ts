@@ -15,11 +15,17 @@ export class Listing {
   add(path: string, entry: Entry): void {
     if (!this.entries.has(path)) {
       if (this.entries.size >= LIMITS.entries) {
-        throw new Refusal(`${this.imageName} has more than ${LIMITS.entries} entries; unpack it and prune the folder`);
+        throw new Refusal(
+          "limit",
+          `${this.imageName} has more than ${LIMITS.entries} entries`,
+          "unpack it and prune the folder",
+        );
       }
       if (path.length > 2 * LIMITS.pathDepth && path.split("/").length - 1 > LIMITS.pathDepth) {
         throw new Refusal(
-          `${this.imageName} has a path more than ${LIMITS.pathDepth} folders deep; unpack it and prune the folder`,
+          "limit",
+          `${this.imageName} has a path more than ${LIMITS.pathDepth} folders deep`,
+          "unpack it and prune the folder",
         );
       }
       const parent = parentOf(path);
@@ -45,7 +51,11 @@ export class Listing {
    */
   place(name: string): string | undefined {
     if (name.length > LIMITS.pathBytes) {
-      throw new Refusal(`${this.imageName} has a name longer than ${LIMITS.pathBytes} bytes; it can't be unpacked`);
+      throw new Refusal(
+        "limit",
+        `${this.imageName} has a name longer than ${LIMITS.pathBytes} bytes`,
+        "it can't be unpacked",
+      );
     }
     const plain = name.replace(/^\.?\/|\/$/g, "");
     const cut = plain.lastIndexOf("/");

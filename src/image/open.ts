@@ -1,6 +1,8 @@
 import { closeSync, fstatSync, realpathSync, statSync } from "node:fs";
-import { UsageError, type Warn } from "../support/errors.ts";
+import { UsageError } from "../support/errors.ts";
 import { openLocked } from "../support/lock.ts";
+import { step } from "../support/trace.ts";
+import type { Warn } from "../support/warnings.ts";
 import { DirectoryStorage } from "./directory.ts";
 import { Image } from "./image.ts";
 
@@ -19,7 +21,7 @@ export async function withImage<T>(
   options: OpenOptions,
   use: (image: Image) => Promise<T>,
 ): Promise<T> {
-  if (source === "") throw new UsageError("the image's path is empty; name a folder or a file");
+  if (source === "") throw new UsageError("the image's path is empty", "name a folder or a file");
   const isDirectory = source !== "-" && statSync(source).isDirectory();
   checkOptions(source, isDirectory, options);
   if (isDirectory) checkFormatOptions(source, "directory", options);
@@ -41,21 +43,22 @@ function isSameFile(source: string, output: string | undefined): boolean {
 
 function checkOptions(source: string, isDirectory: boolean, { write, output }: OpenOptions): void {
   if (isDirectory && output !== undefined) {
-    throw new UsageError(`${source} is a folder, which is changed in place; drop -o, and copy it first to keep it`);
+    throw new UsageError(`${source} is a folder, which is changed in place`, "drop -o, and copy it first to keep it");
   }
   if (!isDirectory && write && !output && source !== "-") {
-    throw new UsageError(`${source} is a file; say where the result goes with -o OUT, which may be ${source} itself`);
+    throw new UsageError(`${source} is a file`, `say where the result goes with -o OUT, which may be ${source} itself`);
   }
-  if (source === "-" && process.stdin.isTTY) throw new UsageError("- reads the image from standard input; pipe one in");
+  if (source === "-" && process.stdin.isTTY)
+    throw new UsageError("- reads the image from standard input", "pipe one in");
 }
 
 function checkFormatOptions(name: string, format: string, { partition, shrink }: OpenOptions): void {
   if (partition !== undefined && format !== "disk") {
-    throw new UsageError(`${name} is no partitioned disk (its format is ${format}); leave out --partition`);
+    throw new UsageError(`${name} is no partitioned disk (its format is ${format})`, "leave out --partition");
   }
   if (shrink !== undefined && format !== "ext4") {
     const cause = format === "disk" ? "is a disk, whose partition table stays as it is" : `has the format ${format}`;
-    throw new UsageError(`--shrink cuts down a bare ext filesystem, and ${name} ${cause}; leave it out`);
+    throw new UsageError(`--shrink cuts down a bare ext filesystem, and ${name} ${cause}`, "leave it out");
   }
 }
 
@@ -70,12 +73,16 @@ async function withFileImage<T>(
     import("./output.ts"),
     import("./formats.ts"),
   ]);
-  const input = await Input.open(source === "-" ? "standard input" : source, source, fd);
+  const input = await step(`opening ${source}`, () =>
+    Input.open(source === "-" ? "standard input" : source, source, fd),
+  );
   try {
     const format = formatOf(input);
     checkFormatOptions(input.name, format.name, options);
     const output = options.write ? new Output(options.output ?? "-", input, fstatSync(fd)) : undefined;
-    const storage = await format.open(input, { ...options, output });
+    const storage = await step(`reading ${input.name} as ${format.name}`, () =>
+      format.open(input, { ...options, output }),
+    );
     try {
       return await use(new Image(storage, input.name, format.name, input.path));
     } finally {

@@ -38,9 +38,9 @@ export class Output {
     source: fs.Stats,
   ) {
     this.existing = name === "-" ? undefined : fs.statSync(name, { throwIfNoEntry: false });
-    if (this.existing?.isDirectory()) throw new UsageError(`-o ${name} is a folder; name the file to write`);
+    if (this.existing?.isDirectory()) throw new UsageError(`-o ${name} is a folder`, "name the file to write");
     if (name === "-" && process.stdout.isTTY)
-      throw new UsageError("-o - would write the image to the terminal; pipe it");
+      throw new UsageError("-o - would write the image to the terminal", "pipe it");
     this.path = this.existing?.isFile() ? fs.realpathSync(name) : resolve(name);
     if (!this.isStream()) fs.accessSync(dirname(this.path), fs.constants.W_OK);
 
@@ -137,7 +137,7 @@ export async function feedTool({ child, done }: Running, name: string, produce: 
     stdin.end();
     // When the tool fails, its reason says more than our broken pipe.
     await done.catch((error: Error) => {
-      throw new Refusal(`cannot write ${name}: ${error.message}`);
+      throw new Refusal("tool-failed", `cannot write ${name}: ${error.message}`);
     });
   }
 }

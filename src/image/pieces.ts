@@ -28,7 +28,8 @@ export async function copyPieces(input: Input, pieces: Iterable<Piece>, sink: Si
         const count = Array.isArray(piece)
           ? readSync(input.fd, filling, used, wanted, at)
           : piece.copy(filling, used, at, at + wanted);
-        if (count === 0) throw new Refusal(`${input.name} shrank while it was read; wait for its writer and run again`);
+        if (count === 0)
+          throw new Refusal("busy", `${input.name} shrank while it was read`, "wait for its writer and run again");
         at += count;
         used += count;
         if (used === filling.length) await flush();

@@ -80,7 +80,8 @@ async function* chunks(fd: number, ranges: readonly Range[], name: string): Asyn
       reading.catch(() => {});
       if (ready) yield ready;
       const { bytesRead } = await reading;
-      if (bytesRead === 0) throw new Refusal(`${name} shrank while it was read; wait for its writer and run again`);
+      if (bytesRead === 0)
+        throw new Refusal("busy", `${name} shrank while it was read`, "wait for its writer and run again");
       [filling, filled] = [filled, filling];
       ready = [at, filled.subarray(0, bytesRead)];
       at += bytesRead;

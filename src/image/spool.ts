@@ -67,7 +67,7 @@ export async function spool(source: Source, wrapping: Wrapping | undefined, path
     await done.catch((error: unknown) => {
       const cause = describeError(error);
       if (/No space left/.test(cause)) throw noScratchSpace(source.name, path);
-      throw new Refusal(`${source.name} is damaged or truncated (${cause}); make or fetch it again`);
+      throw new Refusal("damaged-image", `${source.name} is damaged or truncated (${cause})`, "make or fetch it again");
     });
   } finally {
     closeSync(copy);
@@ -75,7 +75,11 @@ export async function spool(source: Source, wrapping: Wrapping | undefined, path
 }
 
 export function noScratchSpace(name: string, path: string): Refusal {
-  return new Refusal(`no space to unpack ${name} into ${path}; free some, or point TMPDIR at a larger disk`);
+  return new Refusal(
+    "no-space",
+    `no space to unpack ${name} into ${path}`,
+    "free some, or point TMPDIR at a larger disk",
+  );
 }
 
 async function* chunksOf({ head, rest }: Source): AsyncGenerator<Buffer> {

@@ -1,4 +1,4 @@
-import type { Warn } from "../support/errors.ts";
+import type { Warn } from "../support/warnings.ts";
 import type { Input } from "./input.ts";
 import type { Destination } from "./output.ts";
 
@@ -55,8 +55,6 @@ export interface Storage {
   content(path: string): Buffer;
   /** The file of the host that has these bytes, where there is one. */
   hostFile?(path: string): string;
-  /** Says that these files will be read soon, to a format that reads many quicker than one by one. */
-  prefetch?(paths: readonly string[]): void;
   /** A file format writes its output even when there are no changes. */
   commit(changes: Changes): Promise<void>;
   close?(): void;

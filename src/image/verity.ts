@@ -7,8 +7,9 @@ const AVB_FOOTER_BYTES = 64;
 
 export function verityRefusal(name: string, evidence: string): Refusal {
   return new Refusal(
-    `${name} is protected by dm-verity (${evidence}), and would not mount once changed; ` +
-      "prune the filesystem before its hash tree is made",
+    "unsupported-image",
+    `${name} is protected by dm-verity (${evidence}), and would not mount once changed`,
+    "prune the filesystem before its hash tree is made",
   );
 }
 

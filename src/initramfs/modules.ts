@@ -2,11 +2,11 @@ import type { Image } from "../image/image.ts";
 import { type Catalog, loadCatalog } from "../modules/catalog.ts";
 import type { Kernel } from "../modules/kernels.ts";
 import { reindex } from "../modules/reindex.ts";
-import type { Need } from "../needs/need.ts";
-import { resolveKernel } from "../operations/decide.ts";
+import type { ExplainedNeed } from "../needs/need.ts";
+import { resolveKernel } from "../plan/kernel.ts";
 import type { KernelOutcome } from "../plan/outcome.ts";
-import type { Warn } from "../support/errors.ts";
 import { meaningfulLines, someOf } from "../support/text.ts";
+import type { Warn } from "../support/warnings.ts";
 
 /** What initramfs-tools' init loads by name. Hooks add to it, so the root's own files needn't show all of it. */
 const LOAD_LIST = "/conf/modules";
@@ -32,6 +32,7 @@ export async function pruneModules(
     .filter((name) => leaving.has(name) && !root.closure.needed.has(name));
   if (lost.length > 0) {
     warn(
+      "initramfs-only",
       `${initramfs.name} keeps ${someOf(lost)} for its own use, but the root does not, so the next ` +
         "update-initramfs can't include them; add them with --keep",
     );
@@ -39,7 +40,7 @@ export async function pruneModules(
   return outcome;
 }
 
-function needsOf(initramfs: Image, catalog: Catalog, root: KernelOutcome): Need[] {
+function needsOf(initramfs: Image, catalog: Catalog, root: KernelOutcome): ExplainedNeed[] {
   const reason = { kind: "initramfs", from: initramfs.name };
   const isRootsOwn = (name: string): boolean => root.catalog.modules.has(name) || root.catalog.shipped.has(name);
   // The root's plan says nothing about a module that only the initramfs ever had.

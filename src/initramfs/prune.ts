@@ -3,11 +3,12 @@ import { startsInitramfs } from "../image/cpio/packing.ts";
 import { InitramfsStorage } from "../image/cpio/storage.ts";
 import { Image } from "../image/image.ts";
 import { moduleFolders } from "../modules/kernels.ts";
-import type { Decision } from "../operations/decide.ts";
+import type { Decision } from "../plan/decide.ts";
 import type { KernelOutcome } from "../plan/outcome.ts";
-import type { Warn } from "../support/errors.ts";
+import { prunesFirmware } from "../selection/stored.ts";
 import { LIMITS } from "../support/limits.ts";
 import { megabytes, plural } from "../support/text.ts";
+import type { Warn } from "../support/warnings.ts";
 import { initramfsFiles, unifiedKernelImages } from "./find.ts";
 import { pruneModules } from "./modules.ts";
 
@@ -16,10 +17,14 @@ export async function pruneInitramfs(image: Image, decision: Decision, warn: War
   if (image.format === "initramfs") return [];
   const [files, unified] = [initramfsFiles(image), unifiedKernelImages(image)];
   for (const path of unified) {
-    warn(`${image.describe(path)} is a unified kernel image, and stays as it is; build it again from the pruned root`);
+    warn(
+      "initramfs-not-pruned",
+      `${image.describe(path)} is a unified kernel image, and stays as it is; build it again from the pruned root`,
+    );
   }
   if (files.length + unified.length === 0) {
     warn(
+      "initramfs-not-pruned",
       `--initramfs: ${image.describe("/boot")} has no initramfs; if that is on another partition, prune it by itself as IMAGE`,
     );
   }
@@ -33,6 +38,7 @@ async function pruneOne(image: Image, path: string, decision: Decision, warn: Wa
   const before = image.read(path, LIMITS.initramfsBytes) as Buffer;
   if (!startsInitramfs(before)) {
     warn(
+      "initramfs-not-pruned",
       `${name} is no cpio archive, and stays as it is; if it wraps one, as for U-Boot, make it again from the pruned one`,
     );
     return [];
@@ -48,7 +54,7 @@ async function pruneOne(image: Image, path: string, decision: Decision, warn: Wa
     isLikeRoot &&= outcome?.kept.every((module) => root?.closure.needed.has(module.name)) ?? false;
   }
   // The root's plan for firmware knows only the root's modules.
-  if (decision.firmware && outcomes.length > 0 && isLikeRoot) removeFirmware(image, initramfs);
+  if (prunesFirmware(decision.selection) && outcomes.length > 0 && isLikeRoot) removeFirmware(image, initramfs);
   const changes = initramfs.changes();
   if (changes.removals.length === 0) return [];
 

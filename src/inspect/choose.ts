@@ -3,10 +3,11 @@ import { type Catalog, loadCatalog, wasPruned } from "../modules/catalog.ts";
 import { chooseKernels } from "../modules/kernels.ts";
 import { moduleName } from "../modules/names.ts";
 import { resolveSelector } from "../modules/resolve.ts";
+import { unknownSelector } from "../plan/checks.ts";
 import { restoreAdvice } from "../plan/outcome.ts";
-import { unknownSelector } from "../selection/checks.ts";
-import { Refusal, type Warn } from "../support/errors.ts";
+import { Refusal } from "../support/errors.ts";
 import { byText } from "../support/text.ts";
+import type { Warn } from "../support/warnings.ts";
 
 export interface InspectOptions {
   /** Anything that `--keep` takes. The default is every module file. */
@@ -30,7 +31,7 @@ export async function chooseModules(
   for (const selector of selectors) {
     if (catalogs.some((catalog) => namesIn(catalog, selector).length > 0)) continue;
     if (catalogs.some((catalog) => wasPruned(catalog, moduleName(selector))))
-      throw new Refusal(`${selector} was removed from ${image.name}; ${restoreAdvice([selector])}`);
+      throw new Refusal("pruned-module", `${selector} was removed from ${image.name}`, restoreAdvice([selector]));
     throw unknownSelector(selector, selector, catalogs);
   }
   return catalogs.map((catalog) => [

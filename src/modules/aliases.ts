@@ -1,4 +1,4 @@
-import { fnmatch } from "./fnmatch.ts";
+import { fnmatch } from "../support/fnmatch.ts";
 import { normalAlias } from "./names.ts";
 
 export interface Alias {

@@ -1,5 +1,6 @@
 import type { Image } from "../image/image.ts";
-import type { Warn } from "../support/errors.ts";
+import { step } from "../support/trace.ts";
+import type { Warn } from "../support/warnings.ts";
 import { AliasTable } from "./aliases.ts";
 import { configFiles } from "./config-files.ts";
 import { buildIndex, parseModulesDep } from "./depmod.ts";
@@ -31,7 +32,11 @@ export interface Catalog extends Kernel {
   wasStale: boolean;
 }
 
-export async function loadCatalog(image: Image, kernel: Kernel, warn: Warn): Promise<Catalog> {
+export function loadCatalog(image: Image, kernel: Kernel, warn: Warn): Promise<Catalog> {
+  return step(`listing the modules of ${kernel.version}`, () => readCatalog(image, kernel, warn));
+}
+
+async function readCatalog(image: Image, kernel: Kernel, warn: Warn): Promise<Catalog> {
   const files = indexableFiles(image, kernel);
   const stored = (name: string): Buffer | undefined => image.read(`${kernel.folder}/${name}`);
   const storedDep = parseModulesDep(stored("modules.dep"));

@@ -1,10 +1,6 @@
 import type { Image } from "../image/image.ts";
-import { byText, type Line } from "../support/text.ts";
-
-export interface ConfigFile {
-  path: string;
-  text: string;
-}
+import { byText } from "../support/text.ts";
+import type { ConfigFile } from "../syntax/lines.ts";
 
 const CONFIG_ROOTS = ["/etc", "/run", "/usr/local/lib", "/usr/lib", "/lib"];
 
@@ -20,21 +16,5 @@ export function configFiles(image: Image, folder: string, ending: string | strin
         paths.set(name, `${root}/${folder}/${name}`);
     }
   }
-  image.prefetch([...paths.values()]);
   return [...paths].sort(([a], [b]) => byText(a, b)).map(([, path]) => ({ path, text: image.readText(path) ?? "" }));
-}
-
-/** The lines that say something, with those that end in a backslash joined to the next. */
-export function continuedLines(text: string): Line[] {
-  const lines: Line[] = [];
-  let isContinued = false;
-  text.split("\n").forEach((raw, index) => {
-    const part = raw.endsWith("\\") ? raw.slice(0, -1) : raw;
-    if (isContinued) (lines.at(-1) as Line).text += part;
-    else lines.push({ number: index + 1, text: part });
-    isContinued = part !== raw;
-  });
-  return lines
-    .map(({ number, text: line }) => ({ number, text: line.trim() }))
-    .filter((line) => line.text !== "" && !line.text.startsWith("#"));
 }

@@ -14,7 +14,8 @@ const BATCH = { bytes: 6 * MIB, files: 400 };
 
 export function readModuleFile(image: Image, file: string): Buffer {
   const bytes = image.read(file, LIMITS.moduleBytes);
-  if (!bytes) throw new Refusal(`${file} is missing from ${image.name}; reinstall it from its package`);
+  if (!bytes)
+    throw new Refusal("missing-file", `${file} is missing from ${image.name}`, "reinstall it from its package");
   return bytes;
 }
 
@@ -30,7 +31,6 @@ export async function readModules(
     throw refusal;
   },
 ): Promise<void> {
-  image.prefetch(files);
   let made: Unpacker | undefined;
   const unpacker = (): Unpacker => {
     made ??= new Unpacker();

@@ -5,12 +5,13 @@ import { decodeName, fsPath, parentOf } from "../support/file-names.ts";
 import { withScratch } from "../support/scratch.ts";
 import { someOf } from "../support/text.ts";
 import { runTool, type Tool } from "../support/tools.ts";
-import { configFiles, continuedLines } from "./config-files.ts";
+import { continuedLines } from "../syntax/lines.ts";
+import { configFiles } from "./config-files.ts";
 import { readModuleFile, readModules } from "./contents.ts";
 import type { Kernel, ModuleFile } from "./kernels.ts";
 import { moduleName } from "./names.ts";
 
-export const DEPMOD: Tool = { command: "depmod", package: "kmod" };
+const DEPMOD: Tool = { command: "depmod", package: "kmod" };
 
 /** What the kernel's build wrote, and depmod reads. */
 const INPUTS = ["modules.order", "modules.builtin", "modules.builtin.modinfo"];
@@ -77,7 +78,6 @@ async function stageModules(
   for (const parent of new Set(modules.map(({ path }) => parentOf(`${folder}/${path}`)))) {
     mkdirSync(fsPath(parent), { recursive: true });
   }
-  image.prefetch(modules.map(({ file }) => file));
   const unreadable = new Map<string, string>();
   for (const { path, file } of modules) {
     const ending = renamed.find((each) => path.endsWith(`.ko.${each}`));
@@ -121,7 +121,8 @@ function checkComplete(index: Index, kernel: Kernel, modules: readonly ModuleFil
   const missing = modules.filter(({ name }) => !indexed.has(name)).map(({ path }) => path);
   if (missing.length === 0) return;
   throw new Refusal(
-    `depmod left ${someOf(missing)} out of the index of ${kernel.version}${complaints ? ` (${complaints.trim()})` : ""}; ` +
-      "check the files, and any `exclude` line in the image's depmod.d",
+    "tool-failed",
+    `depmod left ${someOf(missing)} out of the index of ${kernel.version}${complaints ? ` (${complaints.trim()})` : ""}`,
+    "check the files, and any `exclude` line in the image's depmod.d",
   );
 }

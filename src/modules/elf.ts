@@ -22,7 +22,11 @@ const SHN_XINDEX = 0xffff;
 const NAME_BYTES = 1024;
 
 export function unreadable(source: string, cause: string): Refusal {
-  return new Refusal(`${source} is no readable kernel module: ${cause}; reinstall it from its package`);
+  return new Refusal(
+    "damaged-module",
+    `${source} is no readable kernel module: ${cause}`,
+    "reinstall it from its package",
+  );
 }
 
 /** The header and sections of an ELF file, of 32 or 64 bits and either byte order. */

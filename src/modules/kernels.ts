@@ -51,13 +51,17 @@ export function moduleFolders(image: Image): ModuleFolders {
 export function chooseKernels(image: Image, version?: string, kernels = moduleFolders(image).kernels): Kernel[] {
   if (kernels.length === 0) {
     throw new Refusal(
-      `${image.name} has no kernel: /lib/modules holds no modules; name the root of an image that has one`,
+      "no-kernel",
+      `${image.name} has no kernel: /lib/modules holds no modules`,
+      "name the root of an image that has one",
     );
   }
   const chosen = kernels.filter((kernel) => version === undefined || kernel.version === version);
   if (chosen.length > 0) return chosen;
   throw new Refusal(
-    `${image.name} has no kernel ${version}; it has ${kernels.map((kernel) => kernel.version).join(", ")}`,
+    "unknown-name",
+    `${image.name} has no kernel ${version}`,
+    `it has ${kernels.map((kernel) => kernel.version).join(", ")}`,
   );
 }
 

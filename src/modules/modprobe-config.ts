@@ -1,22 +1,21 @@
-import type { Warn } from "../support/errors.ts";
 import { quoted } from "../support/text.ts";
-import { type ConfigFile, continuedLines } from "./config-files.ts";
+import type { Warn } from "../support/warnings.ts";
+import { type ConfigFile, continuedLines, type Place, placeText } from "../syntax/lines.ts";
+import { modulesInCommand } from "./modprobe-command.ts";
 import { normalAlias } from "./names.ts";
-import { modulesInCommand } from "./shell.ts";
 
 /** A line that makes a request for `pattern` load `targets`. */
 export interface Directive {
   kind: "alias" | "softdep" | "weakdep" | "install";
   pattern: string;
   targets: string[];
-  /** The file and line. */
-  from: string;
+  place: Place;
 }
 
 export interface ModprobeConfig {
   directives: Directive[];
   /** Each blacklisted module, with the file and line that say so. */
-  blacklist: Map<string, string>;
+  blacklist: Map<string, Place>;
 }
 
 /** kmod ignores words before `pre:`, and all but a module's first line. cifs declares its ciphers so, and needs them. */
@@ -29,18 +28,18 @@ export function parseModprobeConfig(files: readonly ConfigFile[], warn: Warn): M
   const config: ModprobeConfig = { directives: [], blacklist: new Map() };
   for (const { path, text } of files) {
     for (const line of continuedLines(text)) {
-      const from = `${path}:${line.number}`;
+      const place = { from: path, line: line.number };
       const [kind, subject = "", ...words] = line.text.split(/\s+/);
       const pattern = normalAlias(subject);
       const rest = words.join(" ");
-      if (kind === "blacklist" && subject) config.blacklist.set(pattern, from);
-      else if (kind === "alias" && rest) config.directives.push({ kind, pattern, targets: words.slice(0, 1), from });
+      if (kind === "blacklist" && subject) config.blacklist.set(pattern, place);
+      else if (kind === "alias" && rest) config.directives.push({ kind, pattern, targets: words.slice(0, 1), place });
       else if (kind === "install" && rest)
-        config.directives.push({ kind, pattern, targets: modulesInCommand(rest), from });
+        config.directives.push({ kind, pattern, targets: modulesInCommand(rest), place });
       else if (kind === "softdep" || kind === "weakdep")
-        config.directives.push({ kind, pattern, targets: softdepTargets(rest), from });
+        config.directives.push({ kind, pattern, targets: softdepTargets(rest), place });
       else if (kind !== "options" && kind !== "remove")
-        warn(`${from}: ignored, as modprobe ignores it: ${quoted(line.text)}`);
+        warn("ignored-line", `${placeText(place)}: ignored, as modprobe ignores it: ${quoted(line.text)}`);
     }
   }
   return config;

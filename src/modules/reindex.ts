@@ -1,5 +1,7 @@
 import type { Image } from "../image/image.ts";
-import { configFiles, continuedLines } from "./config-files.ts";
+import { step } from "../support/trace.ts";
+import { continuedLines } from "../syntax/lines.ts";
+import { configFiles } from "./config-files.ts";
 import { buildIndex } from "./depmod.ts";
 import { type Kernel, type ModuleFile, moduleFiles } from "./kernels.ts";
 
@@ -20,7 +22,7 @@ export async function reindex(
   kernel: Kernel,
   modules: readonly ModuleFile[] = indexableFiles(image, kernel),
 ): Promise<void> {
-  const index = await buildIndex(image, kernel, modules);
+  const index = await step(`indexing ${kernel.version}`, () => buildIndex(image, kernel, modules));
   const isGrowing = modules.some(({ file }) => image.isNew(file));
   // modules.dep is what tells a stale index, so it disagrees with the disk until everything else is in place.
   const rank = (name: string): number => (name !== "modules.dep" ? 0 : isGrowing ? 1 : -1);

@@ -1,6 +1,6 @@
 import picomatch from "picomatch/posix";
+import { fnmatch } from "../support/fnmatch.ts";
 import { type Catalog, hasModule } from "./catalog.ts";
-import { fnmatch } from "./fnmatch.ts";
 import type { Directive } from "./modprobe-config.ts";
 import { MODULE_FILE, moduleName, namesOneModule, normalAlias } from "./names.ts";
 

@@ -22,8 +22,6 @@ export function buildDifference(a: KernelInImage, b: KernelInImage): string | un
     ...["modules.builtin", "modules.builtin.modinfo", ...common].map((path) => `${kernel.folder}/${path}`),
   ];
   const [ours, theirs] = [filesOf(a), filesOf(b)];
-  a.image.prefetch(ours);
-  b.image.prefetch(theirs);
   return ours.find((file, index) => {
     const other = theirs[index] as string;
     return (

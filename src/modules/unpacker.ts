@@ -77,7 +77,8 @@ export class Unpacker {
       const guard = setInterval(() => isTooLarge() && child.kill(), 100);
       const failure = await done.then(() => undefined, describeError);
       clearInterval(guard);
-      if (/No space left|quota exceeded/.test(failure ?? "")) throw new Refusal(`${failure}; free some, or set TMPDIR`);
+      if (failure && /No space left|quota exceeded/.test(failure))
+        throw new Refusal("no-space", failure, "free some, or set TMPDIR");
       const excess = `decompressed, it is larger than the limit of ${LIMITS.moduleBytes / MIB} MiB`;
       return use(fd, isTooLarge() ? excess : failure);
     } finally {

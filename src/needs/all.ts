@@ -1,7 +1,7 @@
-import type { References } from "../active/references.ts";
+import type { References } from "../selection/active/references.ts";
 import type { Selection } from "../selection/stored.ts";
 import { configurationNeeds } from "./configuration.ts";
-import type { Context, Need } from "./need.ts";
+import type { Context, ExplainedNeed } from "./need.ts";
 import { observationNeeds } from "./observations.ts";
 import { presetNeeds } from "./presets.ts";
 import { requestedNeeds } from "./requested.ts";
@@ -9,7 +9,7 @@ import { ruleNeeds } from "./rules.ts";
 import { followRenames, formerlyBuiltInNeeds } from "./upgrade.ts";
 
 /** What the user, the packages and the hardware's description ask of one kernel. */
-export function statedNeeds(selection: Selection, references: References, context: Context): Need[] {
+export function statedNeeds(selection: Selection, references: References, context: Context): ExplainedNeed[] {
   const needs = [
     ...requestedNeeds(selection, references),
     ...observationNeeds(selection.observations, context),
@@ -20,11 +20,11 @@ export function statedNeeds(selection: Selection, references: References, contex
 }
 
 /** What `--no-infer` leaves out. */
-export function inferredNeeds(selection: Selection, context: Context): Need[] {
+export function inferredNeeds(selection: Selection, context: Context): ExplainedNeed[] {
   return followRenames([...configurationNeeds(context), ...ruleNeeds(context)], selection, context.catalog);
 }
 
-export function allNeeds(selection: Selection, references: References, context: Context): Need[] {
+export function allNeeds(selection: Selection, references: References, context: Context): ExplainedNeed[] {
   return [
     ...statedNeeds(selection, references, context),
     ...(selection.infer ? inferredNeeds(selection, context) : []),

@@ -8,7 +8,7 @@ import { Survey } from "./config/survey.ts";
 import { readVolumeTables } from "./config/volumes/encrypted.ts";
 import { readLvm, readMdadm, readZramGenerator } from "./config/volumes/layered.ts";
 import { readModuleLists } from "./modules-load.ts";
-import type { Context, Need } from "./need.ts";
+import type { Context, ExplainedNeed } from "./need.ts";
 
 /**
  * The kinds of configuration that count by being there. A service's own files count only where something runs its
@@ -30,7 +30,7 @@ const KINDS: readonly ((survey: Survey) => void)[] = [
   readStarted,
 ];
 
-export function configurationNeeds(context: Context): Need[] {
+export function configurationNeeds(context: Context): ExplainedNeed[] {
   const survey = new Survey(context);
   for (const read of KINDS) read(survey);
   return survey.needs;

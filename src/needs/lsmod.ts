@@ -1,10 +1,12 @@
 import { hasModule } from "../modules/catalog.ts";
 import { moduleName, namesOneModule } from "../modules/names.ts";
 import { resolveRequest } from "../modules/resolve.ts";
+import { type Observation, sourceNames } from "../selection/observation.ts";
 import { Refusal } from "../support/errors.ts";
-import { decodePasted, type Line, meaningfulLines, quoted, readUserFile, someOf, sortedSet } from "../support/text.ts";
-import type { Context, Need } from "./need.ts";
-import { type Observation, sourceNames } from "./observation.ts";
+import { decodePasted, type Line, meaningfulLines, quoted, someOf, sortedSet } from "../support/text.ts";
+import { readUserFile } from "../support/user-file.ts";
+import type { Context, ExplainedNeed } from "./need.ts";
+import type { Reason } from "./reason.ts";
 
 const HEADER = /^module\s+size(\s+used)?/i;
 /** A row of lsmod or of /proc/modules: a name and a size, then a count unless the kernel can't unload. */
@@ -38,25 +40,28 @@ export function parseLsmod(text: string, source: string): string[] {
     else if (words.every(namesOneModule) && (tableAt < 0 || words.length === 1)) names.push(...words);
     else {
       throw new Refusal(
-        `${source}:${line.number}: ${quoted(line.text)} is neither a row of lsmod nor a module name; remove or mend the line`,
+        "bad-input",
+        `${source}:${line.number}: ${quoted(line.text)} is neither a row of lsmod nor a module name`,
+        "remove or mend the line",
       );
     }
   }
   if (names.length === 0)
-    throw new Refusal(`${source} names no modules; save the output of lsmod on the running device`);
+    throw new Refusal("bad-input", `${source} names no modules`, "save the output of lsmod on the running device");
   return sortedSet(names.map(moduleName));
 }
 
 /** Refuses a list that is mostly unknown to the kernel: it was taken on another system, and says nothing of this one. */
-export function loadedModuleNeeds(names: readonly string[], reason: Need["reason"], { catalog }: Context): Need[] {
+export function loadedModuleNeeds(names: readonly string[], reason: Reason, { catalog }: Context): ExplainedNeed[] {
   const isKnown = (name: string): boolean =>
     hasModule(catalog, name) || catalog.shipped.has(name) || resolveRequest(catalog, name).aliased.length > 0;
   const spelled = names.map((name) => (isKnown(name) ? name : (inAnyCase(name, catalog.modules.keys()) ?? name)));
   const unknown = spelled.filter((name) => !isKnown(name));
   if (unknown.length * 2 > names.length) {
     throw new Refusal(
-      `${reason.from}: ${unknown.length} of its ${names.length} modules are unknown to kernel ${catalog.version} ` +
-        `(${someOf(unknown, 4)}); take it on a device that runs this kernel, or choose another with --kernel`,
+      "foreign-evidence",
+      `${reason.from}: ${unknown.length} of its ${names.length} modules are unknown to kernel ${catalog.version} (${someOf(unknown, 4)})`,
+      "take it on a device that runs this kernel, or choose another with --kernel",
     );
   }
   return spelled.map((what) => ({ what, reason, warnIfMissing: true }));
@@ -66,6 +71,6 @@ function inAnyCase(name: string, candidates: Iterable<string>): string | undefin
   return [...candidates].find((candidate) => candidate.toLowerCase() === name.toLowerCase());
 }
 
-export function lsmodNeeds({ from, data }: Observation, context: Context): Need[] {
+export function lsmodNeeds({ from, data }: Observation, context: Context): ExplainedNeed[] {
   return loadedModuleNeeds(data, { kind: "lsmod", from }, context);
 }

@@ -1,6 +1,7 @@
 import { isPattern } from "../modules/resolve.ts";
 import { readAsset } from "../support/assets.ts";
-import { family, matching, may, type Want } from "./config/wants.ts";
+import type { Need } from "./need.ts";
+import { family, matching, may } from "./requests.ts";
 
 /** Modules as the rules and presets in templates/ list them. A kernel may lack any of them. */
 export interface ModuleSet {
@@ -10,7 +11,7 @@ export interface ModuleSet {
   families?: string[];
 }
 
-export function wantsOf({ keep = [], families = [] }: ModuleSet): Want[] {
+export function needsOf({ keep = [], families = [] }: ModuleSet): Need[] {
   return [...keep.flatMap((what) => (isPattern(what) ? matching(what) : may(what))), ...family(...families)];
 }
 

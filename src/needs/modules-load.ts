@@ -1,8 +1,9 @@
 import { configFiles } from "../modules/config-files.ts";
 import { meaningfulLines } from "../support/text.ts";
-import { LineCounter } from "./config/line-counter.ts";
-import { at, type Survey } from "./config/survey.ts";
-import { may, named } from "./config/wants.ts";
+import { LineCounter } from "../syntax/lines.ts";
+import type { Survey } from "./config/survey.ts";
+import { at } from "./reason.ts";
+import { may, named } from "./requests.ts";
 
 /** Files in shell syntax, each kind with the variables that list modules. */
 const LISTS: [variable: string, ...globs: string[]][] = [

@@ -1,12 +1,12 @@
 import type { Image } from "../image/image.ts";
 import type { Catalog } from "../modules/catalog.ts";
-import type { Warn } from "../support/errors.ts";
-import type { Reason } from "../types.ts";
+import { type Resolution, resolveFamily, resolveRequest, resolveSelector } from "../modules/resolve.ts";
+import type { Warn } from "../support/warnings.ts";
+import type { Reason } from "./reason.ts";
 
 /** Something that the device will ask its kernel for. */
 export interface Need {
   what: string;
-  reason: Reason;
   /**
    * How to read `what`. By default it is a request to modprobe: a name or an alias such as `fs-vfat`. A `selector`
    * is anything that `--keep` takes. A `family` is a glob over aliases, such as `nft-expr-*`.
@@ -20,6 +20,12 @@ export interface Need {
   optional?: boolean;
   /** Set where `--drop` must not win. */
   pinned?: boolean;
+  /** Set where some kernels have no such module, and lack nothing by that. */
+  ifPresent?: boolean;
+}
+
+export interface ExplainedNeed extends Need {
+  reason: Reason;
 }
 
 export interface Context {
@@ -28,8 +34,7 @@ export interface Context {
   warn: Warn;
 }
 
-/**
- * One kind of evidence. It must give no fewer needs on an image that was pruned by them, or a second prune would
- * remove more than the first.
- */
-export type Evidence = (context: Context) => Iterable<Need>;
+export function resolveNeed(catalog: Catalog, { what, as }: Need): Resolution {
+  if (as === "selector") return resolveSelector(catalog, what);
+  return as === "family" ? resolveFamily(catalog, what) : resolveRequest(catalog, what);
+}

@@ -1,10 +1,10 @@
 import type { Image } from "../image/image.ts";
-import type { Warn } from "../support/errors.ts";
+import type { Observation } from "../selection/observation.ts";
+import type { Warn } from "../support/warnings.ts";
 import type { SelectionOptions } from "../types.ts";
 import { deviceTreeNeeds } from "./devicetree/needs.ts";
 import { lsmodNeeds, readLsmod } from "./lsmod.ts";
-import type { Context, Need } from "./need.ts";
-import type { Observation } from "./observation.ts";
+import type { Context, ExplainedNeed } from "./need.ts";
 import { profileNeeds, readProfile } from "./profile/needs.ts";
 
 const NEEDS = { lsmod: lsmodNeeds, profile: profileNeeds, dtb: deviceTreeNeeds };
@@ -18,6 +18,6 @@ export async function readObservations(image: Image, options: SelectionOptions, 
   ];
 }
 
-export function observationNeeds(observations: readonly Observation[], context: Context): Need[] {
+export function observationNeeds(observations: readonly Observation[], context: Context): ExplainedNeed[] {
   return observations.flatMap((observation) => NEEDS[observation.kind](observation, context));
 }

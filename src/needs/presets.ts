@@ -2,9 +2,9 @@ import { readdirSync } from "node:fs";
 import { assetPath } from "../support/assets.ts";
 import { UsageError } from "../support/errors.ts";
 import { didYouMean } from "../support/near.ts";
-import { needsOf } from "./config/wants.ts";
-import { type ModuleSet, readModuleSets, wantsOf } from "./module-set.ts";
-import type { Context, Need } from "./need.ts";
+import { type ModuleSet, needsOf, readModuleSets } from "./module-set.ts";
+import type { Context, ExplainedNeed } from "./need.ts";
+import { explained } from "./requests.ts";
 import { rootFilesystemNeeds } from "./root-filesystem.ts";
 
 /** A file of templates/presets/. */
@@ -23,15 +23,15 @@ export function presetNames(): string[] {
 export function readPreset(name: string): Preset {
   const names = presetNames();
   if (names.includes(name)) return readModuleSets<Preset>(`presets/${name}`);
-  throw new UsageError(`there is no preset ${name}${didYouMean(name, names) || `; there are ${names.join(", ")}`}`);
+  throw new UsageError(`there is no preset ${name}`, didYouMean(name, names) ?? `there are ${names.join(", ")}`);
 }
 
-export function presetNeeds(names: readonly string[], context: Context): Need[] {
+export function presetNeeds(names: readonly string[], context: Context): ExplainedNeed[] {
   return names.flatMap((name) => {
     const preset = readPreset(name);
-    const reason = { kind: "preset", from: `--preset ${name}` };
+    const reason = { kind: "preset", from: name, isFlag: true };
     return [
-      ...needsOf(wantsOf(preset), reason, context.catalog),
+      ...explained(needsOf(preset), reason, context.catalog),
       ...(preset.boots ? rootFilesystemNeeds(reason, context) : []),
     ];
   });

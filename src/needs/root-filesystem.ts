@@ -1,8 +1,8 @@
-import type { Reason } from "../types.ts";
-import { filesystemWants } from "./config/filesystems.ts";
+import { filesystemNeeds } from "./config/filesystems.ts";
 import { parseFstab } from "./config/mounts.ts";
-import { guessed, needsOf } from "./config/wants.ts";
-import type { Context, Need } from "./need.ts";
+import type { Context, ExplainedNeed } from "./need.ts";
+import type { Reason } from "./reason.ts";
+import { explained, guessed } from "./requests.ts";
 
 const USUAL = ["ext4", "f2fs", "squashfs", "erofs"];
 /** These are large, and a root on one of them has its tools. */
@@ -13,10 +13,10 @@ const WITH_TOOLS = ["btrfs", "xfs"];
  * `usual` are further ones that its hardware suggests, for when nothing says.
  */
 export function rootFilesystemNeeds(
-  { kind, from }: Reason,
+  evidence: Reason,
   context: Context,
   { stated = [], usual = [] }: { stated?: string[]; usual?: string[] } = {},
-): Need[] {
+): ExplainedNeed[] {
   const { image } = context;
   const listed = parseFstab(image.readText("/etc/fstab") ?? "").flatMap(({ target, type }) =>
     target === "/" && type !== "auto" ? [type] : [],
@@ -26,8 +26,8 @@ export function rootFilesystemNeeds(
   const known = [...stated, ...listed];
   const types = known.length > 0 ? known : [...USUAL, ...usual, ...WITH_TOOLS.filter(hasTools)];
   const reason = {
-    kind,
-    from: `${from}: ${known.length > 0 ? "the root filesystem" : "a usual root filesystem, as fstab names none"}`,
+    ...evidence,
+    detail: known.length > 0 ? "the root filesystem" : "a usual root filesystem, as fstab names none",
   };
-  return needsOf(guessed(types.flatMap((type) => filesystemWants(type, "", context))), reason, context.catalog);
+  return explained(guessed(types.flatMap((type) => filesystemNeeds(type, "", context))), reason, context.catalog);
 }

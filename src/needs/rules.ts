@@ -1,7 +1,7 @@
 import { isBuiltIn } from "../modules/catalog.ts";
-import { filesystemWants } from "./config/filesystems.ts";
-import { type ModuleSet, readModuleSets, wantsOf } from "./module-set.ts";
-import type { Context, Need } from "./need.ts";
+import { filesystemNeeds } from "./config/filesystems.ts";
+import { type ModuleSet, needsOf, readModuleSets } from "./module-set.ts";
+import type { Context, ExplainedNeed } from "./need.ts";
 
 /** An entry of templates/rules/run-time.json. */
 export interface Rule extends ModuleSet {
@@ -19,13 +19,13 @@ export function runTimeRules(): Rule[] {
 }
 
 /** What drivers ask for at run time, with no declared dependency. */
-export function ruleNeeds(context: Context): Need[] {
+export function ruleNeeds(context: Context): ExplainedNeed[] {
   const { catalog } = context;
   return runTimeRules().flatMap((rule) => {
     const builtIn = rule.idle ? undefined : rule.when.find((name) => isBuiltIn(catalog, name));
     const reason = { kind: "rule", from: builtIn ? `${rule.cause} (${builtIn} is built in)` : rule.cause };
     const when = builtIn ? undefined : rule.when;
-    const wants = [...wantsOf(rule), ...(rule.mount ? filesystemWants(rule.mount, "", context) : [])];
-    return wants.map(({ what, as }) => ({ what, as, when, reason, optional: true }));
+    const needs = [...needsOf(rule), ...(rule.mount ? filesystemNeeds(rule.mount, "", context) : [])];
+    return needs.map(({ what, as }) => ({ what, as, when, reason, optional: true }));
   });
 }

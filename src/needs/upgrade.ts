@@ -1,13 +1,13 @@
 import { type Catalog, hasModule } from "../modules/catalog.ts";
 import { moduleName, namesOneModule } from "../modules/names.ts";
 import type { Selection } from "../selection/stored.ts";
-import type { Need } from "./need.ts";
+import type { ExplainedNeed } from "./need.ts";
 
 /**
  * Code that another kernel has built in shows in no lsmod of it, yet the device may have booted by it. That goes for
  * every earlier kernel, and for one beside this that an lsmod may have been taken on.
  */
-export function formerlyBuiltInNeeds({ generations, observations }: Selection, catalog: Catalog): Need[] {
+export function formerlyBuiltInNeeds({ generations, observations }: Selection, catalog: Catalog): ExplainedNeed[] {
   const own = generations.findIndex((kernels) => kernels.some(({ version }) => version === catalog.version));
   const lsmods = observations.filter(({ kind }) => kind === "lsmod");
   const beside = generations[own]?.filter(({ builtin }) =>
@@ -22,7 +22,11 @@ export function formerlyBuiltInNeeds({ generations, observations }: Selection, c
 }
 
 /** A name that this kernel lacks passes to the modules that now declare the aliases that it had. */
-export function followRenames(needs: readonly Need[], selection: Selection, catalog: Catalog): Need[] {
+export function followRenames(
+  needs: readonly ExplainedNeed[],
+  selection: Selection,
+  catalog: Catalog,
+): ExplainedNeed[] {
   return needs.flatMap((need) => {
     const name = namesOneModule(need.what) ? moduleName(need.what) : "";
     if (!Object.hasOwn(selection.aliases, name) || hasModule(catalog, name) || catalog.shipped.has(name)) return [need];
@@ -32,7 +36,7 @@ export function followRenames(needs: readonly Need[], selection: Selection, cata
         ...catalog.builtinAliases.declaring(alias),
       ]),
     );
-    const reason = { kind: need.reason.kind, from: `${need.reason.from} (as ${name})` };
+    const reason = { ...need.reason, formerName: name };
     return heirs.size === 0 ? [need] : Array.from(heirs, (what) => ({ ...need, what, reason }));
   });
 }

@@ -1,13 +1,14 @@
-import { recordInDpkg } from "../dpkg/record.ts";
-import { unregister } from "../dpkg/unregister.ts";
 import type { Image } from "../image/image.ts";
 import { removeEmptyModuleFolders } from "../modules/kernels.ts";
 import { reindex } from "../modules/reindex.ts";
+import { recordInDpkg } from "../packages/record.ts";
+import { unregister } from "../packages/unregister.ts";
 import { SELECTION_FILE, writeSelection } from "../selection/stored.ts";
-import type { Warn } from "../support/errors.ts";
 import { sortedSet } from "../support/text.ts";
+import { step } from "../support/trace.ts";
+import type { Warn } from "../support/warnings.ts";
 import type { PruneOptions } from "../types.ts";
-import type { Decision } from "./decide.ts";
+import type { PruneDecision } from "./decide.ts";
 
 /**
  * Notes in `image` all that a decision changes, and gives a sentence for each change besides the modules. The order
@@ -15,15 +16,15 @@ import type { Decision } from "./decide.ts";
  */
 export async function applyDecision(
   image: Image,
-  decision: Decision,
+  decision: PruneDecision,
   options: PruneOptions,
   warn: Warn,
 ): Promise<string[]> {
   const notes: string[] = [];
-  const noting = async (note: string, step: () => unknown): Promise<void> => {
-    const before = image.changes().writes.length;
-    await step();
-    if (image.changes().writes.length > before) notes.push(note);
+  const noting = async (note: string, change: () => unknown): Promise<void> => {
+    const before = image.writeCount;
+    await change();
+    if (image.writeCount > before) notes.push(note);
   };
 
   const { unregister: leaving } = options;
@@ -45,13 +46,13 @@ export async function applyDecision(
   }
   if (options.initramfs) {
     const { pruneInitramfs } = await import("../initramfs/prune.ts");
-    notes.push(...(await pruneInitramfs(image, decision, warn)));
+    notes.push(...(await step("pruning the initramfs", () => pruneInitramfs(image, decision, warn))));
   }
   if (leaving !== undefined) {
     const how = { force: options.force ?? false, isRepeat: decision.selection.unregistered.includes(leaving), warn };
     await noting(`unregistered ${leaving} from dpkg`, () => unregister(image, leaving, how));
   }
-  const packages = await recordInDpkg(image, folders);
+  const packages = await step("updating dpkg's records", () => recordInDpkg(image, folders));
   if (packages.length > 0) notes.push(`updated dpkg's records of ${packages.join(", ")}`);
   return notes;
 }

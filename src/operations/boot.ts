@@ -1,7 +1,8 @@
 import { accessSync, constants, statSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
-import { Refusal, UsageError, type Warn } from "../support/errors.ts";
+import { Refusal, UsageError } from "../support/errors.ts";
 import { sortedSet } from "../support/text.ts";
+import type { Warn } from "../support/warnings.ts";
 import { collectWarnings } from "../support/warnings.ts";
 import { differenceOf } from "../verify/boot/difference.ts";
 import { type Booted, bootPrepared, withPrepared } from "../verify/boot/guest.ts";
@@ -43,13 +44,16 @@ export async function bootImage(source: string, options: BootOptions = {}, onWar
 function checkOptions(source: string, { against, run, saveProfile, timeout }: BootOptions): void {
   if (timeout !== undefined && !(timeout > 0)) throw new UsageError("--timeout takes a number of seconds above zero");
   if ([source, against, run].filter((path) => path === "-").length > 1) {
-    throw new UsageError("only one of the images and the script can come from standard input; put the other in a file");
+    throw new UsageError(
+      "only one of the images and the script can come from standard input",
+      "put the other in a file",
+    );
   }
   if (against !== undefined && against !== "-") statSync(against);
   if (saveProfile === undefined) return;
   if (saveProfile === "-") throw new UsageError("--save-profile takes a file: standard output has the result");
   const existing = statSync(saveProfile, { throwIfNoEntry: false });
-  if (existing?.isDirectory()) throw new Refusal(`${saveProfile} is a folder; name the file to write`);
+  if (existing?.isDirectory()) throw new Refusal("bad-input", `${saveProfile} is a folder`, "name the file to write");
   accessSync(existing ? saveProfile : dirname(saveProfile), constants.W_OK);
 }
 
@@ -57,7 +61,10 @@ function checkOptions(source: string, { against, run, saveProfile, timeout }: Bo
 function writeProfile(path: string, { transcript }: Booted, warn: Warn): boolean {
   const lines = transcript.said("profile");
   if (lines.at(-1) !== "end") {
-    warn(`${path} was not written: ${lines.find((line) => line.startsWith("capture:")) ?? "the guest did not finish"}`);
+    warn(
+      "profile-not-saved",
+      `${path} was not written: ${lines.find((line) => line.startsWith("capture:")) ?? "the guest did not finish"}`,
+    );
     return false;
   }
   const isModule = (line: string): boolean => line.startsWith("module ");

@@ -1,20 +1,21 @@
-import { ActiveStore } from "../active/store.ts";
 import { FirmwareTree } from "../firmware/tree.ts";
 import type { Image } from "../image/image.ts";
 import { withImage } from "../image/open.ts";
 import { type Catalog, loadCatalog } from "../modules/catalog.ts";
 import { chooseKernels } from "../modules/kernels.ts";
+import { ActiveStore } from "../selection/active/store.ts";
 import { emptySelection, readSelection, type Selection } from "../selection/stored.ts";
-import type { Warn } from "../support/errors.ts";
 import { byText } from "../support/text.ts";
+import { step } from "../support/trace.ts";
+import type { Warn } from "../support/warnings.ts";
 import { collectWarnings } from "../support/warnings.ts";
 import { type CheckResult, type Finding, isFinding, type Verdict } from "../verify/check/finding.ts";
 import { checkFirmware } from "../verify/check/firmware.ts";
 import { checkIndexes } from "../verify/check/indexes.ts";
 import { checkLinking } from "../verify/check/linking.ts";
+import { readAllModules } from "../verify/check/modules.ts";
 import { checkNeeds } from "../verify/check/needs.ts";
 import { checkPackages } from "../verify/check/packages.ts";
-import { survey } from "../verify/check/survey.ts";
 
 export interface CheckOptions {
   /** One kernel version. The default is every kernel. */
@@ -29,15 +30,17 @@ export function checkImage(source: string, options: CheckOptions = {}, onWarning
     const active = new ActiveStore(image);
     const present = active.folders.kernels;
     const chosen = chooseKernels(image, options.kernel, present);
-    const selection = readSelection(image) ?? emptySelection();
+    const selection = readSelection(image);
     const firmware = new FirmwareTree(image);
 
     const kernels: CheckResult["kernels"] = [];
     const others = present.filter((kernel) => !chosen.includes(kernel));
-    let verdicts: Verdict[] = [...checkPackages(image, chosen, others)];
+    let verdicts: Verdict[] = await step("checking dpkg's records", () => [...checkPackages(image, chosen, others)]);
     for (const kernel of chosen) {
       const catalog = await loadCatalog(image, kernel, warn);
-      const own = await checkKernel(image, catalog, { selection, active, firmware }, warn);
+      const own = await step(`checking ${kernel.version}`, () =>
+        checkKernel(image, catalog, { selection, active, firmware }, warn),
+      );
       verdicts = verdicts.concat(own.map(({ kind, ...rest }) => ({ kind, kernel: kernel.version, ...rest })));
       kernels.push({ version: kernel.version, modules: catalog.modules.size });
     }
@@ -55,7 +58,7 @@ async function checkKernel(
   warn: Warn,
 ): Promise<Verdict[]> {
   const files = [...catalog.modules.values()];
-  const { modules, unreadable } = await survey(image, files);
+  const { modules, unreadable } = await readAllModules(image, files);
   // The evidence was not given for a kernel that `--kernel` left out.
   const applicable = selection.spared.includes(catalog.version) ? emptySelection() : selection;
   return [

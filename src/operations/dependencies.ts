@@ -2,8 +2,9 @@ import { withImage } from "../image/open.ts";
 import { type Catalog, hasModule, loadCatalog } from "../modules/catalog.ts";
 import { chooseKernels } from "../modules/kernels.ts";
 import { resolveSelector } from "../modules/resolve.ts";
-import { unknownSelector } from "../selection/checks.ts";
-import type { Warn } from "../support/errors.ts";
+import { unknownSelector } from "../plan/checks.ts";
+import { describeError } from "../support/errors.ts";
+import type { Warn } from "../support/warnings.ts";
 
 /** For each kernel in turn, each module's path with the paths of its hard dependencies. */
 export function listDependencies(
@@ -22,7 +23,7 @@ export function listDependencies(
       if (catalogs.some((catalog) => namesIn(catalog, selector).length > 0)) continue;
       const refusal = unknownSelector(selector, selector, catalogs);
       if (!isLenient) throw refusal;
-      warn(refusal.message);
+      warn("unknown-module", describeError(refusal));
     }
     return catalogs.flatMap((catalog) => {
       const pathOf = (name: string): string[] => [catalog.modules.get(name)?.path ?? []].flat();

@@ -1,7 +1,8 @@
 import { installEmlog } from "../emlog/install.ts";
 import { parseLogOptions } from "../emlog/logs.ts";
-import type { Warn } from "../support/errors.ts";
 import { sourceDateEpoch } from "../support/time.ts";
+import { step } from "../support/trace.ts";
+import type { Warn } from "../support/warnings.ts";
 import { collectWarnings } from "../support/warnings.ts";
 import type { EmlogOptions } from "../types.ts";
 import { withPackagedImage } from "./packaged-image.ts";
@@ -19,7 +20,7 @@ export function emlogImage(source: string, request: EmlogRequest, onWarning?: Wa
   parseLogOptions(request.log ?? []);
   const { warn } = collectWarnings(onWarning);
   return withPackagedImage(source, { output: request.output, partition: request.partition, warn }, async (image) => {
-    const changes = await installEmlog(image, request, warn);
+    const changes = await step("installing emlog", () => installEmlog(image, request, warn));
     await image.commit();
     return changes;
   });

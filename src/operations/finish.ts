@@ -1,11 +1,12 @@
-import { packageFiles } from "../dpkg/lists.ts";
-import { isSameJob, type Job, readQueue, writeQueue } from "../dpkg/queue.ts";
-import { Status } from "../dpkg/status.ts";
 import { hasEmlog, installEmlog } from "../emlog/install.ts";
 import type { Image } from "../image/image.ts";
 import { withImage } from "../image/open.ts";
 import { moduleFolders } from "../modules/kernels.ts";
-import { describeError, Refusal, type Warn } from "../support/errors.ts";
+import { packageFiles } from "../packages/lists.ts";
+import { Status } from "../packages/status.ts";
+import { isSameJob, type Job, readQueue, writeQueue } from "../selection/queue.ts";
+import { describeError, Refusal } from "../support/errors.ts";
+import type { Warn } from "../support/warnings.ts";
 import type { PruneResult } from "../types.ts";
 import { withPackagedImage } from "./packaged-image.ts";
 import { pruneImage } from "./prune.ts";
@@ -25,7 +26,11 @@ export async function finishQueue(root: string, { fromHook, warn, report }: Fini
   }));
   if (jobs.length > 0 && unsettled.length > 0) {
     if (fromHook) return 0;
-    throw new Refusal(`dpkg has not finished with ${unsettled.join(", ")}; run dpkg --configure -a, then this again`);
+    throw new Refusal(
+      "busy",
+      `dpkg has not finished with ${unsettled.join(", ")}`,
+      "run dpkg --configure -a, then this again",
+    );
   }
   const failures: string[] = [];
   for (const job of jobs) {
@@ -41,7 +46,10 @@ export async function finishQueue(root: string, { fromHook, warn, report }: Fini
     await dequeue(root, job, warn);
   }
   if (failures.length > 0)
-    throw new Refusal(`a queued prune failed, and must be run again by hand: ${failures.join("; ")}`);
+    throw new Refusal(
+      "queued-prune-failed",
+      `a queued prune failed, and must be run again by hand: ${failures.join("; ")}`,
+    );
   return jobs.length;
 }
 
@@ -79,7 +87,7 @@ export async function pruneNewKernel(
     });
     return isInstalled ? await pruneImage(root, { kernel, isUnattended: true }, warn) : undefined;
   } catch (error) {
-    warn(`kernel ${kernel} keeps all its modules: ${describeError(error)}`);
+    warn("kernel-whole", `kernel ${kernel} keeps all its modules: ${describeError(error)}`);
     return undefined;
   }
 }
@@ -89,6 +97,6 @@ async function rebuildEmlog(image: Image, kernel: string | undefined, warn: Warn
     await installEmlog(image, { kernel }, warn);
     await image.commit();
   } catch (error) {
-    warn(`emlog is missing from kernel ${kernel}: ${describeError(error)}; then run kmodtrim emlog /`);
+    warn("emlog-missing", `emlog is missing from kernel ${kernel}: ${describeError(error)}; then run kmodtrim emlog /`);
   }
 }

@@ -1,7 +1,8 @@
-import { enqueue, installDpkgHook, isUnderDpkg } from "../dpkg/queue.ts";
 import { withImage } from "../image/open.ts";
+import { installDpkgHook, isUnderDpkg } from "../packages/hook.ts";
+import { enqueue } from "../selection/queue.ts";
 import { readAsset } from "../support/assets.ts";
-import type { Warn } from "../support/errors.ts";
+import type { Warn } from "../support/warnings.ts";
 import type { PruneResult } from "../types.ts";
 import { pruneNewKernel } from "./finish.ts";
 
@@ -22,8 +23,7 @@ export function setKernelHook(root: string, isEnabled: boolean, warn: Warn): Pro
 export async function runKernelHook(root: string, kernel: string, warn: Warn): Promise<PruneResult | undefined> {
   if (!isUnderDpkg(root)) return pruneNewKernel(root, kernel, warn);
   await withImage(root, { write: true, warn }, (image) => {
-    const warning = enqueue(image, { kind: "upgrade", kernel });
-    if (warning) warn(warning);
+    enqueue(image, { kind: "upgrade", kernel }, warn);
     return image.commit();
   });
   return undefined;

@@ -7,8 +7,8 @@ import { readModules } from "../modules/contents.ts";
 import { Elf } from "../modules/elf.ts";
 import { chooseKernels, type Kernel, type ModuleFile, moduleFiles } from "../modules/kernels.ts";
 import { readModinfo } from "../modules/modinfo.ts";
-import type { Warn } from "../support/errors.ts";
 import { byText } from "../support/text.ts";
+import type { Warn } from "../support/warnings.ts";
 
 interface ModuleValues {
   name: string;

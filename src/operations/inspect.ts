@@ -1,47 +1,10 @@
-import { ActiveStore } from "../active/store.ts";
-import { packageFiles } from "../dpkg/lists.ts";
 import type { Image } from "../image/image.ts";
 import { withImage } from "../image/open.ts";
 import { chooseModules, type InspectOptions } from "../inspect/choose.ts";
-import { builtinFields, fileFields, type Parameter, parametersOf } from "../inspect/fields.ts";
-import { type Loaded, loadedModules } from "../inspect/loaded.ts";
-import { signatureFields } from "../inspect/signature.ts";
+import { addDetails, type Inspection, type ModuleDetails, type ModuleSummary, summarise } from "../inspect/modules.ts";
 import type { Catalog } from "../modules/catalog.ts";
-import { readModules } from "../modules/contents.ts";
-import { Elf } from "../modules/elf.ts";
-import type { ModuleFile } from "../modules/kernels.ts";
-import { type Modinfo, readModinfo } from "../modules/modinfo.ts";
-import { readSymbols, type Symbols } from "../modules/symbols.ts";
-import type { Warn } from "../support/errors.ts";
-
-/** What the indexes and the image's records say of a module. */
-export interface ModuleSummary {
-  name: string;
-  builtin: boolean;
-  /** Relative to the kernel's module folder. Absent for a built-in module, as is its size on disk. */
-  path?: string;
-  bytes?: number;
-  /** Both are direct or not. */
-  dependencies: string[];
-  dependents: string[];
-  package?: string;
-  /** Its entry in modules.active. */
-  references?: { static: boolean; count: number; owners: string[] };
-  /** Present only on a live root that runs this kernel. */
-  loaded?: Loaded | false;
-}
-
-export interface ModuleDetails extends ModuleSummary {
-  /** As modinfo has them, but for the parameters. */
-  fields: Record<string, string[]>;
-  parameters: Parameter[];
-  symbols: { exported: string[]; needed: string[] };
-}
-
-export interface Inspection<Module> {
-  schema: 1;
-  kernels: { version: string; modules: Module[] }[];
-}
+import { packageFiles } from "../packages/lists.ts";
+import type { Warn } from "../support/warnings.ts";
 
 /** Opens no module, so it is quick for a whole kernel. */
 export function listModules(source: string, options: InspectOptions, warn: Warn): Promise<Inspection<ModuleSummary>> {
@@ -74,57 +37,5 @@ function inspectWith<Module>(
       kernels.push({ version: catalog.version, modules: await complete(image, catalog, summaries) });
     }
     return { schema: 1, kernels };
-  });
-}
-
-function summarise(image: Image, catalog: Catalog, names: string[], owners: Map<string, string>): ModuleSummary[] {
-  const dependents = new Map(names.map((name) => [name, [] as string[]]));
-  for (const name of [...catalog.modules.keys()].sort())
-    for (const dependency of catalog.dependencies(name)) dependents.get(dependency)?.push(name);
-  const references = new ActiveStore(image).of(catalog);
-  const loaded = loadedModules(image, catalog);
-  return names.map((name) => {
-    const module = catalog.modules.get(name);
-    const entry = references.get(name);
-    return {
-      name,
-      builtin: !module,
-      path: module?.path,
-      bytes: module?.bytes,
-      dependencies: catalog.dependencies(name).sort(),
-      dependents: dependents.get(name) ?? [],
-      package: module && owners.get(module.file),
-      references: entry && { static: entry.isStatic, count: entry.plain + entry.owners.length, owners: entry.owners },
-      loaded: module && loaded && (loaded.get(name) ?? false),
-    };
-  });
-}
-
-async function addDetails(image: Image, catalog: Catalog, summaries: ModuleSummary[]): Promise<ModuleDetails[]> {
-  const files = new Map(
-    summaries.flatMap(({ name }) => catalog.modules.get(name) ?? []).map((each) => [each.file, each]),
-  );
-  const contents = new Map<string, { info: Modinfo; symbols: Symbols }>();
-  await readModules(image, [...files.keys()], (file, bytes) => {
-    const module = files.get(file) as ModuleFile;
-    const elf = new Elf(bytes, image.describe(file));
-    const info = [...fileFields(image, catalog, module), ...readModinfo(elf), ...signatureFields(bytes)];
-    contents.set(module.name, { info, symbols: readSymbols(elf) });
-  });
-  return summaries.map((summary) => {
-    const { name } = summary;
-    const { info = builtinFields(name, catalog.builtinInfo.get(name)), symbols } = contents.get(name) ?? {};
-    const fields: ModuleDetails["fields"] = Object.create(null);
-    for (const [key, value] of info.filter(([each]) => each !== "parm" && each !== "parmtype")) {
-      fields[key] ??= [];
-      fields[key].push(value);
-    }
-    const sorted = (side: keyof Symbols): string[] => [...(symbols?.[side].keys() ?? [])].sort();
-    return {
-      ...summary,
-      fields,
-      parameters: parametersOf(info),
-      symbols: { exported: sorted("exported"), needed: sorted("needed") },
-    };
   });
 }

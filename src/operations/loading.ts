@@ -1,4 +1,5 @@
 import { readFileSync, realpathSync } from "node:fs";
+import { parseProcModules } from "../modules/loaded.ts";
 import { describeError, Refusal, UsageError } from "../support/errors.ts";
 import { runTool, type Tool } from "../support/tools.ts";
 
@@ -18,15 +19,11 @@ export async function loadModules(names: readonly string[]): Promise<void> {
 
 export async function unloadModules(names: readonly string[]): Promise<void> {
   await forEach(names, "its last reference is gone, but it stays loaded", async (name) => {
-    const row = readFileSync("/proc/modules", "utf8")
-      .split("\n")
-      .map((line) => line.split(" "))
-      .find(([loaded]) => loaded === name);
-    if (!row) return;
-    const [, , count = "0", holders = "-"] = row;
-    const users = holders.split(",").filter((holder) => /^\w/.test(holder));
-    if (users.length > 0) throw new Refusal(`it is in use by ${users.join(", ")}`);
-    if (Number(count) > 0) throw new Refusal(`it is in use by ${count} open files, mounts or devices`);
+    const loaded = parseProcModules(readFileSync("/proc/modules", "utf8")).get(name);
+    if (!loaded) return;
+    const { usedBy: users, useCount: count = 0 } = loaded;
+    if (users.length > 0) throw new Refusal("busy", `it is in use by ${users.join(", ")}`);
+    if (count > 0) throw new Refusal("busy", `it is in use by ${count} open files, mounts or devices`);
     await runTool(MODPROBE, ["-r", "--", name]);
   });
 }
@@ -41,5 +38,8 @@ async function forEach(
   for (const name of names) await act(name).catch((error: unknown) => failures.set(name, describeError(error)));
   if (failures.size === 0) return;
   if (failures.size < names.length) return forEach([...failures.keys()], consequence, act);
-  throw new Refusal(Array.from(failures, ([name, cause]) => `${name}: ${consequence}: ${cause}`).join("\n"));
+  throw new Refusal(
+    "tool-failed",
+    Array.from(failures, ([name, cause]) => `${name}: ${consequence}: ${cause}`).join("\n"),
+  );
 }

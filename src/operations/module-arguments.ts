@@ -2,8 +2,9 @@ import type { Image } from "../image/image.ts";
 import type { Catalog } from "../modules/catalog.ts";
 import type { Kernel } from "../modules/kernels.ts";
 import { moduleName, namesOneModule } from "../modules/names.ts";
-import { UsageError, type Warn } from "../support/errors.ts";
+import { describeError, UsageError } from "../support/errors.ts";
 import { quoted, sortedSet } from "../support/text.ts";
+import type { Warn } from "../support/warnings.ts";
 
 /**
  * The module names behind the arguments of `add`. A pruned module only warns, as does an unknown one when
@@ -51,12 +52,15 @@ async function lookUp(
     import("../modules/catalog.ts"),
     import("../modules/resolve.ts"),
     import("../plan/outcome.ts"),
-    import("../selection/checks.ts"),
+    import("../plan/checks.ts"),
   ]);
   const name = namesOneModule(written) ? moduleName(written) : undefined;
   const prunedFrom = catalogs.filter((catalog) => name && wasPruned(catalog, name)).map(({ version }) => version);
   if (name && prunedFrom.length > 0) {
-    warn(`an earlier prune removed ${name} from kernel ${prunedFrom.join(" and ")}; ${restoreAdvice([name])}`);
+    warn(
+      "pruned-module",
+      `an earlier prune removed ${name} from kernel ${prunedFrom.join(" and ")}; ${restoreAdvice([name])}`,
+    );
     return [name];
   }
   const resolutions = catalogs.map((catalog) => resolveSelector(catalog, written));
@@ -65,6 +69,6 @@ async function lookUp(
   if (found.length > 0) return found;
   const refusal = unknownSelector(written, written, catalogs);
   if (!isLenient || !name) throw refusal;
-  warn(refusal.message);
+  warn("unknown-module", describeError(refusal));
   return [name];
 }

@@ -1,7 +1,7 @@
-import { withDpkgLocks } from "../dpkg/lock.ts";
-import { isUnderDpkg } from "../dpkg/queue.ts";
 import type { Image } from "../image/image.ts";
 import { type OpenOptions, withImage } from "../image/open.ts";
+import { isUnderDpkg } from "../packages/hook.ts";
+import { withDpkgLocks } from "../packages/lock.ts";
 import { Refusal } from "../support/errors.ts";
 
 /**
@@ -15,7 +15,9 @@ export async function withPackagedImage<T>(
 ): Promise<T> {
   if (isUnderDpkg(source)) {
     throw new Refusal(
-      "dpkg would undo this from a maintainer script, where only prune queues its work; run it after dpkg",
+      "busy",
+      "dpkg would undo this from a maintainer script, where only prune queues its work",
+      "run it after dpkg",
     );
   }
   return withDpkgLocks(source, () => withImage(source, { ...options, write: true }, use));

@@ -1,8 +1,9 @@
 import { withImage } from "../image/open.ts";
-import type { Warn } from "../support/errors.ts";
+import type { Decision } from "../plan/decide.ts";
+import type { Warn } from "../support/warnings.ts";
 import { collectWarnings } from "../support/warnings.ts";
 import type { Plan, PlanOptions } from "../types.ts";
-import { type Decision, decide, planOf } from "./decide.ts";
+import { decidePrune, planOf } from "./decide.ts";
 
 /** Gives `use` the decision while the image is still open. */
 export function withDecision<T>(
@@ -13,7 +14,7 @@ export function withDecision<T>(
 ): Promise<T> {
   const { warnings, warn } = collectWarnings(onWarning);
   return withImage(source, { partition: options.partition, warn }, async (image) => {
-    const decision = await decide(image, options, warn);
+    const decision = await decidePrune(image, options, warn);
     const plan = planOf(decision, warnings);
     await writeReport(options.report, image.name, decision, plan);
     return use(decision, plan);

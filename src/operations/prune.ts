@@ -1,16 +1,19 @@
 import { resolve } from "node:path";
-import { enqueue, isUnderDpkg, type Job } from "../dpkg/queue.ts";
-import { checkUnregister } from "../dpkg/unregister.ts";
-import { upgradeSpace } from "../dpkg/upgrade-space.ts";
 import type { Image } from "../image/image.ts";
 import { withImage } from "../image/open.ts";
+import { isUnderDpkg } from "../packages/hook.ts";
+import { checkUnregister } from "../packages/unregister.ts";
+import { upgradeSpace } from "../packages/upgrade-space.ts";
+import type { DecideOptions } from "../plan/decide.ts";
+import { enqueue, type Job } from "../selection/queue.ts";
 import { writeSelection } from "../selection/stored.ts";
-import { UsageError, type Warn } from "../support/errors.ts";
+import { UsageError } from "../support/errors.ts";
 import { sourceDateEpoch } from "../support/time.ts";
+import type { Warn } from "../support/warnings.ts";
 import { collectWarnings } from "../support/warnings.ts";
 import type { EmlogOptions, PruneOptions, PruneResult } from "../types.ts";
 import { applyDecision } from "./apply.ts";
-import { type DecideOptions, decide, planOf } from "./decide.ts";
+import { decidePrune, planOf } from "./decide.ts";
 import { withPackagedImage } from "./packaged-image.ts";
 import { writeReport } from "./plan.ts";
 
@@ -18,7 +21,7 @@ export type PruneRequest = PruneOptions & DecideOptions;
 
 export async function pruneImage(source: string, request: PruneRequest, onWarning?: Warn): Promise<PruneResult> {
   if (source === "-" && [request.lsmod, request.profile, request.config].flat().includes("-")) {
-    throw new UsageError("the image and the evidence can't both come from standard input; put one in a file");
+    throw new UsageError("the image and the evidence can't both come from standard input", "put one in a file");
   }
   sourceDateEpoch();
   const { warnings, warn } = collectWarnings(onWarning);
@@ -41,7 +44,7 @@ async function pruneOpened(image: Image, request: PruneRequest, warn: Warn, warn
         warn,
       )
     : [];
-  const decision = await decide(image, request, warn);
+  const decision = await decidePrune(image, request, warn);
   const changes = [...installed, ...(await applyDecision(image, decision, request, warn))];
   const upgradeBytes = upgradeSpace(
     image,
@@ -59,7 +62,7 @@ async function pruneOpened(image: Image, request: PruneRequest, warn: Warn, warn
 
 /** The selection is checked and stored now, while a mistake can still fail the maintainer script that made it. */
 async function queuePrune(image: Image, request: PruneRequest, warn: Warn, warnings: string[]): Promise<PruneResult> {
-  const decision = await decide(image, request, warn);
+  const decision = await decidePrune(image, request, warn);
   const plan = planOf(decision, warnings);
   await writeReport(request.report, image.name, decision, plan);
   const { kernel, initramfs, unregister, force } = request;
@@ -71,8 +74,7 @@ async function queuePrune(image: Image, request: PruneRequest, warn: Warn, warni
   writeSelection(image, decision.selection);
   decision.active.save();
   const job: Job = { kind: request.trustsCounts ? "limopack" : "prune", kernel, initramfs, unregister, force, emlog };
-  const warning = enqueue(image, job);
-  if (warning) warn(warning);
+  enqueue(image, job, warn);
   await image.commit();
   return { ...plan, outcome: "queued", changes: [] };
 }

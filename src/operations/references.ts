@@ -1,14 +1,15 @@
 import { statSync } from "node:fs";
-import { isPackageName } from "../active/claims.ts";
-import { MOST_REFERENCES } from "../active/format.ts";
-import { isReferenced, type References, referenceTo } from "../active/references.ts";
-import { ActiveStore } from "../active/store.ts";
 import type { Image } from "../image/image.ts";
 import { withImage } from "../image/open.ts";
 import { chooseKernels } from "../modules/kernels.ts";
 import { moduleName, namesOneModule } from "../modules/names.ts";
-import { Refusal, UsageError, type Warn } from "../support/errors.ts";
+import { isPackageName } from "../packages/names.ts";
+import { MOST_REFERENCES } from "../selection/active/format.ts";
+import { isReferenced, type References, referenceTo } from "../selection/active/references.ts";
+import { ActiveStore } from "../selection/active/store.ts";
+import { Refusal, UsageError } from "../support/errors.ts";
 import { quoted, sortedSet } from "../support/text.ts";
+import type { Warn } from "../support/warnings.ts";
 import { namesToAdd } from "./module-arguments.ts";
 
 export interface ReferenceOptions {
@@ -40,7 +41,9 @@ export function addReferences(
         reference.plain = reference.isStatic ? 0 : reference.plain + 1;
         if (reference.plain + reference.owners.length > MOST_REFERENCES) {
           throw new Refusal(
-            `${name} has ${MOST_REFERENCES} references, the most that there can be; mark it with --static`,
+            "limit",
+            `${name} has ${MOST_REFERENCES} references, the most that there can be`,
+            "mark it with --static",
           );
         }
       }
@@ -69,9 +72,12 @@ export function removeReferences(modules: readonly string[], options: ReferenceO
     const claimed = owner === undefined ? [] : (store.claims.get(owner) ?? []);
     for (const name of sortedSet(names)) {
       if (lists().some((references) => references.get(name)?.isStatic)) {
-        warn(`${name} is static, so it stays; to let it go, delete its line from modules.active`);
+        warn(
+          "reference-unchanged",
+          `${name} is static, so it stays; to let it go, delete its line from modules.active`,
+        );
       } else if (owner === undefined) dropPlain(lists(), name);
-      else if (!claimed.includes(name)) warn(`${owner} has no claim on ${name}`);
+      else if (!claimed.includes(name)) warn("reference-unchanged", `${owner} has no claim on ${name}`);
     }
     if (owner !== undefined)
       store.setClaim(
@@ -89,11 +95,13 @@ function dropPlain(lists: readonly References[], name: string): void {
     return;
   }
   const owners = entries[0]?.owners ?? [];
-  throw new Refusal(
-    owners.length > 0
-      ? `${name} is only claimed by ${owners.join(", ")}; remove the package, or its claim with --owner ${owners[0]}`
-      : `${name} is not listed in modules.active, so it has no reference to remove`,
-  );
+  throw owners.length > 0
+    ? new Refusal(
+        "conflict",
+        `${name} is only claimed by ${owners.join(", ")}`,
+        `remove the package, or its claim with --owner ${owners[0]}`,
+      )
+    : new Refusal("unknown-name", `${name} is not listed in modules.active, so it has no reference to remove`);
 }
 
 function withStore<T>(
@@ -102,7 +110,7 @@ function withStore<T>(
 ): Promise<T> {
   if (owner !== undefined && !isPackageName(owner)) throw new UsageError(`--owner ${quoted(owner)} is no package name`);
   if (!statSync(root).isDirectory())
-    throw new UsageError(`--root ${root} is no folder; for a file image, use prune --keep`);
+    throw new UsageError(`--root ${root} is no folder`, "for a file image, use prune --keep");
   return withImage(root, { write: true, warn }, async (image) => {
     const store = new ActiveStore(image);
     const result = await use(image, store);

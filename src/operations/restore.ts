@@ -1,7 +1,4 @@
 import { realpathSync } from "node:fs";
-import { isDeb, withDebContents } from "../dpkg/deb.ts";
-import { recordInDpkg } from "../dpkg/record.ts";
-import { moduleOwners, recordRestored } from "../dpkg/restored.ts";
 import type { Image } from "../image/image.ts";
 import { withImage } from "../image/open.ts";
 import { type Catalog, loadCatalog } from "../modules/catalog.ts";
@@ -12,13 +9,19 @@ import { reindex } from "../modules/reindex.ts";
 import { resolveSelector } from "../modules/resolve.ts";
 import { buildDifference } from "../modules/same-build.ts";
 import { inferredNeeds } from "../needs/all.ts";
-import type { Need } from "../needs/need.ts";
-import { unknownSelector } from "../selection/checks.ts";
+import type { ExplainedNeed } from "../needs/need.ts";
+import { isDeb, withDebContents } from "../packages/deb.ts";
+import { recordInDpkg } from "../packages/record.ts";
+import { moduleOwners, recordRestored } from "../packages/restored.ts";
+import { unknownSelector } from "../plan/checks.ts";
+import { resolveKernel } from "../plan/kernel.ts";
+import type { Restored } from "../report/summary.ts";
 import { without } from "../selection/merge.ts";
-import { emptySelection, readSelection, type Selection, writeSelection } from "../selection/stored.ts";
-import { Refusal, UsageError, type Warn } from "../support/errors.ts";
+import { readSelection, type Selection, writeSelection } from "../selection/stored.ts";
+import { Refusal, UsageError } from "../support/errors.ts";
 import { someOf, sortedSet } from "../support/text.ts";
-import { resolveKernel } from "./decide.ts";
+import type { Warn } from "../support/warnings.ts";
+import { isInImage } from "../syntax/lines.ts";
 import { withPackagedImage } from "./packaged-image.ts";
 
 export interface RestoreOptions {
@@ -27,11 +30,6 @@ export interface RestoreOptions {
   output?: string;
   partition?: string;
   warn: Warn;
-}
-
-export interface Restored {
-  version: string;
-  modules: ModuleFile[];
 }
 
 interface Source {
@@ -50,7 +48,7 @@ export function restoreModules(
 ): Promise<Restored[]> {
   const { from, warn } = options;
   if (from === target || (from !== "-" && target !== "-" && realpathSync(from) === realpathSync(target))) {
-    throw new UsageError("--from is the image itself; name the kernel's .deb, or a copy from before the prune");
+    throw new UsageError("--from is the image itself", "name the kernel's .deb, or a copy from before the prune");
   }
   const restoreFrom = (path: string, packageName?: string): Promise<Restored[]> =>
     withImage(path, { warn }, (source) =>
@@ -68,7 +66,7 @@ async function restoreInto(
   warn: Warn,
 ): Promise<Restored[]> {
   const pairs = matchKernels(image, source);
-  const stored = readSelection(image) ?? emptySelection();
+  const stored = readSelection(image);
   const catalogs =
     selectors.length === 0
       ? []
@@ -87,7 +85,6 @@ async function restoreInto(
       ? await closureOf(names, catalog, image, source, selection, warn)
       : moduleFiles(source.image, theirs);
     const missing = wanted.filter(({ path }) => !image.lstat(`${kernel.folder}/${path}`));
-    source.image.prefetch(missing.map(({ file }) => file));
     for (const { path, file } of missing) {
       image.write(`${kernel.folder}/${path}`, readModuleFile(source.image, file), source.image.stat(file)?.mode);
     }
@@ -117,15 +114,18 @@ function matchKernels(image: Image, source: Source): [own: Kernel, theirs: Kerne
   if (pairs.length === 0) {
     const has = theirs.length > 0 ? `kernel ${versions(theirs)}` : "no kernel modules";
     throw new Refusal(
-      `${source.name} has ${has}, and ${image.name} has ${versions(own)}; give the package of that very kernel`,
+      "wrong-kernel",
+      `${source.name} has ${has}, and ${image.name} has ${versions(own)}`,
+      "give the package of that very kernel",
     );
   }
   for (const [kernel, other] of pairs) {
     const differing = buildDifference({ image, kernel }, { image: source.image, kernel: other });
     if (!differing) continue;
     throw new Refusal(
-      `${source.name} is another build of kernel ${kernel.version}: its ${differing} differs from the image's; ` +
-        "give the package of the very version that dpkg -l shows in the image",
+      "wrong-kernel",
+      `${source.name} is another build of kernel ${kernel.version}: its ${differing} differs from the image's`,
+      "give the package of the very version that dpkg -l shows in the image",
     );
   }
   return pairs;
@@ -143,7 +143,7 @@ async function sourceCatalog(
     await loadCatalog(image, kernel, warn),
     await loadCatalog(source.image, theirs, () => {}),
   ];
-  const declared = catalog.config.directives.filter(({ from }) => !from.startsWith("/"));
+  const declared = catalog.config.directives.filter(({ place }) => !isInImage(place));
   return { ...catalog, config: { ...config, directives: [...config.directives, ...declared] } };
 }
 
@@ -161,12 +161,15 @@ async function closureOf(
   selection: Selection,
   warn: Warn,
 ): Promise<ModuleFile[]> {
-  const asked = names.map((what): Need => ({ what, reason: { kind: "restore", from: source.name }, pinned: true }));
+  const asked = names.map(
+    (what): ExplainedNeed => ({ what, reason: { kind: "restore", from: source.name }, pinned: true }),
+  );
   const rules = selection.infer ? inferredNeeds(selection, { image, catalog, warn }).filter(({ when }) => when) : [];
   const { kept, infos } = await resolveKernel(source.image, catalog, [...asked, ...rules], selection.drop);
   const withFirmware = names.filter((name) => valuesOf(infos.get(name), "firmware").length > 0);
   if (selection.firmware && withFirmware.length > 0) {
     warn(
+      "firmware-missing",
       `firmware was pruned too, and ${someOf(withFirmware)} may need some; kmodtrim check names it, and its package brings it back`,
     );
   }

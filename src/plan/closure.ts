@@ -2,47 +2,29 @@ import { type Catalog, hasModule } from "../modules/catalog.ts";
 import { declaredDependencies, type Modinfo, valuesOf } from "../modules/modinfo.ts";
 import { softdepTargets } from "../modules/modprobe-config.ts";
 import { moduleName, normalAlias } from "../modules/names.ts";
-import {
-  directivesFor,
-  isPattern,
-  type Resolution,
-  resolveFamily,
-  resolveRequest,
-  resolveSelector,
-  selectorMatcher,
-} from "../modules/resolve.ts";
-import type { Need } from "../needs/need.ts";
+import { directivesFor, isPattern, resolveSelector, selectorMatcher } from "../modules/resolve.ts";
+import type { ExplainedNeed, Need } from "../needs/need.ts";
+import { resolveNeed } from "../needs/need.ts";
+import type { Reason } from "../needs/reason.ts";
+import { isSameSource, sourceText } from "../needs/reason.ts";
 import { byText } from "../support/text.ts";
-import type { Reason } from "../types.ts";
-
-/** A reason, with the module that it comes from when it is not evidence. */
-export interface Cause extends Reason {
-  parent?: string;
-  /** What was asked for, where that is not the module's name. */
-  request?: string;
-  /** The line of modprobe.d, or the rule, that ties it to its parent. */
-  through?: string;
-}
+import type { Place } from "../syntax/lines.ts";
 
 /** Why a module that something asked for does not stay. */
 export interface Veto {
-  cause: Cause;
-  by: string;
+  reason: Reason;
+  /** The selector of `--drop`, or the line that blacklists it. */
+  by: { drop: string } | { blacklist: Place };
 }
 
 export interface Closure {
-  /** Every needed module, built-in ones too. The first cause is on a shortest chain from the evidence. */
-  needed: Map<string, Cause[]>;
+  /** Every needed module, built-in ones too. The first reason is on a shortest chain from the evidence. */
+  needed: Map<string, Reason[]>;
   vetoed: Map<string, Veto>;
   /** Modules that a `drop` matched, each with that selector. Some may be needed all the same. */
   dropped: Map<string, string>;
   /** Needs that arose, and that no module answers. */
-  unmet: Need[];
-}
-
-export function resolveNeed(catalog: Catalog, { what, as }: Pick<Need, "what" | "as">): Resolution {
-  if (as === "selector") return resolveSelector(catalog, what);
-  return as === "family" ? resolveFamily(catalog, what) : resolveRequest(catalog, what);
+  unmet: ExplainedNeed[];
 }
 
 /**
@@ -51,7 +33,7 @@ export function resolveNeed(catalog: Catalog, { what, as }: Pick<Need, "what" | 
  */
 export function computeClosure(
   catalog: Catalog,
-  needs: readonly Need[],
+  needs: readonly ExplainedNeed[],
   drops: readonly string[] = [],
   infos: ReadonlyMap<string, Modinfo> = new Map(),
 ): Closure {
@@ -63,36 +45,35 @@ export function computeClosure(
   }
   const commandsFollowed = new Set<string>();
 
-  const keep = (name: string, cause: Cause, isPinned: boolean): void => {
+  const keep = (name: string, reason: Reason, isPinned: boolean): void => {
     const drop = closure.dropped.get(name);
     if (drop !== undefined && !isPinned) {
-      if (!closure.vetoed.has(name)) closure.vetoed.set(name, { cause, by: `--drop ${drop}` });
-    } else if (name !== cause.parent && hasModule(catalog, name)) {
-      const causes = closure.needed.get(name) ?? [];
-      if (!causes.some(({ kind, from }) => kind === cause.kind && from === cause.from)) causes.push(cause);
-      closure.needed.set(name, causes);
+      if (!closure.vetoed.has(name)) closure.vetoed.set(name, { reason, by: { drop } });
+    } else if (name !== reason.parent && hasModule(catalog, name)) {
+      const reasons = closure.needed.get(name) ?? [];
+      if (!reasons.some((known) => isSameSource(known, reason))) reasons.push(reason);
+      closure.needed.set(name, reasons);
     }
   };
 
-  const followCommands = (name: string, cause: (from: string) => Cause): boolean => {
+  const followCommands = (name: string, reason: (place: Place) => Reason): boolean => {
     const commands = directivesFor(catalog, "install", name);
     if (!commandsFollowed.has(name)) {
       commandsFollowed.add(name);
-      for (const { targets, from } of commands) for (const what of targets) request({ what }, cause(from), false);
+      for (const { targets, place } of commands) for (const what of targets) request({ what }, reason(place), false);
     }
     return commands.length > 0;
   };
 
   /** False if nothing answers. modprobe applies the blacklist to aliases, but not to those of a softdep. */
-  const request = (need: Pick<Need, "what" | "as" | "pinned">, cause: Cause, usesBlacklist: boolean): boolean => {
+  const request = (need: Need, reason: Reason, usesBlacklist: boolean): boolean => {
     const { named, aliased } = resolveNeed(catalog, need);
-    const asked = { ...cause, request: need.what };
-    for (const name of named) keep(name, name === moduleName(need.what) ? cause : asked, need.pinned ?? false);
+    const asked = { ...reason, request: need.what };
+    for (const name of named) keep(name, name === moduleName(need.what) ? reason : asked, need.pinned ?? false);
     for (const name of aliased) {
       const blacklisted = usesBlacklist ? catalog.config.blacklist.get(name) : undefined;
       if (blacklisted === undefined) keep(name, asked, false);
-      else if (!closure.vetoed.has(name))
-        closure.vetoed.set(name, { cause: asked, by: `the blacklist at ${blacklisted}` });
+      else if (!closure.vetoed.has(name)) closure.vetoed.set(name, { reason: asked, by: { blacklist: blacklisted } });
     }
     // An install line can stand for a name that is no module.
     const isCommand =
@@ -100,13 +81,19 @@ export function computeClosure(
     return named.length + aliased.length > 0 || isCommand;
   };
 
-  const raise = (need: Need, cause: Cause): void => {
-    if (!request(need, cause, true)) closure.unmet.push(need);
+  const raise = (need: ExplainedNeed, reason: Reason): void => {
+    if (!request(need, reason, true)) closure.unmet.push(need);
   };
 
-  const sorted = needs.toSorted(
-    (a, b) => byText(a.reason.kind, b.reason.kind) || byText(a.reason.from, b.reason.from) || byText(a.what, b.what),
-  );
+  const sorted = needs
+    .map((need) => ({ need, source: sourceText(need.reason) }))
+    .sort(
+      (a, b) =>
+        byText(a.need.reason.kind, b.need.reason.kind) ||
+        byText(a.source, b.source) ||
+        byText(a.need.what, b.need.what),
+    )
+    .map(({ need }) => need);
   for (const need of sorted) if (!need.when) raise(need, need.reason);
   const triggers = new Triggers(catalog, sorted);
 
@@ -117,13 +104,13 @@ export function computeClosure(
     for (const name of [...declared, ...catalog.dependencies(parent)])
       keep(name, { kind: "dependency", from: parent, parent }, true);
     for (const kind of ["softdep", "weakdep"] as const) {
-      const cause = { kind, from: parent, parent };
-      for (const what of valuesOf(info, kind).flatMap(softdepTargets)) request({ what }, cause, false);
-      for (const { targets, from } of directivesFor(catalog, kind, parent)) {
-        for (const what of targets) request({ what }, { ...cause, through: from }, false);
+      const reason = { kind, from: parent, parent };
+      for (const what of valuesOf(info, kind).flatMap(softdepTargets)) request({ what }, reason, false);
+      for (const { targets, place } of directivesFor(catalog, kind, parent)) {
+        for (const what of targets) request({ what }, { ...reason, through: place }, false);
       }
     }
-    followCommands(parent, (from) => ({ kind: "install", from, parent }));
+    followCommands(parent, (place) => ({ kind: "install", ...place, parent }));
     for (const need of triggers.firedBy(parent)) raise(need, { ...need.reason, parent });
   }
   return closure;
@@ -131,14 +118,14 @@ export function computeClosure(
 
 /** The conditional needs, each fired once, by the first needed module that its `when` matches. */
 class Triggers {
-  private readonly byName = new Map<string, Need[]>();
-  private readonly byPattern = new Map<string, Need[]>();
-  private readonly matchers: [matches: ReturnType<typeof selectorMatcher>, needs: Need[]][];
-  private readonly fired = new Set<Need>();
+  private readonly byName = new Map<string, ExplainedNeed[]>();
+  private readonly byPattern = new Map<string, ExplainedNeed[]>();
+  private readonly matchers: [matches: ReturnType<typeof selectorMatcher>, needs: ExplainedNeed[]][];
+  private readonly fired = new Set<ExplainedNeed>();
 
   constructor(
     private readonly catalog: Catalog,
-    needs: readonly Need[],
+    needs: readonly ExplainedNeed[],
   ) {
     for (const need of needs) {
       for (const selector of need.when ?? []) {
@@ -151,7 +138,7 @@ class Triggers {
     this.matchers = Array.from(this.byPattern, ([selector, waiting]) => [selectorMatcher(selector), waiting]);
   }
 
-  firedBy(name: string): Need[] {
+  firedBy(name: string): ExplainedNeed[] {
     const path = this.catalog.modules.get(name)?.path ?? this.catalog.builtin.get(name) ?? name;
     const matched = this.matchers.flatMap(([matches, needs]) => (matches(name, path) ? needs : []));
     const fresh = [...new Set([...(this.byName.get(name) ?? []), ...matched])].filter((need) => !this.fired.has(need));

@@ -1,5 +1,5 @@
 import { describeParameter } from "../inspect/fields.ts";
-import type { Inspection, ModuleDetails, ModuleSummary } from "../operations/inspect.ts";
+import type { Inspection, ModuleDetails, ModuleSummary } from "../inspect/modules.ts";
 import { plural, someOf } from "../support/text.ts";
 
 const LABEL_WIDTH = 16;

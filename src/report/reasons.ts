@@ -1,7 +1,10 @@
 import { hasModule, isBuiltIn, wasPruned } from "../modules/catalog.ts";
-import type { Cause } from "../plan/closure.ts";
+import type { Reason } from "../needs/reason.ts";
+import { sourceText } from "../needs/reason.ts";
 import { chainTo, type KernelOutcome, restoreAdvice } from "../plan/outcome.ts";
+import { describeVeto } from "../plan/warnings.ts";
 import { someOf } from "../support/text.ts";
+import { isInImage, placeText } from "../syntax/lines.ts";
 import type { Plan } from "../types.ts";
 import { sizeLines } from "./summary.ts";
 
@@ -15,14 +18,16 @@ const RELATIONS: Record<string, string> = {
   "formerly-built-in": "built into kernel",
 };
 
-/** One cause in words, such as "a dependency of ext4" or "fstab: /etc/fstab:3, as fs-vfat". */
-export function describeCause({ kind, from, parent, request, through }: Cause): string {
+/** One reason in words, such as "a dependency of ext4" or "fstab: /etc/fstab:3, as fs-vfat". */
+export function describeReason(reason: Reason): string {
+  const { kind, parent, request, through } = reason;
+  const from = sourceText(reason);
   const relation = RELATIONS[kind];
-  const text = relation ? `${relation} ${from}` : from.startsWith(`--${kind}`) ? from : `${kind}: ${from}`;
+  const text = relation ? `${relation} ${from}` : reason.isFlag ? from : `${kind}: ${from}`;
   const details = [
     request !== undefined && !from.endsWith(` ${request}`) && `as ${request}`,
     parent !== undefined && parent !== from && `because of ${parent}`,
-    through?.startsWith("/") && `by ${through}`,
+    through && isInImage(through) && `by ${placeText(through)}`,
   ];
   return [text, ...details.filter(Boolean)].join(", ");
 }
@@ -31,17 +36,17 @@ export function describeCause({ kind, from, parent, request, through }: Cause): 
 function reasonTable({ kept, closure }: KernelOutcome): string[] {
   const width = Math.max(0, ...kept.map(({ name }) => name.length));
   return kept
-    .map(({ name }) => `  ${name.padEnd(width)}  ${describeCause(closure.needed.get(name)?.[0] as Cause)}`)
+    .map(({ name }) => `  ${name.padEnd(width)}  ${describeReason(closure.needed.get(name)?.[0] as Reason)}`)
     .sort();
 }
 
 /** Each piece of evidence, with the modules that it keeps below it. A module shows once, on its shortest chain. */
 function reasonTree({ catalog, closure }: KernelOutcome): string[] {
   const children = new Map<string | undefined, string[]>();
-  for (const [name, [cause]] of closure.needed)
-    children.set(cause?.parent, [...(children.get(cause?.parent) ?? []), name]);
+  for (const [name, [reason]] of closure.needed)
+    children.set(reason?.parent, [...(children.get(reason?.parent) ?? []), name]);
   const branch = (name: string, depth: number): string[] => [
-    `${"  ".repeat(depth)}${name}${isBuiltIn(catalog, name) ? " [built in]" : ""}  (${describeCause(closure.needed.get(name)?.[0] as Cause)})`,
+    `${"  ".repeat(depth)}${name}${isBuiltIn(catalog, name) ? " [built in]" : ""}  (${describeReason(closure.needed.get(name)?.[0] as Reason)})`,
     ...(children.get(name) ?? []).sort().flatMap((child) => branch(child, depth + 1)),
   ];
   return (children.get(undefined) ?? []).sort().flatMap((name) => branch(name, 1));
@@ -57,12 +62,15 @@ export function explain({ catalog, closure }: KernelOutcome, name: string): stri
   const [, ...others] = closure.needed.get(name) ?? [];
   if (closure.needed.has(name)) {
     const chain = chainTo(closure, name).map(
-      (step, depth) => `${"  ".repeat(depth + 1)}${step.name}: ${describeCause(step.cause)}`,
+      (step, depth) => `${"  ".repeat(depth + 1)}${step.name}: ${describeReason(step.reason)}`,
     );
-    return [`${subject} stays:`, ...chain, ...others.map((cause) => `  also ${describeCause(cause)}`)];
+    return [`${subject} stays:`, ...chain, ...others.map((reason) => `  also ${describeReason(reason)}`)];
   }
   const veto = closure.vetoed.get(name);
-  if (veto) return [`${subject} goes because of ${veto.by}; otherwise it would stay (${describeCause(veto.cause)}).`];
+  if (veto)
+    return [
+      `${subject} goes because of ${describeVeto(veto)}; otherwise it would stay (${describeReason(veto.reason)}).`,
+    ];
   const users = [...catalog.modules.keys()].filter((other) => catalog.dependencies(other).includes(name));
   return [
     `${subject} goes: no evidence asks for it, and no kept module needs it. Keep it with --keep ${name}.`,

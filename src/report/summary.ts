@@ -1,4 +1,4 @@
-import type { Restored } from "../operations/restore.ts";
+import type { ModuleFile } from "../modules/kernels.ts";
 import { megabytes, plural, someOf } from "../support/text.ts";
 import type { Plan, PruneResult } from "../types.ts";
 
@@ -42,4 +42,9 @@ export function restoreSummary(restored: readonly Restored[]): string[] {
     return `${version}: restored ${plural(modules.length, "module")}, ${megabytes(totalBytes(modules))}${names}`;
   });
   return [...lines, "A prune keeps what was restored, until one is given --reset."];
+}
+
+export interface Restored {
+  version: string;
+  modules: ModuleFile[];
 }

@@ -28,5 +28,9 @@ const LIBRARY_OPTIONS = {
 
 /** A caller in JavaScript has no types to catch `dryrun` for `dryRun`, and that slip would change an image. */
 export function checkLibraryOptions(call: keyof typeof LIBRARY_OPTIONS, options: unknown): void {
-  checked(LIBRARY_OPTIONS[call], options, `the options of ${call}`, "see the types of kmodtrim");
+  checked(LIBRARY_OPTIONS[call], options, {
+    name: `the options of ${call}`,
+    code: "usage",
+    hint: "see the types of kmodtrim",
+  });
 }

@@ -1,7 +1,7 @@
 import { moduleName, namesOneModule } from "../modules/names.ts";
-import type { Observation } from "../needs/observation.ts";
 import { byText, sortedSet } from "../support/text.ts";
 import type { SelectionOptions } from "../types.ts";
+import type { Observation } from "./observation.ts";
 import type { Selection } from "./stored.ts";
 
 /** `nvme-core` and `nvme_core.ko` are one selector. */

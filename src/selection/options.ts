@@ -3,7 +3,8 @@ import { dirname, resolve } from "node:path";
 import * as z from "zod/mini";
 import { describeError, Refusal, UsageError } from "../support/errors.ts";
 import { checked, parseJson } from "../support/schema.ts";
-import { decodePasted, readUserFile } from "../support/text.ts";
+import { decodePasted } from "../support/text.ts";
+import { readUserFile } from "../support/user-file.ts";
 import type { SelectionOptions } from "../types.ts";
 
 const list = z.optional(
@@ -41,7 +42,7 @@ const LISTS = ["keep", "drop", "lsmod", "profile", "dtb", "preset", "keepFirmwar
 
 /** The caller's options checked, joined with their `config` file, and with comma-separated lists taken apart. */
 export async function completeOptions(given: SelectionOptions): Promise<SelectionOptions> {
-  const own = checked(Options, given, "the options", "see the types of kmodtrim");
+  const own = checked(Options, given, { name: "the options", code: "usage", hint: "see the types of kmodtrim" });
   const options = own.config === undefined ? {} : await readConfig(own.config);
   for (const key of LISTS) options[key] = [...(options[key] ?? []), ...(own[key] ?? [])];
   for (const key of ["keep", "drop", "preset"] as const)
@@ -57,17 +58,23 @@ export async function completeOptions(given: SelectionOptions): Promise<Selectio
 }
 
 /** Commas and spaces separate, but not within braces, nor within the modaliases that have commas of their own. */
-export function splitList(text: string, flagName: string): string[] {
+function splitList(text: string, flagName: string): string[] {
   const items = text.match(/(?:of|cpu|input|dmi):.*|\w+:[^,\n]*|(?:\{[^}]*\}|[^,\s])+/g)?.map((item) => item.trim());
-  if (!items) throw new UsageError(`--${flagName} is empty; name something, or leave it out`);
+  if (!items) throw new UsageError(`--${flagName} is empty`, "name something, or leave it out");
   return items;
 }
 
 async function readConfig(path: string): Promise<SelectionOptions> {
   const text = decodePasted(readUserFile(path));
   const isJson = path.endsWith(".json") || (!path.endsWith(".toml") && text.trimStart().startsWith("{"));
-  const data = isJson ? parseJson(text, path, "mend the file") : await parseToml(text, path);
-  const { noInfer, ...options } = checked(ConfigFile, withCamelKeys(data, path), path, "mend the file");
+  const data = isJson
+    ? parseJson(text, { name: path, code: "bad-input", hint: "mend the file" })
+    : await parseToml(text, path);
+  const { noInfer, ...options } = checked(ConfigFile, withCamelKeys(data, path), {
+    name: path,
+    code: "bad-input",
+    hint: "mend the file",
+  });
   const beside = (file: string): string => (file === "-" ? file : resolve(dirname(path), file));
   return {
     ...options,
@@ -85,7 +92,7 @@ async function parseToml(text: string, path: string): Promise<unknown> {
     return parse(text);
   } catch (error) {
     const line = error instanceof TomlError ? `:${error.line}` : "";
-    throw new Refusal(`${path}${line}: ${describeError(error).split("\n")[0]}; mend the file`);
+    throw new Refusal("bad-input", `${path}${line}: ${describeError(error).split("\n")[0]}`, "mend the file");
   }
 }
 
@@ -96,7 +103,7 @@ function withCamelKeys(data: unknown, path: string): unknown {
   for (const [written, value] of Object.entries(data)) {
     const camel = written.replace(/[-_](\w)/g, (_, letter: string) => letter.toUpperCase());
     const key = camel in ConfigFile.shape ? camel : written;
-    if (entries.has(key)) throw new Refusal(`${path}: "${written}" is given in two spellings; keep one`);
+    if (entries.has(key)) throw new Refusal("bad-input", `${path}: "${written}" is given in two spellings`, "keep one");
     entries.set(key, value);
   }
   return Object.fromEntries(entries);

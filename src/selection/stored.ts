@@ -1,8 +1,8 @@
 import * as z from "zod/mini";
 import type { Image } from "../image/image.ts";
-import { Observation } from "../needs/observation.ts";
 import { Refusal } from "../support/errors.ts";
 import { checked, parseJson } from "../support/schema.ts";
+import { Observation } from "./observation.ts";
 
 export const SELECTION_FILE = "/var/lib/kmodtrim/selection.json";
 const FORMAT = 1;
@@ -39,20 +39,25 @@ export function emptySelection(): Selection {
   return Selection.parse({ format: FORMAT });
 }
 
-export function readSelection(image: Image): Selection | undefined {
+/** Empty for an image that has none. */
+export function readSelection(image: Image): Selection {
   const text = image.readText(SELECTION_FILE);
-  if (text === undefined) return undefined;
-  const source = image.describe(SELECTION_FILE);
-  const wayOut = "mend it, or give the whole selection again with --reset";
-  const data = parseJson(text, source, wayOut);
+  if (text === undefined) return emptySelection();
+  const hint = "mend it, or give the whole selection again with --reset";
+  const source = { name: image.describe(SELECTION_FILE), code: "damaged-record", hint } as const;
+  const data = parseJson(text, source);
   const format = (data as { format?: unknown } | null)?.format;
   if (typeof format === "number" && format > FORMAT) {
-    throw new Refusal(`${source} has format ${format}, from a later kmodtrim; upgrade this one`);
+    throw new Refusal("later-format", `${source.name} has format ${format}, from a later kmodtrim`, "upgrade this one");
   }
-  return checked(Selection, data, source, wayOut);
+  return checked(Selection, data, source);
 }
 
 export function writeSelection(image: Image, selection: Selection): void {
   // Parsing puts the keys in one order, so that the same selection is the same bytes.
   image.write(SELECTION_FILE, `${JSON.stringify(Selection.parse(selection), null, 1)}\n`);
+}
+
+export function prunesFirmware({ firmware, dropFirmware }: Selection): boolean {
+  return firmware !== undefined || dropFirmware.length > 0;
 }

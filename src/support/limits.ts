@@ -23,5 +23,9 @@ export const LIMITS = {
 } as const;
 
 export function tooLarge(what: string, limit: number): Refusal {
-  return new Refusal(`${what} is larger than the limit of ${limit / MIB} MiB; check that it is the right file`);
+  return new Refusal(
+    "limit",
+    `${what} is larger than the limit of ${limit / MIB} MiB`,
+    "check that it is the right file",
+  );
 }

@@ -1,6 +1,7 @@
 import { spawnSync } from "node:child_process";
 import { closeSync, fstatSync, openSync, statSync } from "node:fs";
 import { requireTool, runTool, type Tool } from "./tools.ts";
+import { traceTool } from "./trace.ts";
 
 const FLOCK: Tool = { command: "flock", package: "util-linux" };
 
@@ -25,8 +26,9 @@ export async function openLocked(path: string, flags: string | number, mode: "sh
 
 async function lock(fd: number, path: string, flag: string): Promise<void> {
   // The lock is nearly always free, and taking it this way is quicker.
-  if (spawnSync(requireTool(FLOCK), [flag, "-n", "3"], { stdio: ["ignore", "ignore", "ignore", fd] }).status === 0)
-    return;
+  const args = [flag, "-n", "3"];
+  traceTool(FLOCK.command, args);
+  if (spawnSync(requireTool(FLOCK), args, { stdio: ["ignore", "ignore", "ignore", fd] }).status === 0) return;
   if (process.stderr.isTTY) process.stderr.write(`waiting for another process to unlock ${path}\n`);
   await runTool(FLOCK, [flag, "3"], { stdio: ["ignore", "ignore", "pipe", fd] });
 }

@@ -1,8 +1,8 @@
 import { distance } from "fastest-levenshtein";
 import { byText } from "./text.ts";
 
-/** "; did you mean a, b?" for the candidates nearest to a mistyped name, or nothing when none is near. */
-export function didYouMean(typed: string, candidates: Iterable<string>): string {
+/** "did you mean a, b?" for the candidates nearest to a mistyped name, or nothing when none is near. */
+export function didYouMean(typed: string, candidates: Iterable<string>): string | undefined {
   const wanted = typed.toLowerCase();
   const sorted = (text: string): string => (text.length === wanted.length ? [...text].sort().join("") : "");
   const letters = sorted(wanted);
@@ -17,5 +17,5 @@ export function didYouMean(typed: string, candidates: Iterable<string>): string 
     .filter(({ edits }) => edits <= allowed)
     .sort((a, b) => a.edits - b.edits || a.name.length - b.name.length || byText(a.name, b.name))
     .slice(0, 5);
-  return near.length > 0 ? `; did you mean ${near.map(({ name }) => name).join(", ")}?` : "";
+  return near.length > 0 ? `did you mean ${near.map(({ name }) => name).join(", ")}?` : undefined;
 }

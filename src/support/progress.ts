@@ -1,5 +1,6 @@
 import { statSync } from "node:fs";
 import { megabytes } from "./text.ts";
+import { step } from "./trace.ts";
 
 const QUIET_MS = 500;
 const REDRAW_MS = 200;
@@ -9,7 +10,11 @@ const ERASE_LINE = "\x1b[K";
  * Shows `label` on a terminal while `work` runs, if that takes long enough to wonder about. `measure` says how far
  * it is; without one, the seconds are counted. Anywhere but on a terminal nothing is written.
  */
-export async function withProgress<T>(label: string, work: () => Promise<T>, measure?: () => string): Promise<T> {
+export function withProgress<T>(label: string, work: () => Promise<T>, measure?: () => string): Promise<T> {
+  return step(label, () => showProgress(label, work, measure));
+}
+
+async function showProgress<T>(label: string, work: () => Promise<T>, measure?: () => string): Promise<T> {
   const terminal = process.stderr;
   if (!terminal.isTTY || process.env.TERM === "dumb") return work();
   const start = Date.now();

@@ -1,31 +1,41 @@
 import type * as z from "zod/mini";
+import type { ErrorCode } from "./errors.ts";
 import { describeError, Refusal } from "./errors.ts";
 import { didYouMean } from "./near.ts";
 
-export function parseJson(text: string, source: string, wayOut: string): unknown {
+/** Where outside data comes from, and how to refuse it. */
+export interface Source {
+  name: string;
+  code: ErrorCode;
+  hint: string;
+}
+
+export function parseJson(text: string, { name, code, hint }: Source): unknown {
   try {
     return JSON.parse(text);
   } catch (error) {
     const position = /position (\d+)/.exec(describeError(error))?.[1];
     const line = position ? `:${text.slice(0, Number(position)).split("\n").length}` : "";
-    throw new Refusal(`${source}${line}: not valid JSON (${describeError(error).replace(/\s+/g, " ")}); ${wayOut}`);
+    throw new Refusal(code, `${name}${line}: not valid JSON (${describeError(error).replace(/\s+/g, " ")})`, hint);
   }
 }
 
-/** Checks outside data, and refuses it by `source` and key. */
-export function checked<T>(schema: z.ZodMiniType<T>, data: unknown, source: string, wayOut: string): T {
+/** Checks outside data, and refuses it by its source and key. */
+export function checked<T>(schema: z.ZodMiniType<T>, data: unknown, { name, code, hint }: Source): T {
   const result = schema.safeParse(data);
   if (result.success) return result.data;
+  const issues = result.error.issues.slice(0, 3);
   const keys = Object.keys((schema as Partial<z.ZodMiniObject>).shape ?? {});
-  const problems = result.error.issues.slice(0, 3).map((issue) => describeIssue(issue, keys));
-  throw new Refusal(`${source}: ${problems.join("; ")}; ${wayOut}`.replaceAll("?;", "?"));
+  const unknown = issues.flatMap((issue) => (issue.code === "unrecognized_keys" ? issue.keys : []));
+  const near = unknown.flatMap((key) => didYouMean(key, keys) ?? []);
+  throw new Refusal(code, `${name}: ${issues.map(describeIssue).join("; ")}`, [...near, hint].join(" "));
 }
 
-function describeIssue(issue: z.core.$ZodIssue, keys: string[]): string {
+function describeIssue(issue: z.core.$ZodIssue): string {
   const key = issue.path.length > 0 ? `"${issue.path.join(".")}"` : "the whole";
   switch (issue.code) {
     case "unrecognized_keys":
-      return issue.keys.map((unknown) => `unknown key "${unknown}"${didYouMean(unknown, keys)}`).join(", ");
+      return issue.keys.map((unknown) => `unknown key "${unknown}"`).join(", ");
     case "invalid_type":
       return `${key} must be of type ${issue.expected}`;
     case "invalid_value":

@@ -1,7 +1,4 @@
 import { isUtf8 } from "node:buffer";
-import { closeSync, openSync, readSync } from "node:fs";
-import { errorCode, Refusal } from "./errors.ts";
-import { LIMITS, tooLarge } from "./limits.ts";
 
 /** Text as people save it: UTF-8, UTF-16 or a legacy code page, with any line end. Lines end in \n afterwards. */
 export function decodeText(bytes: Buffer): string {
@@ -28,38 +25,6 @@ export function decodePasted(bytes: Buffer): string {
       .replace(/\x1b\[[0-9;?]*[A-Za-z]|\x1b\][^\x07\n]*\x07|\x1a|[\u200b-\u200f\u2060]/g, "")
       .replace(/[^\S\n\t]/g, " ")
   );
-}
-
-/** A file of the host that the user named. `-` is standard input. */
-export function readUserFile(path: string, limit: number = LIMITS.configurationBytes): Buffer {
-  const fd = path === "-" ? 0 : openSync(path, "r");
-  const chunks: Buffer[] = [];
-  let total = 0;
-  try {
-    for (;;) {
-      const chunk = readChunk(fd, path);
-      if (chunk.length === 0) return Buffer.concat(chunks);
-      total += chunk.length;
-      if (total > limit) throw tooLarge(path, limit);
-      chunks.push(chunk);
-    }
-  } finally {
-    if (fd !== 0) closeSync(fd);
-  }
-}
-
-function readChunk(fd: number, path: string): Buffer {
-  const chunk = Buffer.allocUnsafe(65536);
-  for (;;) {
-    try {
-      return chunk.subarray(0, readSync(fd, chunk));
-    } catch (error) {
-      if (errorCode(error) === "EISDIR") throw new Refusal(`${path} is a folder; name a file`);
-      if (errorCode(error) !== "EAGAIN") throw error;
-      // A pipe that another process set to non-blocking has nothing yet.
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 10);
-    }
-  }
 }
 
 export interface Line {
@@ -101,4 +66,9 @@ export function byText(a: string, b: string): number {
 
 export function sortedSet(items: Iterable<string>): string[] {
   return [...new Set(items)].sort();
+}
+
+/** Any text as one word of a shell command. */
+export function shellWord(text: string): string {
+  return /^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
 }

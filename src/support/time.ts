@@ -4,7 +4,8 @@ import { UsageError } from "./errors.ts";
 export function sourceDateEpoch(): number | undefined {
   const epoch = process.env.SOURCE_DATE_EPOCH;
   if (!epoch) return undefined;
-  if (!/^\d{1,10}$/.test(epoch)) throw new UsageError(`SOURCE_DATE_EPOCH is "${epoch}"; set it to seconds since 1970`);
+  if (!/^\d{1,10}$/.test(epoch))
+    throw new UsageError(`SOURCE_DATE_EPOCH is "${epoch}"`, "set it to seconds since 1970");
   return Number(epoch);
 }
 

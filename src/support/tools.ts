@@ -1,11 +1,22 @@
 import { type ChildProcess, type SpawnOptions, spawn } from "node:child_process";
 import { accessSync, constants, statSync } from "node:fs";
 import { Refusal } from "./errors.ts";
+import { traceTool } from "./trace.ts";
 
 /** A program of the host, and the Debian package that has it. */
 export interface Tool {
   command: string;
   package: string;
+}
+
+export class ToolFailure extends Refusal {
+  constructor(
+    { command }: Tool,
+    /** What the tool said, or else how it ended. */
+    readonly complaint: string,
+  ) {
+    super("tool-failed", `${command} failed: ${complaint}`);
+  }
 }
 
 export const SHELL: Tool = { command: "sh", package: "dash" };
@@ -38,7 +49,8 @@ function isExecutable(path: string): boolean {
 
 export function requireTool(tool: Tool): string {
   const path = findTool(tool);
-  if (!path) throw new Refusal(`${tool.command} was not found; install the Debian package ${tool.package}`);
+  if (!path)
+    throw new Refusal("missing-tool", `${tool.command} was not found`, `install the Debian package ${tool.package}`);
   return path;
 }
 
@@ -61,6 +73,7 @@ export function stopTools(): void {
 }
 
 export function startTool(tool: Tool, args: readonly string[], options: ToolOptions = {}): Running {
+  traceTool(tool.command, args);
   const child = spawn(requireTool(tool), args, { ...options, env: { ...process.env, LC_ALL: "C", ...options.env } });
   children.add(child);
   let stderr = "";
@@ -74,7 +87,7 @@ export function startTool(tool: Tool, args: readonly string[], options: ToolOpti
     child.on("close", (status, signal) => {
       children.delete(child);
       if (status === 0 || (status !== null && options.accept?.includes(status))) resolve({ status, stderr });
-      else reject(new Refusal(`${tool.command} failed: ${stderr.trim() || (signal ?? `exit status ${status}`)}`));
+      else reject(new ToolFailure(tool, stderr.trim() || (signal ?? `exit status ${status}`)));
     });
   });
   // The caller may fail for a reason of its own before it awaits this.

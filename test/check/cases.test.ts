@@ -173,7 +173,7 @@ test("a binary index is read as depmod wrote it, and any damage is read or refus
     ["fs_strange", "odd"],
   ]);
   const loop = Buffer.from("b007f45700020001" + "2000000c" + "6161" + "2000000c", "hex");
-  expect(() => parseBinaryIndex(loop, "x")).toThrow("its nodes overlap");
+  expect(() => parseBinaryIndex(loop, "x")).toFailWith("its nodes overlap");
   fc.assert(
     fc.property(fc.nat(whole.length - 1), fc.nat(255), (at, value) => {
       try {

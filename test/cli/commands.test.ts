@@ -185,7 +185,7 @@ describe("bad input", () => {
 
   test("the library refuses an option that it does not know", async () => {
     const root = await packagedRoot(MODULES);
-    await expect(prune(root, { keep: ["ext4"], dryrun: true })).rejects.toThrow(
+    await expect(prune(root, { keep: ["ext4"], dryrun: true })).rejects.toFailWith(
       'unknown key "dryrun"; did you mean dryRun?',
     );
   });

@@ -2,11 +2,11 @@ import { execFileSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { treeFacts } from "../../src/devicetree/facts.ts";
-import { applyOverlay } from "../../src/devicetree/overlay.ts";
-import { parseDeviceTree } from "../../src/devicetree/parse.ts";
-import { descendants, pathOf } from "../../src/devicetree/tree.ts";
 import { Refusal } from "../../src/support/errors.ts";
+import { treeFacts } from "../../src/syntax/devicetree/facts.ts";
+import { applyOverlay } from "../../src/syntax/devicetree/overlay.ts";
+import { parseDeviceTree } from "../../src/syntax/devicetree/parse.ts";
+import { descendants, pathOf } from "../../src/syntax/devicetree/tree.ts";
 import { compileTree, fixtureRoot, hostFile } from "../support/hardware.ts";
 import { kernelVersion } from "../support/kmodtrim.ts";
 
@@ -47,7 +47,7 @@ test.each([
   ["an unknown token", changed(BASE.readUInt32BE(8), 7), "is out of place"],
   ["a wide tree", wideTree(), "more than 20000 nodes"],
   ["a deep tree", compileTree(`/ { ${"a { ".repeat(70)}${"}; ".repeat(70)} };`), "more than 64 nodes deep"],
-])("refuses %s", (_, bytes, message) => expect(() => parse(bytes)).toThrow(message));
+])("refuses %s", (_, bytes, message) => expect(() => parse(bytes)).toFailWith(message));
 
 test("a damaged tree or overlay is read or refused", () => {
   const damage = (bytes) =>

@@ -142,7 +142,7 @@ describe("restore", () => {
     const whole = await packagedRoot(MODULES);
     const root = await copyOf(whole);
     await succeed(["restore", root, "b", "--from", whole]);
-    await expect(prune(root)).rejects.toThrow("nothing says what the hardware");
+    await expect(prune(root)).rejects.toFailWith("nothing says what the hardware");
   });
 
   test.each([

@@ -59,7 +59,7 @@ test.for([
 ])("%s is refused, with nothing changed", async ([, options, files, message]) => {
   const root = await plainRoot(files);
   const before = await dumpTree(root);
-  await expect(emlog(root, options)).rejects.toThrow(message);
+  await expect(emlog(root, options)).rejects.toFailWith(message);
   expect(await dumpTree(root)).toBe(before);
 });
 
@@ -107,7 +107,7 @@ describe("logs", () => {
 
   test("in a legacy code page are refused, not renamed", async () => {
     const root = await plainRoot({ "etc/emlog.conf": Buffer.from("# café\n/café:8\n", "latin1") });
-    await expect(emlog(root, { ko })).rejects.toThrow(/emlog.conf:2: .* is not UTF-8/);
+    await expect(emlog(root, { ko })).rejects.toFailWith(/emlog.conf:2: .* is not UTF-8/);
   });
 
   test("with no init that would make them get a warning", async () => {
@@ -130,7 +130,7 @@ describe("prune", () => {
   test("takes the static entry for no evidence, and never removes the module", async () => {
     const root = await plainRoot();
     await emlog(root, { ko });
-    await expect(pruneImage(root, {})).rejects.toThrow("nothing says what the hardware");
+    await expect(pruneImage(root, {})).rejects.toFailWith("nothing says what the hardware");
     await pruneImage(root, { keep: ["a"], drop: ["updates/"], infer: false });
     expect(text(root, `${FOLDER}/modules.dep`)).toBe("kernel/a.ko:\nupdates/emlog.ko:\n");
   });
@@ -166,7 +166,7 @@ describe("with several kernels", () => {
   test("each needs its module, and --kernel takes one at a time", async () => {
     const root = await plainRoot();
     await addKernel(root, { "kernel/a.ko.xz": {} }, { version: "6.2.0" });
-    await expect(emlog(root, { ko })).rejects.toThrow(/headers of kernel 6.2.0.*--kernel VERSION/);
+    await expect(emlog(root, { ko })).rejects.toFailWith(/headers of kernel 6.2.0.*--kernel VERSION/);
     await emlog(root, { ko, kernel: VERSION, log: ["/a:8"] });
     expect((await emlog(root, { ko, kernel: VERSION })).changes).toEqual([]);
     await emlog(root, { ko: fakeKo({ version: "6.2.0" }) });

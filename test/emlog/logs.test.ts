@@ -34,15 +34,17 @@ test.for([
   [`/${"é".repeat(128)}:8`, "too long"],
 ])("--log %j is refused: %s", ([text, cause]) => {
   expect(() => parseLogOptions([text])).toThrow(UsageError);
-  expect(() => parseLogOptions([text])).toThrow(cause);
+  expect(() => parseLogOptions([text])).toFailWith(cause);
 });
 
 test("one path in two ways is refused", () => {
-  expect(() => parseLogOptions(["/a:8", "//a:9"])).toThrow("given twice");
+  expect(() => parseLogOptions(["/a:8", "//a:9"])).toFailWith("given twice");
 });
 
 test("a bad line of emlog.conf is named", () => {
-  expect(() => parseLogsFile("# mine\n/a:8\n/b\n", "emlog.conf")).toThrow(/^emlog.conf:3: "\/b": the size is missing/);
+  expect(() => parseLogsFile("# mine\n/a:8\n/b\n", "emlog.conf")).toFailWith(
+    /^emlog.conf:3: "\/b": the size is missing/,
+  );
 });
 
 test("any text is either read or refused", () => {

@@ -15,7 +15,7 @@ export const kdirOf = async (name = "headers12") => join(await fixture(name), "k
 /** Runs the command in this process, and gives its `changes` and `warnings`. */
 export async function emlog(image, options = {}) {
   const warnings = [];
-  return { changes: await emlogImage(image, options, (warning) => warnings.push(warning)), warnings };
+  return { changes: await emlogImage(image, options, (_, warning) => warnings.push(warning)), warnings };
 }
 
 /** A file that passes for the emlog.ko of a small root's kernel. */

@@ -65,5 +65,5 @@ test.for([
   [{ signKey: key("locked.key"), signCert: key("rsa.der") }, "KBUILD_SIGN_PIN"],
   [{ signKey: key("rsa.key"), signCert: key("ec.crt") }, "certificate of another key"],
 ])("a key that can't sign is refused: %$", async ([options, message]) => {
-  await expect(emlog(await rootWith(""), { ko, ...options })).rejects.toThrow(message);
+  await expect(emlog(await rootWith(""), { ko, ...options })).rejects.toFailWith(message);
 });

@@ -215,7 +215,7 @@ test("--keep-firmware and --drop-firmware are obeyed and stored; keeping wins, a
 
 test("--drop-firmware by itself removes only what it names", async () => {
   const root = await rootWith({ goes: ["b.bin"], firmware: ["b.bin", "c.bin", "to-c.bin -> c.bin"] });
-  await expect(prune(root, { keep: ["stays"], dropFirmware: [""] })).rejects.toThrow("a firmware glob is empty");
+  await expect(prune(root, { keep: ["stays"], dropFirmware: [""] })).rejects.toFailWith("a firmware glob is empty");
   expect((await prune(root, { keep: ["stays"], dropFirmware: ["c.*"] })).firmware.mode).toBe("drop-only");
   expect(await left(root)).toEqual(["b.bin"]);
 });
@@ -223,7 +223,7 @@ test("--drop-firmware by itself removes only what it names", async () => {
 test("a mistyped --keep-firmware stops the prune, and a mistyped --drop-firmware warns", async () => {
   const root = await rootWith({ firmware: ["brcm/a.bin"] });
   const options = { keep: ["stays"], firmware: "strict" };
-  await expect(prune(root, { ...options, keepFirmware: ["bcrm/"] })).rejects.toThrow(
+  await expect(prune(root, { ...options, keepFirmware: ["bcrm/"] })).rejects.toFailWith(
     /matches no firmware.*did you mean brcm\//,
   );
   expect((await plan(root, { ...options, dropFirmware: ["x,y"] })).warnings).toEqual([
@@ -238,7 +238,7 @@ test.each([
   const root = await rootWith({ goes: ["b.bin"], firmware: ["b.bin"] });
   put(root, { [`lib/modules/${VERSION}/${path}`]: bytes });
   const before = await dumpTree(root);
-  await expect(prune(root, { keep: ["stays"], firmware: "safe" })).rejects.toThrow(
+  await expect(prune(root, { keep: ["stays"], firmware: "safe" })).rejects.toFailWith(
     `${path} is no readable kernel module`,
   );
   expect(await dumpTree(root)).toBe(before);

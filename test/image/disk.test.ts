@@ -122,7 +122,7 @@ test("a squashfs that outgrows its partition is refused", async () => {
   const grow = (image) => {
     for (let index = 0; index < 30; index++) image.write(`/noise${index}`, noise.subarray(index));
   };
-  await expect(editImage(at("in"), at("out"), grow)).rejects.toThrow(/enlarge the partition/);
+  await expect(editImage(at("in"), at("out"), grow)).rejects.toFailWith(/enlarge the partition/);
 });
 
 test.for([

@@ -126,7 +126,7 @@ test("--shrink leaves the margin, and says when an upgrade won't fit", async () 
   const notes = await editImage(at("in"), at("out"), everyChange, {
     shrink: "20M",
     upgradeBytes: 100 << 20,
-    warn: (message) => warnings.push(message),
+    warn: (_, message) => warnings.push(message),
   });
   const blocks = async (name) => Number(await field(at("out"), name));
   const free = ((await blocks("Free blocks")) - (await blocks("Reserved block count"))) * 4096;
@@ -151,7 +151,7 @@ test("--shrink says so when there is less free than the margin", async () => {
 test("a margin has a unit", () => {
   const margins = ["", "0", "2k", "1.5G", "3MiB", "3 MB", "25%"].map((text) => parseMargin(text)(1000));
   expect(margins).toEqual([64 << 20, 0, 2048, 1.5 * 2 ** 30, 3 << 20, 3e6, 250]);
-  for (const text of ["200", "-1M", "lots", "1,5G"]) expect(() => parseMargin(text)).toThrow(/is no size/);
+  for (const text of ["200", "-1M", "lots", "1,5G"]) expect(() => parseMargin(text)).toFailWith(/is no size/);
 });
 
 test.for([
@@ -182,15 +182,15 @@ test("data after the filesystem stays, with a warning, and stops --shrink", asyn
 test("what doesn't fit, or can't be told to debugfs, is refused", async () => {
   const at = await filesystem();
   const write = (path, data) => editImage(at("in"), at("out"), (image) => image.write(path, data));
-  await expect(write("/huge", Buffer.alloc(30 << 20, 1))).rejects.toThrow(/has no room for the new files/);
-  await expect(write("/\udce9\nrm bystander", "")).rejects.toThrow(/debugfs can't be given the name/);
-  await expect(write("/bystander\0x", "")).rejects.toThrow(/NUL byte/);
+  await expect(write("/huge", Buffer.alloc(30 << 20, 1))).rejects.toFailWith(/has no room for the new files/);
+  await expect(write("/\udce9\nrm bystander", "")).rejects.toFailWith(/debugfs can't be given the name/);
+  await expect(write("/bystander\0x", "")).rejects.toFailWith(/NUL byte/);
   expect(await sh(`ls -A "$1"`, at(""))).toBe("in\n");
 });
 
 test("a folder that holds itself is refused, not walked for ever", async () => {
   const at = await filesystem("-t ext4", "debugfs -w -R 'ln /usr /usr/lib/loop' in");
-  await expect(listImage(at("in"))).rejects.toThrow(/overlaps another/);
+  await expect(listImage(at("in"))).rejects.toFailWith(/overlaps another/);
 });
 
 test("any damage to the metadata is read or refused", async () => {

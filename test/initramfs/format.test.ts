@@ -129,7 +129,7 @@ test.for([
 test("a path too deep is refused", async () => {
   const at = await made("");
   writeFileSync(at("in"), writeArchive([newMember(`${"a/".repeat(2000)}b`, { mode: 0o100644 })]));
-  await expect(listImage(at("in"))).rejects.toThrow(/more than 256 folders deep/);
+  await expect(listImage(at("in"))).rejects.toFailWith(/more than 256 folders deep/);
 });
 
 test("any damage to an archive is read or refused", async () => {

@@ -1,5 +1,5 @@
 /** A shell script for the guest and all that it must print. */
-export interface Case {
+interface Case {
   name: string;
   /** Runs in an empty folder, with emlog not loaded. */
   script: string;

@@ -44,5 +44,5 @@ test.each([
   [`${clean}ext4 large 0\n`, 'saved.txt:58: "ext4 large 0" is neither'],
   ["bash: lsmod: command not found\n", "saved.txt:1:"],
 ])("refuses %#", (text, message) => {
-  expect(() => parse(text)).toThrow(message);
+  expect(() => parse(text)).toFailWith(message);
 });

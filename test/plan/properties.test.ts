@@ -1,15 +1,15 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { formatActive, parseActive } from "../../src/active/format.ts";
-import { Status } from "../../src/dpkg/status.ts";
 import { formatPax, parsePax } from "../../src/image/tar/header.ts";
 import { prune } from "../../src/index.ts";
 import { AliasTable } from "../../src/modules/aliases.ts";
-import { fnmatch } from "../../src/modules/fnmatch.ts";
 import { parseModprobeConfig } from "../../src/modules/modprobe-config.ts";
+import { Status } from "../../src/packages/status.ts";
 import { computeClosure } from "../../src/plan/closure.ts";
+import { formatActive, parseActive } from "../../src/selection/active/format.ts";
 import { emptySelection, readSelection, writeSelection } from "../../src/selection/stored.ts";
 import { decodeName, encodeName } from "../../src/support/file-names.ts";
+import { fnmatch } from "../../src/support/fnmatch.ts";
 import { memoryImage } from "../support/memory-image.ts";
 import { sh } from "../support/system.ts";
 import { dumpTree, smallRoot } from "../support/tree.ts";

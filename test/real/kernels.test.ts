@@ -93,7 +93,7 @@ test("an lsmod of 6.1 is met on 6.12 by what is built in there", async () => {
 });
 
 test("a name with two letters swapped is offered first", async () => {
-  await expect(kept("debian12", { keep: ["vfta"] })).rejects.toThrow("did you mean vfat,");
+  await expect(kept("debian12", { keep: ["vfta"] })).rejects.toFailWith("did you mean vfat,");
 });
 
 test("/proc/modules and lsmod give the same plan", async () => {

@@ -52,7 +52,7 @@ export const MODULES = {
 const AWKWARD_NAMES = ["a b", 'q"uo""te', "it's\\", "x\nrm bystander", "cr\r", "!ls", "#c", "-r", "<2>", "caf\udce9"];
 
 /** A small root with a kernel, and with all that a rewrite could get wrong. */
-export async function awkwardRoot() {
+async function awkwardRoot() {
   const root = await smallRoot(MODULES);
   await editImage(root, undefined, (image) => {
     for (const name of AWKWARD_NAMES)

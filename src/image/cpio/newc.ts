@@ -30,7 +30,7 @@ export function startsArchive(bytes: Buffer): boolean {
 }
 
 export function damaged(source: string, cause: string): Refusal {
-  return new Refusal(`${source} is damaged or truncated: ${cause}; make or fetch it again`);
+  return new Refusal("damaged-image", `${source} is damaged or truncated: ${cause}`, "make or fetch it again");
 }
 
 export function aligned(offset: number): number {

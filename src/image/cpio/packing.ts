@@ -1,6 +1,6 @@
 import { chmodSync, closeSync, openSync, statSync, utimesSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { describeError, errorCode } from "../../support/errors.ts";
+import { describeError, systemCode } from "../../support/errors.ts";
 import { LIMITS, tooLarge } from "../../support/limits.ts";
 import { withScratch } from "../../support/scratch.ts";
 import { runTool, startTool, type Tool } from "../../support/tools.ts";
@@ -79,7 +79,7 @@ export async function unpackFirst(
     }
     length = packing.length?.(bytes) ?? bytes.length;
   } catch (error) {
-    if (errorCode(error) === "ERR_BUFFER_TOO_LARGE") throw tooLarge(`${source}, decompressed,`, LIMITS.initramfsBytes);
+    if (systemCode(error) === "ERR_BUFFER_TOO_LARGE") throw tooLarge(`${source}, decompressed,`, LIMITS.initramfsBytes);
     // Reading past the end, and each complaint of zlib's, means what follows.
   }
   if (length > bytes.length) throw damaged(source, `its ${packing.name} stream is not whole`);

@@ -28,7 +28,11 @@ export async function readSegments(whole: Buffer, source: string): Promise<Segme
     if (packing) {
       const { data: unpacked, length: end } = await unpackFirst(packing, rest, room, source);
       if (at === 0 && !startsArchive(unpacked.read(afterZeros(unpacked, 0), 8))) {
-        throw new Refusal(`${source} is compressed with ${packing.name}, and is no initramfs; decompress it first`);
+        throw new Refusal(
+          "unsupported-image",
+          `${source} is compressed with ${packing.name}, and is no initramfs`,
+          "decompress it first",
+        );
       }
       room -= unpacked.size;
       part = { archives: readArchives(unpacked, source), end };

@@ -67,6 +67,7 @@ export class InitramfsStorage implements Storage {
     const asked = output.compression?.name;
     if (asked && !this.segments.some(({ packing }) => packing?.name === asked)) {
       warn(
+        "output-format",
         `the output is compressed as ${this.name} is, which its kernel reads, and not with ${asked} as its name says`,
       );
     }
@@ -94,7 +95,10 @@ export class InitramfsStorage implements Storage {
   private place(member: Member, holder: Member): void {
     const path = this.listing.place(member.name);
     if (path === undefined) {
-      this.options.warn(`${this.name}: ${quoted(member.name)} lies outside the image; it is copied but not read`);
+      this.options.warn(
+        "outside-image",
+        `${this.name}: ${quoted(member.name)} lies outside the image; it is copied but not read`,
+      );
       return;
     }
     const { mode, uid, gid } = member.header;

@@ -22,6 +22,7 @@ export const diskFormat: Format = {
     const boot = others.length > 0 ? separateBoot(new Image(storage, input.name, diskFormat.name)) : undefined;
     if (boot) {
       options.warn(
+        "unread-partition",
         `${input.name}: ${boot} is not on the root partition (${volume.partition}), and no other is read, so any kernel ` +
           "command line, kernel configuration, device tree and initramfs there was skipped; " +
           "give --keep for the modules that the command line names, and --dtb for a device tree",

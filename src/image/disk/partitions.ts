@@ -42,7 +42,11 @@ export async function readPartitions(input: Input): Promise<Partition[]> {
       return { volume: new Volume(input, start, size, Number(number)), name: unescaped(name) };
     });
   if (partitions.length > 0) return partitions;
-  throw new Refusal(`${input.name} is truncated, or its partition table is damaged; check it with sfdisk --verify`);
+  throw new Refusal(
+    "damaged-image",
+    `${input.name} is truncated, or its partition table is damaged`,
+    "check it with sfdisk --verify",
+  );
 }
 
 function unescaped(text: string): string {

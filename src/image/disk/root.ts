@@ -36,16 +36,25 @@ export function namedRoot(disk: string, partitions: readonly Partition[], wanted
   const matches =
     numbered.length > 0 ? numbered : partitions.filter((partition) => namesOf(partition).includes(wanted));
   const [match] = matches;
-  if (!match) throw new Refusal(`${disk} has no partition ${quoted(wanted)}; it has ${describe(partitions)}`);
+  if (!match)
+    throw new Refusal("unknown-name", `${disk} has no partition ${quoted(wanted)}`, `it has ${describe(partitions)}`);
   if (matches.length > 1) {
-    throw new Refusal(`${disk} has several partitions called ${quoted(wanted)}: ${describe(matches)}; give the number`);
+    throw new Refusal(
+      "ambiguous",
+      `${disk} has several partitions called ${quoted(wanted)}: ${describe(matches)}`,
+      "give the number",
+    );
   }
   const { volume } = match;
   const filesystem = filesystemOf(volume);
   if (filesystem) return { volume, filesystem };
   const foreign = foreignFormat(volume);
   if (foreign) throw foreignRefusal(volume.name, foreign);
-  throw new Refusal(`${volume.name} holds no filesystem that kmodtrim reads; the disk has ${describe(partitions)}`);
+  throw new Refusal(
+    "unsupported-image",
+    `${volume.name} holds no filesystem that kmodtrim reads`,
+    `the disk has ${describe(partitions)}`,
+  );
 }
 
 /** The one partition that has kernel modules. */
@@ -54,14 +63,17 @@ export async function foundRoot(disk: string, partitions: readonly Partition[]):
   for (const partition of partitions) {
     const filesystem = filesystemOf(partition.volume);
     const hasModules = await filesystem?.hasModules(partition.volume).catch((error: unknown) => {
-      if (error instanceof Refusal) error.message += "; or, if the root is another partition, name it with --partition";
-      throw error;
+      if (!(error instanceof Refusal)) throw error;
+      const other = "if the root is another partition, name it with --partition";
+      throw new Refusal(error.code, error.message, error.hint ? `${error.hint}; or, ${other}` : other);
     });
     if (filesystem && hasModules) roots.push({ ...partition, filesystem });
   }
   if (roots.length > 1) {
     throw new Refusal(
-      `${disk} has kernel modules on several partitions: ${describe(roots)}; name one with --partition`,
+      "ambiguous",
+      `${disk} has kernel modules on several partitions: ${describe(roots)}`,
+      "name one with --partition",
     );
   }
   if (roots[0]) return roots[0];
@@ -76,7 +88,9 @@ export async function foundRoot(disk: string, partitions: readonly Partition[]):
   throw (
     unread ??
     new Refusal(
-      `${disk} has no partition with /lib/modules: it has ${describe(partitions)}; name an image that has a kernel`,
+      "no-kernel",
+      `${disk} has no partition with /lib/modules: it has ${describe(partitions)}`,
+      "name an image that has a kernel",
     )
   );
 }

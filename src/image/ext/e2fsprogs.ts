@@ -66,7 +66,8 @@ export class E2fsprogs {
   async leastBlocks(): Promise<number> {
     const said = (await this.run("resize2fs", ["-fP", this.device])).stdout.toString();
     const blocks = /minimum size of the filesystem: (\d+)/.exec(said)?.[1];
-    if (!blocks) throw new Refusal(`resize2fs gave no least size for ${this.volume.name}; leave out --shrink`);
+    if (!blocks)
+      throw new Refusal("tool-failed", `resize2fs gave no least size for ${this.volume.name}`, "leave out --shrink");
     return Number(blocks);
   }
 
@@ -100,7 +101,11 @@ export class E2fsprogs {
       } else if (isUtf8(line)) await flush().then(() => this.debugfs("-R", line.toString()));
       else {
         const name = request.findLast((word) => typeof word === "string" && !isUtf8(encodeName(word)));
-        throw new Refusal(`${this.volume.name}: debugfs can't be given the name ${quoted(String(name))}; rename it`);
+        throw new Refusal(
+          "unsupported-image",
+          `${this.volume.name}: debugfs can't be given the name ${quoted(String(name))}`,
+          "rename it",
+        );
       }
     }
     await flush();
@@ -110,7 +115,11 @@ export class E2fsprogs {
   private line([command, ...args]: Request): Buffer {
     const words = args.map((arg) => (typeof arg === "string" ? arg : this.hostFile(arg)));
     if (words.some((word) => word.includes("\0"))) {
-      throw new Refusal(`${this.volume.name}: a name in ${quoted(words.join(" "))} has a NUL byte; rename it`);
+      throw new Refusal(
+        "unsupported-image",
+        `${this.volume.name}: a name in ${quoted(words.join(" "))} has a NUL byte`,
+        "rename it",
+      );
     }
     return encodeName([command, ...words.map((word) => `"${word.replaceAll('"', '""')}"`)].join(" "));
   }
@@ -126,11 +135,17 @@ export class E2fsprogs {
     const { stderr } = await this.run("debugfs", ["-w", ...args, this.device]);
     const complaint = stderr.replace(/^debugfs \d.*\n/, "").trim();
     if (complaint === "") return;
-    throw new Refusal(
-      /Could not allocate (block|inode)/.test(complaint)
-        ? `${this.volume.name} has no room for the new files; enlarge it with resize2fs and run again`
-        : `debugfs could not change ${this.volume.name} (${complaint.split("\n")[0]}); check the free space, or mount it and prune the folder`,
-    );
+    throw /Could not allocate (block|inode)/.test(complaint)
+      ? new Refusal(
+          "no-space",
+          `${this.volume.name} has no room for the new files`,
+          "enlarge it with resize2fs and run again",
+        )
+      : new Refusal(
+          "tool-failed",
+          `debugfs could not change ${this.volume.name} (${complaint.split("\n")[0]})`,
+          "check the free space, or mount it and prune the folder",
+        );
   }
 
   private run(command: string, args: string[], accept?: number[]): Promise<ToolResult> {

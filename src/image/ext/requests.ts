@@ -45,7 +45,9 @@ function xattrs(tree: ExtTree, { path, entry }: Write): Request[] {
   return kept.map(({ name, value }) => {
     if (value) return ["ea_set", "-r", "-f", value, "--", path, decodeName(Buffer.from(name, "latin1"))];
     throw new Refusal(
-      `${path} in ${tree.volume.name} has an xattr too large to copy (${name}); mount it and prune the folder`,
+      "unsupported-image",
+      `${path} in ${tree.volume.name} has an xattr too large to copy (${name})`,
+      "mount it and prune the folder",
     );
   });
 }

@@ -70,8 +70,9 @@ export async function rewriteExt(
       (await tools.problem()) ?? inCopy((copy) => unmade(copy, changes))?.concat(" is not as it was written");
     if (problem === undefined) return current();
     throw new Refusal(
-      `e2fsprogs did not change ${volume.name} correctly (${problem}), so nothing was written; ` +
-        (margin === undefined ? "mount it and prune the folder" : "try without --shrink"),
+      "tool-failed",
+      `e2fsprogs did not change ${volume.name} correctly (${problem}), so nothing was written`,
+      margin === undefined ? "mount it and prune the folder" : "try without --shrink",
     );
   };
   return withProgress(`changing ${volume.name}`, () => withE2fsprogs(file, volume, edit));

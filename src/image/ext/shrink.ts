@@ -29,7 +29,8 @@ function parseSize(text: string): number {
   if (amount === undefined) {
     if (text.trim() === "0") return 0;
     throw new UsageError(
-      `--shrink ${quoted(text)} is no size; give the free space to leave with a unit, as in --shrink=200M or --shrink=20%`,
+      `--shrink ${quoted(text)} is no size`,
+      "give the free space to leave with a unit, as in --shrink=200M or --shrink=20%",
     );
   }
   const power = unit === "" ? 0 : "KMGT".indexOf(unit.toUpperCase()) + 1;

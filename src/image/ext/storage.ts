@@ -50,7 +50,11 @@ class ExtStorage extends ExtTree implements Storage {
     if (!this.options.output) return;
     if (roCompat & (RO_COMPAT.shared | RO_COMPAT.readOnly)) {
       const wayOut = roCompat & RO_COMPAT.shared ? "e2fsck -E unshare_blocks" : "tune2fs -O ^read-only";
-      throw new Refusal(`${volume.name} was made to be read only; make it writable with ${wayOut}`);
+      throw new Refusal(
+        "unsupported-image",
+        `${volume.name} was made to be read only`,
+        `make it writable with ${wayOut}`,
+      );
     }
     await this.checkTail();
     await withProgress(`checking ${volume.name}`, () =>
@@ -69,9 +73,9 @@ class ExtStorage extends ExtTree implements Storage {
       const after = await rewriteExt({ tree: this, changes, free, margin }, fd, file);
       if (margin === undefined) return;
       if (after.blocks * after.blockSize < volume.size) this.notes.push(shrinkNote(volume.size, after, margin));
-      else this.options.warn(`--shrink: ${volume.name} is as small as its content and the margin allow`);
+      else this.options.warn("not-shrunk", `--shrink: ${volume.name} is as small as its content and the margin allow`);
       const warning = changes.upgradeBytes && upgradeWarning(volume.name, after, changes.upgradeBytes);
-      if (warning) this.options.warn(warning);
+      if (warning) this.options.warn("no-upgrade-room", warning);
     });
   }
 
@@ -81,11 +85,14 @@ class ExtStorage extends ExtTree implements Storage {
     refuseAppendedVerity(volume, end);
     if (this.margin !== undefined && (await holdsData(volume.input, [end, volume.size]))) {
       throw new Refusal(
-        `${volume.name} has data after its filesystem, which --shrink would lose; cut it off with truncate -s ${end}, or leave out --shrink`,
+        "unsupported-image",
+        `${volume.name} has data after its filesystem, which --shrink would lose`,
+        `cut it off with truncate -s ${end}, or leave out --shrink`,
       );
     }
     if (!isZero(volume.read(end, MIB))) {
       this.options.warn(
+        "stale-signature",
         `${volume.name} has data after its filesystem; it is kept, but a signature or hash tree there will not match`,
       );
     }
@@ -95,6 +102,10 @@ class ExtStorage extends ExtTree implements Storage {
     const { name, start, input } = this.volume;
     const device = start > 0 ? `'${input.name}?offset=${start}'` : input.name;
     const first = input.compression ? "decompress it" : "unmount it if it is mounted";
-    return new Refusal(`${name} is not clean (${cause}); ${first}, and repair it with e2fsck -f ${device}`);
+    return new Refusal(
+      "damaged-image",
+      `${name} is not clean (${cause})`,
+      `${first}, and repair it with e2fsck -f ${device}`,
+    );
   }
 }

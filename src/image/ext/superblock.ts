@@ -3,8 +3,8 @@ import type { Volume } from "../volume.ts";
 
 const OFFSET = 1024;
 
-export const COMPAT = { journal: 0x4, sparseSuper2: 0x200 } as const;
-export const INCOMPAT = { recover: 0x4, metaGroups: 0x10, wide: 0x80 } as const;
+const COMPAT = { journal: 0x4, sparseSuper2: 0x200 } as const;
+const INCOMPAT = { recover: 0x4, metaGroups: 0x10, wide: 0x80 } as const;
 export const RO_COMPAT = { sparseSuper: 0x1, quota: 0x100, bigalloc: 0x200, readOnly: 0x1000, shared: 0x4000 } as const;
 /** All that Linux mounts: not compression, an external journal's own device, or Lustre's dirdata. */
 const READABLE_INCOMPAT = 0x3e7d6;
@@ -56,7 +56,11 @@ export function extLabel(volume: Volume): string {
 }
 
 export function damaged(volume: Volume, cause: string): Refusal {
-  return new Refusal(`${volume.name} is damaged: ${cause}; repair it with e2fsck -f, or make it again`);
+  return new Refusal(
+    "damaged-image",
+    `${volume.name} is damaged: ${cause}`,
+    "repair it with e2fsck -f, or make it again",
+  );
 }
 
 export function readSuperblock(volume: Volume): Superblock {
@@ -67,7 +71,9 @@ export function readSuperblock(volume: Volume): Superblock {
   if (incompat & ~READABLE_INCOMPAT) {
     const unknown = ((incompat & ~READABLE_INCOMPAT) >>> 0).toString(16);
     throw new Refusal(
-      `${volume.name} has ext features that kmodtrim can't read (0x${unknown}); mount it and prune the folder`,
+      "unsupported-image",
+      `${volume.name} has ext features that kmodtrim can't read (0x${unknown})`,
+      "mount it and prune the folder",
     );
   }
   const isWide = (incompat & INCOMPAT.wide) !== 0;
@@ -112,7 +118,9 @@ function checkGeometry(volume: Volume, superblock: Superblock): void {
   }
   if (blocks * blockSize > volume.size) {
     throw new Refusal(
-      `${volume.name} is truncated: it has ${volume.size} of its filesystem's ${blocks * blockSize} bytes; make or fetch it again`,
+      "damaged-image",
+      `${volume.name} is truncated: it has ${volume.size} of its filesystem's ${blocks * blockSize} bytes`,
+      "make or fetch it again",
     );
   }
 }

@@ -38,7 +38,7 @@ export class ExtTree {
 
   content(path: string): Buffer {
     const inode = this.inode(path);
-    if (!inode) throw new Refusal(`${this.volume.name} has no ${path}`);
+    if (!inode) throw new Refusal("unknown-name", `${this.volume.name} has no ${path}`);
     return this.inodes.content(inode);
   }
 
@@ -66,14 +66,20 @@ export class ExtTree {
     if (!inode || entry?.type !== "folder") return undefined;
     if (inode.flags & FLAG.encrypted) {
       throw new Refusal(
-        `${path} in ${this.volume.name} is encrypted; mount and unlock it, and prune the mounted folder`,
+        "unsupported-image",
+        `${path} in ${this.volume.name} is encrypted`,
+        "mount and unlock it, and prune the mounted folder",
       );
     }
     const names = new Map<string, number>();
     for (const area of this.entryAreas(path, inode)) this.addNames(path, area, names);
     this.nameCount += names.size;
     if (this.nameCount > LIMITS.entries) {
-      throw new Refusal(`${this.volume.name} has more than ${LIMITS.entries} entries; mount it and prune the folder`);
+      throw new Refusal(
+        "limit",
+        `${this.volume.name} has more than ${LIMITS.entries} entries`,
+        "mount it and prune the folder",
+      );
     }
     this.folders.set(path, names);
     return names;

@@ -75,7 +75,9 @@ async function repack(
   try {
     if (packed.size > volume.size) {
       throw new Refusal(
-        `${volume.name} has ${megabytes(volume.size)}, and the new squashfs needs ${megabytes(packed.size)}; enlarge the partition`,
+        "no-space",
+        `${volume.name} has ${megabytes(volume.size)}, and the new squashfs needs ${megabytes(packed.size)}`,
+        "enlarge the partition",
       );
     }
     await volume.copyFile(fd, [[volume.start, volume.start + volume.size]]);
@@ -91,7 +93,8 @@ async function refuseTail(volume: Volume): Promise<void> {
   refuseAppendedVerity(volume, usedBytes);
   if (!(await holdsData(volume.input, [volume.start + usedBytes, volume.start + volume.size]))) return;
   throw new Refusal(
-    `${volume.name} has data after its squashfs ends at byte ${usedBytes}, such as a hash tree, a signature or an ` +
-      "overlay, which a rewrite would break; prune the squashfs before that is added",
+    "unsupported-image",
+    `${volume.name} has data after its squashfs ends at byte ${usedBytes}, such as a hash tree, a signature or an overlay, which a rewrite would break`,
+    "prune the squashfs before that is added",
   );
 }

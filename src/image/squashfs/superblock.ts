@@ -60,10 +60,15 @@ export function isSquashfs(volume: Volume): boolean {
 export function readSuperblock(volume: Volume): Superblock {
   const bytes = volume.read(0, SIZE + 16);
   if (bytes.length < SIZE + 16 || bytes.readBigUInt64LE(40) > volume.size) {
-    if (volume.has(0, "hsqs")) throw new Refusal(`${volume.name} is truncated; make or fetch it again`);
+    if (volume.has(0, "hsqs"))
+      throw new Refusal("damaged-image", `${volume.name} is truncated`, "make or fetch it again");
   }
   const unknown = (what: string): Refusal =>
-    new Refusal(`${volume.name} is a squashfs ${what}; unpack it with the tools that made it, and prune the folder`);
+    new Refusal(
+      "unsupported-image",
+      `${volume.name} is a squashfs ${what}`,
+      "unpack it with the tools that made it, and prune the folder",
+    );
   if (!volume.has(0, "hsqs") || bytes.readUInt16LE(28) !== 4) throw unknown("of another version than 4");
   const compressor = COMPRESSORS[bytes.readUInt16LE(20) - 1];
   if (!compressor) throw unknown("with an unknown compressor");

@@ -60,9 +60,11 @@ export function unpack(volume: Volume, tar: string): Promise<void> {
 
 function unpackRefusal({ name }: Volume, tar: string, cause: string): Refusal {
   if (/No space left/.test(cause)) return noScratchSpace(name, tar);
-  return new Refusal(
-    /socket|unsupported file type/i.test(cause)
-      ? `${name} holds a socket, which repacking would lose (${cause}); make the image without it`
-      : `${name} is damaged (${cause}); make or fetch it again`,
-  );
+  return /socket|unsupported file type/i.test(cause)
+    ? new Refusal(
+        "unsupported-image",
+        `${name} holds a socket, which repacking would lose (${cause})`,
+        "make the image without it",
+      )
+    : new Refusal("damaged-image", `${name} is damaged (${cause})`, "make or fetch it again");
 }

@@ -46,7 +46,11 @@ type Source = Pick<Input, "name" | "size" | "read">;
 const READ_AHEAD = 16384;
 
 export function damaged(input: Source, at: number, cause: string): Refusal {
-  return new Refusal(`${input.name} is damaged or truncated at byte ${at}: ${cause}; make or fetch it again`);
+  return new Refusal(
+    "damaged-image",
+    `${input.name} is damaged or truncated at byte ${at}: ${cause}`,
+    "make or fetch it again",
+  );
 }
 
 /** Reads the headers and steps over the data, so the time doesn't grow with the bytes. */
@@ -129,7 +133,8 @@ function describe(
   const end = dataAt + padded(storedSize);
   if (!Number.isSafeInteger(storedSize) || storedSize < 0) throw damaged(input, start, "a size is not valid");
   if (end > input.size) throw damaged(input, input.size, `the tar stops inside ${name}`);
-  if (flag === "M") throw new Refusal(`${input.name} is one volume of several; join them into one tar`);
+  if (flag === "M")
+    throw new Refusal("unsupported-image", `${input.name} is one volume of several`, "join them into one tar");
   const isLink = flag === "1" || flag === "2";
   return {
     start,
@@ -168,8 +173,9 @@ function checkEnd(input: Source, end: number): void {
   for (let at = end; at < input.size; at += MIB) {
     if (!isZero(input.read(at, MIB))) {
       throw new Refusal(
-        `${input.name} has data after the tar's end mark at byte ${end}, which a rewrite would lose; ` +
-          "if it is several tars, join them with tar --concatenate",
+        "unsupported-image",
+        `${input.name} has data after the tar's end mark at byte ${end}, which a rewrite would lose`,
+        "if it is several tars, join them with tar --concatenate",
       );
     }
   }

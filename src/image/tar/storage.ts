@@ -41,7 +41,12 @@ class TarStorage implements Storage {
 
   content(path: string): Buffer {
     const holder = this.holders.get(path);
-    if (!holder) throw new Refusal(`${path} in ${this.input.name} is a hard link to nothing; make the tar again`);
+    if (!holder)
+      throw new Refusal(
+        "damaged-image",
+        `${path} in ${this.input.name} is a hard link to nothing`,
+        "make the tar again",
+      );
     if (holder.sparseSize !== undefined) return readSparse(this.input, holder, holder.sparseSize);
     return this.input.read(holder.dataAt, holder.storedSize);
   }
@@ -54,7 +59,10 @@ class TarStorage implements Storage {
     if (NO_FILE_FLAGS.includes(member.flag)) return { member };
     const path = this.listing.place(member.name);
     if (path === undefined) {
-      this.options.warn(`${this.input.name}: ${quoted(member.name)} lies outside the image; it is copied but not read`);
+      this.options.warn(
+        "outside-image",
+        `${this.input.name}: ${quoted(member.name)} lies outside the image; it is copied but not read`,
+      );
       return { member };
     }
     const holder = member.flag === "1" ? this.holders.get(this.listing.place(member.linkName) ?? "") : member;

@@ -1,13 +1,16 @@
 import type { Image } from "../../image/image.ts";
 import { meaningfulLines } from "../../support/text.ts";
+import type { Place } from "../../syntax/lines.ts";
+import type { Need } from "../need.ts";
+import type { Reason } from "../reason.ts";
+import { crypto, guessed, may, named, table } from "../requests.ts";
 import { buildOption } from "./build-options.ts";
-import { filesystemWants, LOOP } from "./filesystems.ts";
-import { deviceWants } from "./mounts.ts";
-import { linkWants } from "./network/links.ts";
+import { filesystemNeeds, LOOP } from "./filesystems.ts";
+import { deviceNeeds } from "./mounts.ts";
+import { linkNeeds } from "./network/links.ts";
 import { matchingPaths, type Survey } from "./survey.ts";
 import { USUAL_CRYPT, VERITY } from "./volumes/encrypted.ts";
 import { RAID } from "./volumes/layered.ts";
-import { crypto, guessed, may, named, type Origin, table, type Want } from "./wants.ts";
 
 const BOOT_FOLDERS = ["/boot", "/boot/firmware", "/boot/efi", "/efi"];
 const GRUB = ["grub*/grub.cfg", "grub*/grubenv", "grub*/custom.cfg", "EFI/*/grub.cfg"];
@@ -24,16 +27,16 @@ const SOURCES = [
 /** The value is looked at, not passed, since it may be a parameter itself: `bootargs=root=/dev/nfs`. */
 const PARAMETER = /(?<![\w.-])([\w.-]{1,64})(?==["']?([^\s"';]{0,1024}))/g;
 
-const mount = (type: string, survey: Survey, options = ""): Want[] => filesystemWants(type, options, survey);
+const mount = (type: string, survey: Survey, options = ""): Need[] => filesystemNeeds(type, options, survey);
 
 /** By name, with `_` for `-` and without `rd.`. */
-const wantsOf = table<(value: string, survey: Survey) => Want[]>({
+const needsOf = table<(value: string, survey: Survey) => Need[]>({
   modules_load: (value) => named(...(value.match(/[^,]+/g) ?? [])),
   "driver.pre driver.post modules rdloaddriver earlymodules": (value) => may(...value.split(",")),
   "rootfstype mount.usrfstype": (value, survey) => mount(value, survey),
   "rootflags mount.usrflags": (value, survey) => mount("none", survey, value),
   "root mount.usr resume": (value, survey) =>
-    /^(\/dev\/nfs|nfs4?:)/.test(value) ? mount("nfs", survey) : deviceWants(survey, value),
+    /^(\/dev\/nfs|nfs4?:)/.test(value) ? mount("nfs", survey) : deviceNeeds(survey, value),
   nfsroot: (value, survey) => (value ? mount("nfs", survey, value) : []),
   "systemd.mount_extra": (value, survey) => mount(value.split(":")[2] || "auto", survey, value.split(":")[3]),
   "systemd.volatile overlayroot": (value, survey) =>
@@ -53,32 +56,33 @@ const wantsOf = table<(value: string, survey: Survey) => Want[]>({
 });
 
 /** The lines that may hold the kernel's parameters, wherever a boot loader keeps them. Every entry of a menu counts. */
-export function bootLoaderLines(image: Image): { text: string; from: string }[] {
+export function bootLoaderLines(image: Image): { text: string; place: Place }[] {
   return SOURCES.flatMap((glob) => matchingPaths(image, glob)).flatMap((path) =>
     // U-Boot's environment ends each variable with a zero byte, and its scripts have a binary header.
     meaningfulLines(image.readText(path)?.replaceAll("\0", " ") ?? "").map(({ text, number }) => ({
       text,
-      from: `${path}:${number}`,
+      place: { from: path, line: number },
     })),
   );
 }
 
 export function readCommandLines(survey: Survey): void {
-  for (const { text, from } of bootLoaderLines(survey.image)) addParameters(survey, { kind: "cmdline", from }, text);
+  for (const { text, place } of bootLoaderLines(survey.image))
+    addParameters(survey, { kind: "cmdline", ...place }, text);
   const own = buildOption(survey, "CONFIG_CMDLINE");
   if (own) addParameters(survey, { kind: "cmdline", from: `CONFIG_CMDLINE of ${survey.catalog.version}` }, own);
 }
 
-function addParameters(survey: Survey, origin: Origin, line: string): void {
+function addParameters(survey: Survey, reason: Reason, line: string): void {
   for (const [, written = "", value] of line.matchAll(PARAMETER)) {
     if (!value || value.includes("$")) continue;
     const name = written.replace(/^rd\./, "").replaceAll("-", "_");
-    if (name === "systemd.wants" || name === "systemd.unit") survey.queue({ type: "service", name: value, origin });
-    else if (name === "init" || name === "systemd.run") survey.queue({ type: "command", text: value, origin });
+    if (name === "systemd.wants" || name === "systemd.unit") survey.queue({ type: "service", name: value, reason });
+    else if (name === "init" || name === "systemd.run") survey.queue({ type: "command", text: value, reason });
     else
       survey.add(
-        origin,
-        /^(vlan|bond|bridge|team)$/.test(name) ? linkWants(name) : (wantsOf(name)?.(value, survey) ?? []),
+        reason,
+        /^(vlan|bond|bridge|team)$/.test(name) ? linkNeeds(name) : (needsOf(name)?.(value, survey) ?? []),
       );
   }
 }

@@ -1,6 +1,6 @@
-import type { Context } from "../need.ts";
+import type { Context, Need } from "../need.ts";
+import { crypto, family, guessed, isPresent, may, must, named, table } from "../requests.ts";
 import { buildOption } from "./build-options.ts";
-import { crypto, family, guessed, isPresent, may, must, named, table, type Want } from "./wants.ts";
 
 type Options = ReadonlyMap<string, string>;
 
@@ -15,15 +15,15 @@ const WITH_CHARSETS = /^(vfat|msdos|exfat|ntfs3?|iso9660|udf|cifs|smb3|hfs|hfspl
 export const FUSE = must("fs-fuse");
 export const LOOP = must("devname:loop-control");
 
-const extrasOf = table<(options: Options, context: Context) => Want[]>({
+const extrasOf = table<(options: Options, context: Context) => Need[]>({
   "vfat msdos": (_, context) => [
     ...defaultCharset(context, "CONFIG_FAT_DEFAULT_CODEPAGE", "nls_cp", ["437"]),
     ...defaultCharset(context, "CONFIG_FAT_DEFAULT_IOCHARSET", "nls_", ["ascii", "iso8859-1", "utf8"]),
   ],
   exfat: (_, context) => guessed(defaultCharset(context, "CONFIG_EXFAT_DEFAULT_IOCHARSET", "nls_", ["utf8"])),
   hfsplus: () => must("nls_utf8"),
-  nfs: (options) => nfsWants(options, ["3", "4"]),
-  nfs4: (options) => nfsWants(options, ["4"]),
+  nfs: (options) => nfsNeeds(options, ["3", "4"]),
+  nfs4: (options) => nfsNeeds(options, ["4"]),
   "cifs smb3": () => crypto("aes", "ccm", "cmac", "ctr", "ecb", "gcm", "ghash", "hmac", "md5", "sha256", "sha512"),
   "9p": (options) => may(`9pnet_${(options.get("trans") ?? "virtio").replace(/^(tcp|unix)$/, "fd")}`),
   ceph: () => crypto("aes", "cbc"),
@@ -36,14 +36,14 @@ const extrasOf = table<(options: Options, context: Context) => Want[]>({
 });
 
 /** What mounting a filesystem asks of the kernel. `type` and the options are as in fstab: lists with commas, or `auto`. */
-export function filesystemWants(type: string, optionList: string, context: Context): Want[] {
+export function filesystemNeeds(type: string, optionList: string, context: Context): Need[] {
   const options = parseOptions(optionList);
-  if (["bind", "rbind", "move"].some((option) => options.has(option))) return optionWants(options);
+  if (["bind", "rbind", "move"].some((option) => options.has(option))) return optionNeeds(options);
   const types = type.toLowerCase().split(",");
   const drivers = types.flatMap((one) =>
-    one === "auto" ? probedWants(options, context) : typeWants(one, options, context),
+    one === "auto" ? probedNeeds(options, context) : typeNeeds(one, options, context),
   );
-  return [...(types.length > 1 ? guessed(drivers) : drivers), ...optionWants(options)];
+  return [...(types.length > 1 ? guessed(drivers) : drivers), ...optionNeeds(options)];
 }
 
 export function parseOptions(list: string): Map<string, string> {
@@ -55,17 +55,17 @@ export function parseOptions(list: string): Map<string, string> {
   );
 }
 
-function typeWants(type: string, options: Options, context: Context): Want[] {
+function typeNeeds(type: string, options: Options, context: Context): Need[] {
   if (NO_DRIVER.test(type)) return [];
   if (/^fuse(blk)?(\.|$)|^(low)?ntfs-3g$|-fuse$/.test(type)) return FUSE;
   return [
-    ...driverWants(type, context),
-    ...(WITH_CHARSETS.test(type) ? charsetWants(options, context) : []),
+    ...driverNeeds(type, context),
+    ...(WITH_CHARSETS.test(type) ? charsetNeeds(options, context) : []),
     ...(extrasOf(type)?.(options, context) ?? []),
   ];
 }
 
-function driverWants(type: string, { image, catalog }: Context): Want[] {
+function driverNeeds(type: string, { image, catalog }: Context): Need[] {
   const alias = `fs-${type}`;
   // mount hands a type to its helper where there is one, and most helpers that aren't the kernel's own use FUSE.
   const hasHelper = ["/sbin", "/usr/sbin", "/usr/bin"].some((folder) => image.stat(`${folder}/mount.${type}`));
@@ -76,7 +76,7 @@ function driverWants(type: string, { image, catalog }: Context): Want[] {
   return catalog.builtin.has(type) || catalog.builtinInfo.size === 0 ? may(type) : named(alias);
 }
 
-function probedWants(options: Options, context: Context): Want[] {
+function probedNeeds(options: Options, context: Context): Need[] {
   const { aliases, modules } = context.catalog;
   const local = aliases.family("fs-*").filter((name) => {
     const path = `/${modules.get(name)?.path}`;
@@ -84,16 +84,16 @@ function probedWants(options: Options, context: Context): Want[] {
   });
   return [
     ...may(...local),
-    ...guessed(["vfat", "exfat", "hfsplus"].flatMap((type) => typeWants(type, options, context))),
+    ...guessed(["vfat", "exfat", "hfsplus"].flatMap((type) => typeNeeds(type, options, context))),
   ];
 }
 
-function defaultCharset(context: Context, option: string, prefix: string, usual: string[]): Want[] {
+function defaultCharset(context: Context, option: string, prefix: string, usual: string[]): Need[] {
   const value = buildOption(context, option);
   return value ? must(prefix + value) : may(...usual.map((name) => prefix + name));
 }
 
-function charsetWants(options: Options, context: Context): Want[] {
+function charsetNeeds(options: Options, context: Context): Need[] {
   const asked = ["iocharset", "nls", "codepage"].flatMap((key) => options.get(key)?.toLowerCase() || []);
   return [
     ...named(...asked.map((name) => (/^\d+$/.test(name) ? `nls_cp${name}` : `nls_${name}`))),
@@ -102,7 +102,7 @@ function charsetWants(options: Options, context: Context): Want[] {
   ];
 }
 
-function nfsWants(options: Options, negotiated: string[]): Want[] {
+function nfsNeeds(options: Options, negotiated: string[]): Need[] {
   const flag = [...options.keys()].find((key) => /^v[234]/.test(key))?.slice(1);
   const stated = (options.get("vers") ?? options.get("nfsvers") ?? flag)?.charAt(0);
   const versions = stated ? [stated] : negotiated;
@@ -118,7 +118,7 @@ function nfsWants(options: Options, negotiated: string[]): Want[] {
   ];
 }
 
-function optionWants(options: Options): Want[] {
+function optionNeeds(options: Options): Need[] {
   return [...options].flatMap(([key, value]) => {
     if (/^(loop|offset|sizelimit)$/.test(key)) return LOOP;
     if (key === "x-systemd.automount" || value === "systemd.automount") return must("fs-autofs");

@@ -1,10 +1,13 @@
 import { type Line, meaningfulLines, quoted } from "../../support/text.ts";
-import { FUSE, filesystemWants, LOOP } from "./filesystems.ts";
+import { isKnown } from "../../syntax/shell/variables.ts";
+import type { Need } from "../need.ts";
+import type { Reason } from "../reason.ts";
+import { at } from "../reason.ts";
+import { family, matching, may, must } from "../requests.ts";
+import { FUSE, filesystemNeeds, LOOP } from "./filesystems.ts";
 import { type Call, optionValue } from "./shell/call.ts";
-import { isKnown } from "./shell/variables.ts";
-import { at, isBinary, type Survey } from "./survey.ts";
-import { RAID, zramWants } from "./volumes/layered.ts";
-import { family, matching, may, must, type Origin, type Want } from "./wants.ts";
+import { isBinary, type Survey } from "./survey.ts";
+import { RAID, zramNeeds } from "./volumes/layered.ts";
 
 export interface Mount {
   source: string;
@@ -13,7 +16,7 @@ export interface Mount {
 }
 
 /** The drivers behind device names. The controllers below them are the hardware's to tell. */
-const DEVICES: [name: RegExp, wants: Want[]][] = [
+const DEVICES: [name: RegExp, needs: Need[]][] = [
   [/^(mapper\/|dm-\d)/, may("devname:mapper/control")],
   [/^md[\d/_]/, RAID],
   [/^loop/, may("devname:loop-control")],
@@ -34,30 +37,30 @@ const DEVICES: [name: RegExp, wants: Want[]][] = [
 
 const ALL_FILESYSTEMS = {
   name: "every filesystem and charset",
-  wants: [...family("fs-*"), ...matching("nls_*", "nfsv?"), ...LOOP],
+  needs: [...family("fs-*"), ...matching("nls_*", "nfsv?"), ...LOOP],
 };
 
 /** The types whose source is a name, or a folder, and never a file that mount puts on a loop device. */
 const NO_BLOCK_SOURCE = /^(none|swap|r?bind|tmpfs|overlay|ecryptfs|9p|virtiofs|vboxsf|cifs|smb3|ceph|fuse.*)$/;
 
-export function deviceWants(survey: Survey, source: string): Want[] {
-  if (source.startsWith("/dev/zram")) return zramWants(survey, []);
+export function deviceNeeds(survey: Survey, source: string): Need[] {
+  if (source.startsWith("/dev/zram")) return zramNeeds(survey, []);
   const name = source.startsWith("/dev/") ? source.slice("/dev/".length) : "";
   return DEVICES.find(([pattern]) => pattern.test(name))?.[1] ?? [];
 }
 
 export const isPlainFile = (source: string): boolean => /^\/(?!dev\/|\/)/.test(source);
 
-export function addMount(survey: Survey, origin: Origin, { source, type, options }: Mount): void {
+export function addMount(survey: Survey, reason: Reason, { source, type, options }: Mount): void {
   const isLooped = isPlainFile(source) && !NO_BLOCK_SOURCE.test(type) && !/(^|,)(r?bind|move)(,|$)/.test(options);
-  survey.add(origin, [
+  survey.add(reason, [
     // `sshfs#host:` is the old way to name a FUSE program.
-    ...(/^[\w.-]+#/.test(source) ? FUSE : filesystemWants(type, options, survey)),
-    ...deviceWants(survey, source),
+    ...(/^[\w.-]+#/.test(source) ? FUSE : filesystemNeeds(type, options, survey)),
+    ...deviceNeeds(survey, source),
     ...(isLooped ? LOOP : []),
   ]);
   for (const [, name = ""] of options.matchAll(/x-systemd\.(?:requires|wants)=([^,/]+)/g)) {
-    survey.queue({ type: "service", name, origin });
+    survey.queue({ type: "service", name, reason });
   }
 }
 
@@ -78,11 +81,11 @@ export function parseFstab(text: string): FstabEntry[] {
 export function readFstab(survey: Survey): void {
   for (const { path, text } of survey.files("fstab", "/etc/fstab", "/etc/fstab.d/*.fstab")) {
     for (const { target, line, ...mount } of parseFstab(text)) {
-      const origin = at("fstab", path, line.number);
+      const reason = at("fstab", path, line.number);
       if (/^["']?\/|^(none|swap)/i.test(target) && /^[\w.,+-]+$/.test(mount.type) && !isBinary(line.text)) {
-        addMount(survey, origin, mount);
+        addMount(survey, reason, mount);
       } else {
-        survey.unclear(origin, `${quoted(line.text)} is not "device mount-point type options"`, ALL_FILESYSTEMS);
+        survey.unclear(reason, `${quoted(line.text)} is not "device mount-point type options"`, ALL_FILESYSTEMS);
         if (isBinary(line.text)) break;
       }
     }
@@ -92,10 +95,10 @@ export function readFstab(survey: Survey): void {
 /** An image that is a filesystem will be mounted as one, whether or not fstab has a line for it. */
 export function readOwnFilesystem(survey: Survey): void {
   const type = survey.image.raw?.filesystem;
-  if (type) survey.add({ kind: "filesystem", from: `the image is ${type}` }, filesystemWants(type, "", survey));
+  if (type) survey.add({ kind: "filesystem", from: `the image is ${type}` }, filesystemNeeds(type, "", survey));
 }
 
-export function runMount(survey: Survey, { args, origin }: Call): void {
+export function runMount(survey: Survey, { args, reason }: Call): void {
   const options = args
     .flatMap(
       (_, index) => optionValue(args.slice(index, index + 1).concat(args[index + 1] ?? ""), "-o", "--options") ?? [],
@@ -113,12 +116,12 @@ export function runMount(survey: Survey, { args, origin }: Call): void {
   const [source = ""] = operands;
   const told = /^\/\//.test(source) ? "cifs" : /^[^/]+:\//.test(source) ? "nfs" : "auto";
   const known = options.split(",").filter(isKnown).join(",");
-  addMount(survey, origin, { source, type: type !== undefined && isKnown(type) ? type : told, options: known });
+  addMount(survey, reason, { source, type: type !== undefined && isKnown(type) ? type : told, options: known });
 }
 
 /** The maps of the automount daemon, where an entry with no type is NFS. */
 export function readAutomountMaps(survey: Survey, call: Call): void {
-  survey.add(call.origin, must("fs-autofs"));
+  survey.add(call.reason, must("fs-autofs"));
   for (const { path, text } of survey.files("autofs", "/etc/auto.*", "/etc/autofs/auto.*")) {
     for (const line of text.startsWith("#!") ? [] : meaningfulLines(text)) {
       const options = /\s-(\S+)/.exec(line.text)?.[1] ?? "";

@@ -1,16 +1,18 @@
 import { configFiles } from "../../modules/config-files.ts";
 import { meaningfulLines } from "../../support/text.ts";
-import { parseIni, wordsOf } from "./ini.ts";
-import { congestionWants, qdiscWants } from "./network/links.ts";
+import { parseIni, wordsOf } from "../../syntax/ini.ts";
+import { isKnown } from "../../syntax/shell/variables.ts";
+import type { Need } from "../need.ts";
+import { at } from "../reason.ts";
+import { crypto, matching, may } from "../requests.ts";
+import { congestionNeeds, qdiscNeeds } from "./network/links.ts";
 import type { Call } from "./shell/call.ts";
-import { isKnown } from "./shell/variables.ts";
-import { at, isBinary, type Survey } from "./survey.ts";
-import { crypto, matching, may, type Want } from "./wants.ts";
+import { isBinary, type Survey } from "./survey.ts";
 
 /** Keys of sysctl and files of sysfs, with dots for slashes, that exist only with a module or whose value names one. */
-const SETTINGS: [key: RegExp, wants: (value: string) => Want[]][] = [
-  [/^net\.ipv4\.tcp_(allowed_)?congestion_control$/, congestionWants],
-  [/^net\.core\.default_qdisc$/, qdiscWants],
+const SETTINGS: [key: RegExp, needs: (value: string) => Need[]][] = [
+  [/^net\.ipv4\.tcp_(allowed_)?congestion_control$/, congestionNeeds],
+  [/^net\.core\.default_qdisc$/, qdiscNeeds],
   [/^net\.bridge\./, () => may("br_netfilter")],
   [/^net\.netfilter\.nf_log\./, (value) => may(value)],
   [/^net\.(ipv4\.)?(netfilter\.)?(nf|ip)_conntrack/, () => may("nf_conntrack")],
@@ -35,15 +37,15 @@ const SETTINGS: [key: RegExp, wants: (value: string) => Want[]][] = [
   [/(^|\.)bonding_masters$/, () => may("rtnl-link-bond")],
 ];
 
-export function settingWants(key: string, value: string): Want[] {
+export function settingNeeds(key: string, value: string): Need[] {
   const name = key
     .replace(/^-|^\/proc\/sys\//, "")
     .replaceAll("/", ".")
     .toLowerCase();
-  const wants = SETTINGS.find(([pattern]) => pattern.test(name))?.[1];
-  return wants
+  const needs = SETTINGS.find(([pattern]) => pattern.test(name))?.[1];
+  return needs
     ? wordsOf(value).flatMap((word) =>
-        isKnown(word) ? wants(word.toLowerCase()) : wants("-").filter(({ optional }) => optional),
+        isKnown(word) ? needs(word.toLowerCase()) : needs("-").filter(({ optional }) => optional),
       )
     : [];
 }
@@ -51,13 +53,14 @@ export function settingWants(key: string, value: string): Want[] {
 export function readSysctlFiles(survey: Survey, files: readonly { path: string; text: string }[]): void {
   for (const file of files) {
     if (isBinary(file.text)) {
-      const wants = [...matching("tcp_*", "sch_*"), ...may("br_netfilter", "nf_conntrack")];
+      const needs = [...matching("tcp_*", "sch_*"), ...may("br_netfilter", "nf_conntrack")];
       survey.unclear(at("sysctl", file.path, 1), "this is not text", {
         name: "every congestion control and qdisc",
-        wants,
+        needs,
       });
     }
-    for (const { key, value, from } of parseIni(file)) survey.add({ kind: "sysctl", from }, settingWants(key, value));
+    for (const { key, value, place } of parseIni(file))
+      survey.add({ kind: "sysctl", ...place }, settingNeeds(key, value));
   }
 }
 
@@ -76,32 +79,32 @@ export function readSettings(survey: Survey): void {
     for (const line of meaningfulLines(text)) {
       const [type = "", target = "", ...rest] = line.text.split(/\s+/);
       if (type.startsWith("w"))
-        survey.add(at("sysctl", path, line.number), settingWants(target, rest.slice(4).join(" ")));
+        survey.add(at("sysctl", path, line.number), settingNeeds(target, rest.slice(4).join(" ")));
     }
   }
 }
 
-export function runSysctl(survey: Survey, { args, origin }: Call): void {
+export function runSysctl(survey: Survey, { args, reason }: Call): void {
   for (const arg of args) {
     const [key = "", value = ""] = arg.replace(/^(-p|--load=)(?=\/)/, "").split("=");
     if (key.startsWith("/") && isKnown(key) && value === "") readSysctlFiles(survey, survey.files("sysctl", key));
-    else survey.add(origin, settingWants(key, value));
+    else survey.add(reason, settingNeeds(key, value));
   }
 }
 
-export function runEcho(survey: Survey, { name, args, origin, output, documents }: Call): void {
+export function runEcho(survey: Survey, { name, args, reason, output, documents }: Call): void {
   const operands = args.filter((arg) => !arg.startsWith("-"));
   const value =
     name === "tee" ? documents.map(({ text }) => text).join(" ") : operands.join(" ").replaceAll("\\n", " ");
   for (const file of name === "tee" ? operands : [output ?? ""]) {
-    if (/^\/(proc|sys)\/|^\$/.test(file)) survey.add({ ...origin, optional: true }, settingWants(file, value));
+    if (/^\/(proc|sys)\/|^\$/.test(file)) survey.add({ ...reason, optional: true }, settingNeeds(file, value));
   }
 }
 
 /** Making `functions/acm.usb0` in a USB gadget's configfs folder loads that function. */
-export function runMkdir(survey: Survey, { args, origin }: Call): void {
+export function runMkdir(survey: Survey, { args, reason }: Call): void {
   for (const arg of args) {
     const name = /(?:^|\/)functions\/(\w+)\./.exec(arg)?.[1];
-    if (name) survey.add(origin, may(`usbfunc:${name}`));
+    if (name) survey.add(reason, may(`usbfunc:${name}`));
   }
 }

@@ -1,20 +1,22 @@
 import type { Image } from "../../image/image.ts";
 import type { Catalog } from "../../modules/catalog.ts";
-import type { ConfigFile } from "../../modules/config-files.ts";
-import { fnmatch } from "../../modules/fnmatch.ts";
-import { Refusal, type Warn } from "../../support/errors.ts";
+import { Refusal } from "../../support/errors.ts";
+import { fnmatch } from "../../support/fnmatch.ts";
 import { LIMITS } from "../../support/limits.ts";
-import type { Context, Need } from "../need.ts";
-import { needsOf, type Origin, type Want } from "./wants.ts";
-
-/** Each variable with every value that it may have. */
-export type Variables = Map<string, string[]>;
+import type { Warn } from "../../support/warnings.ts";
+import type { ConfigFile } from "../../syntax/lines.ts";
+import { type Place, placeText } from "../../syntax/lines.ts";
+import type { Variables } from "../../syntax/shell/variables.ts";
+import type { Context, ExplainedNeed, Need } from "../need.ts";
+import type { Reason } from "../reason.ts";
+import { at, sourceText } from "../reason.ts";
+import { explained } from "../requests.ts";
 
 /** Something that the device will start. Reading it may find more, so these wait in a queue. */
 export type Job =
-  | { type: "service"; name: string; origin: Origin }
-  | { type: "command"; text: string; origin: Origin; variables?: Variables }
-  | { type: "script"; path: string; origin: Origin; isShell?: boolean };
+  | { type: "service"; name: string; reason: Reason }
+  | { type: "command"; text: string; reason: Reason; variables?: Variables }
+  | { type: "script"; path: string; reason: Reason; isShell?: boolean };
 
 /** Scripts and unit templates can multiply without end, so all that is read or expanded is counted. */
 const MOST_CHARACTERS = 2 * LIMITS.configurationBytes;
@@ -26,7 +28,7 @@ export class Survey implements Context {
   readonly image: Image;
   readonly catalog: Catalog;
   readonly warn: Warn;
-  readonly needs: Need[] = [];
+  readonly needs: ExplainedNeed[] = [];
   readonly jobs: Job[] = [];
   private readonly seen = new Set<string>();
   private spent = 0;
@@ -38,22 +40,21 @@ export class Survey implements Context {
   }
 
   /** A ruleset asks for the same thing on hundreds of lines; a file's first such line is the reason. */
-  add(origin: Origin, wants: readonly Want[]): void {
-    const file = origin.from.replace(/:\d+$/, "");
-    const fresh = wants.filter(({ what, as, when, optional }) =>
-      this.isFirst(`need ${file} ${what} ${as} ${when} ${Boolean(optional || origin.optional)}`),
+  add(reason: Reason, needs: readonly Need[]): void {
+    const fresh = needs.filter(({ what, as, when, optional }) =>
+      this.isFirst(`need ${reason.from} ${what} ${as} ${when} ${Boolean(optional || reason.optional)}`),
     );
-    for (const need of needsOf(fresh, origin, this.catalog)) this.needs.push(need);
+    for (const need of explained(fresh, reason, this.catalog)) this.needs.push(need);
   }
 
   /** For what can't be understood: keeps all that it might mean, and says so. */
-  unclear(origin: Origin, cause: string, all: { name: string; wants: readonly Want[] }): void {
-    this.warn(`${origin.from}: ${cause}; keeping ${all.name}`);
-    this.add(origin, all.wants);
+  unclear(reason: Reason, cause: string, all: { name: string; needs: readonly Need[] }): void {
+    this.warn("unclear-configuration", `${sourceText(reason)}: ${cause}; keeping ${all.name}`);
+    this.add(reason, all.needs);
   }
 
   queue(job: Job): void {
-    this.spend(CHARACTERS_PER_JOB, job.origin);
+    this.spend(CHARACTERS_PER_JOB, job.reason);
     this.jobs.push(job);
   }
 
@@ -61,11 +62,13 @@ export class Survey implements Context {
     return this.seen.size !== this.seen.add(key).size;
   }
 
-  spend(characters: number, { from }: Pick<Origin, "from">): void {
+  spend(characters: number, place: Place): void {
     this.spent += characters;
     if (this.spent <= MOST_CHARACTERS) return;
     throw new Refusal(
-      `${this.image.describe(from)}: the configuration starts or expands to more than can be read; mend the loop, or use --no-infer`,
+      "limit",
+      `${this.image.describe(placeText(place))}: the configuration starts or expands to more than can be read`,
+      "mend the loop, or use --no-infer",
     );
   }
 
@@ -74,7 +77,6 @@ export class Survey implements Context {
     const paths = globs
       .flatMap((glob) => this.expand(glob))
       .filter((path) => this.isFirst(`file ${purpose} ${this.image.realPath(path)}`));
-    this.image.prefetch(paths);
     return paths.map((path) => ({ path, text: this.image.readText(path) ?? "" }));
   }
 
@@ -105,12 +107,8 @@ export function matchingPaths(image: Image, glob: string, onStep?: (count: numbe
   return paths.filter((path) => image.lstat(path));
 }
 
-export function at(kind: string, path: string, line: number): Origin {
-  return { kind, from: `${path}:${line}` };
-}
-
-/** The origins of a text's lines: a file's own, or those of text that another file holds. */
-export type Locator = (line: number) => Origin;
+/** The reasons of a text's lines: a file's own, or those of text that another file holds. */
+export type Locator = (line: number) => Reason;
 
 export const linesOf =
   (kind: string, path: string): Locator =>

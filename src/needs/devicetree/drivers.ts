@@ -1,9 +1,10 @@
-import type { NodeFact } from "../../devicetree/facts.ts";
-import { withoutAddress } from "../../devicetree/tree.ts";
-import { fnmatch } from "../../modules/fnmatch.ts";
 import { baseName } from "../../support/file-names.ts";
-import { family, may, type Want } from "../config/wants.ts";
-import { type ModuleSet, readModuleSets, wantsOf } from "../module-set.ts";
+import { fnmatch } from "../../support/fnmatch.ts";
+import type { NodeFact } from "../../syntax/devicetree/facts.ts";
+import { withoutAddress } from "../../syntax/devicetree/tree.ts";
+import { type ModuleSet, needsOf, readModuleSets } from "../module-set.ts";
+import type { Need } from "../need.ts";
+import { family, may } from "../requests.ts";
 
 /** An entry of templates/rules/device-tree.json: what a node needs that no alias leads to. */
 export interface NodeRule extends ModuleSet {
@@ -21,7 +22,7 @@ export function nodeRules(): NodeRule[] {
 }
 
 /** All that the kernel or udev may ask for on behalf of one node. */
-export function nodeWants(node: NodeFact): Want[] {
+export function nodeNeeds(node: NodeFact): Need[] {
   const { roles, compatibles } = node;
   const matches = (globs: string[] = []): boolean =>
     globs.some((glob) => compatibles.some((compatible) => fnmatch(glob, compatible)));
@@ -30,10 +31,10 @@ export function nodeWants(node: NodeFact): Want[] {
   );
   return [
     ...(compatibles.length > 0 ? may(modaliasOf(node)) : []),
-    ...compatibles.flatMap((compatible) => [...namedWants(compatible), ...probedWants(compatible)]),
-    ...(compatibles.includes("arm,primecell") ? primeCellWants(compatibles) : []),
-    ...(roles.includes("chip") ? compatibles.flatMap(functionWants) : []),
-    ...rules.flatMap(wantsOf),
+    ...compatibles.flatMap((compatible) => [...namedNeeds(compatible), ...probedNeeds(compatible)]),
+    ...(compatibles.includes("arm,primecell") ? primeCellNeeds(compatibles) : []),
+    ...(roles.includes("chip") ? compatibles.flatMap(functionNeeds) : []),
+    ...rules.flatMap(needsOf),
   ];
 }
 
@@ -47,7 +48,7 @@ function withoutVendor(compatible: string): string {
 }
 
 /** These buses also match a driver by the name of the chip. Which of them a node is on, only its parent's driver knows. */
-function namedWants(compatible: string): Want[] {
+function namedNeeds(compatible: string): Need[] {
   return may(...["i2c", "spi", "platform"].map((bus) => `${bus}:${withoutVendor(compatible)}`));
 }
 
@@ -61,7 +62,7 @@ const PROBED: [RegExp, (first: string, second: string) => string][] = [
   [/^slim([\da-f]+),([\da-f]+)$/i, (maker, product) => `slim:${maker}:${product}:*`],
 ];
 
-function probedWants(compatible: string): Want[] {
+function probedNeeds(compatible: string): Need[] {
   const [, high, low] = /^ethernet-phy-id([\da-f]{4})\.([\da-f]{4})$/i.exec(compatible) ?? [];
   if (high)
     return may(
@@ -76,7 +77,7 @@ function probedWants(compatible: string): Want[] {
 }
 
 /** The AMBA bus reads an ID from the hardware. For ARM's PL and SP series it ends in the part's number; CoreSight has a rule. */
-function primeCellWants(compatibles: readonly string[]): Want[] {
+function primeCellNeeds(compatibles: readonly string[]): Need[] {
   if (compatibles.some((compatible) => compatible.startsWith("arm,coresight-"))) return [];
   const parts = compatibles.flatMap((compatible) => /^arm,(?:pl|sp)(\d\d)[\dx]$/.exec(compatible)?.[1] ?? []);
   return parts.length > 0 ? family(...parts.map((part) => `amba:d*${part}?`)) : family("amba:*");
@@ -87,7 +88,7 @@ function primeCellWants(compatibles: readonly string[]): Want[] {
  * node, and are named after some chip of the family: an axp803 makes `axp20x-regulator`, an rk817 `rk808-regulator`.
  * The parent may be built in, so the family is told from the part number: all but its last three digits.
  */
-function functionWants(compatible: string): Want[] {
+function functionNeeds(compatible: string): Need[] {
   const [, letters, digits = ""] = /^(\d{0,2}[a-z]+(?:\d[a-z]+(?=\d))?)(\d+)/.exec(withoutVendor(compatible)) ?? [];
   if (!letters) return [];
   const stem = letters + digits.slice(0, Math.max(digits.length - 3, 3 - letters.length, 0));

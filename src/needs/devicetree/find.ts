@@ -1,15 +1,22 @@
 import { statSync } from "node:fs";
-import { parseDeviceTree } from "../../devicetree/parse.ts";
-import { bootTrees, kernelTrees, namesMatching, readShippedTree, type ShippedTrees } from "../../devicetree/shipped.ts";
-import type { TreeNode } from "../../devicetree/tree.ts";
 import type { Image } from "../../image/image.ts";
+import {
+  bootTrees,
+  kernelTrees,
+  namesMatching,
+  readShippedTree,
+  type ShippedTrees,
+} from "../../modules/device-trees.ts";
 import { moduleFolders } from "../../modules/kernels.ts";
+import { sourceNames } from "../../selection/observation.ts";
 import { Refusal, UsageError } from "../../support/errors.ts";
 import { baseName } from "../../support/file-names.ts";
 import { LIMITS } from "../../support/limits.ts";
 import { didYouMean } from "../../support/near.ts";
-import { readUserFile, someOf, sortedSet } from "../../support/text.ts";
-import { sourceNames } from "../observation.ts";
+import { someOf, sortedSet } from "../../support/text.ts";
+import { readUserFile } from "../../support/user-file.ts";
+import { parseDeviceTree } from "../../syntax/devicetree/parse.ts";
+import type { TreeNode } from "../../syntax/devicetree/tree.ts";
 
 export interface FoundTree {
   root: TreeNode;
@@ -21,7 +28,7 @@ export interface FoundTree {
 
 /** The tree that `--dtb` names: a file of the host if there is one, or else one of the image's. */
 export function findTree(image: Image, typed: string, kernel?: string): FoundTree {
-  if (typed.trim() === "") throw new UsageError("--dtb is empty; name a device tree, or leave it out");
+  if (typed.trim() === "") throw new UsageError("--dtb is empty", "name a device tree, or leave it out");
   const onHost = statSync(typed, { throwIfNoEntry: false });
   if (typed === "-" || (onHost && !onHost.isDirectory())) {
     const { source, from } = sourceNames(typed);
@@ -30,13 +37,20 @@ export function findTree(image: Image, typed: string, kernel?: string): FoundTre
   const places = placesOf(image, kernel);
   const found = findShipped(image, typed, places);
   if (found) return found;
-  if (onHost) throw new Refusal(`--dtb ${typed} is a folder; give a .dtb file, or the device's /sys/firmware/fdt`);
+  if (onHost)
+    throw new Refusal("bad-input", `--dtb ${typed} is a folder`, "give a .dtb file, or the device's /sys/firmware/fdt");
 
   const names = places.flatMap((trees) => [...trees.keys()]);
   if (names.length === 0)
-    throw new Refusal(`--dtb ${typed}: there is no such file, and ${image.name} has no device trees; give a .dtb file`);
+    throw new Refusal(
+      "unknown-name",
+      `--dtb ${typed}: there is no such file, and ${image.name} has no device trees`,
+      "give a .dtb file",
+    );
   throw new Refusal(
-    `--dtb ${typed}: there is no such file, nor a device tree of that name in ${image.name}${nearTrees(typed, names)}`,
+    "unknown-name",
+    `--dtb ${typed}: there is no such file, nor a device tree of that name in ${image.name}`,
+    nearTrees(typed, names),
   );
 }
 
@@ -48,8 +62,8 @@ function nearTrees(typed: string, names: readonly string[]): string {
   const containing = stems
     .filter((name) => squeezed(name).includes(squeezed(stem(typed))))
     .sort((a, b) => a.length - b.length);
-  if (containing.length > 0) return `; did you mean ${someOf(containing, 6)}?`;
-  return didYouMean(stem(typed), stems) || `; it has ${someOf(stems, 4)}`;
+  if (containing.length > 0) return `did you mean ${someOf(containing, 6)}?`;
+  return didYouMean(stem(typed), stems) ?? `it has ${someOf(stems, 4)}`;
 }
 
 /** Where to look for a name, the newest kernel first. */
@@ -68,7 +82,8 @@ export function findShipped(image: Image, typed: string, places: readonly Shippe
   for (const trees of places) {
     const names = namesMatching(trees, typed);
     const paths = new Map(names.map((name) => [image.realPath(trees.get(name) as string), name]));
-    if (paths.size > 1) throw new Refusal(`--dtb ${typed} could be ${someOf(names)}; give one of those names`);
+    if (paths.size > 1)
+      throw new Refusal("ambiguous", `--dtb ${typed} could be ${someOf(names)}`, "give one of those names");
     for (const [path, name] of paths)
       return { root: readShippedTree(image, path), from: baseName(name), shippedAs: name };
   }

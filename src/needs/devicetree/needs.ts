@@ -1,26 +1,26 @@
-import { type NodeFact, parseNodeFact, parseValueFact, treeFacts } from "../../devicetree/facts.ts";
-import { kernelTrees, namesMatching, readShippedTree } from "../../devicetree/shipped.ts";
+import { kernelTrees, namesMatching, readShippedTree } from "../../modules/device-trees.ts";
+import { factsOf, type Observation } from "../../selection/observation.ts";
 import { baseName } from "../../support/file-names.ts";
-import { may, type Want } from "../config/wants.ts";
-import type { Context, Need } from "../need.ts";
-import { factsOf, type Observation } from "../observation.ts";
+import { type NodeFact, parseNodeFact, parseValueFact, treeFacts } from "../../syntax/devicetree/facts.ts";
+import type { Context, ExplainedNeed, Need } from "../need.ts";
+import { may } from "../requests.ts";
 import { rootFilesystemNeeds } from "../root-filesystem.ts";
-import { nodeWants } from "./drivers.ts";
+import { nodeNeeds } from "./drivers.ts";
 
-export function deviceTreeNeeds(observation: Observation, context: Context): Need[] {
+export function deviceTreeNeeds(observation: Observation, context: Context): ExplainedNeed[] {
   const facts = currentFacts(observation, context);
-  const reason = (place: string) => ({ kind: "dtb", from: `${observation.from}: ${place}` });
+  const reason = (detail: string) => ({ kind: "dtb", from: observation.from, detail });
   // Many nodes have no driver, or a built-in one that declares no alias.
-  const needs = (wants: Want[], place: string): Need[] =>
-    wants.map(({ what, as }) => ({ what, as, optional: true, reason: reason(place) }));
+  const forNode = (needs: Need[], place: string): ExplainedNeed[] =>
+    needs.map(({ what, as }) => ({ what, as, optional: true, reason: reason(place) }));
   const nodes = factsOf(facts, "node").map(parseNodeFact);
   const stated = factsOf(facts, "root");
   const usual = nodes.some(({ roles }) => roles.includes("flash")) ? ["ubifs", "jffs2"] : [];
   return [
-    ...nodes.flatMap((node) => needs(nodeWants(node), placeOf(node))),
+    ...nodes.flatMap((node) => forNode(nodeNeeds(node), placeOf(node))),
     ...factsOf(facts, "value")
       .map(parseValueFact)
-      .flatMap(({ path, property, text }) => needs(valueWants(property, text), path)),
+      .flatMap(({ path, property, text }) => forNode(valueNeeds(property, text), path)),
     ...(factsOf(observation, "board").length + stated.length > 0
       ? rootFilesystemNeeds({ kind: "dtb", from: observation.from }, context, { stated, usual })
       : []),
@@ -53,7 +53,7 @@ function placeOf({ path, roles }: NodeFact): string {
   return roles.includes("supplier") ? `${path} (disabled, but an enabled node uses it)` : path;
 }
 
-function valueWants(property: string, text: string): Want[] {
+function valueNeeds(property: string, text: string): Need[] {
   if (property === "linux,default-trigger") return may(`ledtrig:${text}`, `ledtrig-${text}`);
   return property === "linux,rc-map-name" ? may(text) : [];
 }

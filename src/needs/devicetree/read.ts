@@ -1,12 +1,13 @@
-import { parseNodeFact, treeFacts } from "../../devicetree/facts.ts";
-import { applyOverlay, isOverlay, type Stray } from "../../devicetree/overlay.ts";
-import { emptyTree } from "../../devicetree/tree.ts";
 import type { Image } from "../../image/image.ts";
+import { factsOf, type Observation } from "../../selection/observation.ts";
 import { readSelection } from "../../selection/stored.ts";
-import { Refusal, type Warn } from "../../support/errors.ts";
+import { Refusal } from "../../support/errors.ts";
 import { someOf, sortedSet } from "../../support/text.ts";
+import type { Warn } from "../../support/warnings.ts";
+import { parseNodeFact, treeFacts } from "../../syntax/devicetree/facts.ts";
+import { applyOverlay, isOverlay, type Stray } from "../../syntax/devicetree/overlay.ts";
+import { emptyTree } from "../../syntax/devicetree/tree.ts";
 import type { SelectionOptions } from "../../types.ts";
-import { factsOf, type Observation } from "../observation.ts";
 import { type FoundTree, findShipped, findTree, placesOf } from "./find.ts";
 
 /**
@@ -30,9 +31,10 @@ function boardObservation({ root, from, shippedAs = "-" }: FoundTree, warn: Warn
     const wayOut = root.children.has("images")
       ? "it is a FIT image, so take the tree out with dumpimage"
       : "give the tree that the board boots with";
-    throw new Refusal(`${from} describes no devices; ${wayOut}`);
+    throw new Refusal("bad-input", `${from} describes no devices`, wayOut);
   }
   warn(
+    "plugged-devices",
     "a device tree doesn't describe what is plugged into USB or PCI: the host controllers and disks stay; " +
       "for other devices there, add --profile, --preset or --keep",
   );
@@ -41,7 +43,7 @@ function boardObservation({ root, from, shippedAs = "-" }: FoundTree, warn: Warn
 
 /** The boards that an earlier prune was given by name. */
 function storedBoards(image: Image, kernel: string | undefined): FoundTree[] {
-  const names = (readSelection(image)?.observations ?? []).flatMap((each) => factsOf(each, "board"));
+  const names = readSelection(image).observations.flatMap((each) => factsOf(each, "board"));
   const places = placesOf(image, kernel);
   return sortedSet(names).flatMap((name) => findShipped(image, name, places) ?? []);
 }
@@ -57,7 +59,7 @@ function overlayObservations(boards: readonly FoundTree[], overlays: readonly Fo
     // In a fleet, an overlay is for some of the boards only.
     const [closest] = results.map(({ strays }) => strays).sort((a, b) => a.length - b.length);
     const isInDoubt = closest?.some(({ enablesUnknown }) => enablesUnknown) ?? false;
-    if (closest?.length) warn(strayWarning(from, closest, boards, isInDoubt));
+    if (closest?.length) warn("stray-overlay", strayWarning(from, closest, boards, isInDoubt));
     const added = results.flatMap(({ base, before }) =>
       treeFacts(base, { withDisabled: isInDoubt }).filter((fact) => !before.has(fact)),
     );

@@ -1,10 +1,11 @@
 import { isModuleName } from "../../modules/names.ts";
-import { decodePasted, readUserFile } from "../../support/text.ts";
-import { filesystemWants } from "../config/filesystems.ts";
-import { guessed, needsOf } from "../config/wants.ts";
+import { factsOf, type Observation, sourceNames } from "../../selection/observation.ts";
+import { decodePasted } from "../../support/text.ts";
+import { readUserFile } from "../../support/user-file.ts";
+import { filesystemNeeds } from "../config/filesystems.ts";
 import { loadedModuleNeeds } from "../lsmod.ts";
-import type { Context, Need } from "../need.ts";
-import { factsOf, type Observation, sourceNames } from "../observation.ts";
+import type { Context, ExplainedNeed } from "../need.ts";
+import { explained, guessed } from "../requests.ts";
 import { rootFilesystemNeeds } from "../root-filesystem.ts";
 import { parseProfile } from "./parse.ts";
 
@@ -13,12 +14,12 @@ export function readProfile(path: string): Observation {
   return { kind: "profile", from, data: parseProfile(decodePasted(readUserFile(path)), source) };
 }
 
-export function profileNeeds(profile: Observation, context: Context): Need[] {
+export function profileNeeds(profile: Observation, context: Context): ExplainedNeed[] {
   const whole = { kind: "profile", from: profile.from };
   const mounts = factsOf(profile, "mount");
-  const reason = (detail: string) => ({ kind: "profile", from: `${profile.from}: ${detail}` });
+  const reason = (detail: string) => ({ ...whole, detail });
   // Many devices have no driver, and many drivers are no module.
-  const guess = (what: string, detail: string): Need => ({ what, reason: reason(detail), optional: true });
+  const guess = (what: string, detail: string): ExplainedNeed => ({ what, reason: reason(detail), optional: true });
   return [
     ...loadedModuleNeeds(factsOf(profile, "module"), whole, context),
     ...factsOf(profile, "modalias").map((modalias) => guess(modalias, modalias)),
@@ -33,7 +34,7 @@ export function profileNeeds(profile: Observation, context: Context): Need[] {
     ...mounts.flatMap((fact) => {
       const [type = "", options = ""] = fact.split(" ");
       // The device also mounts filesystems that are only ever built in.
-      return needsOf(guessed(filesystemWants(type, options, context)), reason(`mount ${type}`), context.catalog);
+      return explained(guessed(filesystemNeeds(type, options, context)), reason(`mount ${type}`), context.catalog);
     }),
     ...(mounts.length === 0 ? rootFilesystemNeeds(whole, context) : []),
   ];

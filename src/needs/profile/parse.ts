@@ -30,7 +30,9 @@ export function parseProfile(text: string, source: string): string[] {
   const facts = start < 0 ? bareFacts(lines, source) : versionedFacts(lines.slice(start), source);
   if (!facts.some((fact) => /^(modalias|module|driver) /.test(fact))) {
     throw new Refusal(
-      `${source} names no devices; give the output of kmodtrim capture, or a list of modaliases (lsmod's goes to --lsmod)`,
+      "bad-input",
+      `${source} names no devices`,
+      "give the output of kmodtrim capture, or a list of modaliases (lsmod's goes to --lsmod)",
     );
   }
   return sortedSet(facts);
@@ -40,7 +42,11 @@ export function parseProfile(text: string, source: string): string[] {
 function versionedFacts(lines: readonly Line[], source: string): string[] {
   const facts: string[] = [];
   const cutShort = ({ number }: Line): Refusal =>
-    new Refusal(`${source}:${number}: this profile has no "end" line, so it was cut short; capture it again`);
+    new Refusal(
+      "bad-input",
+      `${source}:${number}: this profile has no "end" line, so it was cut short`,
+      "capture it again",
+    );
   let open: Line | undefined;
   for (const line of lines) {
     const header = HEADER.exec(line.text);
@@ -57,11 +63,17 @@ function versionedFacts(lines: readonly Line[], source: string): string[] {
 
 function checkVersion(version: string, place: string): void {
   if (Number(version) === VERSION) return;
-  throw new Refusal(
-    Number(version) > VERSION
-      ? `${place}: this profile has format ${version}, from a later kmodtrim; upgrade this one`
-      : `${place}: ${quoted(version)} is no format of a profile; the line must be "kmodtrim-profile ${VERSION}"`,
-  );
+  throw Number(version) > VERSION
+    ? new Refusal(
+        "later-format",
+        `${place}: this profile has format ${version}, from a later kmodtrim`,
+        "upgrade this one",
+      )
+    : new Refusal(
+        "bad-input",
+        `${place}: ${quoted(version)} is no format of a profile`,
+        `the line must be "kmodtrim-profile ${VERSION}"`,
+      );
 }
 
 function factsOf({ number, text }: Line, source: string): string[] {
@@ -75,8 +87,9 @@ function factsOf({ number, text }: Line, source: string): string[] {
   if (keyword === "driver" && words.length >= 3) return [`driver ${words.join(" ")}`];
   if (keyword === "mount" && rest && words.length <= 2) return [`mount ${words.join(" ").toLowerCase()}`];
   throw new Refusal(
-    `${source}:${number}: ${quoted(text)} is no line of a profile; join it to the line above if a terminal ` +
-      "wrapped that, or remove it",
+    "bad-input",
+    `${source}:${number}: ${quoted(text)} is no line of a profile`,
+    "join it to the line above if a terminal wrapped that, or remove it",
   );
 }
 
@@ -88,11 +101,13 @@ function bareFacts(lines: readonly Line[], source: string): string[] {
     if (modalias) facts.push(modaliasFact(modalias, place));
     else if (/^modalias\s+\w+:/i.test(text)) {
       throw new Refusal(
-        `${place}: this profile has lost its first line, "kmodtrim-profile ${VERSION}"; capture it again`,
+        "bad-input",
+        `${place}: this profile has lost its first line, "kmodtrim-profile ${VERSION}"`,
+        "capture it again",
       );
     } else if (facts.length > 0) {
       // Above the list may stand a title or a login banner, but nothing within it.
-      throw new Refusal(`${place}: ${quoted(text)} is no modalias; remove or mend the line`);
+      throw new Refusal("bad-input", `${place}: ${quoted(text)} is no modalias`, "remove or mend the line");
     }
   }
   return facts;
@@ -103,7 +118,8 @@ function modaliasFact(modalias: string, place: string): string {
   if (modalias.startsWith(bus) && (!Object.hasOwn(SHAPES, bus) || SHAPES[bus]?.test(modalias)))
     return `modalias ${modalias}`;
   throw new Refusal(
-    `${place}: ${quoted(modalias)} is not as the kernel writes it: its letter case was changed, or it was cut or ` +
-      "joined to other text; copy it again",
+    "bad-input",
+    `${place}: ${quoted(modalias)} is not as the kernel writes it: its letter case was changed, or it was cut or joined to other text`,
+    "copy it again",
   );
 }

@@ -1,9 +1,10 @@
 import type { ModuleFile } from "../../modules/kernels.ts";
 import { chainTo, type KernelOutcome } from "../../plan/outcome.ts";
+import { describeVeto } from "../../plan/warnings.ts";
 import { baseName } from "../../support/file-names.ts";
 import { megabytes } from "../../support/text.ts";
 import type { FirmwarePlan } from "../../types.ts";
-import { describeCause } from "../reasons.ts";
+import { describeReason } from "../reasons.ts";
 
 /** A module or a firmware file. */
 export interface Item {
@@ -30,7 +31,9 @@ export function kernelGroup({ catalog, closure, kept, removed }: KernelOutcome):
     const winner = catalog.modules.get(file.name);
     if (winner && winner.path !== file.path) return `modprobe loads ${winner.path} in its place`;
     const veto = closure.vetoed.get(file.name);
-    return veto ? `${veto.by}; otherwise it would stay (${describeCause(veto.cause)})` : "nothing asks for it";
+    return veto
+      ? `${describeVeto(veto)}; otherwise it would stay (${describeReason(veto.reason)})`
+      : "nothing asks for it";
   };
   return {
     title: `Kernel ${catalog.version}`,
@@ -39,8 +42,8 @@ export function kernelGroup({ catalog, closure, kept, removed }: KernelOutcome):
       ...kept.map((file) => ({
         ...item(file),
         isKept: true,
-        chain: chainTo(closure, file.name).map(({ name, cause }) => ({ name, text: describeCause(cause) })),
-        otherReasons: (closure.needed.get(file.name) ?? []).slice(1).map(describeCause),
+        chain: chainTo(closure, file.name).map(({ name, reason }) => ({ name, text: describeReason(reason) })),
+        otherReasons: (closure.needed.get(file.name) ?? []).slice(1).map(describeReason),
       })),
       ...removed.map((file) => ({
         ...item(file),
@@ -64,7 +67,7 @@ export function firmwareGroup({ keep, remove }: FirmwarePlan): Group {
     noun: "file",
     items: [
       ...keep.map((file) => {
-        const [text = "", ...otherReasons] = file.reasons.map(describeCause);
+        const [text = "", ...otherReasons] = file.reasons.map(describeReason);
         return { ...item(file), isKept: true, chain: [{ text }], otherReasons };
       }),
       ...remove.map((file) => ({ ...item(file), isKept: false, chain: [{ text: "not needed" }], otherReasons: [] })),

@@ -36,7 +36,9 @@ export function findInit(image: Image): Init {
   ].find(isFile);
   if (path === undefined)
     throw new Refusal(
-      `${image.describe("/sbin/init")} is missing, so nothing can boot; install an init, or use kmodtrim check`,
+      "cannot-boot",
+      `${image.describe("/sbin/init")} is missing, so nothing can boot`,
+      "install an init, or use kmodtrim check",
     );
   const missing = [
     ...(isFile("/bin/sh") ? [] : ["/bin/sh"]),
@@ -44,7 +46,9 @@ export function findInit(image: Image): Init {
   ];
   if (missing.length > 0) {
     throw new Refusal(
-      `${image.name} lacks ${missing.join(", ")}, which boot needs to watch it; add busybox, or use kmodtrim check`,
+      "cannot-boot",
+      `${image.name} lacks ${missing.join(", ")}, which boot needs to watch it`,
+      "add busybox, or use kmodtrim check",
     );
   }
   const program = baseName(image.realPath(path));

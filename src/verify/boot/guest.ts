@@ -3,10 +3,11 @@ import { join } from "node:path";
 import type { Image } from "../../image/image.ts";
 import { withImage } from "../../image/open.ts";
 import { type Catalog, loadCatalog } from "../../modules/catalog.ts";
-import { Refusal, type Warn } from "../../support/errors.ts";
+import { Refusal } from "../../support/errors.ts";
 import { withProgress } from "../../support/progress.ts";
 import { withScratch } from "../../support/scratch.ts";
 import { requireTool } from "../../support/tools.ts";
+import type { Warn } from "../../support/warnings.ts";
 import { findInit, type Tasks } from "./agent.ts";
 import { chooseHardware, deviceTree, type Hardware, type Subject } from "./hardware.ts";
 import { findKernel } from "./kernel.ts";
@@ -49,12 +50,17 @@ async function prepare(image: Image, folder: string, how: Preparation): Promise<
   const kernel = await findKernel(image, how.kernel ?? like?.catalog.version, notes);
   const machine = chooseMachine(kernel.architecture, how.machine);
   if (like && machine !== like.guest.machine) {
-    throw new Refusal(`${image.name} is of another architecture; give --against the image that was pruned`);
+    throw new Refusal(
+      "wrong-kernel",
+      `${image.name} is of another architecture`,
+      "give --against the image that was pruned",
+    );
   }
   findInit(image);
   requireTool(QEMU[kernel.architecture]);
   const catalog = await loadCatalog(image, kernel, warn);
-  if (catalog.wasStale) warn(`${image.name}: the module index is missing or stale, so modprobe may fail; run depmod`);
+  if (catalog.wasStale)
+    warn("stale-index", `${image.name}: the module index is missing or stale, so modprobe may fail; run depmod`);
   const subject = { image, kernel, catalog, folder, notes };
   const guest = await assemble(subject, await chooseHardware(subject, machine, like?.guest), how);
   return { name: image.name, catalog, guest, notes };

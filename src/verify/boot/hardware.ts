@@ -2,7 +2,7 @@ import { InitramfsStorage } from "../../image/cpio/storage.ts";
 import { Image } from "../../image/image.ts";
 import { type Catalog, hasModule, isBuiltIn } from "../../modules/catalog.ts";
 import { moduleFiles, moduleFolders } from "../../modules/kernels.ts";
-import { Refusal } from "../../support/errors.ts";
+import { describeError, Refusal } from "../../support/errors.ts";
 import type { BootKernel } from "./kernel.ts";
 import type { Device, Disk, Machine } from "./machines.ts";
 
@@ -62,7 +62,7 @@ async function earlyModules({ kernel, catalog, notes }: Subject): Promise<Set<st
     return new Set(own.flatMap((each) => moduleFiles(initramfs, each)).map(({ name }) => name));
   } catch (error) {
     if (!(error instanceof Refusal)) throw error;
-    notes.push(`the initramfs was taken to have the root's drivers: ${error.message}`);
+    notes.push(`the initramfs was taken to have the root's drivers: ${describeError(error)}`);
     return new Set(catalog.modules.keys());
   }
 }
@@ -75,6 +75,8 @@ export function deviceTree({ image, kernel }: Subject, { name, board }: Machine)
   const tree = path === undefined ? undefined : image.read(path);
   if (tree) return tree;
   throw new Refusal(
-    `${image.name} has no mainline device tree for ${name} in ${folders.join(", ")}; leave out --machine`,
+    "cannot-boot",
+    `${image.name} has no mainline device tree for ${name} in ${folders.join(", ")}`,
+    "leave out --machine",
   );
 }

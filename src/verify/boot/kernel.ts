@@ -5,8 +5,8 @@ import type { Image } from "../../image/image.ts";
 import { chooseKernels, type Kernel } from "../../modules/kernels.ts";
 import { Refusal, UsageError } from "../../support/errors.ts";
 import { LIMITS } from "../../support/limits.ts";
-import { readUserFile } from "../../support/text.ts";
 import { runTool } from "../../support/tools.ts";
+import { readUserFile } from "../../support/user-file.ts";
 
 export type Architecture = "amd64" | "arm64";
 
@@ -39,7 +39,11 @@ export async function findKernel(image: Image, wanted: string | undefined, notes
     ...unversioned.flatMap((name) => [`/boot/${name}`, `/${name}`]),
   ].find((candidate) => image.stat(candidate)?.type === "file");
   if (path === undefined) {
-    throw new Refusal(`${image.describe(`/boot/vmlinuz-${version}`)} is missing; name the kernel with --kernel FILE`);
+    throw new Refusal(
+      "missing-file",
+      `${image.describe(`/boot/vmlinuz-${version}`)} is missing`,
+      "name the kernel with --kernel FILE",
+    );
   }
   const initramfs = initramfsNames(version, basename(path))
     .map((name) => `/boot/${name}`)
@@ -56,7 +60,7 @@ async function hostKernel(all: Kernel[], file: string): Promise<BootKernel> {
   const kernel = all.find(({ version }) => loaded.bytes.includes(`${version} (`));
   if (!kernel) {
     const versions = all.map(({ version }) => version).join(" or ");
-    throw new UsageError(`${file} is not the kernel of the image's modules; name the file of ${versions}`);
+    throw new UsageError(`${file} is not the kernel of the image's modules`, `name the file of ${versions}`);
   }
   const initramfs = initramfsNames(kernel.version, basename(file))
     .map((name) => join(dirname(file), name))
@@ -88,5 +92,9 @@ async function loadable(stored: Buffer, source: string): Promise<Pick<BootKernel
   const bytes = compression ? (await runTool(compression.tool, ["-dc"], { input: packed })).stdout : packed;
   if (has(bytes, 0x202, "HdrS")) return { architecture: "amd64", bytes };
   if (has(bytes, 0x38, "ARM\x64")) return { architecture: "arm64", bytes };
-  throw new Refusal(`${source} is no amd64 or arm64 kernel, and boot runs no other; kmodtrim check works on any`);
+  throw new Refusal(
+    "cannot-boot",
+    `${source} is no amd64 or arm64 kernel, and boot runs no other`,
+    "kmodtrim check works on any",
+  );
 }

@@ -32,7 +32,7 @@ export function libkmodProbe(image: Image, architecture: Architecture): string |
 }
 
 /** Where in a 64-bit shared library's file an exported function starts. */
-export function functionOffset(bytes: Buffer, name: string): number | undefined {
+function functionOffset(bytes: Buffer, name: string): number | undefined {
   const elf = new Elf(bytes, "libkmod");
   const [symbols, names] = [elf.section(".dynsym"), elf.section(".dynstr")];
   if (!elf.is64 || !symbols || !names) return undefined;

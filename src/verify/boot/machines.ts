@@ -97,5 +97,5 @@ export function chooseMachine(architecture: Architecture, name?: string): Machin
   const machine = possible.find((candidate) => name === undefined || candidate.name === name);
   if (machine) return machine;
   const names = possible.map((candidate) => candidate.name).join(" or ");
-  throw new UsageError(`--machine ${name} is no machine for an ${architecture} kernel; use ${names}`);
+  throw new UsageError(`--machine ${name} is no machine for an ${architecture} kernel`, `use ${names}`);
 }

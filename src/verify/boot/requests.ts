@@ -1,7 +1,7 @@
 import { type Catalog, wasPruned } from "../../modules/catalog.ts";
+import { loadedBy } from "../../modules/modprobe-command.ts";
 import { moduleName, namesOneModule, normalAlias } from "../../modules/names.ts";
 import { directivesFor, resolveRequest } from "../../modules/resolve.ts";
-import { loadedBy } from "../../modules/shell.ts";
 import { byText, sortedSet } from "../../support/text.ts";
 import type { Transcript } from "./transcript.ts";
 import type { ModuleRequest } from "./types.ts";

@@ -4,11 +4,11 @@ import type { Image } from "../../image/image.ts";
 import { withImage } from "../../image/open.ts";
 import type { Write } from "../../image/storage.ts";
 import { assetPath } from "../../support/assets.ts";
-import { describeError, Refusal } from "../../support/errors.ts";
+import { Refusal } from "../../support/errors.ts";
 import { LIMITS, MIB } from "../../support/limits.ts";
 import { removeScratch } from "../../support/scratch.ts";
 import { megabytes } from "../../support/text.ts";
-import { FAKEROOT, requireTool, runTool, SHELL, searchPath, type Tool } from "../../support/tools.ts";
+import { FAKEROOT, requireTool, runTool, SHELL, searchPath, type Tool, ToolFailure } from "../../support/tools.ts";
 import { findInit, installAgent, type Tasks } from "./agent.ts";
 import { appendArchive } from "./archive.ts";
 import { type Layout, partitionNode } from "./fstab.ts";
@@ -37,7 +37,11 @@ const FREE_KIBIBYTES = 1024 * 1024;
 export function makeRoot(subject: Subject, { machine, disk }: Hardware, tasks: Tasks): Promise<Root> {
   const { image } = subject;
   if (["/proc/self", "/sys/kernel"].some((path) => image.format === "directory" && image.lstat(path))) {
-    throw new Refusal(`${image.name} is in use, with /proc or /sys mounted in it; unmount them, or boot a copy`);
+    throw new Refusal(
+      "busy",
+      `${image.name} is in use, with /proc or /sys mounted in it`,
+      "unmount them, or boot a copy",
+    );
   }
   return disk ? rootOnDisk(subject, machine, disk, tasks) : rootInMemory(subject, machine, tasks);
 }
@@ -66,8 +70,9 @@ async function rootInMemory(subject: Subject, machine: Machine, tasks: Tasks): P
   const limit = machine.board ? (machine.board.mebibytes * MIB) / 4 : LIMITS.memoryRootBytes;
   if (bytes > limit) {
     throw new Refusal(
-      `${image.name} is for other hardware, or lacks an initramfs: it can't mount a disk of QEMU's ${machine.name}, ` +
-        `and ${megabytes(bytes)} is too much to run from memory; add an initramfs with a disk's drivers, or use kmodtrim check`,
+      "cannot-boot",
+      `${image.name} is for other hardware, or lacks an initramfs: it can't mount a disk of QEMU's ${machine.name}, and ${megabytes(bytes)} is too much to run from memory`,
+      "add an initramfs with a disk's drivers, or use kmodtrim check",
     );
   }
   const output = join(folder, FILE);
@@ -122,13 +127,12 @@ async function pack({ image, folder }: Subject, kind: keyof typeof PACKERS, outp
   try {
     await (hasOwners ? runTool(SHELL, args, options) : runTool(FAKEROOT, ["--", "sh", ...args], options));
   } catch (error) {
-    const cause = describeError(error)
-      .replace(/^(sh|fakeroot) failed: /, "")
-      .split("\n")
-      .slice(0, 3)
-      .join("; ");
-    const wayOut = /Permission denied/.test(cause) ? "; run as root, or boot a tar of it" : "";
-    throw new Refusal(`cannot copy ${image.name} for the guest: ${cause}${wayOut}`);
+    if (!(error instanceof ToolFailure)) throw error;
+    const cause = error.complaint.split("\n").slice(0, 3).join("; ");
+    const message = `cannot copy ${image.name} for the guest: ${cause}`;
+    throw /Permission denied/.test(cause)
+      ? new Refusal("no-permission", message, "run as root, or boot a tar of it")
+      : new Refusal("tool-failed", message);
   }
   removeScratch(join(folder, "tree"));
 }

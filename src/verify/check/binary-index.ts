@@ -8,9 +8,9 @@ const HAS_VALUES = 0x40000000;
 const HAS_CHILDREN = 0x20000000;
 const OFFSET = 0x0fffffff;
 
-/** The keys and values of one of kmod's `.bin` indexes, which is a trie. modprobe reads these, not the text files. */
-export function parseBinaryIndex(bytes: Buffer, source: string): [key: string, value: string][] {
-  const damaged = (cause: string): Refusal => new Refusal(`${source} is damaged: ${cause}`);
+/** The keys and values of one of kmod's `.bin` indexes, which is a trie. modprobe reads these, not the text files. A refusal says only what is wrong with it. */
+export function parseBinaryIndex(bytes: Buffer): [key: string, value: string][] {
+  const damaged = (cause: string): Refusal => new Refusal("damaged-record", cause);
   // In a sound trie no byte is read twice, which also ends a loop.
   let budget = bytes.length;
   let at = 0;

@@ -1,4 +1,4 @@
-export type FindingKind =
+type FindingKind =
   | "index"
   | "unreadable"
   | "dependency"
@@ -25,7 +25,7 @@ export interface Finding {
 }
 
 /** A check that the image lacks the data for. */
-export interface Omission {
+interface Omission {
   kind: FindingKind;
   kernel?: string;
   /** What was not checked, and why. */

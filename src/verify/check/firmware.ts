@@ -5,13 +5,13 @@ import { valuesOf } from "../../modules/modinfo.ts";
 import type { Selection } from "../../selection/stored.ts";
 import { someOf, sortedSet } from "../../support/text.ts";
 import type { Finding } from "./finding.ts";
-import type { Surveyed } from "./survey.ts";
+import type { ReadModule } from "./modules.ts";
 
 /** Only a warning: drivers declare files for every chip that they know, and some that were never published. */
 export function* checkFirmware(
   tree: FirmwareTree,
   catalog: Catalog,
-  modules: readonly Surveyed[],
+  modules: readonly ReadModule[],
   selection: Selection,
 ): Iterable<Finding> {
   const drops = selection.dropFirmware.map(firmwareMatcher);

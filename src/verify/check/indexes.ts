@@ -8,7 +8,7 @@ import { baseName } from "../../support/file-names.ts";
 import { someOf, sortedSet } from "../../support/text.ts";
 import { parseBinaryIndex } from "./binary-index.ts";
 import type { Finding, Verdict } from "./finding.ts";
-import type { Surveyed } from "./survey.ts";
+import type { ReadModule } from "./modules.ts";
 
 type Pairs = [key: string, value: string][];
 
@@ -17,7 +17,7 @@ interface Truth {
   /** The files that modprobe should load. */
   files: readonly ModuleFile[];
   /** Those of them that could be read. */
-  modules: readonly Surveyed[];
+  modules: readonly ReadModule[];
 }
 
 const INDEXES: [name: string, faults: (pairs: Pairs, truth: Truth) => Iterable<string>][] = [
@@ -57,7 +57,7 @@ export function* checkIndexes(image: Image, kernel: Kernel, truth: Truth): Itera
         for (const fault of faults(pairsOf(name, bytes), truth)) yield stale(name, `is stale: ${fault}`);
       } catch (error) {
         if (!(error instanceof Refusal)) throw error;
-        yield stale(name, `${error.message.slice(name.length + 1)}, so modprobe can't use it`);
+        yield stale(name, `is damaged: ${error.message}, so modprobe can't use it`);
       }
     }
   }
@@ -77,7 +77,7 @@ function pairsOf(name: string, bytes: Buffer): Pairs {
       alias,
       module,
     ]);
-  const pairs = parseBinaryIndex(bytes, name);
+  const pairs = parseBinaryIndex(bytes);
   if (name !== "modules.dep.bin") return pairs;
   return [...parseModulesDep(Buffer.from(pairs.map(([, line]) => line).join("\n"), "latin1"))];
 }

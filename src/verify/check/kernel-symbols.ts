@@ -3,8 +3,9 @@ import type { Image } from "../../image/image.ts";
 import type { Kernel } from "../../modules/kernels.ts";
 import { moduleName } from "../../modules/names.ts";
 import type { Crcs } from "../../modules/symbols.ts";
-import { describeError, type Warn } from "../../support/errors.ts";
+import { describeError } from "../../support/errors.ts";
 import { LIMITS } from "../../support/limits.ts";
+import type { Warn } from "../../support/warnings.ts";
 
 export interface KernelSymbols {
   /** What the kernel itself exports; undefined if the image doesn't say. */
@@ -22,7 +23,7 @@ export function readKernelSymbols(image: Image, { version, folder }: Kernel, war
       const isPacked = bytes && path.endsWith(".gz");
       return (isPacked ? gunzipSync(bytes, { maxOutputLength: LIMITS.databaseBytes }) : bytes)?.toString() ?? "";
     } catch (error) {
-      warn(`${image.describe(path)} is passed over: ${describeError(error)}`);
+      warn("unread-symbols", `${image.describe(path)} is passed over: ${describeError(error)}`);
       return "";
     }
   };

@@ -4,17 +4,17 @@ import { mismatchOf, targetOf } from "../../modules/compatibility.ts";
 import { declaredDependencies } from "../../modules/modinfo.ts";
 import type { Crcs } from "../../modules/symbols.ts";
 import { restoreAdvice } from "../../plan/outcome.ts";
-import type { Warn } from "../../support/errors.ts";
 import { someOf, sortedSet } from "../../support/text.ts";
+import type { Warn } from "../../support/warnings.ts";
 import type { Finding, Verdict } from "./finding.ts";
 import { type KernelSymbols, readKernelSymbols } from "./kernel-symbols.ts";
-import type { Surveyed } from "./survey.ts";
+import type { ReadModule } from "./modules.ts";
 
 /** Whether the kernel would take each module: its build, its dependencies, its symbols and their CRCs. */
 export function* checkLinking(
   image: Image,
   catalog: Catalog,
-  modules: readonly Surveyed[],
+  modules: readonly ReadModule[],
   warn: Warn,
 ): Iterable<Verdict> {
   const shipped = modules.filter(({ path }) => path.startsWith("kernel/"));
@@ -24,7 +24,7 @@ export function* checkLinking(
     (shipped.length > 0 ? shipped : modules).map(({ build }) => build),
   );
   const rebuild = `rebuild it against the headers of ${catalog.version}, or reinstall it from that kernel's package`;
-  const fitting: Surveyed[] = [];
+  const fitting: ReadModule[] = [];
   for (const module of modules) {
     const mismatch = mismatchOf(module.build, target);
     if (!mismatch || mismatch.kind === "release") fitting.push(module);
@@ -47,7 +47,7 @@ function failure(kind: Finding["kind"], subject: string, message: string, fix: s
 
 function* checkDependencies(
   catalog: Catalog,
-  modules: readonly Surveyed[],
+  modules: readonly ReadModule[],
   provided: Crcs,
   kernel: KernelSymbols,
   rebuild: string,
@@ -82,7 +82,7 @@ function* checkDependencies(
 }
 
 function* checkCrcs(
-  modules: readonly Surveyed[],
+  modules: readonly ReadModule[],
   provided: Crcs,
   kernel: KernelSymbols,
   rebuild: string,
@@ -107,7 +107,7 @@ function* checkCrcs(
 }
 
 /** For each symbol, the CRC that most of its users have: they can't all be right. With a tie it is undefined. */
-function agreedCrcs(modules: readonly Surveyed[]): Crcs {
+function agreedCrcs(modules: readonly ReadModule[]): Crcs {
   const votes = new Map<string, Map<number, number>>();
   for (const { path, needed } of modules) {
     // What came with the kernel outweighs anything that was added.

@@ -52,7 +52,7 @@ export class LostModules {
   }
 
   /** The lost modules that would have answered. With `isAnswered`, others do, and no guess is made. */
-  answering({ what, as }: Pick<Need, "what" | "as">, isAnswered: boolean): { named: string[]; aliased: string[] } {
+  answering({ what, as }: Need, isAnswered: boolean): { named: string[]; aliased: string[] } {
     const lost = (names: string[]): string[] => sortedSet(names.filter((name) => this.paths.has(name)));
     const isSelector = as === "selector" && (isPattern(what) || namesOneModule(what));
     const matches = isSelector ? selectorMatcher(what) : undefined;

@@ -1,19 +1,21 @@
-import type { References } from "../../active/references.ts";
 import { valuesOf } from "../../modules/modinfo.ts";
 import { softdepTargets } from "../../modules/modprobe-config.ts";
 import { directivesFor, selectorMatcher } from "../../modules/resolve.ts";
 import { inferredNeeds, statedNeeds } from "../../needs/all.ts";
-import type { Context, Need } from "../../needs/need.ts";
-import { computeClosure, resolveNeed } from "../../plan/closure.ts";
+import type { Context, ExplainedNeed } from "../../needs/need.ts";
+import { resolveNeed } from "../../needs/need.ts";
+import { sourceText } from "../../needs/reason.ts";
+import { computeClosure } from "../../plan/closure.ts";
 import { restoreAdvice } from "../../plan/outcome.ts";
+import type { References } from "../../selection/active/references.ts";
 import type { Selection } from "../../selection/stored.ts";
 import { someOf, sortedSet } from "../../support/text.ts";
 import type { Finding, Verdict } from "./finding.ts";
 import { LostModules } from "./lost.ts";
-import type { Surveyed } from "./survey.ts";
+import type { ReadModule } from "./modules.ts";
 
 interface Judged {
-  need: Need;
+  need: ExplainedNeed;
   /** Whether the device is sure to miss it. */
   isFirm: boolean;
   /** Set where modprobe asks on another module's behalf. */
@@ -25,7 +27,7 @@ export function* checkNeeds(
   context: Context,
   selection: Selection,
   references: References,
-  modules: readonly Surveyed[],
+  modules: readonly ReadModule[],
 ): Iterable<Verdict> {
   const { image, catalog } = context;
   if (!image.stat(`${catalog.folder}/modules.order`))
@@ -49,8 +51,11 @@ export function* checkNeeds(
     ...Array.from(catalog.modules.values(), ({ name, path }) => [name, path] as const),
     ...[...catalog.builtin].filter(([name]) => loadable.has(name)),
   ];
-  const groups = new Map<string, { finding: Omit<Finding, "message" | "fix">; names: string[]; asks: Need[] }>();
-  const unknown: Need[] = [];
+  const groups = new Map<
+    string,
+    { finding: Omit<Finding, "message" | "fix">; names: string[]; asks: ExplainedNeed[] }
+  >();
+  const unknown: ExplainedNeed[] = [];
   for (const { need, isFirm, isDependency } of judged) {
     if (lost.isEmpty && !need.warnIfMissing) continue;
     const { named, aliased } = resolveNeed(catalog, need);
@@ -73,7 +78,7 @@ export function* checkNeeds(
       subject: names[0] as string,
     } as const;
     const key = [finding.kind, finding.severity, ...names].join(" ");
-    const group = groups.get(key) ?? { finding, names, asks: [] as Need[] };
+    const group = groups.get(key) ?? { finding, names, asks: [] as ExplainedNeed[] };
     group.asks.push(need);
     groups.set(key, group);
   }
@@ -99,12 +104,12 @@ export function* checkNeeds(
   }
 }
 
-function describe({ what, reason }: Need, names: readonly string[]): string {
-  return `${reason.from} (${reason.kind}${names.includes(what) ? "" : `, ${what}`})`;
+function describe({ what, reason }: ExplainedNeed, names: readonly string[]): string {
+  return `${sourceText(reason)} (${reason.kind}${names.includes(what) ? "" : `, ${what}`})`;
 }
 
 /** What modprobe loads along with a module, and goes on without. */
-function softNeeds({ catalog }: Context, { name, info }: Surveyed): Judged[] {
+function softNeeds({ catalog }: Context, { name, info }: ReadModule): Judged[] {
   return (["softdep", "weakdep", "install"] as const).flatMap((kind) =>
     [
       ...valuesOf(info, kind).flatMap(softdepTargets),

@@ -1,10 +1,10 @@
 import { createHash } from "node:crypto";
-import { INFO_FOLDER, md5sumsPath, type PackageFiles, packageFiles, readLines } from "../../dpkg/lists.ts";
-import { Status } from "../../dpkg/status.ts";
 import type { Image } from "../../image/image.ts";
-import { fnmatch } from "../../modules/fnmatch.ts";
 import { type Kernel, moduleFiles } from "../../modules/kernels.ts";
 import { MODULE_FILE } from "../../modules/names.ts";
+import { INFO_FOLDER, md5sumsPath, type PackageFiles, packageFiles, readLines } from "../../packages/lists.ts";
+import { Status } from "../../packages/status.ts";
+import { fnmatch } from "../../support/fnmatch.ts";
 import { LIMITS } from "../../support/limits.ts";
 import { meaningfulLines, plural, someOf } from "../../support/text.ts";
 import type { Finding, Verdict } from "./finding.ts";
@@ -65,7 +65,6 @@ function* checkPackage(image: Image, files: PackageFiles, isInScope: (listed: st
   }
 
   const modules = sums.filter((line) => MODULE_FILE.test(line));
-  image.prefetch(modules.map((line) => files.locate(md5sumsPath(line))));
   const changed = modules.filter((line) => {
     const bytes = image.read(files.locate(md5sumsPath(line)), LIMITS.moduleBytes);
     return bytes && !line.startsWith(createHash("md5").update(bytes).digest("hex"));

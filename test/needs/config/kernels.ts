@@ -6,6 +6,7 @@ import { Image } from "../../../src/image/image.ts";
 import { loadCatalog } from "../../../src/modules/catalog.ts";
 import { chooseKernels } from "../../../src/modules/kernels.ts";
 import { configurationNeeds } from "../../../src/needs/configuration.ts";
+import { sourceText } from "../../../src/needs/reason.ts";
 import { computeClosure } from "../../../src/plan/closure.ts";
 import { fixture } from "../../support/system.ts";
 
@@ -31,10 +32,10 @@ async function system(name) {
       else if (content !== null) image.write(path, content);
     }
     const warnings = [];
-    const needs = configurationNeeds({ image, catalog: { ...catalog }, warn: (text) => warnings.push(text) });
+    const needs = configurationNeeds({ image, catalog: { ...catalog }, warn: (_, text) => warnings.push(text) });
     const { needed, unmet } = computeClosure(catalog, [...needs, ...others]);
     const missing = unmet.filter(({ optional }) => !optional).map(({ what }) => what);
-    const from = (module) => needed.get(module)?.map((cause) => cause.from);
+    const from = (module) => needed.get(module)?.map(sourceText);
     return { version: catalog.version, needs, kept: [...needed.keys()], warnings, missing, from };
   };
   return { catalog, survey };

@@ -2,6 +2,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { gunzipSync } from "node:zlib";
 import { expect, test } from "vitest";
+import { sourceText } from "../../../src/needs/reason.ts";
 import { fixture } from "../../support/system.ts";
 import { enabled, onBothKernels, rcLocal, service } from "./kernels.ts";
 
@@ -37,7 +38,8 @@ onBothKernels(({ survey, cases, unclearCases, expectKept, aliases }) => {
     expect(kinds.length).toBeGreaterThan(35);
     const files = kinds.map((kind) => networkd(`${kind}.netdev`)(`[NetDev]\nKind=${kind}`));
     const { needs, missing } = survey(Object.assign({}, ...files));
-    const asks = (kind) => needs.some(({ reason, optional }) => reason.from.endsWith(`/${kind}.netdev:2`) && !optional);
+    const asks = (kind) =>
+      needs.some(({ reason, optional }) => sourceText(reason).endsWith(`/${kind}.netdev:2`) && !optional);
     expect(kinds.filter((kind) => !asks(kind))).toEqual([]);
     // Debian doesn't build this one.
     expect(missing).toEqual(["rtnl-link-bareudp"]);

@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { sourceText } from "../../../src/needs/reason.ts";
 import { enabled, onBothKernels, rcLocal, service } from "./kernels.ts";
 
 const UNITS = "/etc/systemd/system";
@@ -234,7 +235,7 @@ onBothKernels(({ survey, cases, expectKept }) => {
       [`${UNITS}/a.service`]: loads("btrfs"),
     });
     const told = (what) =>
-      needs.filter((need) => need.what === what).map((need) => [need.reason.from, !!need.optional]);
+      needs.filter((need) => need.what === what).map((need) => [sourceText(need.reason), !!need.optional]);
     expect(["vcan", "veth", "tun", "xfs", "btrfs"].flatMap(told)).toEqual([
       [`${UNITS}/own.service:2`, false],
       [`${UNITS}/own.service:3`, true],
@@ -270,6 +271,8 @@ onBothKernels(({ survey, cases, expectKept }) => {
 
   test("units that multiply without end are refused", () => {
     const files = { ...enabled("a@1.service"), [`${UNITS}/a@.service`]: "[Unit]\nWants=a@%i1.service a@%i2.service" };
-    expect(() => survey(files)).toThrow(/a@\.service:2: the configuration starts or expands to more than can be read/);
+    expect(() => survey(files)).toFailWith(
+      /a@\.service:2: the configuration starts or expands to more than can be read/,
+    );
   });
 });

@@ -31,7 +31,7 @@ onBothKernels(({ survey, cases, unclearCases, expectKept, aliases }) => {
     ["LABEL=a /a ext4 x-systemd.automount", "fs-autofs"],
   ])("fstab: %j asks for %s, which systemd's own units keep too", (text, what) => {
     const { needs, missing } = survey(fstab(`#\n${text}`));
-    expect(needs).toContainEqual({ what, reason: { kind: "fstab", from: "/etc/fstab:2" } });
+    expect(needs).toContainEqual({ what, reason: { kind: "fstab", from: "/etc/fstab", line: 2 } });
     expect(missing).toEqual([]);
   });
 

@@ -1,13 +1,13 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
-import { treeFacts } from "../../../src/devicetree/facts.ts";
-import { applyOverlay, isOverlay } from "../../../src/devicetree/overlay.ts";
-import { kernelTrees, readShippedTree } from "../../../src/devicetree/shipped.ts";
-import { emptyTree } from "../../../src/devicetree/tree.ts";
 import { prune } from "../../../src/index.ts";
+import { kernelTrees, readShippedTree } from "../../../src/modules/device-trees.ts";
 import { deviceTreeNeeds } from "../../../src/needs/devicetree/needs.ts";
 import { ruleNeeds } from "../../../src/needs/rules.ts";
+import { treeFacts } from "../../../src/syntax/devicetree/facts.ts";
+import { applyOverlay, isOverlay } from "../../../src/syntax/devicetree/overlay.ts";
+import { emptyTree } from "../../../src/syntax/devicetree/tree.ts";
 import { filesKept, fixtureContext, namesOf, words } from "../../support/hardware.ts";
 import { kernelVersion, realRoot } from "../../support/kmodtrim.ts";
 import { fixture, runGuest, scratch, sh } from "../../support/system.ts";

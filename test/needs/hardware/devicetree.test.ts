@@ -130,10 +130,10 @@ describe("names", () => {
     ["twin", "could be a/twin.dtb, b/twin.dtb"],
     ["/proc", "is a folder"],
     ["", "--dtb is empty"],
-  ])("refuses %j", (name, message) => expect(kept(name)).rejects.toThrow(message));
+  ])("refuses %j", (name, message) => expect(kept(name)).rejects.toFailWith(message));
 
   test("refuses a tree with no devices", async () => {
-    await expect(kept(hostFile("boot.itb", compileTree("/ { images { }; };")))).rejects.toThrow("it is a FIT image");
+    await expect(kept(hostFile("boot.itb", compileTree("/ { images { }; };")))).rejects.toFailWith("it is a FIT image");
   });
 
   test("a later kernel goes by its own tree of the name, and by what was stored if it has none", async () => {

@@ -56,7 +56,7 @@ describe("as people save it", () => {
     [`${LIST}what now\n`, ':3: "what now" is no modalias'],
     [readFileSync(capture("q35-lsmod.txt")), "lsmod's goes to --lsmod"],
     ["", "names no devices"],
-  ])("refused %#", (content, message) => expect(() => factsIn(content)).toThrow(message));
+  ])("refused %#", (content, message) => expect(() => factsIn(content)).toFailWith(message));
 
   test("any text is read or refused", () => {
     const pieces = fc.array(fc.oneof(fc.string(), fc.constantFrom(...PROFILE.split(/(?<=\s)/), "constructor:x")));

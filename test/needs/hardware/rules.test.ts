@@ -1,16 +1,16 @@
 import { beforeAll, describe, expect, test } from "vitest";
 import * as z from "zod/mini";
-import { kernelTrees, readShippedTree } from "../../../src/devicetree/shipped.ts";
-import { descendants, strings } from "../../../src/devicetree/tree.ts";
 import { plan, prune } from "../../../src/index.ts";
-import { fnmatch } from "../../../src/modules/fnmatch.ts";
+import { kernelTrees, readShippedTree } from "../../../src/modules/device-trees.ts";
 import { resolveSelector } from "../../../src/modules/resolve.ts";
 import { nodeRules } from "../../../src/needs/devicetree/drivers.ts";
 import { lsmodNeeds, readLsmod } from "../../../src/needs/lsmod.ts";
-import { wantsOf } from "../../../src/needs/module-set.ts";
+import { needsOf } from "../../../src/needs/module-set.ts";
+import { resolveNeed } from "../../../src/needs/need.ts";
 import { presetNames, readPreset } from "../../../src/needs/presets.ts";
 import { ruleNeeds, runTimeRules } from "../../../src/needs/rules.ts";
-import { resolveNeed } from "../../../src/plan/closure.ts";
+import { fnmatch } from "../../../src/support/fnmatch.ts";
+import { descendants, strings } from "../../../src/syntax/devicetree/tree.ts";
 import { filesKept, fixtureContext, fixtureRoot, namesOf, reasonsOf, words } from "../../support/hardware.ts";
 import { kmodtrim, LSMOD, realRoot, succeed } from "../../support/kmodtrim.ts";
 import { smallRoot } from "../../support/tree.ts";
@@ -46,7 +46,7 @@ describe("the data in templates/", () => {
   });
 
   test("keeps nothing that no real kernel has", () => {
-    const wants = [...runTimeRules(), ...nodeRules(), ...presetNames().map(readPreset)].flatMap(wantsOf);
+    const wants = [...runTimeRules(), ...nodeRules(), ...presetNames().map(readPreset)].flatMap(needsOf);
     const dead = wants.filter((want) => !isAnswered((catalog) => resolveNeed(catalog, want)));
     expect(dead.map(({ what }) => what).filter((what) => !NOT_IN_DEBIAN.includes(what))).toEqual([]);
   });

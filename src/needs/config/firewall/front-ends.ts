@@ -1,19 +1,19 @@
-import { isOff, lastOf, parseIni, wordsOf } from "../ini.ts";
+import { isOff, lastOf, parseIni, wordsOf } from "../../../syntax/ini.ts";
+import { may } from "../../requests.ts";
 import { readSysctlFiles } from "../settings.ts";
 import type { Call } from "../shell/call.ts";
 import { linesOf, type Survey } from "../survey.ts";
-import { may } from "../wants.ts";
 import { addSavedRules, toolNamed } from "./iptables.ts";
 import { ALL_IPSETS, ALL_IPTABLES, ALL_NFTABLES } from "./netfilter.ts";
 
 /** What `ufw allow`, `limit`, `reject` and `logging` add to the rules, whenever they are typed. */
 const UFW_OWN = "-A x -p tcp -m conntrack -m recent -m limit -m multiport -m comment -m addrtype -j LOG -j REJECT";
 
-export function readUfw(survey: Survey, { args, origin }: Call): void {
+export function readUfw(survey: Survey, { args, reason }: Call): void {
   const settingsOf = (path: string) => parseIni({ path, text: survey.image.readText(path) ?? "" });
   const enabled = lastOf(settingsOf("/etc/ufw/ufw.conf"), "enabled");
   if ((isOff(enabled?.value) && !args.includes("enable")) || !survey.isFirst("ufw")) return;
-  const own = { kind: "ufw", from: enabled?.from ?? origin.from, optional: true };
+  const own = { ...(enabled?.place ?? reason), kind: "ufw", optional: true };
   for (const name of ["iptables", "ip6tables"])
     addSavedRules(survey, toolNamed(survey, name), { text: UFW_OWN, locate: () => own });
   for (const { path, text } of survey.files("ufw", "/etc/ufw/*.rules", "/lib/ufw/user*.rules")) {
@@ -26,22 +26,22 @@ export function readUfw(survey: Survey, { args, origin }: Call): void {
   const modules = lastOf(defaults, "ipt_modules");
   if (modules)
     survey.add(
-      { kind: "ufw", from: modules.from },
+      { kind: "ufw", ...modules.place },
       wordsOf(modules.value).flatMap((name) => may(name)),
     );
   readSysctlFiles(survey, survey.files("sysctl", ...wordsOf(lastOf(defaults, "ipt_sysctl")?.value).slice(0, 1)));
-  for (const path of survey.expand("/etc/ufw/*.init")) survey.queue({ type: "script", path, origin });
+  for (const path of survey.expand("/etc/ufw/*.init")) survey.queue({ type: "script", path, reason });
 }
 
 /** firewalld writes its rules as it runs, and other programs add theirs over D-Bus, so its whole backend stays. */
-export function readFirewalld(survey: Survey, { origin }: Call): void {
+export function readFirewalld(survey: Survey, { reason }: Call): void {
   if (!survey.isFirst("firewalld")) return;
   const backend = lastOf(
     survey.files("firewalld", "/etc/firewalld/firewalld.conf").flatMap(parseIni),
     "firewallbackend",
   );
-  const own = { kind: "firewalld", from: backend?.from ?? origin.from };
-  const iptables = [...ALL_IPTABLES.wants, ...ALL_IPSETS.wants];
-  survey.add(own, /iptables/i.test(backend?.value ?? "") ? iptables : ALL_NFTABLES.wants);
+  const own = { kind: "firewalld", ...(backend?.place ?? { from: reason.from, line: reason.line }) };
+  const iptables = [...ALL_IPTABLES.needs, ...ALL_IPSETS.needs];
+  survey.add(own, /iptables/i.test(backend?.value ?? "") ? iptables : ALL_NFTABLES.needs);
   for (const from of survey.expand("/etc/firewalld/direct.xml")) survey.add({ kind: "firewalld", from }, iptables);
 }

@@ -1,18 +1,19 @@
 import { meaningfulLines, quoted } from "../../../support/text.ts";
+import type { Reason } from "../../reason.ts";
+import { must } from "../../requests.ts";
 import { type Call, loadedTexts, optionValue } from "../shell/call.ts";
 import type { Survey } from "../survey.ts";
-import { must, type Origin } from "../wants.ts";
 import { ALL_IPSETS } from "./netfilter.ts";
 
 const CREATES = /^(create|new|n|-N|--create)$/;
 
 export function runIpset(survey: Survey, call: Call): void {
   if (!call.args.some((arg) => /^(restore|-R|--restore)$/.test(arg))) {
-    addCommand(survey, call.origin, call.args);
+    addCommand(survey, call.reason, call.args);
     return;
   }
   const texts = loadedTexts(survey, call, "ipset", "ipset", optionValue(call.args, "-file", "-f"));
-  if (!texts) survey.unclear(call.origin, "the sets are made at run time", ALL_IPSETS);
+  if (!texts) survey.unclear(call.reason, "the sets are made at run time", ALL_IPSETS);
   for (const { text, locate } of texts ?? []) {
     const lines = meaningfulLines(text);
     const stray = lines.find(
@@ -23,9 +24,9 @@ export function runIpset(survey: Survey, call: Call): void {
   }
 }
 
-function addCommand(survey: Survey, origin: Origin, args: readonly string[]): void {
+function addCommand(survey: Survey, reason: Reason, args: readonly string[]): void {
   if (!args.slice(0, 3).some((arg) => CREATES.test(arg))) return;
   const type = args.find((arg) => /^(hash|bitmap|list):[a-z,]+$/.test(arg));
-  if (type) survey.add(origin, must(`ip_set_${type}`));
-  else survey.unclear(origin, "the set's type is not of the form hash:ip", ALL_IPSETS);
+  if (type) survey.add(reason, must(`ip_set_${type}`));
+  else survey.unclear(reason, "the set's type is not of the form hash:ip", ALL_IPSETS);
 }

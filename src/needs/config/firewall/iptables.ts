@@ -1,10 +1,12 @@
 import { baseName } from "../../../support/file-names.ts";
 import { meaningfulLines, quoted } from "../../../support/text.ts";
+import { isKnown } from "../../../syntax/shell/variables.ts";
+import type { Need } from "../../need.ts";
+import type { Reason } from "../../reason.ts";
+import { guessed, matching, may, must, table } from "../../requests.ts";
 import { type Call, loadedTexts, optionValue, type Text } from "../shell/call.ts";
-import { isKnown } from "../shell/variables.ts";
 import { isBinary, type Survey } from "../survey.ts";
-import { guessed, matching, may, must, type Origin, table, type Want } from "../wants.ts";
-import { ALL_IPTABLES, FAMILIES, type Family, helperWants, loggerWants, NF_TABLES, QUEUE } from "./netfilter.ts";
+import { ALL_IPTABLES, FAMILIES, type Family, helperNeeds, loggerNeeds, NF_TABLES, QUEUE } from "./netfilter.ts";
 
 /** One of iptables, ip6tables, ebtables and arptables. */
 interface Tool {
@@ -22,9 +24,9 @@ const CHANGES = /^(-[AIRPN]|--(append|insert|replace|policy|new-chain))$/;
 const ADDS_RULE = /^(-[AIR]|--(append|insert|replace))$/;
 
 /** What a match or a target needs besides its own module. */
-const extrasOf = table<(tool: Tool, args: readonly string[]) => Want[]>({
-  "LOG TRACE log": ({ family }) => loggerWants(family, false),
-  "NFLOG nflog": ({ family }) => [...loggerWants(family, true), ...may("nft-expr-log")],
+const extrasOf = table<(tool: Tool, args: readonly string[]) => Need[]>({
+  "LOG TRACE log": ({ family }) => loggerNeeds(family, false),
+  "NFLOG nflog": ({ family }) => [...loggerNeeds(family, true), ...may("nft-expr-log")],
   NFQUEUE: () => QUEUE,
   // iptables sends these as another match or target, or as nftables' own expression.
   state: ({ prefix }) => may(`${prefix}_conntrack`),
@@ -45,32 +47,32 @@ export function toolNamed({ image }: Survey, name: string): Tool {
 }
 
 export function runIptables(survey: Survey, call: Call): void {
-  const { name, args, origin } = call;
+  const { name, args, reason } = call;
   const tool = toolNamed(survey, name);
   if (name.endsWith("-restore")) {
     const file = args.find(
       (arg, index) => !arg.startsWith("-") && !/^(-[wWTM]|--(wait|table))/.test(args[index - 1] ?? ""),
     );
     const texts = loadedTexts(survey, call, "iptables", name, file ?? args.find((arg) => arg.startsWith("/")));
-    if (!texts) survey.unclear(origin, "the rules are made at run time", allOf(tool));
+    if (!texts) survey.unclear(reason, "the rules are made at run time", allOf(tool));
     for (const text of texts ?? []) addSavedRules(survey, tool, text);
   } else if (args.some((arg) => CHANGES.test(arg)) || args.some((_, index) => isHidden(args, index))) {
-    addRule(survey, origin, tool, optionValue(args, "-t", "--table") ?? "filter", args);
-  } else survey.add({ ...origin, optional: true }, tableWants(tool, optionValue(args, "-t", "--table") ?? "filter"));
+    addRule(survey, reason, tool, optionValue(args, "-t", "--table") ?? "filter", args);
+  } else survey.add({ ...reason, optional: true }, tableNeeds(tool, optionValue(args, "-t", "--table") ?? "filter"));
 }
 
 /** Reads what iptables-save writes. */
 export function addSavedRules(survey: Survey, tool: Tool, { text, locate }: Text): void {
   let current = "filter";
   for (const line of meaningfulLines(text)) {
-    const origin = locate(line.number);
+    const reason = locate(line.number);
     const args = line.text.replace(/^\[\d+:\d+\]/, "").match(/"[^"]{0,1024}"|\S+/g) ?? [];
     if (/^\*\s*\w+$/.test(line.text)) {
       current = line.text.slice(1).trim().toLowerCase();
-      survey.add(origin, tableWants(tool, current));
-    } else if (args[0]?.startsWith("-") && !isBinary(line.text)) addRule(survey, origin, tool, current, args);
+      survey.add(reason, tableNeeds(tool, current));
+    } else if (args[0]?.startsWith("-") && !isBinary(line.text)) addRule(survey, reason, tool, current, args);
     else if (!/^(:|COMMIT$)/i.test(line.text)) {
-      survey.unclear(origin, `${quoted(line.text)} is not a line that iptables-save writes`, allOf(tool));
+      survey.unclear(reason, `${quoted(line.text)} is not a line that iptables-save writes`, allOf(tool));
       return;
     }
   }
@@ -85,15 +87,15 @@ function isHidden(args: readonly string[], index: number): boolean {
   );
 }
 
-function addRule(survey: Survey, origin: Origin, tool: Tool, tableName: string, args: readonly string[]): void {
+function addRule(survey: Survey, reason: Reason, tool: Tool, tableName: string, args: readonly string[]): void {
   const addsRule = args.some((arg) => ADDS_RULE.test(arg));
   const isOpen = addsRule || !args.some((arg) => /^-[A-Z]$/.test(arg));
   if (isOpen && args.some((_, index) => isHidden(args, index)))
-    survey.unclear(origin, "the rule is made at run time", allOf(tool));
-  survey.add(origin, isKnown(tableName) || !addsRule ? tableWants(tool, tableName) : allTables(tool));
+    survey.unclear(reason, "the rule is made at run time", allOf(tool));
+  survey.add(reason, isKnown(tableName) || !addsRule ? tableNeeds(tool, tableName) : allTables(tool));
   const extension = (name: string, isSure: boolean): void => {
     const own = [...(isSure ? must : may)(`${tool.prefix}_${name}`), ...(extrasOf(name)?.(tool, args) ?? [])];
-    survey.add(origin, [...own, ...ofBackend(tool, "nft", must("nft-expr-match"))]);
+    survey.add(reason, [...own, ...ofBackend(tool, "nft", must("nft-expr-match"))]);
   };
   for (const [index, arg] of args.entries()) {
     const [, option, joined] = /^(-[mjp]|--[\w-]+)=?(.*)/.exec(arg) ?? [];
@@ -104,7 +106,7 @@ function addRule(survey: Survey, origin: Origin, tool: Tool, tableName: string, 
     else if (option === "-p" || option === "--protocol") extension(matchName(value), false);
     else if (option === "-j" || option === "--jump") {
       if (!/^(ACCEPT|DROP|RETURN|CONTINUE)$/.test(value)) extension(value, isTarget(survey, tool, value));
-    } else if (option === "--helper" && args.includes("CT")) survey.add(origin, helperWants(value, survey.catalog));
+    } else if (option === "--helper" && args.includes("CT")) survey.add(reason, helperNeeds(value, survey.catalog));
     // ebtables has no -m: an option such as --ip-src or --log brings in the match that it starts with.
     else if (tool.family === "bridge")
       extension(
@@ -135,7 +137,7 @@ function isTarget({ catalog }: Survey, { prefix }: Tool, name: string): boolean 
   );
 }
 
-function tableWants(tool: Tool, name: string): Want[] {
+function tableNeeds(tool: Tool, name: string): Need[] {
   if (!isKnown(name)) return [];
   const { family, prefix } = tool;
   const chain = name === "nat" && prefix.startsWith("ip") ? must(`nft-chain-${FAMILIES[family]}-nat`) : [];
@@ -146,15 +148,15 @@ function tableWants(tool: Tool, name: string): Want[] {
   ];
 }
 
-function allTables(tool: Tool): Want[] {
-  return guessed(["filter", "nat", "mangle", "raw", "security", "broute"].flatMap((name) => tableWants(tool, name)));
+function allTables(tool: Tool): Need[] {
+  return guessed(["filter", "nat", "mangle", "raw", "security", "broute"].flatMap((name) => tableNeeds(tool, name)));
 }
 
 /** The backend that isn't chosen stays too, as a guess: update-alternatives switches with one command. */
-function ofBackend({ backend, isFixed }: Tool, wanted: Tool["backend"], wants: Want[]): Want[] {
-  return backend === wanted ? wants : isFixed ? [] : guessed(wants);
+function ofBackend({ backend, isFixed }: Tool, wanted: Tool["backend"], needs: Need[]): Need[] {
+  return backend === wanted ? needs : isFixed ? [] : guessed(needs);
 }
 
 function allOf(tool: Tool): typeof ALL_IPTABLES {
-  return { ...ALL_IPTABLES, wants: [...ALL_IPTABLES.wants, ...allTables(tool), ...matching(`${tool.prefix}_*`)] };
+  return { ...ALL_IPTABLES, needs: [...ALL_IPTABLES.needs, ...allTables(tool), ...matching(`${tool.prefix}_*`)] };
 }

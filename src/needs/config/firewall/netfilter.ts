@@ -1,5 +1,6 @@
 import type { Catalog } from "../../../modules/catalog.ts";
-import { family, matching, may, must, type Want } from "../wants.ts";
+import type { Need } from "../../need.ts";
+import { family, matching, may, must } from "../../requests.ts";
 
 /** The kernel's numbers for netfilter's protocol families, which its aliases carry. */
 export const FAMILIES = { inet: 1, ip: 2, arp: 3, netdev: 5, bridge: 7, ip6: 10 } as const;
@@ -10,7 +11,7 @@ export const QUEUE = must("nfnetlink-subsys-3");
 
 export const ALL_NFTABLES = {
   name: "every nftables module",
-  wants: [
+  needs: [
     ...family("nft-*", "nf-logger-*", "nf-flowtable-*", "nf_conntrack-*", "nfct-helper-*", "ip_nat_*"),
     ...may("nfnetlink-subsys-10", "nfnetlink-subsys-3"),
   ],
@@ -18,23 +19,23 @@ export const ALL_NFTABLES = {
 
 export const ALL_IPTABLES = {
   name: "every iptables module",
-  wants: [
+  needs: [
     ...matching("{xt,ipt,ip6t,iptable,ip6table,ts}_*"),
     ...family("nft-chain-*", "nf-logger-*", "nfct-helper-*", "ip_nat_*"),
     ...may(...["match", "counter", "limit", "log"].map((name) => `nft-expr-${name}`), "nfnetlink-subsys-3"),
   ],
 };
 
-export const ALL_IPSETS = { name: "every ipset type", wants: family("ip_set_*:*") };
+export const ALL_IPSETS = { name: "every ipset type", needs: family("ip_set_*:*") };
 
 /** A logger writes to the kernel's log, or to a netlink group. An inet table uses those of both IP versions. */
-export function loggerWants(name: Family, toNetlink: boolean): Want[] {
+export function loggerNeeds(name: Family, toNetlink: boolean): Need[] {
   const numbers = name === "inet" ? [FAMILIES.ip, FAMILIES.ip6] : [FAMILIES[name]];
   return must(...numbers.map((number) => `nf-logger-${number}-${toNetlink ? 1 : 0}`));
 }
 
 /** A connection-tracking helper, and its other half, which the kernel loads where there is NAT. */
-export function helperWants(name: string, catalog: Catalog): Want[] {
+export function helperNeeds(name: string, catalog: Catalog): Need[] {
   const alias = `nfct-helper-${name.replace(/-\d+$/, "")}`;
   const halves = catalog.aliases.providers(alias).map((module) => module.replace("nf_conntrack_", "ip_nat_"));
   return [...must(alias), ...may(...halves, ...halves.map((half) => `${half}_basic`))];

@@ -1,17 +1,19 @@
 import { parentOf } from "../../../support/file-names.ts";
 import { LIMITS } from "../../../support/limits.ts";
 import { quoted } from "../../../support/text.ts";
+import { UNKNOWN } from "../../../syntax/shell/variables.ts";
+import type { Need } from "../../need.ts";
+import type { Reason } from "../../reason.ts";
+import { may, must, table } from "../../requests.ts";
 import { type Call, loadedTexts, optionValue, type Text } from "../shell/call.ts";
-import { UNKNOWN } from "../shell/variables.ts";
 import { isBinary, linesOf, type Survey } from "../survey.ts";
-import { may, must, type Origin, table, type Want } from "../wants.ts";
 import {
   ALL_IPTABLES,
   ALL_NFTABLES,
   FAMILIES,
   type Family,
-  helperWants,
-  loggerWants,
+  helperNeeds,
+  loggerNeeds,
   NF_TABLES,
   QUEUE,
 } from "./netfilter.ts";
@@ -37,20 +39,20 @@ const BEFORE_NAME = /^(chain|jump|goto|table|define|status|type)$/;
 const BEFORE_VALUE =
   /(addr|port|if|name|id|mark|type|proto|protocol|=)$|^(to|set|rate|size|device|handle|position|priority|policy|jump|goto|chain|inet|ip6?)$/;
 
-const expression = (name: string) => (): Want[] => must(`nft-expr-${name}`);
+const expression = (name: string) => (): Need[] => must(`nft-expr-${name}`);
 const ofFamily =
   (name: string) =>
-  (family: Family): Want[] =>
+  (family: Family): Need[] =>
     must(`nft-expr-${FAMILIES[family]}-${name}`);
 
 /** The keywords that aren't simply the name of their expression, or that can't do without its module. */
-const keywordWants = table<(family: Family, words: ReadonlySet<string>) => Want[]>({
+const keywordNeeds = table<(family: Family, words: ReadonlySet<string>) => Need[]>({
   ct: (family, words) => [
     ...must("nft-expr-ct"),
     ...may(`nf_conntrack-${FAMILIES[family]}`),
     ...(words.has("count") ? must("nft-expr-connlimit") : []),
   ],
-  log: (family, words) => [...must("nft-expr-log"), ...loggerWants(family, words.has("group"))],
+  log: (family, words) => [...must("nft-expr-log"), ...loggerNeeds(family, words.has("group"))],
   queue: () => [...must("nft-expr-queue"), ...QUEUE],
   osf: () => must("nft-expr-osf"),
   masquerade: expression("masq"),
@@ -73,11 +75,11 @@ const keywordWants = table<(family: Family, words: ReadonlySet<string>) => Want[
   flow: () => may("nft-expr-flow_offload"),
   "name helper timeout expectation secmark": () => may("nft-expr-objref"),
   // How nft prints a rule that iptables made.
-  xt: () => ALL_IPTABLES.wants,
+  xt: () => ALL_IPTABLES.needs,
 });
 
 /** Splits a ruleset into statements, or gives the first fault that makes it no ruleset. */
-export function parseNftables(text: string): { statements: Statement[]; fault?: { line: number; cause: string } } {
+function parseNftables(text: string): { statements: Statement[]; fault?: { line: number; cause: string } } {
   const statements: Statement[] = [];
   const opened: { line: number; holdsValues: boolean }[] = [];
   let current: Statement | undefined;
@@ -105,54 +107,48 @@ export function parseNftables(text: string): { statements: Statement[]; fault?: 
 }
 
 export function runNft(survey: Survey, call: Call): void {
-  const { args, origin } = call;
+  const { args, reason } = call;
   const flag = args.findIndex((arg) => /^-[a-zA-Z]*f$/.test(arg));
   const file = flag >= 0 ? args[flag + 1] : optionValue(args, "--file", "-f");
   const folders = [optionValue(args, "-I", "--includepath") ?? [], "/etc", ""].flat();
   const inline = args.filter((arg) => !/^--?[a-zA-Z]/.test(arg)).join(" ");
   const texts =
     file === undefined
-      ? [{ text: inline, locate: () => origin }]
+      ? [{ text: inline, locate: () => reason }]
       : loadedTexts(survey, call, "nftables", "nftables", file);
   if (file === undefined && /^(list|flush|delete|monitor|$)/.test(inline) && !inline.includes(";")) return;
-  if (!texts) survey.unclear(origin, "the ruleset is made at run time", ALL_NFTABLES);
+  if (!texts) survey.unclear(reason, "the ruleset is made at run time", ALL_NFTABLES);
   for (const text of texts ?? []) addRuleset(survey, text, folders);
 }
 
 /** `outer` is the family of the table that includes this text. */
-export function addRuleset(
-  survey: Survey,
-  { text, locate }: Text,
-  folders: string[] = [],
-  outer?: Family,
-  depth = 0,
-): void {
+function addRuleset(survey: Survey, { text, locate }: Text, folders: string[] = [], outer?: Family, depth = 0): void {
   const { statements, fault } = parseNftables(text);
   if (fault) survey.unclear(locate(fault.line), fault.cause, ALL_NFTABLES);
   const tried = new Set<string>();
   let family = outer ?? "ip";
   for (const { words, line, depth: braces, isContinued, isValue } of statements) {
-    const origin = locate(line);
+    const reason = locate(line);
     const [first = "", second = ""] = words;
     const startsCommand = braces === 0 && !outer && !isContinued;
     if (first === "include") {
-      include(survey, second.replaceAll('"', ""), origin, folders, braces > 0 ? family : outer, depth);
+      include(survey, second.replaceAll('"', ""), reason, folders, braces > 0 ? family : outer, depth);
       continue;
     }
     if (!isValue && words.some((word, index) => word === UNKNOWN && !BEFORE_VALUE.test(words[index - 1] ?? ""))) {
-      survey.unclear(origin, "the rule is made at run time", ALL_NFTABLES);
+      survey.unclear(reason, "the rule is made at run time", ALL_NFTABLES);
     } else if (startsCommand && COMMAND.test(first)) {
       family = words.slice(1, 4).find((word): word is Family => Object.hasOwn(FAMILIES, word)) ?? "ip";
     } else if (startsCommand && Object.hasOwn(FAMILIES, first)) family = first as Family;
     else if (startsCommand && !fault)
-      survey.unclear(origin, `${quoted(words.join(" "))} is no nftables command`, ALL_NFTABLES);
+      survey.unclear(reason, `${quoted(words.join(" "))} is no nftables command`, ALL_NFTABLES);
     // Any `meta` in a bridge table, even one that nft adds itself, loads the bridge's own.
-    survey.add(origin, [...NF_TABLES, ...(family === "bridge" ? may("nft-expr-7-meta") : [])]);
-    survey.add(origin, statementWants(survey, words, family, tried));
+    survey.add(reason, [...NF_TABLES, ...(family === "bridge" ? may("nft-expr-7-meta") : [])]);
+    survey.add(reason, statementNeeds(survey, words, family, tried));
   }
 }
 
-function statementWants(survey: Survey, words: readonly string[], family: Family, tried: Set<string>): Want[] {
+function statementNeeds(survey: Survey, words: readonly string[], family: Family, tried: Set<string>): Need[] {
   const number = FAMILIES[family];
   const all = new Set(words);
   return words.flatMap((word, index) => {
@@ -160,9 +156,9 @@ function statementWants(survey: Survey, words: readonly string[], family: Family
     if (previous === "type" && words[index + 1] === "hook")
       return (word === "nat" ? must : may)(`nft-chain-${number}-${word}`);
     if (previous === "type" && words[index + 1] === "protocol")
-      return helperWants(word.replaceAll('"', ""), survey.catalog);
+      return helperNeeds(word.replaceAll('"', ""), survey.catalog);
     if (BEFORE_NAME.test(previous) || !/^[a-z_]+$/.test(word)) return [];
-    const known = keywordWants(word)?.(family, all);
+    const known = keywordNeeds(word)?.(family, all);
     if (known || word === "nat" || tried.size === tried.add(`${number} ${word}`).size) return known ?? [];
     // Any other word may be an expression that this kernel has as a module.
     return may(`nft-expr-${word}`, `nft-expr-${number}-${word}`);
@@ -172,18 +168,18 @@ function statementWants(survey: Survey, words: readonly string[], family: Family
 function include(
   survey: Survey,
   name: string,
-  origin: Origin,
+  reason: Reason,
   folders: string[],
   family: Family | undefined,
   depth: number,
 ): void {
-  const beside = parentOf(origin.from.replace(/:\d+$/, ""));
+  const beside = parentOf(reason.from);
   const globs = name.startsWith("/") ? [name] : [...folders, beside].map((folder) => `${folder}/${name}`);
   const isMissing = !/[*?[]/.test(name) && globs.every((glob) => survey.expand(glob).length === 0);
   if (isMissing || name.includes("$"))
-    survey.unclear(origin, `the included ${quoted(name)} is not in the image`, ALL_NFTABLES);
+    survey.unclear(reason, `the included ${quoted(name)} is not in the image`, ALL_NFTABLES);
   else if (depth >= LIMITS.includeDepth)
-    survey.unclear(origin, `includes nest more than ${LIMITS.includeDepth} deep`, ALL_NFTABLES);
+    survey.unclear(reason, `includes nest more than ${LIMITS.includeDepth} deep`, ALL_NFTABLES);
   else {
     for (const { path, text } of survey.files(`nftables ${family}`, ...globs)) {
       addRuleset(survey, { text, locate: linesOf("nftables", path) }, folders, family, depth + 1);

@@ -1,11 +1,13 @@
-import { type ConfigFile, continuedLines } from "../../../modules/config-files.ts";
 import { parentOf } from "../../../support/file-names.ts";
 import { LIMITS } from "../../../support/limits.ts";
 import { quoted } from "../../../support/text.ts";
+import { type ConfigFile, continuedLines } from "../../../syntax/lines.ts";
+import type { Need } from "../../need.ts";
+import { at } from "../../reason.ts";
+import { guessed, may } from "../../requests.ts";
 import { type Call, optionValue } from "../shell/call.ts";
-import { at, isBinary, type Survey } from "../survey.ts";
-import { guessed, may, type Want } from "../wants.ts";
-import { ALL_LINKS, linkWants, SOCKETS } from "./links.ts";
+import { isBinary, type Survey } from "../survey.ts";
+import { ALL_LINKS, linkNeeds, SOCKETS } from "./links.ts";
 
 const STANZA = /^(iface|interface|mapping|auto|allow-\S+|no-auto-down|no-scripts|rename|template|vlan)$/;
 const HOOK = /^(pre-|post-)?(up|down)$/;
@@ -26,64 +28,64 @@ const OPTIONS: [option: RegExp, kind: string][] = [
   [/^ppp-/, "ppp"],
 ];
 
-export function readInterfaces(survey: Survey, { args, origin }: Call): void {
+export function readInterfaces(survey: Survey, { args, reason }: Call): void {
   const files = survey.files("interfaces", optionValue(args, "-i", "--interfaces") ?? "/etc/network/interfaces");
   if (files.length === 0) return;
-  survey.add(origin, SOCKETS);
+  survey.add(reason, SOCKETS);
   for (const file of files) addFile(survey, file, 0);
-  for (const path of survey.expand("/etc/network/if-*.d/*")) survey.queue({ type: "script", path, origin });
+  for (const path of survey.expand("/etc/network/if-*.d/*")) survey.queue({ type: "script", path, reason });
 }
 
 function addFile(survey: Survey, { path, text }: ConfigFile, depth: number): void {
   let link: string | undefined;
   for (const line of continuedLines(text)) {
-    const origin = at("ifupdown", path, line.number);
+    const reason = at("ifupdown", path, line.number);
     const [written = "", ...values] = line.text.split(/\s+/);
     const option = written.toLowerCase().replaceAll("_", "-");
     const [value = ""] = values;
     if (option === "source" || option === "source-directory" || option === "source-dir") {
       const glob = `${value.startsWith("/") ? "" : parentOf(path)}/${value}${option === "source" ? "" : "/*"}`;
       if (depth >= LIMITS.includeDepth)
-        survey.unclear(origin, `sources nest more than ${LIMITS.includeDepth} deep`, ALL_LINKS);
+        survey.unclear(reason, `sources nest more than ${LIMITS.includeDepth} deep`, ALL_LINKS);
       else for (const file of survey.files("interfaces", glob)) addFile(survey, file, depth + 1);
     } else if (STANZA.test(option)) {
       link = value;
-      if (/^(iface|interface)$/.test(option)) survey.add(origin, stanzaWants(values));
+      if (/^(iface|interface)$/.test(option)) survey.add(reason, stanzaNeeds(values));
     } else if (link === undefined || isBinary(line.text)) {
-      survey.unclear(origin, `${quoted(line.text)} is in no iface stanza`, ALL_LINKS);
+      survey.unclear(reason, `${quoted(line.text)} is in no iface stanza`, ALL_LINKS);
       if (isBinary(line.text)) return;
     } else if (HOOK.test(option)) {
       const variables = new Map([["IFACE", [link]]]);
       survey.queue({
         type: "command",
         text: line.text.slice(written.length),
-        origin: { ...origin, optional: true },
+        reason: { ...reason, optional: true },
         variables,
       });
-    } else survey.add(origin, optionWants(option, values));
+    } else survey.add(reason, optionNeeds(option, values));
   }
 }
 
-function stanzaWants([name = "", addressFamily, method = ""]: string[]): Want[] {
+function stanzaNeeds([name = "", addressFamily, method = ""]: string[]): Need[] {
   return [
-    ...nameWants(name),
-    ...(addressFamily === "can" ? linkWants("can") : []),
-    ...(/^(v4tunnel|6to4)$/.test(method) ? linkWants("sit") : /^(ppp|wvdial)$/.test(method) ? linkWants("ppp") : []),
+    ...nameNeeds(name),
+    ...(addressFamily === "can" ? linkNeeds("can") : []),
+    ...(/^(v4tunnel|6to4)$/.test(method) ? linkNeeds("sit") : /^(ppp|wvdial)$/.test(method) ? linkNeeds("ppp") : []),
   ];
 }
 
 /** A name such as eth0.10 makes a VLAN. For one such as gre0 or bond0, the kernel asks for a module by that name. */
-function nameWants(name: string): Want[] {
-  if (/\.\d+(:|$)|^vlan\d/.test(name)) return linkWants("vlan");
+function nameNeeds(name: string): Need[] {
+  if (/\.\d+(:|$)|^vlan\d/.test(name)) return linkNeeds("vlan");
   const kind = /^(bond|dummy)\d/.exec(name)?.[1];
-  return [...may(`netdev-${name}`), ...(kind ? guessed(linkWants(kind)) : [])];
+  return [...may(`netdev-${name}`), ...(kind ? guessed(linkNeeds(kind)) : [])];
 }
 
-function optionWants(option: string, values: string[]): Want[] {
+function optionNeeds(option: string, values: string[]): Need[] {
   const [value = ""] = values;
   // `mode` is a tunnel's kind, and also an option of others; `use` names any of ifupdown-ng's executors.
-  if (option === "mode" || option === "use") return guessed(linkWants(value.replace(/^batman$/, "batadv")));
-  if (option === "link-type" || option === "tunnel-mode") return linkWants(value);
+  if (option === "mode" || option === "use") return guessed(linkNeeds(value.replace(/^batman$/, "batadv")));
+  if (option === "link-type" || option === "tunnel-mode") return linkNeeds(value);
   const kind = OPTIONS.find(([pattern]) => pattern.test(option))?.[1];
-  return [...(kind ? linkWants(kind) : []), ...(/(ports|slaves)$/.test(option) ? values.flatMap(nameWants) : [])];
+  return [...(kind ? linkNeeds(kind) : []), ...(/(ports|slaves)$/.test(option) ? values.flatMap(nameNeeds) : [])];
 }

@@ -1,35 +1,36 @@
 import { meaningfulLines } from "../../../support/text.ts";
+import { isKnown } from "../../../syntax/shell/variables.ts";
+import type { Reason } from "../../reason.ts";
+import { crypto, family, may, must } from "../../requests.ts";
 import { type Call, loadedTexts, optionValue } from "../shell/call.ts";
-import { isKnown } from "../shell/variables.ts";
 import type { Survey } from "../survey.ts";
-import { crypto, family, may, must, type Origin } from "../wants.ts";
-import { ALL_LINKS, ALL_QDISCS, congestionWants, FOU, linkWants, TUN } from "./links.ts";
+import { ALL_LINKS, ALL_QDISCS, congestionNeeds, FOU, linkNeeds, TUN } from "./links.ts";
 
 /** iproute2 takes any start of a keyword for it. */
 const isShortFor = (keyword: string, word = "", least = 1): boolean => word.length >= least && keyword.startsWith(word);
 
 export function runIp(survey: Survey, call: Call): void {
-  eachCommand(survey, call, ALL_LINKS, (args, origin) => {
+  eachCommand(survey, call, ALL_LINKS, (args, reason) => {
     const start = args.findIndex(
       (arg, index) => !arg.startsWith("-") && !/^--?(n|netns|f|family)$/.test(args[index - 1] ?? ""),
     );
     const [object, verb, , ...inner] = args.slice(start);
     const addLink = (kind: string | undefined): void => {
-      if (kind !== undefined && isKnown(kind)) survey.add(origin, linkWants(kind));
-      else survey.unclear(origin, "the kind of link is chosen at run time", ALL_LINKS);
+      if (kind !== undefined && isKnown(kind)) survey.add(reason, linkNeeds(kind));
+      else survey.unclear(reason, "the kind of link is chosen at run time", ALL_LINKS);
     };
     if (isShortFor("netns", object, 3) && verb === "exec") {
-      survey.queue({ type: "command", text: inner.map((word) => `'${word.replaceAll("'", "")}'`).join(" "), origin });
+      survey.queue({ type: "command", text: inner.map((word) => `'${word.replaceAll("'", "")}'`).join(" "), reason });
     } else if (isShortFor("link", object) && optionValue(args, "type") === "can") addLink("can");
     else if (!isShortFor("add", verb) && !isShortFor("replace", verb) && object !== "xfrm") return;
     else if (isShortFor("link", object)) addLink(optionValue(args, "type"));
-    else if (isShortFor("tuntap", object, 4) || object === "tap") survey.add(origin, TUN);
+    else if (isShortFor("tuntap", object, 4) || object === "tap") survey.add(reason, TUN);
     else if (isShortFor("tunnel", object))
       addLink(optionValue(args, "mode") ?? (args.includes("-6") ? "ip6tnl" : "sit"));
     else if (object === "fou" || object === "l2tp" || object === "macsec") addLink(object);
     else if (object === "xfrm") {
       const algorithms = args.flatMap((arg) => (arg.includes("(") ? (arg.match(/\w+/g) ?? []) : []));
-      survey.add(origin, [
+      survey.add(reason, [
         ...must("net-pf-16-proto-6"),
         ...family("xfrm-type-*"),
         ...algorithms.flatMap((name) => crypto(name)),
@@ -43,13 +44,13 @@ export function runIp(survey: Survey, call: Call): void {
       ),
     ];
     if (encapsulation)
-      survey.add(origin, /^(fou|gue)$/.test(encapsulation) ? FOU : may(`rtnl-lwt-${encapsulation.toUpperCase()}`));
-    if (congestion && isKnown(congestion)) survey.add(origin, congestionWants(congestion));
+      survey.add(reason, /^(fou|gue)$/.test(encapsulation) ? FOU : may(`rtnl-lwt-${encapsulation.toUpperCase()}`));
+    if (congestion && isKnown(congestion)) survey.add(reason, congestionNeeds(congestion));
   });
 }
 
 export function runTc(survey: Survey, call: Call): void {
-  eachCommand(survey, call, ALL_QDISCS, (args, origin) => {
+  eachCommand(survey, call, ALL_QDISCS, (args, reason) => {
     if (!args.some((arg) => /^(add|replace|change)$/.test(arg))) return;
     // Each qdisc, classifier, action and match has a module of its name, so every word is tried as each.
     const prefixes = args.includes("qdisc") ? ["sch"] : ["sch", "cls", "act", "em"];
@@ -60,11 +61,11 @@ export function runTc(survey: Survey, call: Call): void {
       ? ["gact"]
       : [];
     survey.add(
-      origin,
+      reason,
       [...words, ...verdicts].flatMap((word) => may(...prefixes.map((prefix) => `${prefix}_${word}`))),
     );
     if (args.some((arg, index) => !isKnown(arg) && /^(root|action)$|:\w*$/.test(args[index - 1] ?? ""))) {
-      survey.unclear(origin, "the qdisc or action is chosen at run time", ALL_QDISCS);
+      survey.unclear(reason, "the qdisc or action is chosen at run time", ALL_QDISCS);
     }
   });
 }
@@ -74,15 +75,15 @@ function eachCommand(
   survey: Survey,
   call: Call,
   all: typeof ALL_LINKS,
-  read: (args: string[], origin: Origin) => void,
+  read: (args: string[], reason: Reason) => void,
 ): void {
   const flag = call.args.findIndex((arg) => /^--?b(atch)?$/.test(arg));
   if (flag < 0) {
-    read(call.args, call.origin);
+    read(call.args, call.reason);
     return;
   }
-  const texts = loadedTexts(survey, call, call.origin.kind, call.name, call.args[flag + 1]);
-  if (!texts) survey.unclear(call.origin, "the commands are made at run time", all);
+  const texts = loadedTexts(survey, call, call.reason.kind, call.name, call.args[flag + 1]);
+  if (!texts) survey.unclear(call.reason, "the commands are made at run time", all);
   for (const { text, locate } of texts ?? [])
     for (const line of meaningfulLines(text)) read(line.text.split(/\s+/), locate(line.number));
 }

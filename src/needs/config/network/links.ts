@@ -1,4 +1,5 @@
-import { crypto, family, matching, may, must, named, table, type Want } from "../wants.ts";
+import type { Need } from "../../need.ts";
+import { crypto, family, matching, may, must, named, table } from "../../requests.ts";
 
 export const TUN = must("devname:net/tun");
 export const PPP = [...must("devname:ppp"), ...may("tty-ldisc-3"), ...family("ppp-compress-*")];
@@ -7,16 +8,16 @@ export const FOU = [...must("fou"), ...may("fou6")];
 /** DHCP clients use a packet socket. */
 export const SOCKETS = may("net-pf-17", "net-pf-10");
 /** What carries IP over a mobile modem is the modem's driver, or PPP. */
-export const MODEM = PPP.map((want) => ({ ...want, optional: true }));
+export const MODEM = PPP.map((need) => ({ ...need, optional: true }));
 
 export const ALL_LINKS = {
   name: "every kind of network link",
-  wants: [...family("rtnl-link-*", "team-mode-*", "net-l2tp-type-*"), ...may("devname:net/tun", "fou", "fou6")],
+  needs: [...family("rtnl-link-*", "team-mode-*", "net-l2tp-type-*"), ...may("devname:net/tun", "fou", "fou6")],
 };
-export const ALL_QDISCS = { name: "every traffic-control module", wants: matching("{sch,cls,act,em}_*") };
+export const ALL_QDISCS = { name: "every traffic-control module", needs: matching("{sch,cls,act,em}_*") };
 
 /** Kinds that aren't made through `rtnl-link-KIND`. */
-const ownWants = table({
+const ownNeeds = table({
   "tun tap": TUN,
   fou: FOU,
   l2tp: [
@@ -39,17 +40,17 @@ const extrasOf = table({
 /** The names that tools have for the modes of a tunnel. */
 const kindOfMode = table({ "ip6ip6 ipip6 any": "ip6tnl", "isatap 6rd": "sit" });
 
-export function linkWants(written: string): Want[] {
+export function linkNeeds(written: string): Need[] {
   const kind = kindOfMode(written.toLowerCase()) ?? written.toLowerCase();
-  return ownWants(kind) ?? [...named(`rtnl-link-${kind}`), ...(extrasOf(kind) ?? [])];
+  return ownNeeds(kind) ?? [...named(`rtnl-link-${kind}`), ...(extrasOf(kind) ?? [])];
 }
 
 /** Linux 6.9 gave these aliases, and their modules have the same names before and since. */
-export function qdiscWants(name: string): Want[] {
+export function qdiscNeeds(name: string): Need[] {
   if (/^(-|[pb]fifo.*|noqueue|mq|noop|blackhole)$/.test(name)) return [];
   return must(`sch_${name.replace(/^clsact$/, "ingress").replace(/^teql\d+$/, "teql")}`);
 }
 
-export function congestionWants(name: string): Want[] {
+export function congestionNeeds(name: string): Need[] {
   return (/^(-|reno|cubic)$/.test(name) ? may : must)(`tcp_${name}`);
 }

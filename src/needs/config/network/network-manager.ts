@@ -1,9 +1,11 @@
+import { isOff, lastOf, parseIni, type Setting, wordsOf } from "../../../syntax/ini.ts";
+import type { Need } from "../../need.ts";
+import { at } from "../../reason.ts";
+import { family, guessed, may, must, table } from "../../requests.ts";
 import { MASQUERADE } from "../firewall/netfilter.ts";
-import { isOff, lastOf, parseIni, type Setting, wordsOf } from "../ini.ts";
 import type { Call } from "../shell/call.ts";
-import { at, isBinary, type Survey } from "../survey.ts";
-import { family, guessed, may, must, table, type Want } from "../wants.ts";
-import { ALL_LINKS, linkWants, MODEM, qdiscWants, SOCKETS, TUN } from "./links.ts";
+import { isBinary, type Survey } from "../survey.ts";
+import { ALL_LINKS, linkNeeds, MODEM, qdiscNeeds, SOCKETS, TUN } from "./links.ts";
 
 const PROFILES = ["/etc", "/usr/lib", "/lib"].map((root) => `${root}/NetworkManager/system-connections/*`);
 /** By their numbers in a profile. */
@@ -26,19 +28,19 @@ const TUNNEL_MODES = [
 export const SHARING = [
   ...MASQUERADE,
   ...may("nft-expr-2-reject", "iptable_filter", "ipt_REJECT", "ipt_state", "ipt_conntrack", "ipt_tcp", "ipt_comment"),
-  ...may("ftp", "irc", "sip", "tftp", "pptp", "h323").map((want) => ({ ...want, what: `ip_nat_${want.what}` })),
+  ...may("ftp", "irc", "sip", "tftp", "pptp", "h323").map((need) => ({ ...need, what: `ip_nat_${need.what}` })),
 ];
 
 /** Connection types that aren't named as their kind of link is. Those of real hardware need only its driver. */
-const wantsOfType = table<Want[]>({
+const needsOfType = table<Need[]>({
   "ethernet 802-3-ethernet wifi wireless 802-11-wireless wifi-p2p 802-11-olpc-mesh olpc-mesh wimax wpan loopback generic":
     [],
   "gsm cdma": MODEM,
-  adsl: [...linkWants("pppoe"), ...may("pppoatm", "br2684")],
+  adsl: [...linkNeeds("pppoe"), ...may("pppoatm", "br2684")],
   bluetooth: [...may("bt-proto-3", "bt-proto-4"), ...MODEM],
-  infiniband: linkWants("ipoib"),
-  "6lowpan": linkWants("lowpan"),
-  "ovs-bridge ovs-port ovs-interface ovsbridge ovsport ovsintport": linkWants("openvswitch"),
+  infiniband: linkNeeds("ipoib"),
+  "6lowpan": linkNeeds("lowpan"),
+  "ovs-bridge ovs-port ovs-interface ovsbridge ovsport ovsintport": linkNeeds("openvswitch"),
   "ip-tunnel": [],
   // The plug-ins use a TUN device, IPsec, or PPP over L2TP or PPTP.
   vpn: [
@@ -49,40 +51,40 @@ const wantsOfType = table<Want[]>({
   ],
 });
 
-export function connectionWants(type: string): Want[] {
-  return wantsOfType(type.toLowerCase()) ?? linkWants(type);
+export function connectionNeeds(type: string): Need[] {
+  return needsOfType(type.toLowerCase()) ?? linkNeeds(type);
 }
 
-export function readNetworkManager(survey: Survey, { origin }: Call): void {
+export function readNetworkManager(survey: Survey, { reason }: Call): void {
   if (!survey.isFirst("NetworkManager")) return;
-  survey.add(origin, SOCKETS);
+  survey.add(reason, SOCKETS);
   for (const file of survey.files("NetworkManager", ...PROFILES, "/etc/sysconfig/network-scripts/ifcfg-*")) {
     const settings = parseIni(file);
     const isKeyFile = !file.path.includes("/ifcfg-");
     const type = lastOf(settings, "type", isKeyFile ? "connection" : "");
     const [name] = wordsOf(type?.value);
     if (type && name && !isBinary(file.text))
-      survey.add({ kind: "network-manager", from: type.from }, connectionWants(name));
+      survey.add({ kind: "network-manager", ...type.place }, connectionNeeds(name));
     else if (isKeyFile && file.text.trim() !== "") {
-      const all = { ...ALL_LINKS, wants: [...ALL_LINKS.wants, ...guessed(SHARING)] };
+      const all = { ...ALL_LINKS, needs: [...ALL_LINKS.needs, ...guessed(SHARING)] };
       survey.unclear(at("network-manager", file.path, 1), "[connection] has no type= that can be read", all);
     }
-    for (const setting of settings) survey.add({ kind: "network-manager", from: setting.from }, settingWants(setting));
+    for (const setting of settings) survey.add({ kind: "network-manager", ...setting.place }, settingNeeds(setting));
   }
   for (const path of survey.expand("/etc/NetworkManager/dispatcher.d/*"))
-    survey.queue({ type: "script", path, origin });
+    survey.queue({ type: "script", path, reason });
 }
 
-function settingWants({ section, key, value }: Setting): Want[] {
+function settingNeeds({ section, key, value }: Setting): Need[] {
   const [word = ""] = wordsOf(value.toLowerCase());
   if (isOff(value)) return [];
   if (/^(method|bootproto)$/.test(key)) return word === "shared" ? SHARING : [];
-  if (section === "ip-tunnel" && key === "mode") return linkWants(TUNNEL_MODES[Number(word)] ?? word);
-  if (section === "macvlan" && key === "tap") return linkWants("macvtap");
-  if (section === "tc" && key.startsWith("qdisc.")) return qdiscWants(word);
+  if (section === "ip-tunnel" && key === "mode") return linkNeeds(TUNNEL_MODES[Number(word)] ?? word);
+  if (section === "macvlan" && key === "tap") return linkNeeds("macvtap");
+  if (section === "tc" && key.startsWith("qdisc.")) return qdiscNeeds(word);
   if (section === "tc" && key.startsWith("tfilter."))
     return [...must(`cls_${word}`), ...may("act_mirred", "act_simple")];
   if (section === "" && /^(vlan|bonding_opts|bridge|team_config)$/.test(key))
-    return linkWants(key.replace(/ing_opts|_config/, ""));
+    return linkNeeds(key.replace(/ing_opts|_config/, ""));
   return [];
 }

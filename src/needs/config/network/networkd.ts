@@ -1,12 +1,14 @@
 import { configFiles } from "../../../modules/config-files.ts";
 import { baseName } from "../../../support/file-names.ts";
 import { meaningfulLines } from "../../../support/text.ts";
+import { isOff, lastOf, parseIni, type Setting, wordsOf } from "../../../syntax/ini.ts";
+import type { Need } from "../../need.ts";
+import { at } from "../../reason.ts";
+import { guessed, may, table } from "../../requests.ts";
 import { MASQUERADE, NF_TABLES } from "../firewall/netfilter.ts";
-import { isOff, lastOf, parseIni, type Setting, wordsOf } from "../ini.ts";
 import type { Call } from "../shell/call.ts";
-import { at, isBinary, isVendors, type Survey } from "../survey.ts";
-import { guessed, may, table, type Want } from "../wants.ts";
-import { ALL_LINKS, ALL_QDISCS, congestionWants, FOU, linkWants, qdiscWants, SOCKETS } from "./links.ts";
+import { isBinary, isVendors, type Survey } from "../survey.ts";
+import { ALL_LINKS, ALL_QDISCS, congestionNeeds, FOU, linkNeeds, qdiscNeeds, SOCKETS } from "./links.ts";
 
 const qdiscOfSection = table({
   cake: "cake",
@@ -31,19 +33,19 @@ const qdiscOfSection = table({
 });
 
 /** For keys that are set, and not switched off. */
-const wantsOfKey = table<(value: string) => Want[]>({
+const needsOfKey = table<(value: string) => Need[]>({
   ipmasquerade: () => MASQUERADE,
   nftset: () => NF_TABLES,
   foooverudp: () => FOU,
-  use6rd: () => linkWants("sit"),
+  use6rd: () => linkNeeds("sit"),
   mplsrouting: () => may("mpls_router"),
-  tcpcongestioncontrolalgorithm: congestionWants,
+  tcpcongestioncontrolalgorithm: congestionNeeds,
 });
 
-export function readNetworkd(survey: Survey, { origin }: Call): void {
+export function readNetworkd(survey: Survey, { reason }: Call): void {
   if (!survey.isFirst("networkd")) return;
   const { image } = survey;
-  survey.add(origin, SOCKETS);
+  survey.add(reason, SOCKETS);
   for (const ending of [".netdev", ".network"]) {
     const shared = configFiles(image, `systemd/network/${ending.slice(1)}.d`);
     for (const file of configFiles(image, "systemd/network", ending).filter(
@@ -56,9 +58,9 @@ export function readNetworkd(survey: Survey, { origin }: Call): void {
       const kind = lastOf(settings, "kind", "netdev");
       const [name = ""] = wordsOf(kind?.value);
       if (isBinary(file.text) || !settings.some(({ section }) => section !== "")) {
-        const wants = [...ALL_LINKS.wants, ...ALL_QDISCS.wants, ...guessed(MASQUERADE)];
-        survey.unclear(first, "it has no [section]", { name: `${ALL_LINKS.name} and qdisc`, wants });
-      } else if (kind && /^\w+$/.test(name)) survey.add({ kind: "networkd", from: kind.from }, linkWants(name));
+        const needs = [...ALL_LINKS.needs, ...ALL_QDISCS.needs, ...guessed(MASQUERADE)];
+        survey.unclear(first, "it has no [section]", { name: `${ALL_LINKS.name} and qdisc`, needs });
+      } else if (kind && /^\w+$/.test(name)) survey.add({ kind: "networkd", ...kind.place }, linkNeeds(name));
       else if (ending === ".netdev") survey.unclear(first, "[NetDev] has no Kind= that can be read", ALL_LINKS);
 
       // systemd ships files that masquerade for containers; they apply only to links of the driver that they match.
@@ -66,18 +68,18 @@ export function readNetworkd(survey: Survey, { origin }: Call): void {
       const isForContainers =
         isVendors(file.path) && drivers.length > 0 && drivers.every((one) => /^(veth|bridge|tun)$/.test(one));
       for (const setting of settings) {
-        const wants = settingWants(setting);
+        const needs = settingNeeds(setting);
         survey.add(
-          { kind: "networkd", from: setting.from },
-          isForContainers ? guessed(wants).map((want) => ({ ...want, when: drivers })) : wants,
+          { kind: "networkd", ...setting.place },
+          isForContainers ? guessed(needs).map((need) => ({ ...need, when: drivers })) : needs,
         );
       }
     }
   }
 }
 
-function settingWants({ section, key, value }: Setting): Want[] {
-  if (key !== "") return isOff(value) ? [] : (wantsOfKey(key)?.(wordsOf(value)[0] ?? "") ?? []);
+function settingNeeds({ section, key, value }: Setting): Need[] {
+  if (key !== "") return isOff(value) ? [] : (needsOfKey(key)?.(wordsOf(value)[0] ?? "") ?? []);
   const qdisc = qdiscOfSection(section);
-  return qdisc ? qdiscWants(qdisc) : section === "can" ? linkWants("can") : [];
+  return qdisc ? qdiscNeeds(qdisc) : section === "can" ? linkNeeds("can") : [];
 }

@@ -1,9 +1,9 @@
 import { baseName } from "../../../support/file-names.ts";
-import { lastOf, parseIni } from "../ini.ts";
+import { lastOf, parseIni } from "../../../syntax/ini.ts";
+import { isKnown } from "../../../syntax/shell/variables.ts";
 import type { Call } from "../shell/call.ts";
-import { isKnown } from "../shell/variables.ts";
 import type { Survey } from "../survey.ts";
-import { linkWants } from "./links.ts";
+import { linkNeeds } from "./links.ts";
 
 /** The kinds of rule with which wg-quick guards a default route, by nft where that is installed and else by iptables. */
 const GUARDS = {
@@ -14,16 +14,17 @@ const GUARDS = {
   ]),
 };
 
-export function runWgQuick(survey: Survey, { args: [verb, link = ""], origin }: Call): void {
+export function runWgQuick(survey: Survey, { args: [verb, link = ""], reason }: Call): void {
   if (verb !== "up") return;
-  survey.add(origin, linkWants("wireguard"));
+  survey.add(reason, linkNeeds("wireguard"));
   const glob = !isKnown(link) ? "/etc/wireguard/*.conf" : link.includes("/") ? link : `/etc/wireguard/${link}.conf`;
   const hasNft = ["/usr/sbin/nft", "/sbin/nft", "/usr/bin/nft"].some((path) => survey.image.stat(path));
   for (const file of survey.files("wireguard", glob)) {
     const settings = parseIni(file);
     const addsRoutes = /^(auto)?$/i.test(lastOf(settings, "table")?.value.replace(/#.*/, "").trim() ?? "");
-    for (const { key, value, from } of settings) {
-      const run = (text: string): void => survey.queue({ type: "command", text, origin: { kind: "wireguard", from } });
+    for (const { key, value, place } of settings) {
+      const run = (text: string): void =>
+        survey.queue({ type: "command", text, reason: { kind: "wireguard", ...place } });
       if (/^(pre|post)(up|down)$/.test(key)) run(value.replaceAll("%i", baseName(file.path).replace(/\.conf$/, "")));
       if (key === "allowedips" && addsRoutes && /\/0\b/.test(value))
         run(GUARDS[hasNft ? "nft" : "iptables"].join("\n"));

@@ -1,13 +1,14 @@
+import { isKnown } from "../../../syntax/shell/variables.ts";
+import type { Reason } from "../../reason.ts";
 import type { Locator, Survey } from "../survey.ts";
-import type { Origin } from "../wants.ts";
-import { isKnown } from "./variables.ts";
+import { linesOf } from "../survey.ts";
 
 /** A program that something in the image runs, with its words expanded as far as they can be. */
 export interface Call {
   /** Without its folder. */
   name: string;
   args: string[];
-  origin: Origin;
+  reason: Reason;
   /** The files that it gets on standard input, and the one that it writes. */
   inputs: string[];
   output?: string;
@@ -51,7 +52,5 @@ export function loadedTexts(
   const isMadeLater = (path: string): boolean =>
     !isKnown(path) || (/^[^/]|^(\/var)?\/(run|tmp)\//.test(path) && survey.expand(path).length === 0);
   if (paths.length === 0 || paths.some(isMadeLater)) return undefined;
-  return survey
-    .files(purpose, ...paths)
-    .map(({ path, text }) => ({ text, locate: (line) => ({ kind, from: `${path}:${line}` }) }));
+  return survey.files(purpose, ...paths).map(({ path, text }) => ({ text, locate: linesOf(kind, path) }));
 }

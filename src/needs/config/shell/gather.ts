@@ -1,8 +1,10 @@
 import { LIMITS } from "../../../support/limits.ts";
-import { at, type Locator, type Survey, type Variables } from "../survey.ts";
+import { type Command, parseShell } from "../../../syntax/shell/parse.ts";
+import type { Variables } from "../../../syntax/shell/variables.ts";
+import { assign, expansions, isKnown, lengthOf, UNKNOWN } from "../../../syntax/shell/variables.ts";
+import { at } from "../../reason.ts";
+import type { Locator, Survey } from "../survey.ts";
 import type { Text } from "./call.ts";
-import { type Command, parseShell } from "./syntax.ts";
-import { assign, expansions, isKnown, lengthOf, UNKNOWN } from "./variables.ts";
 
 export interface Step extends Command {
   locate: Locator;

@@ -1,5 +1,9 @@
-import { modulesInCommand } from "../../../modules/shell.ts";
+import { modulesInCommand } from "../../../modules/modprobe-command.ts";
 import { baseName } from "../../../support/file-names.ts";
+import { isKnown, UNKNOWN } from "../../../syntax/shell/variables.ts";
+import type { Need } from "../../need.ts";
+import { sourceText } from "../../reason.ts";
+import { matching, may, must, table } from "../../requests.ts";
 import { LOOP } from "../filesystems.ts";
 import { readFirewalld, readUfw } from "../firewall/front-ends.ts";
 import { runIpset } from "../firewall/ipset.ts";
@@ -8,7 +12,7 @@ import { runNft } from "../firewall/nftables.ts";
 import { readAutomountMaps, runMount } from "../mounts.ts";
 import { readInterfaces } from "../network/ifupdown.ts";
 import { runIp, runTc } from "../network/iproute.ts";
-import { linkWants, PPP, PPPOE, TUN } from "../network/links.ts";
+import { linkNeeds, PPP, PPPOE, TUN } from "../network/links.ts";
 import { readNetworkManager } from "../network/network-manager.ts";
 import { readNetworkd } from "../network/networkd.ts";
 import { runWgQuick } from "../network/wireguard.ts";
@@ -17,41 +21,42 @@ import { readCrontabs } from "../startup/other-inits.ts";
 import { isVendors } from "../survey.ts";
 import { runCryptsetup, runVolumeTool } from "../volumes/encrypted.ts";
 import { RAID, runZramctl } from "../volumes/layered.ts";
-import { matching, may, must, table, type Want } from "../wants.ts";
 import type { Program } from "./call.ts";
-import { isKnown, UNKNOWN } from "./variables.ts";
 
 const always =
-  (wants: readonly Want[]): Program =>
-  (survey, { origin }) =>
-    survey.add(origin, wants);
+  (needs: readonly Need[]): Program =>
+  (survey, { reason }) =>
+    survey.add(reason, needs);
 
-const runModprobe: Program = (survey, { name, args, origin }) => {
+const runModprobe: Program = (survey, { name, args, reason }) => {
   const words = [name, ...args].join(" ").replaceAll(UNKNOWN, "$");
   for (const what of modulesInCommand(words)) {
     const glob = what.replace(/\$[\w{}]*|%[a-zA-Z]/g, "*");
     // Scripts load modules that only some kernels have, and carry on.
-    if (glob === what) survey.add(origin, origin.optional ? may(what) : [{ what, warnIfMissing: true }]);
-    else if (/^[\w-]{3}/.test(glob)) survey.add(origin, matching(glob));
+    if (glob === what) survey.add(reason, reason.optional ? may(what) : [{ what, warnIfMissing: true }]);
+    else if (/^[\w-]{3}/.test(glob)) survey.add(reason, matching(glob));
     // An init script that loads what /etc/modules lists is no riddle, and the distribution's aren't the user's to mend.
-    else if (!isVendors(origin.from) && !/^\/etc\/init\.d\/(kmod|(S\d+)?modules|hwdrivers):/.test(origin.from)) {
-      survey.warn(`${origin.from}: only the running system knows which module this loads; name it with --keep`);
+    else if (!isVendors(reason.from) && !/^\/etc\/init\.d\/(kmod|(S\d+)?modules|hwdrivers)$/.test(reason.from)) {
+      survey.warn(
+        "run-time-module",
+        `${sourceText(reason)}: only the running system knows which module this loads; name it with --keep`,
+      );
     }
   }
 };
 
-const startServices: Program = (survey, { name, args, origin }) => {
+const startServices: Program = (survey, { name, args, reason }) => {
   if (!args.some((arg) => /^(start|restart|reload-or-restart|isolate|enable)$/.test(arg))) return;
   const operands = args.filter((arg) => !arg.startsWith("-"));
   for (const service of name === "systemctl" ? operands.slice(1) : operands.slice(0, 1)) {
-    if (isKnown(service)) survey.queue({ type: "service", name: service, origin });
+    if (isKnown(service)) survey.queue({ type: "service", name: service, reason });
   }
 };
 
-const runParts: Program = (survey, { args, origin }) => {
+const runParts: Program = (survey, { args, reason }) => {
   for (const folder of args.filter((arg) => arg.startsWith("/") && isKnown(arg))) {
     for (const path of survey.expand(`${folder}/*`)) {
-      if (!/~$|\.dpkg-\w+$/.test(baseName(path))) survey.queue({ type: "script", path, origin });
+      if (!/~$|\.dpkg-\w+$/.test(baseName(path))) survey.queue({ type: "script", path, reason });
     }
   }
 };
@@ -74,8 +79,8 @@ const byName = table<Program>({
   cryptsetup: runCryptsetup,
   "veritysetup integritysetup": runVolumeTool,
   zramctl: runZramctl,
-  mdadm: (survey, { args, origin }) =>
-    survey.add(origin, args.some((arg) => /^(-[ACB]|--(assemble|create|build))/.test(arg)) ? RAID : []),
+  mdadm: (survey, { args, reason }) =>
+    survey.add(reason, args.some((arg) => /^(-[ACB]|--(assemble|create|build))/.test(arg)) ? RAID : []),
   multipathd: always([
     ...may("dm-multipath", "dm-round-robin", "dm-service-time", "dm-queue-length"),
     ...matching("scsi_dh_*"),
@@ -88,8 +93,8 @@ const byName = table<Program>({
 
   ip: runIp,
   tc: runTc,
-  brctl: always(linkWants("bridge")),
-  vconfig: always(linkWants("vlan")),
+  brctl: always(linkNeeds("bridge")),
+  vconfig: always(linkNeeds("vlan")),
   "openvpn tunctl tailscaled": always(TUN),
   "pppd pon": always([...PPP, ...PPPOE]),
   slcand: always([...must("tty-ldisc-17"), ...may("can-proto-1")]),

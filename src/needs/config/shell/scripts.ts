@@ -1,13 +1,15 @@
-import { modulesInCommand } from "../../../modules/shell.ts";
+import { modulesInCommand } from "../../../modules/modprobe-command.ts";
 import { baseName } from "../../../support/file-names.ts";
 import { LIMITS } from "../../../support/limits.ts";
 import { decodeText, meaningfulLines } from "../../../support/text.ts";
-import { isVendors, type Job, type Survey, type Variables } from "../survey.ts";
-import { may, type Origin } from "../wants.ts";
+import type { Variables } from "../../../syntax/shell/variables.ts";
+import { documentExpansions, expansions, isKnown, lengthOf } from "../../../syntax/shell/variables.ts";
+import type { Reason } from "../../reason.ts";
+import { may } from "../../requests.ts";
+import { isVendors, type Job, type Survey } from "../survey.ts";
 import type { Call, Text } from "./call.ts";
 import { gather, type Step, scriptLines } from "./gather.ts";
 import { programNamed } from "./programs.ts";
-import { documentExpansions, expansions, isKnown, lengthOf } from "./variables.ts";
 
 /** Their arguments may name a program, which they don't run. */
 const ONLY_MENTIONS =
@@ -23,10 +25,10 @@ const COMPILED =
 const SCRIPT_BYTES = 512 * 1024;
 
 /** Reads a command line that a unit, a rule or a hook holds. */
-export function readCommand(survey: Survey, { text, origin, variables }: Job & { type: "command" }): void {
+export function readCommand(survey: Survey, { text, reason, variables }: Job & { type: "command" }): void {
   const program = /[;&|`(\n]/.test(text) ? "" : (text.split(" ", 1)[0] as string);
   const isInert = COMPILED.test(program) && !programNamed(baseName(program)) && !WRAPPER.test(baseName(program));
-  if (!isInert) readShell(survey, { text, locate: () => origin }, new Map(variables));
+  if (!isInert) readShell(survey, { text, locate: () => reason }, new Map(variables));
 }
 
 /** Reads a program that is run, if it is a script. */
@@ -43,7 +45,7 @@ export function readScript(survey: Survey, { path, isShell }: Job & { type: "scr
   if (isShell ?? interpreter?.some((word) => SHELL.test(word)) ?? true) {
     readShell(survey, { text, locate }, new Map([["0", [path]]]));
   } else if (interpreter?.includes("nft")) {
-    survey.queue({ type: "command", text: 'nft -f "$0"', origin: locate(1), variables: new Map([["0", [path]]]) });
+    survey.queue({ type: "command", text: 'nft -f "$0"', reason: locate(1), variables: new Map([["0", [path]]]) });
   } else {
     // In another language, a call such as `run(["modprobe", "x"])` still reads as a command once it is bare.
     for (const line of meaningfulLines(text)) {
@@ -73,7 +75,7 @@ function readStep(survey: Survey, step: Step, words: string[], variables: Variab
   if (program === undefined) return;
 
   // An unknown word before a known program may be a wrapper, such as a function that logs it and runs it.
-  const origin = start === 0 || WRAPPER.test(head) ? own : { ...own, optional: true };
+  const reason = start === 0 || WRAPPER.test(head) ? own : { ...own, optional: true };
   const expanded = (word?: string): string[] => (word ? [...expansions([word], variables)].flat() : []);
   const piped = step.source?.words[0] === "cat" ? step.source : undefined;
   const inputs = [step.input, piped?.input, ...(piped?.words.slice(1) ?? [])].flatMap(expanded);
@@ -81,7 +83,7 @@ function readStep(survey: Survey, step: Step, words: string[], variables: Variab
     survey.spend(document.text.length, own);
     return document;
   });
-  const call: Call = { name: baseName(program), args: words.slice(start + 1), origin, inputs, documents };
+  const call: Call = { name: baseName(program), args: words.slice(start + 1), reason, inputs, documents };
   for (const output of step.output ? expanded(step.output) : [undefined]) {
     survey.spend(lengthOf(words), own);
     programNamed(call.name)?.(survey, { ...call, output });
@@ -104,7 +106,7 @@ function* documentsOf({ document, source, locate, line }: Step, variables: Varia
 }
 
 /** Queues the script that a command runs, itself or through a shell or a wrapper. */
-function followProgram(survey: Survey, words: string[], origin: Origin, variables: Variables): void {
+function followProgram(survey: Survey, words: string[], reason: Reason, variables: Variables): void {
   const isWrapped = WRAPPER.test(baseName(words[0] ?? ""));
   for (const [index, word] of (isWrapped ? words : words.slice(0, 1)).entries()) {
     const name = baseName(word);
@@ -115,24 +117,24 @@ function followProgram(survey: Survey, words: string[], origin: Origin, variable
         rest()
           .slice(flag + 1)
           .find((arg) => !arg.startsWith("-")) ?? "";
-      if (flag >= 0) survey.queue({ type: "command", text: operand, origin, variables });
+      if (flag >= 0) survey.queue({ type: "command", text: operand, reason, variables });
       else
         for (const path of survey.expand(operand))
-          survey.queue({ type: "script", path, origin, isShell: SHELL.test(name) });
+          survey.queue({ type: "script", path, reason, isShell: SHELL.test(name) });
       return;
     }
     if (name === "eval") {
       const line = rest().filter((one) => one !== "eval");
-      survey.queue({ type: "command", text: line.join(" "), origin });
+      survey.queue({ type: "command", text: line.join(" "), reason });
       return;
     }
     if (WRAPPER.test(name) || !isKnown(word)) continue;
     // The distribution's scripts call hundreds of compiled tools by bare name, and each other by path.
-    const searches = /^[\w.-]+$/.test(word) && !(origin.kind === "script" && isVendors(origin.from));
+    const searches = /^[\w.-]+$/.test(word) && !(reason.kind === "script" && isVendors(reason.from));
     const beside = word.startsWith("./") ? (variables.get("0") ?? []).map((own) => `${own}/../${word}`) : [];
     const globs = word.startsWith("/") ? [word] : searches ? PATH.map((folder) => `${folder}/${word}`) : beside;
     for (const glob of globs.filter((one) => !COMPILED.test(one) && survey.isFirst(`program ${one}`))) {
-      for (const path of survey.expand(glob)) survey.queue({ type: "script", path, origin });
+      for (const path of survey.expand(glob)) survey.queue({ type: "script", path, reason });
     }
   }
 }

@@ -1,7 +1,8 @@
 import { baseName } from "../../../support/file-names.ts";
 import { meaningfulLines } from "../../../support/text.ts";
-import { at, type Job, type Survey } from "../survey.ts";
-import type { Origin } from "../wants.ts";
+import type { Reason } from "../../reason.ts";
+import { at } from "../../reason.ts";
+import type { Job, Survey } from "../survey.ts";
 import { systemdProgram } from "./systemd.ts";
 
 /** Scripts that run at boot because they are there. */
@@ -26,10 +27,10 @@ export function startOtherInits(survey: Survey): void {
     (glob) => survey.entries(glob),
   )) {
     const name = baseName(from).replace(/^S\d+/, "");
-    survey.queue({ type: "service", name: name.replace(/\.sh$/, ""), origin: { kind: "script", from } });
+    survey.queue({ type: "service", name: name.replace(/\.sh$/, ""), reason: { kind: "script", from } });
   }
   for (const path of BOOT_SCRIPTS.flatMap((glob) => survey.expand(glob))) {
-    survey.queue({ type: "script", path, origin: { kind: "script", from: path } });
+    survey.queue({ type: "script", path, reason: { kind: "script", from: path } });
   }
   for (const { path, text } of bootsWithSystemd(survey) ? [] : survey.files("inittab", "/etc/inittab")) {
     for (const line of meaningfulLines(text)) {
@@ -38,25 +39,26 @@ export function startOtherInits(survey: Survey): void {
         .slice(3)
         .join(":")
         .replace(/^[-+@]/, "");
-      survey.queue({ type: "command", text: command, origin: { ...at("inittab", path, line.number), optional: true } });
+      survey.queue({ type: "command", text: command, reason: { ...at("inittab", path, line.number), optional: true } });
     }
   }
 }
 
 /** Reads the init script of a service. OpenRC's also has settings, a daemon and other services to start. */
-export function readInitScript(survey: Survey, { name, origin }: Job & { type: "service" }): void {
+export function readInitScript(survey: Survey, { name, reason }: Job & { type: "service" }): void {
   const service = name.replace(/\.service$/, "");
   const candidates = [`/etc/init.d/${service}`, `/etc/init.d/${service}.sh`, `/etc/rc.d/init.d/${service}`];
-  const [path] = [...candidates, ...(/\/S\d+[^/]*$/.test(origin.from) ? [origin.from] : [])].flatMap((one) =>
-    survey.expand(one),
-  );
+  const [path] = [
+    ...candidates,
+    ...(reason.line === undefined && /\/S\d+[^/]*$/.test(reason.from) ? [reason.from] : []),
+  ].flatMap((one) => survey.expand(one));
   if (!path || !survey.isFirst(`init ${path}`)) return;
   const text = survey.image.readText(path) ?? "";
   if (!/^#!.*(openrc-run|runscript)/.test(text)) {
-    survey.queue({ type: "script", path, origin });
+    survey.queue({ type: "script", path, reason });
     return;
   }
-  const own: Origin = { ...at("script", path, 1), optional: true };
+  const own: Reason = { ...at("script", path, 1), optional: true };
   const variables = new Map([
     ["RC_SVCNAME", [service]],
     ["SVCNAME", [service]],
@@ -65,11 +67,11 @@ export function readInitScript(survey: Survey, { name, origin }: Job & { type: "
   ]);
   // biome-ignore lint/suspicious/noTemplateCurlyInString: shell
   const run = '. "/etc/conf.d/$RC_SVCNAME"; . "$0"; ${command:-true} $command_args';
-  survey.queue({ type: "command", text: run, origin: own, variables });
+  survey.queue({ type: "command", text: run, reason: own, variables });
   for (const line of meaningfulLines(text)) {
     const [verb, ...others] = line.text.split(/\s+/);
     if (verb !== "need" && verb !== "want") continue;
-    for (const other of others) survey.queue({ type: "service", name: other, origin: at("script", path, line.number) });
+    for (const other of others) survey.queue({ type: "service", name: other, reason: at("script", path, line.number) });
   }
 }
 
@@ -88,7 +90,7 @@ export function readCrontabs(survey: Survey): void {
       survey.queue({
         type: "command",
         text: line.text.replace(start, ""),
-        origin: { ...at("cron", path, line.number), optional: true },
+        reason: { ...at("cron", path, line.number), optional: true },
       });
     }
   }

@@ -13,9 +13,7 @@ export function readStarted(survey: Survey): void {
   if (hasUnits) startSystemd(survey, units);
   startOtherInits(survey);
   while (survey.jobs.length > 0) {
-    const wave = survey.jobs.splice(0);
-    survey.image.prefetch(wave.flatMap((job) => (job.type === "service" ? (units.fileOf(job.name) ?? []) : [])));
-    for (const job of wave) {
+    for (const job of survey.jobs.splice(0)) {
       if (job.type === "command") readCommand(survey, job);
       else if (job.type === "script") readScript(survey, job);
       else if (!(hasUnits && readUnit(survey, units, job) && unitsWin)) readInitScript(survey, job);

@@ -1,14 +1,17 @@
 import { configFiles } from "../../../modules/config-files.ts";
-import { fnmatch } from "../../../modules/fnmatch.ts";
 import { baseName } from "../../../support/file-names.ts";
+import { fnmatch } from "../../../support/fnmatch.ts";
 import { meaningfulLines } from "../../../support/text.ts";
+import { isOff, lastOf, type Setting, wordsOf } from "../../../syntax/ini.ts";
+import type { Place } from "../../../syntax/lines.ts";
+import { parseShell } from "../../../syntax/shell/parse.ts";
+import type { Variables } from "../../../syntax/shell/variables.ts";
+import { assign, expansions } from "../../../syntax/shell/variables.ts";
+import type { Reason } from "../../reason.ts";
+import { guessed, may, must } from "../../requests.ts";
 import { LOOP } from "../filesystems.ts";
-import { isOff, lastOf, type Setting, wordsOf } from "../ini.ts";
 import { addMount } from "../mounts.ts";
-import { parseShell } from "../shell/syntax.ts";
-import { assign, expansions } from "../shell/variables.ts";
-import { at, type Job, type Survey, type Variables } from "../survey.ts";
-import { guessed, may, must, type Origin } from "../wants.ts";
+import type { Job, Survey } from "../survey.ts";
 import { instanceOf, stemOf, typeOf, type UnitFiles, withSpecifiers } from "./unit-files.ts";
 
 const UNIT_TYPE = /\.(service|socket|target|mount|automount|swap|timer|path|device|slice|scope)$/;
@@ -34,7 +37,7 @@ export function systemdProgram({ image }: Survey): string | undefined {
 export function startSystemd(survey: Survey, units: UnitFiles): void {
   const program = systemdProgram(survey);
   const start = (name: string, from: string): void =>
-    survey.queue({ type: "service", name, origin: { kind: "unit", from } });
+    survey.queue({ type: "service", name, reason: { kind: "unit", from } });
   if (program) {
     // PID 1 loads these itself, before udev runs. Those for virtual machines come with their hardware.
     const own = may("autofs4", "ipv6", "unix", "ip_tables", "dmi-sysfs", "fs-efivarfs");
@@ -60,10 +63,13 @@ function startPresets(survey: Survey, units: UnitFiles): void {
   const id = survey.image.lstat("/etc/machine-id") ? (survey.image.readText("/etc/machine-id") ?? "") : undefined;
   if (id !== undefined && id.trim() !== "uninitialized") return;
   const rules = configFiles(survey.image, "systemd/system-preset", ".preset").flatMap(({ path, text }) =>
-    meaningfulLines(text, "#;").map((line) => ({ words: line.text.split(/\s+/), ...at("unit", path, line.number) })),
+    meaningfulLines(text, "#;").map((line) => ({
+      words: line.text.split(/\s+/),
+      place: { from: path, line: line.number },
+    })),
   );
   for (const name of units.names().filter((one) => UNIT_TYPE.test(one))) {
-    const { words: [verb, , ...instances] = ["enable"], from = "/etc/machine-id" } =
+    const { words: [verb, , ...instances] = ["enable"], place = { from: "/etc/machine-id" } } =
       rules.find(({ words }) => fnmatch(words[1] ?? "", name)) ?? {};
     if (
       verb !== "enable" ||
@@ -71,7 +77,7 @@ function startPresets(survey: Survey, units: UnitFiles): void {
     )
       continue;
     for (const one of name.includes("@.") ? instances.map((each) => name.replace("@.", `@${each}.`)) : [name]) {
-      survey.queue({ type: "service", name: one, origin: { kind: "unit", from, optional: true } });
+      survey.queue({ type: "service", name: one, reason: { kind: "unit", ...place, optional: true } });
     }
   }
 }
@@ -82,32 +88,35 @@ export function readUnit(survey: Survey, units: UnitFiles, job: Job & { type: "s
   if (asked.length > LONGEST_NAME || units.isMasked(asked)) return true;
   const name = units.realName(asked);
   // A link in a `.wants` folder may lead to a file outside the unit folders.
-  const isLink = baseName(job.origin.from) === asked && survey.image.stat(job.origin.from)?.type === "file";
-  const file = units.fileOf(name) ?? (isLink ? job.origin.from : undefined);
-  const isFirst = job.origin.optional ? survey.isFirst(`unit? ${asked}`) : survey.isFirst(`unit ${asked}`);
-  if (!job.origin.optional) survey.isFirst(`unit? ${asked}`);
+  const isLink =
+    job.reason.line === undefined &&
+    baseName(job.reason.from) === asked &&
+    survey.image.stat(job.reason.from)?.type === "file";
+  const file = units.fileOf(name) ?? (isLink ? job.reason.from : undefined);
+  const isFirst = job.reason.optional ? survey.isFirst(`unit? ${asked}`) : survey.isFirst(`unit ${asked}`);
+  if (!job.reason.optional) survey.isFirst(`unit? ${asked}`);
   if (!isFirst || units.isMasked(name)) return file !== undefined;
 
   const settings = units.settings([asked, name], file);
   for (const setting of settings) setting.value = withSpecifiers(setting.value, name);
-  survey.spend(settings.length * 32, job.origin);
-  const optional = job.origin.optional || settings.some(({ key }) => /^(condition|assert|execcondition)/.test(key));
-  const originOf = ({ from }: { from: string }): Origin => ({ kind: "unit", from, optional });
+  survey.spend(settings.length * 32, job.reason);
+  const optional = job.reason.optional || settings.some(({ key }) => /^(condition|assert|execcondition)/.test(key));
+  const reasonOf = ({ place }: Setting): Reason => ({ kind: "unit", ...place, optional });
   // A unit's conditions don't hold back those that it wants.
-  const start = (other: string, from: string, isOptional = job.origin.optional): void =>
-    survey.queue({ type: "service", name: other, origin: { kind: "unit", from, optional: isOptional } });
+  const start = (other: string, place: Place, isOptional = job.reason.optional): void =>
+    survey.queue({ type: "service", name: other, reason: { kind: "unit", ...place, optional: isOptional } });
 
   for (const link of new Set([asked, name].flatMap((one) => units.links(one)))) {
     start(
       baseName(link).replace("@.", () => `@${instanceOf(name) || stemOf(name)}.`),
-      link,
+      { from: link },
     );
   }
-  for (const { key, value, from } of settings)
-    if (STARTS.test(key)) for (const other of wordsOf(value)) start(other, from);
+  for (const { key, value, place } of settings)
+    if (STARTS.test(key)) for (const other of wordsOf(value)) start(other, place);
   const triggered = file && triggeredBy(name, settings);
-  if (triggered) start(triggered, file, optional);
-  readOwnWork(survey, name, settings, originOf);
+  if (triggered) start(triggered, { from: file }, optional);
+  readOwnWork(survey, name, settings, reasonOf);
   return file !== undefined;
 }
 
@@ -119,7 +128,7 @@ function triggeredBy(name: string, settings: readonly Setting[]): string | undef
   return lastOf(settings, type === "socket" ? "service" : "unit", type)?.value || own;
 }
 
-function readOwnWork(survey: Survey, name: string, settings: Setting[], originOf: (setting: Setting) => Origin): void {
+function readOwnWork(survey: Survey, name: string, settings: Setting[], reasonOf: (setting: Setting) => Reason): void {
   const type = typeOf(name);
   const setting = (key: string): Setting | undefined => lastOf(settings, key, type);
   const [what, where] = [setting("what"), setting("where")];
@@ -127,11 +136,11 @@ function readOwnWork(survey: Survey, name: string, settings: Setting[], originOf
     const mount = { source: what.value, type: type === "swap" ? type : setting("type")?.value || "auto" };
     addMount(
       survey,
-      { ...originOf(setting("type") ?? what), kind: "mount-unit" },
+      { ...reasonOf(setting("type") ?? what), kind: "mount-unit" },
       { ...mount, options: setting("options")?.value ?? "" },
     );
   }
-  if (where && type === "automount") survey.add({ ...originOf(where), kind: "mount-unit" }, must("fs-autofs"));
+  if (where && type === "automount") survey.add({ ...reasonOf(where), kind: "mount-unit" }, must("fs-autofs"));
 
   let variables: Variables | undefined;
   // An empty assignment takes back the earlier ones.
@@ -144,18 +153,18 @@ function readOwnWork(survey: Survey, name: string, settings: Setting[], originOf
       const [prefix = ""] = /^[-@:+!|]*/.exec(value) ?? [];
       const words = value.slice(prefix.length).replaceAll("$$", "$");
       const text = prefix.includes("@") ? words.replace(/\s+\S+/, "") : words;
-      const origin = originOf(one);
+      const reason = reasonOf(one);
       survey.queue({
         type: "command",
         text,
         variables,
-        origin: prefix.includes("-") ? { ...origin, optional: true } : origin,
+        reason: prefix.includes("-") ? { ...reason, optional: true } : reason,
       });
     } else if (key === "deviceallow" && value.startsWith("/dev/")) {
-      survey.add(originOf(one), may(`devname:${wordsOf(value)[0]?.slice("/dev/".length)}`));
+      survey.add(reasonOf(one), may(`devname:${wordsOf(value)[0]?.slice("/dev/".length)}`));
     } else if (/^(rootimage|mountimages|extensionimages)$/.test(key)) {
       survey.add(
-        originOf(one),
+        reasonOf(one),
         guessed([...LOOP, ...may("fs-squashfs", "fs-erofs", "fs-ext4", "fs-overlay", "dm-verity")]),
       );
     }

@@ -1,8 +1,11 @@
-import { configFiles, continuedLines } from "../../../modules/config-files.ts";
-import { wordsOf } from "../ini.ts";
-import { settingWants } from "../settings.ts";
-import { at, type Survey } from "../survey.ts";
-import { may, type Want } from "../wants.ts";
+import { configFiles } from "../../../modules/config-files.ts";
+import { wordsOf } from "../../../syntax/ini.ts";
+import { continuedLines } from "../../../syntax/lines.ts";
+import type { Need } from "../../need.ts";
+import { at } from "../../reason.ts";
+import { may } from "../../requests.ts";
+import { settingNeeds } from "../settings.ts";
+import type { Survey } from "../survey.ts";
 
 const ACTS = /RUN|PROGRAM|IMPORT\{program|SYSTEMD_WANTS|(ATTR|SYSCTL)\{[^}]{1,200}\}\s*:?=(?!=)/;
 const PAIR = /\b([A-Z_]{1,20})(?:\{([^}]{0,200})\})?\s*([=!+:-]?=)\s*[ei]?"((?:\\"|[^"]){0,8192})"/g;
@@ -12,7 +15,7 @@ export function readUdevRules(survey: Survey): void {
   for (const { path, text } of configFiles(survey.image, "udev/rules.d", ".rules")) {
     if (!ACTS.test(text)) continue;
     for (const line of continuedLines(text).filter((one) => ACTS.test(one.text))) {
-      const origin = { ...at("udev", path, line.number), optional: true };
+      const reason = { ...at("udev", path, line.number), optional: true };
       const pairs = Array.from(line.text.matchAll(PAIR), ([, key, detail = "", operator, value = ""]) => ({
         key,
         detail,
@@ -23,7 +26,7 @@ export function readUdevRules(survey: Survey): void {
         pairs.find(({ key, operator }) => key === name && operator === "==")?.value;
       // A rule for the arrival of a module holds only where that module stays.
       const when = matched("SUBSYSTEM") === "module" ? matched("KERNEL")?.split("|").filter(Boolean) : undefined;
-      const add = (wants: Want[]): void => survey.add(origin, when ? wants.map((want) => ({ ...want, when })) : wants);
+      const add = (needs: Need[]): void => survey.add(reason, when ? needs.map((need) => ({ ...need, when })) : needs);
       for (const { key, detail, operator, value } of pairs) {
         const words = value.trim().split(/\s+/);
         if (detail === "builtin") add(words[0] === "kmod" ? may(...words.slice(2, 256)) : []);
@@ -31,12 +34,12 @@ export function readUdevRules(survey: Survey): void {
           // A device's own alias is the hardware's to tell.
           const command = value.replace(/\$env\{MODALIAS\}|%E\{MODALIAS\}|\$modalias/gi, "").replaceAll('\\"', '"');
           const helper = survey.expand(`/usr/lib/udev/${words[0]}`)[0] ?? survey.expand(`/lib/udev/${words[0]}`)[0];
-          if (helper) survey.queue({ type: "script", path: helper, origin });
-          else survey.queue({ type: "command", text: command.replaceAll("$$", "$"), origin });
+          if (helper) survey.queue({ type: "script", path: helper, reason });
+          else survey.queue({ type: "command", text: command.replaceAll("$$", "$"), reason });
         } else if (operator === "==" || operator === "!=") continue;
         else if (detail === "SYSTEMD_WANTS")
-          for (const name of wordsOf(value)) survey.queue({ type: "service", name, origin });
-        else if (key === "ATTR" || key === "SYSCTL") add(settingWants(detail, value));
+          for (const name of wordsOf(value)) survey.queue({ type: "service", name, reason });
+        else if (key === "ATTR" || key === "SYSCTL") add(settingNeeds(detail, value));
       }
     }
   }

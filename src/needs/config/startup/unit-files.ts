@@ -1,7 +1,7 @@
 import type { Image } from "../../../image/image.ts";
 import { baseName } from "../../../support/file-names.ts";
 import { byText } from "../../../support/text.ts";
-import { iniReader, type Setting } from "../ini.ts";
+import { iniReader, type Setting } from "../../../syntax/ini.ts";
 
 const FOLDERS = ["/etc", "/run", "/usr/local/lib", "/lib", "/usr/lib"].map((root) => `${root}/systemd/system`);
 

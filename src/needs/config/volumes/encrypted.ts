@@ -1,9 +1,12 @@
 import { meaningfulLines, quoted } from "../../../support/text.ts";
-import { filesystemWants, LOOP, parseOptions } from "../filesystems.ts";
-import { deviceWants, isPlainFile } from "../mounts.ts";
+import type { Need } from "../../need.ts";
+import type { Reason } from "../../reason.ts";
+import { at } from "../../reason.ts";
+import { crypto, family, isPresent, may, must, table } from "../../requests.ts";
+import { filesystemNeeds, LOOP, parseOptions } from "../filesystems.ts";
+import { deviceNeeds, isPlainFile } from "../mounts.ts";
 import { type Call, optionValue } from "../shell/call.ts";
-import { at, isBinary, type Survey } from "../survey.ts";
-import { crypto, family, isPresent, may, must, type Origin, table, type Want } from "../wants.ts";
+import { isBinary, type Survey } from "../survey.ts";
 
 const USUAL_HASHES = ["sha1", "sha256", "sha512"];
 /** cryptsetup unlocks a key slot through the kernel's socket interface where its own library lacks the cipher. */
@@ -27,26 +30,26 @@ const partsOf = table({
 });
 
 /** The parts of a specification such as `aes-cbc-essiv:sha256`, `capi:xts(aes)-plain64` or `hmac-sha256`. */
-function algorithmWants(specification: string): Want[] {
+function algorithmNeeds(specification: string): Need[] {
   const whole = specification.toLowerCase().slice(0, 256);
   const parts = whole.match(/(?:blake2[bs]|sha3)-\d+|\w+/g) ?? [];
   return crypto(...parts.flatMap((part) => [part, ...(partsOf(part) ?? [])]));
 }
 
-function addCrypt(survey: Survey, origin: Origin, options: ReadonlyMap<string, string | undefined>): void {
+function addCrypt(survey: Survey, reason: Reason, options: ReadonlyMap<string, string | undefined>): void {
   const cipher = options.get("cipher");
   // A header names its own cipher, whatever the options say. A bare `aes` means CBC.
   const isStated = cipher?.includes("-") && !["luks", "tcrypt", "bitlk"].some((format) => options.has(format));
-  const parts = algorithmWants(cipher ?? "");
-  survey.add(origin, [...(isStated ? DM_CRYPT : USUAL_CRYPT), ...parts, ...algorithmWants(options.get("hash") ?? "")]);
+  const parts = algorithmNeeds(cipher ?? "");
+  survey.add(reason, [...(isStated ? DM_CRYPT : USUAL_CRYPT), ...parts, ...algorithmNeeds(options.get("hash") ?? "")]);
   if ([...options.keys()].some((key) => /^(tcrypt|veracrypt)/.test(key))) {
-    survey.add(origin, crypto("serpent", "twofish", "camellia", "lrw", "rmd160", "wp512", "streebog512"));
+    survey.add(reason, crypto("serpent", "twofish", "camellia", "lrw", "rmd160", "wp512", "streebog512"));
   }
   const [first] = parts.filter(({ what }) => what !== "crypto-capi");
   if (first && cipher !== "null" && !isPresent(first, survey.catalog)) {
-    survey.unclear(origin, `the kernel has no cipher ${quoted(cipher ?? "")}`, {
+    survey.unclear(reason, `the kernel has no cipher ${quoted(cipher ?? "")}`, {
       name: "every cipher",
-      wants: family("crypto-*"),
+      needs: family("crypto-*"),
     });
   }
 }
@@ -62,21 +65,21 @@ export function readVolumeTables(survey: Survey): void {
   )) {
     const kind = path.replace(/^\/etc\/|\..*/g, "");
     for (const line of meaningfulLines(text)) {
-      const origin = at(kind, path, line.number);
+      const reason = at(kind, path, line.number);
       const [, source = "", ...rest] = line.text.split(/\s+/);
       const list = rest.slice(kind === "veritytab" ? 2 : 1).join(",");
       // Adiantum's specification has a comma of its own, escaped or not.
       const options = parseOptions(list.replace(/(chacha\d\d)\\?,(?=aes)/, "$1+"));
       const devices = [source, options.get("header") ?? "", kind === "veritytab" ? (rest[0] ?? "") : ""];
-      survey.add(origin, [...deviceWants(survey, source), ...(devices.some(isPlainFile) ? LOOP : [])]);
-      if (kind === "crypttab") addCrypt(survey, origin, options);
-      else if (kind === "veritytab") survey.add(origin, [...VERITY, ...algorithmWants(options.get("hash") ?? "")]);
-      else survey.add(origin, [...INTEGRITY, ...algorithmWants(options.get("integrity-algorithm") ?? "")]);
-      if (options.has("tmp")) survey.add(origin, filesystemWants(options.get("tmp") || "ext4", "", survey));
+      survey.add(reason, [...deviceNeeds(survey, source), ...(devices.some(isPlainFile) ? LOOP : [])]);
+      if (kind === "crypttab") addCrypt(survey, reason, options);
+      else if (kind === "veritytab") survey.add(reason, [...VERITY, ...algorithmNeeds(options.get("hash") ?? "")]);
+      else survey.add(reason, [...INTEGRITY, ...algorithmNeeds(options.get("integrity-algorithm") ?? "")]);
+      if (options.has("tmp")) survey.add(reason, filesystemNeeds(options.get("tmp") || "ext4", "", survey));
       if (!/^\/|^[\w-]+=/.test(source) || isBinary(line.text)) {
-        survey.unclear(origin, `${quoted(line.text)} is not "name device ..."`, {
+        survey.unclear(reason, `${quoted(line.text)} is not "name device ..."`, {
           name: "every cipher",
-          wants: family("crypto-*"),
+          needs: family("crypto-*"),
         });
         if (isBinary(line.text)) break;
       }
@@ -84,24 +87,24 @@ export function readVolumeTables(survey: Survey): void {
   }
 }
 
-export function runCryptsetup(survey: Survey, { args, origin }: Call): void {
+export function runCryptsetup(survey: Survey, { args, reason }: Call): void {
   if (!args.some((arg) => /^(open|create|reencrypt|luksFormat|\w+Open)$/.test(arg))) return;
   const cipher = optionValue(args, "-c", "--cipher");
   addCrypt(
     survey,
-    origin,
+    reason,
     new Map([
       ["luks", ""],
       ["cipher", cipher?.includes("$") ? undefined : cipher],
     ]),
   );
   const integrity = optionValue(args, "--integrity");
-  if (integrity) survey.add(origin, [...INTEGRITY, ...crypto("authenc"), ...algorithmWants(integrity)]);
-  if (args.some(isPlainFile)) survey.add({ ...origin, optional: true }, LOOP);
+  if (integrity) survey.add(reason, [...INTEGRITY, ...crypto("authenc"), ...algorithmNeeds(integrity)]);
+  if (args.some(isPlainFile)) survey.add({ ...reason, optional: true }, LOOP);
 }
 
-export function runVolumeTool(survey: Survey, { name, args, origin }: Call): void {
+export function runVolumeTool(survey: Survey, { name, args, reason }: Call): void {
   const algorithm = optionValue(args, "--hash", "--integrity", "-I") ?? "";
-  survey.add(origin, [...(name === "veritysetup" ? VERITY : INTEGRITY), ...algorithmWants(algorithm)]);
-  if (args.some(isPlainFile)) survey.add({ ...origin, optional: true }, LOOP);
+  survey.add(reason, [...(name === "veritysetup" ? VERITY : INTEGRITY), ...algorithmNeeds(algorithm)]);
+  if (args.some(isPlainFile)) survey.add({ ...reason, optional: true }, LOOP);
 }

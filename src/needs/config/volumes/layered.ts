@@ -1,16 +1,18 @@
 import { configFiles } from "../../../modules/config-files.ts";
 import { meaningfulLines } from "../../../support/text.ts";
+import { parseIni } from "../../../syntax/ini.ts";
+import type { Need } from "../../need.ts";
+import { at } from "../../reason.ts";
+import { crypto, family, matching, may, must, table } from "../../requests.ts";
 import { buildOption } from "../build-options.ts";
-import { filesystemWants } from "../filesystems.ts";
-import { parseIni } from "../ini.ts";
+import { filesystemNeeds } from "../filesystems.ts";
 import { type Call, optionValue } from "../shell/call.ts";
-import { at, isBinary, type Survey } from "../survey.ts";
-import { crypto, family, matching, may, must, table, type Want } from "../wants.ts";
+import { isBinary, type Survey } from "../survey.ts";
 
 export const RAID = family("md-level-*");
 
 /** The targets behind LVM's segment types. Linear and striped volumes need only the device mapper itself. */
-const segmentWants = table({
+const segmentNeeds = table({
   "linear striped error free": [],
   "thin thin-pool": must("dm-thin-pool"),
   "cache cache-pool": [...must("dm-cache"), ...may("dm-cache-smq")],
@@ -26,7 +28,7 @@ export function readMdadm(survey: Survey): void {
   const globs = ["/etc/mdadm/mdadm.conf", "/etc/mdadm.conf"].flatMap((path) => [path, `${path}.d/*.conf`]);
   for (const { path, text } of survey.files("mdadm", ...globs)) {
     if (isBinary(text))
-      survey.unclear(at("mdadm", path, 1), "this is not text", { name: "every RAID level", wants: RAID });
+      survey.unclear(at("mdadm", path, 1), "this is not text", { name: "every RAID level", needs: RAID });
     for (const line of meaningfulLines(text).filter((one) => /^arr/i.test(one.text))) {
       // Most lines state no level, which is in the array's own superblock.
       const level = /\blevel=(?:raid)?(0|1|4|5|6|10)\b/i.exec(line.text)?.[1];
@@ -39,21 +41,21 @@ export function readMdadm(survey: Survey): void {
 export function readLvm(survey: Survey): void {
   const [settings] = survey.expand("/etc/lvm/lvm.conf");
   if (settings) survey.add({ kind: "lvm", from: settings }, may("devname:mapper/control", "dm-snapshot"));
-  const all = { name: "every device-mapper target", wants: [...matching("dm_*"), ...RAID] };
+  const all = { name: "every device-mapper target", needs: [...matching("dm_*"), ...RAID] };
   for (const { path, text } of survey.files("lvm", "/etc/lvm/backup/*")) {
     if (isBinary(text)) survey.unclear(at("lvm", path, 1), "this is not text", all);
     for (const line of meaningfulLines(text)) {
       const type = /^type\s*=\s*"([\w-]+)/.exec(line.text)?.[1];
       if (type === undefined) continue;
-      const origin = at("lvm", path, line.number);
-      const wants = type.startsWith("raid") ? [...must("dm-raid"), ...RAID] : segmentWants(type);
-      if (wants) survey.add(origin, [...must("devname:mapper/control"), ...wants]);
-      else survey.unclear(origin, `the segment type ${type} is unknown`, all);
+      const reason = at("lvm", path, line.number);
+      const needs = type.startsWith("raid") ? [...must("dm-raid"), ...RAID] : segmentNeeds(type);
+      if (needs) survey.add(reason, [...must("devname:mapper/control"), ...needs]);
+      else survey.unclear(reason, `the segment type ${type} is unknown`, all);
     }
   }
 }
 
-export function zramWants(survey: Survey, algorithms: readonly string[]): Want[] {
+export function zramNeeds(survey: Survey, algorithms: readonly string[]): Need[] {
   return [
     ...must("zram"),
     ...crypto(buildOption(survey, "CONFIG_ZRAM_DEF_COMP") ?? "lzo-rle", ...algorithms.slice(0, 16)),
@@ -65,19 +67,19 @@ export function readZramGenerator(survey: Survey): void {
     ...configFiles(survey.image, "systemd", "zram-generator.conf"),
     ...configFiles(survey.image, "systemd/zram-generator.conf.d"),
   ];
-  for (const { section, key, value, from } of files.flatMap(parseIni)) {
+  for (const { section, key, value, place } of files.flatMap(parseIni)) {
     if (!section.startsWith("zram")) continue;
-    const origin = { kind: "zram", from };
-    survey.add(origin, zramWants(survey, key === "compression-algorithm" ? (value.match(/[\w-]+/g) ?? []) : []));
+    const reason = { kind: "zram", ...place };
+    survey.add(reason, zramNeeds(survey, key === "compression-algorithm" ? (value.match(/[\w-]+/g) ?? []) : []));
     if (key === "fs-type" || key === "mount-point") {
       survey.add(
-        { ...origin, optional: key !== "fs-type" },
-        filesystemWants(key === "fs-type" ? value : "ext2", "", survey),
+        { ...reason, optional: key !== "fs-type" },
+        filesystemNeeds(key === "fs-type" ? value : "ext2", "", survey),
       );
     }
   }
 }
 
-export function runZramctl(survey: Survey, { args, origin }: Call): void {
-  survey.add(origin, zramWants(survey, [optionValue(args, "-a", "--algorithm") ?? "lzo"]));
+export function runZramctl(survey: Survey, { args, reason }: Call): void {
+  survey.add(reason, zramNeeds(survey, [optionValue(args, "-a", "--algorithm") ?? "lzo"]));
 }

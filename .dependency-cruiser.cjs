@@ -1,0 +1,37 @@
+// A folder of src/ imports only from the layers before its own, types too. docs/architecture.md gives each one's job.
+const LAYERS = [
+  ["support", "types.ts"],
+  ["image", "syntax"],
+  ["modules"],
+  ["packages"],
+  ["selection"],
+  ["needs"],
+  ["plan"],
+  ["firmware", "initramfs", "emlog"],
+  ["verify", "inspect"],
+  ["report"],
+  ["operations"],
+  ["cli", "index.ts"],
+];
+
+const within = (names) => `^src/(${names.join("|")})(/|$)`;
+
+module.exports = {
+  forbidden: [
+    ...LAYERS.flatMap((layer, index) =>
+      layer.map((name) => ({
+        name: `${name}-imports-only-from-earlier-layers`,
+        severity: "error",
+        from: { path: within([name]) },
+        to: { path: "^src/", pathNot: within([name, ...LAYERS.slice(0, index).flat()]) },
+      })),
+    ),
+    {
+      name: "every-folder-has-a-layer",
+      severity: "error",
+      from: { path: "^src/", pathNot: within(LAYERS.flat()) },
+      to: {},
+    },
+  ],
+  options: { parser: "swc", doNotFollow: "node_modules", tsPreCompilationDeps: true },
+};

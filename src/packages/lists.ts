@@ -1,0 +1,62 @@
+import type { Image } from "../image/image.ts";
+import { decodeName, encodeName } from "../support/file-names.ts";
+import { ADMIN_FOLDER } from "./status.ts";
+
+export const INFO_FOLDER = `${ADMIN_FOLDER}/info`;
+
+/** What dpkg has on record about one package's files. */
+export interface PackageFiles {
+  /** The package's name in the info folder, perhaps with `:architecture`. */
+  infoName: string;
+  /** The lines of its .list. */
+  paths: string[];
+  /** Where a listed path really is: dpkg says /lib/modules where that is a link, and knows of diversions. */
+  locate(listed: string): string;
+}
+
+export function readLines(image: Image, path: string): string[] {
+  const bytes = image.read(path);
+  return bytes ? decodeName(bytes).split("\n").filter(Boolean) : [];
+}
+
+export function writeLines(image: Image, path: string, lines: readonly string[]): void {
+  image.write(path, encodeName(lines.map((line) => `${line}\n`).join("")));
+}
+
+/** The packages whose list has one of `hints` in it, such as `/modules/`. With no hints, all. */
+export function packageFiles(image: Image, hints?: readonly string[]): PackageFiles[] {
+  const lists = image.list(INFO_FOLDER).filter((name) => name.endsWith(".list"));
+  const diversions = readDiversions(image);
+  const before = image.original();
+  return lists.flatMap((name) => {
+    const path = `${INFO_FOLDER}/${name}`;
+    const bytes = image.read(path);
+    if (!bytes || (hints && !hints.some((hint) => bytes.includes(hint)))) return [];
+    const infoName = name.slice(0, -".list".length);
+    const locate = (listed: string): string => {
+      const diversion = diversions.get(listed);
+      return before.locate(diversion && diversion.by !== infoName.split(":")[0] ? diversion.to : listed);
+    };
+    return [{ infoName, paths: readLines(image, path), locate }];
+  });
+}
+
+function readDiversions(image: Image): Map<string, { to: string; by: string }> {
+  const lines = readLines(image, `${ADMIN_FOLDER}/diversions`);
+  const diversions = new Map<string, { to: string; by: string }>();
+  for (let at = 0; at + 2 < lines.length; at += 3) {
+    const [from, to, by] = lines.slice(at, at + 3) as [string, string, string];
+    diversions.set(from, { to, by });
+  }
+  return diversions;
+}
+
+/** A line of .md5sums is the sum, two spaces, and the path without its first slash. */
+export function md5sumsPath(line: string): string {
+  return `/${line.slice(34).replace(/^\.?\//, "")}`;
+}
+
+export async function md5sumsLine(listed: string, data: Buffer): Promise<string> {
+  const { createHash } = await import("node:crypto");
+  return `${createHash("md5").update(data).digest("hex")}  ${listed.slice(1)}`;
+}

@@ -1,0 +1,76 @@
+import { existsSync, realpathSync, statSync } from "node:fs";
+import { createInterface } from "node:readline";
+import { DirectoryStorage } from "../image/directory.ts";
+import { Image } from "../image/image.ts";
+import { Refusal } from "../support/errors.ts";
+import { findTool, startTool, type Tool } from "../support/tools.ts";
+import { ADMIN_FOLDER } from "./status.ts";
+
+const PERL: Tool = { command: "perl", package: "perl-base" };
+
+/**
+ * dpkg locks with fcntl, which Node.js lacks and flock(1) doesn't take. This holds the locks until its input ends,
+ * so they go with kmodtrim however that ends.
+ */
+const HOLDER = String.raw`
+use Fcntl;
+$| = 1;
+my ($seconds, @paths) = @ARGV;
+my ($layout, $deadline, @held) = ("s s x![q] q q i x32", time + $seconds);
+for my $path (@paths) {
+  sysopen(my $file, $path, O_RDWR | O_CREAT | O_NOFOLLOW, 0640) or die "$path: $!\n";
+  my $told;
+  until (fcntl($file, F_SETLK, my $request = pack($layout, F_WRLCK, 0, 0, 0, 0))) {
+    die "$path: $!\n" unless $!{EAGAIN} or $!{EACCES};
+    fcntl($file, F_GETLK, my $found = pack($layout, F_WRLCK, 0, 0, 0, 0));
+    my $pid = (unpack($layout, $found))[4];
+    my $name = "unknown";
+    if (open(my $comm, "<", "/proc/$pid/comm")) { chomp($name = <$comm>); }
+    print "$path is locked by process $pid ($name)\n" unless $told++;
+    exit 0 if time >= $deadline;
+    vec(my $input = "", 0, 1) = 1;
+    exit 0 if select($input, undef, undef, 0.1) > 0;
+  }
+  push @held, $file;
+}
+print "locked\n";
+<STDIN>;
+`;
+
+/** How long to wait for dpkg or apt, in seconds. */
+function patience(): number {
+  const seconds = Number(process.env.KMODTRIM_LOCK_TIMEOUT || Number.NaN);
+  return seconds >= 0 ? seconds : 60;
+}
+
+/** Runs `use` holding the locks of the dpkg in the folder `root`. Any other kind of image has no dpkg running in it. */
+export async function withDpkgLocks<T>(root: string, use: () => Promise<T>): Promise<T> {
+  const paths = lockFiles(root);
+  if (paths.length === 0) return use();
+  const { child, done } = startTool(PERL, ["-e", HOLDER, String(patience()), ...paths]);
+  try {
+    let holder = "";
+    for await (const line of createInterface(child.stdout as NodeJS.ReadableStream)) {
+      if (line === "locked") return await use();
+      holder = line;
+      if (patience() > 0) process.stderr.write(`kmodtrim: ${holder}; waiting up to ${patience()} s\n`);
+    }
+    await done;
+    throw new Refusal("busy", holder, "run again when that has finished, or raise KMODTRIM_LOCK_TIMEOUT");
+  } finally {
+    child.stdin?.end();
+    await done.catch(() => {});
+  }
+}
+
+function lockFiles(root: string): string[] {
+  if (root === "-" || !statSync(root, { throwIfNoEntry: false })?.isDirectory()) return [];
+  const image = new Image(new DirectoryStorage(realpathSync(root)), root, "directory");
+  if (!image.stat(`${ADMIN_FOLDER}/status`)) return [];
+  const isLive = realpathSync(root) === "/";
+  // apt holds the first while it runs dpkg, and says so to what dpkg starts.
+  const names = process.env.DPKG_FRONTEND_LOCKED ? ["lock"] : ["lock-frontend", "lock"];
+  const paths = names.flatMap((name) => image.hostFile(`${ADMIN_FOLDER}/${name}`) ?? []);
+  // dpkg makes its lock files when it starts, so a root that lacks them has none running.
+  return isLive ? paths : paths.filter((path) => existsSync(path) && findTool(PERL));
+}

@@ -1,0 +1,92 @@
+import type { Image } from "../image/image.ts";
+import { type Catalog, wasPruned } from "../modules/catalog.ts";
+import { normalAlias } from "../modules/names.ts";
+import { directivesFor, isPattern, resolveSelector, selectorMatcher } from "../modules/resolve.ts";
+import type { References } from "../selection/active/references.ts";
+import { canonicalSelector, hasEvidence, without } from "../selection/merge.ts";
+import type { Selection } from "../selection/stored.ts";
+import { Refusal } from "../support/errors.ts";
+import { didYouMean } from "../support/near.ts";
+import { someOf } from "../support/text.ts";
+import type { SelectionOptions } from "../types.ts";
+import { type KernelOutcome, restoreAdvice } from "./outcome.ts";
+
+/** With nothing to say what the hardware needs, a prune would remove the drivers that the device boots by. */
+export function requireEvidence(
+  image: Image,
+  selection: Selection,
+  references: References,
+  trustsCounts: boolean,
+): void {
+  const isListed = [...references].some(([name, { isStatic }]) => name !== "emlog" && (isStatic || trustsCounts));
+  if (hasEvidence(selection) || isListed) return;
+  throw new Refusal(
+    "no-evidence",
+    `nothing says what the hardware of ${image.name} needs`,
+    "give --lsmod, --profile, --dtb, --preset or --keep, or mark modules with kmodtrim add --static",
+  );
+}
+
+/** Refuses a new `keep` or `drop` that means nothing to any of the kernels. A stored one was checked when it was new. */
+export function checkSelectors(
+  { keep = [], drop = [] }: SelectionOptions,
+  stored: Selection,
+  catalogs: readonly Catalog[],
+): void {
+  const isUnknown = (selector: string): boolean => !catalogs.some((catalog) => isAnswered(catalog, selector));
+  for (const selector of without(keep, stored.keep).filter(isUnknown)) {
+    const pruned = prunedMatches(catalogs, selector);
+    if (pruned.length === 0) throw unknownSelector(`--keep ${selector}`, selector, catalogs);
+    throw new Refusal(
+      "pruned-module",
+      `--keep ${selector}: the kernel was built with it, but the image does not have it`,
+      restoreAdvice([selector]),
+    );
+  }
+  for (const selector of without(drop, stored.drop).filter(isUnknown)) {
+    if (prunedMatches(catalogs, selector).length === 0) throw unknownSelector(`--drop ${selector}`, selector, catalogs);
+  }
+}
+
+/** Refuses a plan that misses a kept name, or most of the static entries: the evidence is not about this kernel. */
+export function requireResolved({ catalog, closure }: KernelOutcome): void {
+  const unmet = (kind: string): string[] =>
+    closure.unmet
+      .filter(({ what, reason }) => reason.kind === kind && !wasPruned(catalog, what))
+      .map(({ what }) => what);
+  const metStatics = [...closure.needed.values()].filter((reasons) => reasons.some(({ kind }) => kind === "static"));
+  const unmetStatics = unmet("static").filter((name) => name !== "emlog");
+  const missing = [...unmet("keep"), ...(unmetStatics.length > metStatics.length ? unmetStatics : [])];
+  if (missing.length > 0)
+    throw new Refusal("unknown-name", `kernel ${catalog.version} has nothing for ${someOf(missing)}`);
+}
+
+function isAnswered(catalog: Catalog, selector: string): boolean {
+  const { named, aliased } = resolveSelector(catalog, selector);
+  return named.length + aliased.length > 0 || directivesFor(catalog, "install", normalAlias(selector)).length > 0;
+}
+
+function prunedMatches(catalogs: readonly Catalog[], selector: string): string[] {
+  const matches = selectorMatcher(selector);
+  return catalogs.flatMap((catalog) =>
+    [...catalog.shipped]
+      .filter(([name, path]) => matches(name, path) && wasPruned(catalog, name))
+      .map(([name]) => name),
+  );
+}
+
+export function unknownSelector(label: string, selector: string, catalogs: readonly Catalog[]): Refusal {
+  const kernels = `kernel ${catalogs.map(({ version }) => version).join(" or ")}`;
+  const folders = new Set(
+    catalogs.flatMap(({ modules }) =>
+      Array.from(modules.values(), ({ path }) => path.replace(/^kernel\/|[^/]*$/g, "")),
+    ),
+  );
+  const names = catalogs.flatMap(({ modules, builtin }) => [...modules.keys(), ...builtin.keys()]);
+  const near =
+    selector.includes("/") && !selector.includes(".ko")
+      ? didYouMean(selector.replace(/^kernel\//, ""), folders)
+      : didYouMean(canonicalSelector(selector), names);
+  const reason = isPattern(selector) ? `it matches no module of ${kernels}` : `${kernels} has no such module or alias`;
+  return new Refusal("unknown-name", `${label}: ${reason}`, near ?? "check its spelling");
+}

@@ -1,0 +1,103 @@
+import type { Image } from "../image/image.ts";
+import { type Catalog, loadCatalog } from "../modules/catalog.ts";
+import { chooseKernels, type Kernel } from "../modules/kernels.ts";
+import { allNeeds } from "../needs/all.ts";
+import type { ExplainedNeed } from "../needs/need.ts";
+import { readObservations } from "../needs/observations.ts";
+import { ActiveStore } from "../selection/active/store.ts";
+import { mergeSelection } from "../selection/merge.ts";
+import { completeOptions } from "../selection/options.ts";
+import { emptySelection, readSelection, type Selection } from "../selection/stored.ts";
+import { Refusal } from "../support/errors.ts";
+import { step } from "../support/trace.ts";
+import type { Warn } from "../support/warnings.ts";
+import type { SelectionOptions } from "../types.ts";
+import { checkSelectors, requireEvidence, requireResolved } from "./checks.ts";
+import { withAliases, withKernels } from "./history.ts";
+import { resolveKernel } from "./kernel.ts";
+import { linkNeeds } from "./links.ts";
+import type { KernelOutcome } from "./outcome.ts";
+import { warnOfSurprises } from "./warnings.ts";
+
+/** Which modules of an image stay. */
+export interface Decision {
+  /** The stored selection with the new one added. */
+  selection: Selection;
+  /** What was stored before, even with `--reset`. Its names were checked when they were new. */
+  earlier: Selection;
+  active: ActiveStore;
+  kernels: KernelOutcome[];
+}
+
+export interface DecideOptions extends SelectionOptions {
+  /** limopack takes a counted entry of modules.active for evidence too. */
+  trustsCounts?: boolean;
+  /** With nobody to read a warning, a stored `keep` that the kernel can't answer is refused like a new one. */
+  isUnattended?: boolean;
+}
+
+/** From the image and the user's selection to a plan for each kernel. It changes nothing. */
+export async function decide(image: Image, given: DecideOptions, warn: Warn): Promise<Decision> {
+  const options = await completeOptions(given);
+  const active = new ActiveStore(image);
+  const present = chooseKernels(image, undefined, active.folders.kernels);
+  chooseKernels(image, options.kernel, present);
+  const earlier = earlierSelection(image, options.reset ?? false);
+  const stored = options.reset ? emptySelection() : earlier;
+  const merged = mergeSelection(stored, options, await readObservations(image, options, warn));
+  const selection = withKernels(image, merged, stored, present, options);
+  const chosen = kernelsToPrune(present, selection, options.kernel, warn);
+  for (const kernel of chosen) requireEvidence(image, selection, active.of(kernel), given.trustsCounts ?? false);
+
+  const catalogs: Catalog[] = [];
+  for (const kernel of chosen) catalogs.push(await loadCatalog(image, kernel, warn));
+  checkSelectors(options, earlier, catalogs);
+  const needs = new Map<Catalog, ExplainedNeed[]>();
+  for (const catalog of catalogs) {
+    const gather = (): ExplainedNeed[] => allNeeds(selection, active.of(catalog), { image, catalog, warn });
+    needs.set(catalog, await step(`reading the evidence for ${catalog.version}`, gather));
+  }
+  const untouched = present.filter((kernel) => !chosen.includes(kernel));
+  const kernels = await step("following dependencies", () => resolveKernels(image, needs, selection.drop, untouched));
+  if (given.isUnattended) for (const kernel of kernels) requireResolved(kernel);
+  // An initramfs never had more than a part of the modules that its modules.order lists.
+  const expectsAll = image.format !== "initramfs";
+  for (const kernel of kernels) warnOfSurprises(kernel, expectsAll, warn);
+
+  return { selection: withAliases(selection, kernels), earlier, active, kernels };
+}
+
+/** `--reset` is also the way out of a damaged selection. */
+function earlierSelection(image: Image, isReset: boolean): Selection {
+  try {
+    return readSelection(image);
+  } catch (error) {
+    if (isReset && error instanceof Refusal) return emptySelection();
+    throw error;
+  }
+}
+
+function kernelsToPrune(present: Kernel[], { spared }: Selection, only: string | undefined, warn: Warn): Kernel[] {
+  if (only !== undefined) return present.filter(({ version }) => version === only);
+  for (const version of spared)
+    warn(
+      "kernel-whole",
+      `kernel ${version} stays whole, as an earlier --kernel left it out; prune it with --kernel ${version}`,
+    );
+  return present.filter(({ version }) => !spared.includes(version));
+}
+
+async function resolveKernels(
+  image: Image,
+  needs: Map<Catalog, ExplainedNeed[]>,
+  drops: string[],
+  untouched: Kernel[],
+): Promise<KernelOutcome[]> {
+  for (;;) {
+    const outcomes: KernelOutcome[] = [];
+    for (const [catalog, own] of needs) outcomes.push(await resolveKernel(image, catalog, own, drops));
+    const shared = linkNeeds(image, outcomes, untouched);
+    if (shared.length === 0) return outcomes;
+    for (const [catalog, need] of shared) needs.get(catalog)?.push(need);
+  }
+}

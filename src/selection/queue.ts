@@ -1,0 +1,50 @@
+import * as z from "zod/mini";
+import type { Image } from "../image/image.ts";
+import { finishAfterDpkg } from "../packages/hook.ts";
+import { checked, parseJson } from "../support/schema.ts";
+import type { Warn } from "../support/warnings.ts";
+
+const QUEUE_FILE = "/var/lib/kmodtrim/queue.json";
+const optionalText = z.optional(z.string());
+const Job = z.object({
+  /** `upgrade` is the kernel hook's: it never fails, and keeps everything when in doubt. */
+  kind: z.enum(["prune", "limopack", "upgrade"]),
+  kernel: optionalText,
+  initramfs: z.optional(z.boolean()),
+  unregister: optionalText,
+  force: z.optional(z.boolean()),
+  emlog: z.optional(
+    z.object({
+      kdir: optionalText,
+      ko: optionalText,
+      log: z.optional(z.array(z.string())),
+      signKey: optionalText,
+      signCert: optionalText,
+    }),
+  ),
+});
+/** A prune that waits for dpkg to finish. Its selection is already stored. */
+export type Job = z.infer<typeof Job>;
+const Queue = z.object({ format: z.literal(1), jobs: z.array(Job) });
+
+export function readQueue(image: Image): Job[] {
+  const text = image.readText(QUEUE_FILE);
+  if (text === undefined) return [];
+  const hint = "delete it and run kmodtrim prune";
+  const source = { name: image.describe(QUEUE_FILE), code: "damaged-record", hint } as const;
+  return checked(Queue, parseJson(text, source), source).jobs;
+}
+
+export function writeQueue(image: Image, jobs: readonly Job[]): void {
+  if (jobs.length === 0) image.remove(QUEUE_FILE);
+  else image.write(QUEUE_FILE, `${JSON.stringify({ format: 1, jobs }, null, 1)}\n`);
+}
+
+export function isSameJob(a: Job, b: Job): boolean {
+  return JSON.stringify(Job.parse(a)) === JSON.stringify(Job.parse(b));
+}
+
+export function enqueue(image: Image, job: Job, warn: Warn): void {
+  writeQueue(image, [...readQueue(image).filter((queued) => !isSameJob(queued, job)), job]);
+  finishAfterDpkg(image, warn);
+}

@@ -1,0 +1,90 @@
+import { endOfNested } from "./parse.ts";
+
+/** What stands in a word for a value that only the running system knows. */
+export const UNKNOWN = "$?";
+
+const MOST_VALUES = 256;
+const MOST_LENGTH = 16384;
+const SPECIAL = /[\\$`'"]/;
+const PART = /\\[\s\S]|\$[A-Za-z_]\w*|\$[\d@*#?!$]|\$[({]|[`'"]|[^\\$`'"]+|[\s\S]/y;
+
+export const isKnown = (word: string): boolean => !word.includes("$");
+
+export const lengthOf = (words: readonly string[]): number => words.reduce((sum, word) => sum + word.length + 1, 0);
+
+/** Conditions aren't weighed, so a variable has every value that it is ever given. */
+export function assign(variables: Variables, name: string, values: readonly string[], isExtension = false): void {
+  const all = [...new Set([...(isExtension ? [] : (variables.get(name) ?? [])), ...values])];
+  const kept = all.filter((value) => value.length <= MOST_LENGTH).slice(0, MOST_VALUES);
+  variables.set(name, kept.length < all.length ? [...kept, UNKNOWN] : kept);
+}
+
+/**
+ * What the words may expand to, one list of fields for each choice of values. Where the choices are too many,
+ * each value still appears once.
+ */
+export function* expansions(words: readonly string[], variables: Variables, splits = true): Generator<string[]> {
+  if (!words.some((word) => SPECIAL.test(word))) {
+    yield [...words];
+    return;
+  }
+  const names = new Set(words.flatMap((word) => word.match(/(?<=\$\{?)\w+/g) ?? []));
+  const open = [...names].map((name) => [name, variables.get(name) ?? []] as const).filter(([, all]) => all.length > 0);
+  const product = open.reduce((count, [, values]) => count * values.length, 1);
+  const count = product <= MOST_VALUES ? product : open.reduce((most, [, { length }]) => Math.max(most, length), 0);
+  for (let index = 0; index < count; index++) {
+    const chosen = new Map<string, string>();
+    let stride = 1;
+    for (const [name, values] of open) {
+      chosen.set(name, values[Math.floor(index / stride) % values.length] as string);
+      if (product <= MOST_VALUES) stride *= values.length;
+    }
+    yield words.flatMap((word) => (SPECIAL.test(word) ? fieldsOf(word, chosen, splits) : word));
+  }
+}
+
+/** A here-document with its variables filled in. */
+export function* documentExpansions(text: string, variables: Variables): Generator<string> {
+  for (const [whole = ""] of expansions([`"${text.replace(/\\?"/g, '\\"')}"`], variables)) yield whole;
+}
+
+function fieldsOf(word: string, values: ReadonlyMap<string, string>, splits: boolean): string[] {
+  const fields: string[] = [];
+  let field = "";
+  let isQuoted = false;
+  let wasQuoted = false;
+  for (let at = 0; at < word.length; ) {
+    PART.lastIndex = at;
+    let part = (PART.exec(word) as RegExpExecArray)[0];
+    if (/^(\$[({]|`)$/.test(part) || (part === "'" && !isQuoted)) {
+      const end = endOfNested(word, at);
+      part = word.slice(at, end < 0 ? undefined : end);
+    }
+    at += part.length;
+    if (part === '"') [isQuoted, wasQuoted] = [!isQuoted, true];
+    else if (part.startsWith("'") && !isQuoted) [field, wasQuoted] = [field + part.slice(1, -1), true];
+    else if (part.startsWith("\\")) field += isQuoted && !/^\\[$`"\\]/.test(part) ? part : part.slice(1).trim();
+    else if (/^(\$.|`)/s.test(part)) {
+      const value = field.length + fields.length * 64 > 64 * MOST_LENGTH ? UNKNOWN : substitute(part, values);
+      const [first = "", ...others] = splits && (!isQuoted || part.includes("[@]")) ? value.split(/\s+/) : [value];
+      field += first;
+      for (const other of others) {
+        if (field !== "") fields.push(field);
+        field = other;
+      }
+    } else field += part;
+  }
+  return field !== "" || wasQuoted || !splits ? [...fields, field] : fields;
+}
+
+function substitute(part: string, values: ReadonlyMap<string, string>): string {
+  const [, name, fallback] = /^\$\{?(\w+)(?:\[[@*]\])?(?::?[-=]["']?([^"'}]*)["']?)?\}?$/.exec(part) ?? [];
+  if (name !== undefined) return values.get(name) || (fallback ?? values.get(name) ?? UNKNOWN);
+  const inner = part.replace(/^(\$\(|`)|[)`]$/g, "").trim();
+  if (/^dirname\s.*\$\{?(0|BASH_SOURCE)|^\$\{0%\/\*\}$/.test(inner))
+    return values.get("0")?.replace(/\/[^/]*$/, "") ?? UNKNOWN;
+  return /^(?:which|command -v|type -[pP])\s+([\w-]+)/.exec(inner)?.[1] ?? UNKNOWN;
+}
+
+/** Each variable with every value that it may have. */
+export type Variables = Map<string, string[]>;

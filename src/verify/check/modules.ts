@@ -1,0 +1,44 @@
+import type { Image } from "../../image/image.ts";
+import { type Build, buildOf } from "../../modules/compatibility.ts";
+import { readModules } from "../../modules/contents.ts";
+import { Elf } from "../../modules/elf.ts";
+import type { ModuleFile } from "../../modules/kernels.ts";
+import { type Modinfo, readModinfo } from "../../modules/modinfo.ts";
+import { readSymbols, type Symbols } from "../../modules/symbols.ts";
+import { byText } from "../../support/text.ts";
+import type { Finding } from "./finding.ts";
+
+/** A module file, and what it says of itself. */
+export interface ReadModule extends ModuleFile, Symbols {
+  info: Modinfo;
+  build: Build;
+}
+
+/** Reads each module once, for all the checks. One that can't be read is a finding, and doesn't hide the others. */
+export async function readAllModules(
+  image: Image,
+  files: readonly ModuleFile[],
+): Promise<{ modules: ReadModule[]; unreadable: Finding[] }> {
+  const byFile = new Map(files.map((module) => [module.file, module]));
+  const modules: ReadModule[] = [];
+  const unreadable: Finding[] = [];
+  await readModules(
+    image,
+    [...byFile.keys()],
+    (file, bytes) => {
+      const elf = new Elf(bytes, image.describe(file));
+      const info = readModinfo(elf);
+      modules.push({ ...(byFile.get(file) as ModuleFile), ...readSymbols(elf), info, build: buildOf(elf, info) });
+    },
+    (file, { message, hint = "reinstall it" }) => {
+      unreadable.push({
+        kind: "unreadable",
+        severity: "error",
+        subject: (byFile.get(file) as ModuleFile).name,
+        message: `${message}, so it will not load`,
+        fix: hint,
+      });
+    },
+  );
+  return { modules: modules.sort((a, b) => byText(a.path, b.path)), unreadable };
+}
