@@ -1,6 +1,7 @@
 import { readCommandLines } from "./config/command-line.ts";
-import { readFstab, readOwnFilesystem } from "./config/mounts.ts";
+import { readFstab } from "./config/mounts.ts";
 import { readNetplan } from "./config/network/netplan.ts";
+import { readOwnFilesystem } from "./config/own-filesystem.ts";
 import { readSettings } from "./config/settings.ts";
 import { readStarted } from "./config/startup/started.ts";
 import { readUdevRules } from "./config/startup/udev.ts";

@@ -92,12 +92,6 @@ export function readFstab(survey: Survey): void {
   }
 }
 
-/** An image that is a filesystem will be mounted as one, whether or not fstab has a line for it. */
-export function readOwnFilesystem(survey: Survey): void {
-  const type = survey.image.raw?.filesystem;
-  if (type) survey.add({ kind: "filesystem", from: `the image is ${type}` }, filesystemNeeds(type, "", survey));
-}
-
 export function runMount(survey: Survey, { args, reason }: Call): void {
   const options = args
     .flatMap(
