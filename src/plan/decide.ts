@@ -61,7 +61,7 @@ export async function decide(image: Image, given: DecideOptions, warn: Warn): Pr
   const kernels = await step("following dependencies", () => resolveKernels(image, needs, selection.drop, untouched));
   if (given.isUnattended) for (const kernel of kernels) requireResolved(kernel);
   // An initramfs never had more than a part of the modules that its modules.order lists.
-  const expectsAll = image.format !== "initramfs";
+  const expectsAll = !image.format.isInitramfs;
   for (const kernel of kernels) warnOfSurprises(kernel, expectsAll, warn);
 
   return { selection: withAliases(selection, kernels), earlier, active, kernels };

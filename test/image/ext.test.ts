@@ -37,7 +37,10 @@ test.for([
 ])("%s made with %s reads and changes as a folder does", async ([kind, options]) => {
   const at = await filesystem(options);
   expect(await listImage(at("in"))).toEqual(before);
-  expect(await readImage(at("in"), (image) => image.raw)).toEqual({ path: at("in"), filesystem: kind });
+  expect(await readImage(at("in"), (image) => ({ path: image.file, ...image.raw }))).toEqual({
+    path: at("in"),
+    filesystem: kind,
+  });
   await editImage(at("in"), at("out"), everyChange);
   expect(await listImage(at("out"))).toEqual(after);
   await must("e2fsck", ["-fn", at("out")]);

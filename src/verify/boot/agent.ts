@@ -27,13 +27,9 @@ interface Init {
 /** The image's init. It refuses an image in which the agent's scripts could not run. */
 export function findInit(image: Image): Init {
   const isFile = (path: string): boolean => image.stat(path)?.type === "file";
-  const path = [
-    ...(image.format === "initramfs" ? ["/init"] : []),
-    "/sbin/init",
-    "/etc/init",
-    "/bin/init",
-    "/init",
-  ].find(isFile);
+  const path = [...(image.format.isInitramfs ? ["/init"] : []), "/sbin/init", "/etc/init", "/bin/init", "/init"].find(
+    isFile,
+  );
   if (path === undefined)
     throw new Refusal(
       "cannot-boot",
@@ -68,7 +64,7 @@ export function installAgent(copy: Image, { image, kernel, notes }: Subject, lay
     copy.makeFolder(folder);
   // On the device, the initramfs or the kernel mounts /dev; neither does so for a root in memory.
   const wouldHaveDev = kernel.initramfs !== undefined || !config || config.get("CONFIG_DEVTMPFS_MOUNT") === "y";
-  const mountsDev = init.kind !== "inittab" || (!layout.root && wouldHaveDev && image.format !== "initramfs");
+  const mountsDev = init.kind !== "inittab" || (!layout.root && wouldHaveDev && !image.format.isInitramfs);
   copy.write(`${HERE}/settings`, `init=${init.path}\ninit_kind=${init.kind}\nmounts_dev=${mountsDev}\n`);
   if (tasks.workload) copy.write(`${HERE}/workload`, tasks.workload, 0o755);
   if (tasks.capture) copy.write(`${HERE}/capture.sh`, tasks.capture);

@@ -1,8 +1,7 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
-import { DirectoryStorage } from "../../../src/image/directory.ts";
-import { Image } from "../../../src/image/image.ts";
+import { directoryImage } from "../../../src/image/directory.ts";
 import { loadCatalog } from "../../../src/modules/catalog.ts";
 import { chooseKernels } from "../../../src/modules/kernels.ts";
 import { configurationNeeds } from "../../../src/needs/configuration.ts";
@@ -12,7 +11,7 @@ import { fixture } from "../../support/system.ts";
 
 const open = async (name) => {
   const root = join(await fixture(name), "root");
-  return { root, image: new Image(new DirectoryStorage(root), root, "directory") };
+  return { root, image: directoryImage(root) };
 };
 
 /**
