@@ -1,4 +1,4 @@
-import { meaningfulLines } from "../../support/text.ts";
+import { parseFstab } from "../../syntax/fstab.ts";
 import { Image } from "../image.ts";
 import type { Input } from "../input.ts";
 import type { Format, FormatOptions, Storage, Traits } from "../storage.ts";
@@ -47,8 +47,8 @@ function refuseHashPartition(root: Volume, others: readonly Partition[]): void {
 }
 
 function separateBoot(image: Image): string | undefined {
-  const mounted = meaningfulLines(image.readText("/etc/fstab") ?? "")
-    .map(({ text }) => text.split(/\s+/)[1]?.replace(/\/+$/, ""))
+  const mounted = parseFstab(image.readText("/etc/fstab") ?? "")
+    .map(({ target }) => target.replace(/\/+$/, ""))
     .find((point) => point === "/boot" || point === "/boot/firmware");
   const hasFiles = image.list("/boot").some((name) => image.lstat(`/boot/${name}`)?.type === "file");
   return mounted ?? (hasFiles ? undefined : "/boot");
