@@ -1,8 +1,7 @@
 // A folder of src/ imports only from the layers before its own, types too. docs/architecture.md gives each one's job.
 const LAYERS = [
   ["support", "types.ts"],
-  ["syntax"],
-  ["image"],
+  ["image", "syntax"],
   ["modules"],
   ["packages"],
   ["selection"],

@@ -1,13 +1,29 @@
 import { defineConfig } from "vitest/config";
 
+const REAL = "test/**/*.real.test.ts";
+const setupFiles = "test/support/matchers.ts";
+
+/** What the benchmarks and the fuzzers share with the tests. */
+export const common = {
+  maxWorkers: 2,
+  setupFiles,
+  globalSetup: "test/support/build.ts",
+  // A test may wait for a fixture to be built, or for its turn to run a guest.
+  testTimeout: 20 * 60_000,
+  hookTimeout: 30 * 60_000,
+};
+
+// The program is built once, for both tiers.
+const { globalSetup, maxWorkers, ...each } = common;
+const tier = (name, options) => ({ test: { ...each, name, provide: { tier: name }, ...options } });
+
 export default defineConfig({
   test: {
-    include: ["test/**/*.test.ts"],
-    maxWorkers: 2,
-    setupFiles: "test/support/matchers.ts",
-    globalSetup: "test/support/build.ts",
-    // A test may wait for a fixture to be built, or for its turn to run a guest.
-    testTimeout: 20 * 60_000,
-    hookTimeout: 30 * 60_000,
+    globalSetup,
+    maxWorkers,
+    projects: [
+      tier("quick", { include: ["test/**/*.test.ts"], exclude: [REAL], testTimeout: 120_000, hookTimeout: 120_000 }),
+      tier("real", { include: [REAL] }),
+    ],
   },
 });

@@ -1,6 +1,6 @@
 import { defineConfig } from "vitest/config";
-import tests from "../vitest.config.js";
+import { common } from "../vitest.config.js";
 
 export default defineConfig({
-  test: { ...tests.test, include: ["bench/*.bench.ts"], maxWorkers: 1, disableConsoleIntercept: true },
+  test: { ...common, include: ["bench/*.bench.ts"], maxWorkers: 1, disableConsoleIntercept: true },
 });

@@ -1,4 +1,4 @@
 import { defineConfig } from "vitest/config";
-import tests from "../vitest.config.js";
+import { common } from "../vitest.config.js";
 
-export default defineConfig({ test: { ...tests.test, include: ["fuzz/*.fuzz.ts"] } });
+export default defineConfig({ test: { ...common, include: ["fuzz/*.fuzz.ts"] } });

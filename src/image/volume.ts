@@ -2,7 +2,9 @@ import { ftruncateSync } from "node:fs";
 import { withFlushing } from "./flushing.ts";
 import type { Input } from "./input.ts";
 import { copySparse, type Range, subtract } from "./sparse.ts";
-import type { Format, FormatOptions, Storage, Traits } from "./storage.ts";
+import type { Format, FormatOptions, Storage } from "./storage.ts";
+
+export const MODULE_FOLDERS = ["/lib/modules", "/usr/lib/modules"];
 
 /** Where a filesystem lies: a whole file, or one partition of a disk. */
 export class Volume {
@@ -36,17 +38,18 @@ export class Volume {
 }
 
 /** A format that can also be a partition. */
-export interface Filesystem extends Traits {
+export interface Filesystem {
+  name: string;
   recognises(volume: Volume): boolean;
   label?(volume: Volume): string;
-  /** Whether any of the folders holds anything, found with less work and fewer demands than `open`. */
-  hasEntriesIn(volume: Volume, folders: readonly string[]): Promise<boolean>;
+  /** Whether it has kernel modules, found with less work and fewer demands than `open`. */
+  hasModules(volume: Volume): Promise<boolean>;
   open(volume: Volume, options: FormatOptions): Promise<Storage>;
 }
 
 export function asFormat(filesystem: Filesystem): Format {
   return {
-    ...filesystem,
+    name: filesystem.name,
     recognises: (input) => filesystem.recognises(new Volume(input)),
     open: (input, options) => filesystem.open(new Volume(input), options),
   };

@@ -1,4 +1,3 @@
-import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { withImage } from "../../src/image/open.ts";
@@ -6,33 +5,20 @@ import { loadCatalog } from "../../src/modules/catalog.ts";
 import { chooseKernels } from "../../src/modules/kernels.ts";
 import { differenceOf } from "../../src/verify/boot/difference.ts";
 import { adaptFstab } from "../../src/verify/boot/fstab.ts";
-import { withPrepared } from "../../src/verify/boot/guest.ts";
 import { runOf } from "../../src/verify/boot/outcome.ts";
-import { qemuArguments } from "../../src/verify/boot/qemu.ts";
 import { countRequests } from "../../src/verify/boot/requests.ts";
 import { isOver, parseTranscript } from "../../src/verify/boot/transcript.ts";
 import { readWorkload } from "../../src/verify/boot/workload.ts";
 import { kmodtrim } from "../support/kmodtrim.ts";
 import { scratch } from "../support/system.ts";
 import { put, smallRoot, VERSION } from "../support/tree.ts";
+import { fakeRoot, KERNEL, X86_HEADER } from "./fake-root.ts";
 
 const warn = () => {};
 const transcriptOf = (...records) =>
   parseTranscript(Buffer.from(records.map((text) => `[ 1.0] @kmodtrim ${text}\r\n`).join("")));
 const catalogOf = async (modules) =>
   withImage(await smallRoot(modules), { warn }, (image) => loadCatalog(image, chooseKernels(image)[0], warn));
-
-const KERNEL = `boot/vmlinuz-${VERSION}`;
-const X86_HEADER = `${" ".repeat(0x202)}HdrS`;
-const SYSTEM = {
-  [KERNEL]: X86_HEADER,
-  ...Object.fromEntries(["sbin/init", "bin/sh", "bin/cat", "bin/mount", "bin/sleep"].map((path) => [path, "x"])),
-};
-const fakeRoot = (files = {}, builtin = []) =>
-  smallRoot(
-    { "kernel/a.ko": {} },
-    { files: { ...SYSTEM, ...files }, builtin: Object.fromEntries(builtin.map((name) => [`kernel/${name}.ko`, {}])) },
-  );
 
 test.each([
   [["--timeout", "soon"], {}, 2, "--timeout takes a number of seconds"],
@@ -47,30 +33,10 @@ test.each([
   [[], { [KERNEL]: "RISCV" }, 1, "is no amd64 or arm64 kernel"],
   [[], { "sbin/init": { link: "gone" } }, 1, "/sbin/init is missing"],
   [[], { "bin/mount": { link: "gone" } }, 1, "lacks mount"],
-  [[], { "proc/self": { link: "1" } }, 1, "is in use"],
 ])("bad input %# (%j) is refused before any guest starts", async (args, files, status, message) => {
   const root = await fakeRoot(files);
   const result = await kmodtrim(["boot", root, ...args.map((arg) => arg.replace("@", root))]);
   expect(result).toMatchObject({ status, stdout: "", stderr: expect.stringContaining(message) });
-});
-
-test("picks the devices that the image has drivers for, and gives the card no way out", async () => {
-  const root = await fakeRoot({}, ["ext4", "virtio_blk", "sdhci-pci", "mmc_block", "e1000"]);
-  const args = await withPrepared(root, { tasks: {}, warn }, async ({ guest }) => qemuArguments(guest).join(" "));
-  expect(args).toContain("-accel tcg,thread=single ");
-  expect(args).toContain("root=/dev/mmcblk0 ");
-  expect(args).toContain("-netdev user,id=net,restrict=on -device sdhci-pci -device sd-card,drive=root -device e1000,");
-});
-
-test.each([
-  ["id:2:initdefault:\nl2:2:wait:/etc/init.d/rc 2", "kmt:12345:once:"],
-  ["::sysinit:/sbin/openrc sysinit\n::wait:/sbin/openrc default", "::once:"],
-])("starts the agent from the inittab %j", async (inittab, entry) => {
-  const root = await fakeRoot({ "etc/inittab": inittab });
-  const archive = await withPrepared(root, { tasks: {}, warn }, async ({ guest }) =>
-    readFileSync(join(guest.folder, guest.files.initramfs), "latin1"),
-  );
-  expect(archive).toContain(`${inittab}\n${entry}/.kmodtrim-boot/agent.sh\n`);
 });
 
 describe("fstab", () => {

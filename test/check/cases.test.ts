@@ -16,7 +16,7 @@ const FOLDER = `lib/modules/${VERSION}`;
 const MODULES = {
   "kernel/base.ko": {},
   "kernel/fs/acme.ko.xz": { alias: "fs-acme" },
-  "kernel/fs/odd.ko.zst": { alias: "fs-strange" },
+  "kernel/fs/odd.ko.xz": { alias: "fs-strange" },
   "kernel/net/one.ko": {},
   "kernel/net/two.ko": {},
 };
@@ -32,7 +32,7 @@ async function strip(root, ...paths) {
 
 test("an alias is traced to its lost module by a stale index, or by its name", async () => {
   const root = await smallRoot(MODULES, { files: { "etc/modules": "fs-acme\nfs-strange\n" } });
-  rmSync(join(root, FOLDER, "kernel/fs/odd.ko.zst"));
+  rmSync(join(root, FOLDER, "kernel/fs/odd.ko.xz"));
   expect(await found(root)).toContain("error need odd");
   await strip(root, "kernel/fs/acme.ko.xz");
   expect(await found(root)).toEqual(["error need acme", "warning need fs-strange"]);

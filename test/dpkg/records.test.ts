@@ -52,6 +52,7 @@ describe("a prune", () => {
       "--log=/dev/null",
       "--force-script-chrootless",
       "--force-bad-path",
+      "--force-not-root",
       "-i",
       deb,
     ]);

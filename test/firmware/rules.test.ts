@@ -3,21 +3,10 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { plan, prune } from "../../src/index.ts";
 import { elfModule } from "../support/elf.ts";
-import { compileTree, hostFile } from "../support/hardware.ts";
 import { kmodtrim, succeed } from "../support/kmodtrim.ts";
 import { must, scratch, sh } from "../support/system.ts";
-import { addKernel, dumpTree, put, smallRoot, VERSION } from "../support/tree.ts";
-
-/** A root with the modules `stays` and `goes`, which declare those files. In `firmware`, `a -> b` is a link. */
-function rootWith({ stays = [], goes = [], firmware, files = {}, ...kernel }) {
-  const entries = firmware
-    .map((text) => text.split(" -> "))
-    .map(([path, link]) => [`usr/lib/firmware/${path}`, link ? { link } : `contents of ${path}`]);
-  return smallRoot(
-    { "kernel/stays.ko": { firmware: stays }, "kernel/goes.ko.xz": { firmware: goes } },
-    { files: { ...Object.fromEntries(entries), ...files }, ...kernel },
-  );
-}
+import { addKernel, dumpTree, put, VERSION } from "../support/tree.ts";
+import { rootWith } from "./roots.ts";
 
 const left = async (root) =>
   (await sh(`cd "$1/usr/lib/firmware"; find . -mindepth 1 \\( ! -type d -o -empty \\) -printf '%P\\n'`, root))
@@ -139,20 +128,6 @@ test("nothing outside the firmware folder is removed", async () => {
   await prune(root, { keep: ["stays"], firmware: "strict" });
   expect(await left(root)).toEqual([]);
   expect(["opt/b.bin", "opt/vendor/c.bin"].map((path) => existsSync(join(root, path)))).toEqual([true, true]);
-});
-
-test("firmware-name stays: of the given tree, or else of any tree in the image", async () => {
-  const tree = (name) =>
-    compileTree(`/ { compatible = "acme,board"; dsp { compatible = "acme,dsp"; firmware-name = "${name}"; }; };`);
-  const root = await rootWith({
-    goes: ["own/adsp.mdt"],
-    firmware: ["own/adsp.mdt", "own/adsp.b00", "other/adsp.mbn", "nobody.bin"],
-    files: { "boot/other.dtb": tree("other/adsp.mbn") },
-  });
-  const kept = async (options) =>
-    (await plan(root, { keep: ["stays"], firmware: "strict", ...options })).firmware.keep.map(({ path }) => path);
-  expect(await kept({ dtb: [hostFile("own.dtb", tree("own/adsp.mdt"))] })).toEqual(["own/adsp.b00", "own/adsp.mdt"]);
-  expect(await kept({})).toEqual(["other/adsp.mbn"]);
 });
 
 test.each(["safe", "strict"])(

@@ -1,17 +1,14 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { withImage } from "../../src/image/open.ts";
 import { signatureFields } from "../../src/inspect/signature.ts";
 import { buildOf } from "../../src/modules/compatibility.ts";
-import { readModules } from "../../src/modules/contents.ts";
 import { Elf } from "../../src/modules/elf.ts";
 import { readModinfo } from "../../src/modules/modinfo.ts";
 import { readSymbols } from "../../src/modules/symbols.ts";
 import { Refusal } from "../../src/support/errors.ts";
 import { elfModule } from "../support/elf.ts";
 import { hostFile } from "../support/hardware.ts";
-import { must, scratch, sh } from "../support/system.ts";
-import { put } from "../support/tree.ts";
+import { must } from "../support/system.ts";
 
 const MODULE = {
   info: ["firmware=a b,c.bin", "vermagic=6.1.0 SMP ", "parm=x:a=b"],
@@ -85,36 +82,4 @@ test("a damaged signature gives no fields", () => {
       Buffer.concat([Buffer.from("3084ffff", "hex"), trailer, Buffer.from("~Module signature appended~\n")]),
     ),
   ).toEqual([]);
-});
-
-test.each([
-  ["xz", "xz"],
-  ["zstd", "zst"],
-  ["gzip", "gz"],
-  ["xz", "gz"],
-])("%s as .%s: a damaged module is named, and hides none of its neighbours", async (tool, ending) => {
-  const root = scratch();
-  const names = Array.from({ length: 12 }, (_, index) => `/m${index}.${ending}`);
-  const damaged = [names[2], names[11]];
-  // The large one spans several reads.
-  const content = (name) => name.repeat(name === names[6] ? 300_000 : 500);
-  put(root, Object.fromEntries(names.map((name) => [`${name}.plain`, content(name)])));
-  await sh(
-    `cd "$1"; for file in *; do "$2" -1c <"$file" >"\${file%.*}"; done; truncate -s -9 m2.$3 m11.$3`,
-    root,
-    tool,
-    ending,
-  );
-  for (const files of [names, names.filter((name) => !damaged.includes(name))]) {
-    const seen = [];
-    await withImage(root, { warn: () => {} }, (image) =>
-      readModules(
-        image,
-        files,
-        (file, bytes) => seen.push(`${file} ${bytes.toString() === content(file)}`),
-        (file) => seen.push(`${file} refused`),
-      ),
-    );
-    expect(seen.sort()).toEqual(files.map((name) => `${name} ${damaged.includes(name) ? "refused" : true}`).sort());
-  }
 });

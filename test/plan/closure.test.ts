@@ -4,22 +4,11 @@ import { describe, expect, test } from "vitest";
 import { plan, prune } from "../../src/index.ts";
 import { must, sh } from "../support/system.ts";
 import { addKernel, put, smallRoot, VERSION } from "../support/tree.ts";
+import { MODULES } from "./modules.ts";
 
 const names = (result, kernel = 0) => result.kernels[kernel].keep.map(({ name }) => name).sort();
 const paths = (result) => result.kernels[0].keep.map(({ path }) => path);
 
-const MODULES = {
-  "kernel/a.ko": {},
-  "kernel/b.ko": { depends: ["c"] },
-  "kernel/c.ko": {},
-  "kernel/net/dev-one.ko": { alias: ["pci:v00001234d*sv*", "usb:v0[0-3]*"] },
-  "kernel/net/dev_two.ko": { alias: ["pci:v00001234d00000001sv*", "platform:Fixed MDIO bus"] },
-  "kernel/soft.ko": { softdep: ["pre: b", "post: platform:none", "loop1"] },
-  "kernel/loop1.ko": { softdep: ["pre: loop2"] },
-  "kernel/loop2.ko": { softdep: ["post: loop1"], weakdep: ["weak"] },
-  "kernel/weak.ko": { depends: ["a"], weakdep: ["loop2"] },
-  "kernel/other.ko": {},
-};
 const DEVICE = "pci:v00001234d00000001sv0";
 const etc = (text) => ({ "etc/modprobe.d/x.conf": text });
 
@@ -113,20 +102,6 @@ describe("the closure", () => {
 });
 
 describe("the index", () => {
-  test.each([".ko", ".ko.xz", ".ko.zst", ".ko.gz"])("of %s modules is read, rebuilt and usable", async (ending) => {
-    const modules = Object.fromEntries(
-      Object.entries(MODULES).map(([path, info]) => [path.replace(".ko", ending), info]),
-    );
-    const root = await smallRoot(modules);
-    expect(names(await prune(root, { keep: ["soft"] }))).toEqual(["a", "b", "c", "loop1", "loop2", "soft", "weak"]);
-    const loaded = await must("modprobe", ["-d", root, "-S", VERSION, "-C", "/dev/null", "--show-depends", "b"]);
-    expect(loaded.match(/kernel\/\S+/g)).toEqual([`kernel/c${ending}`, `kernel/b${ending}`]);
-    expect(await sh(`cut -d. -f1 "$1"/lib/modules/*/modules.dep | xargs`, root)).toBe(
-      "kernel/a kernel/b kernel/c kernel/soft kernel/loop1 kernel/loop2 kernel/weak\n",
-    );
-    expect((await prune(root)).outcome).toBe("unchanged");
-  });
-
   test.each([
     [32, false, 40],
     [32, true, 8],

@@ -6,20 +6,12 @@ import { fakeKo } from "../emlog/roots.ts";
 import { activeLines, KERNEL_PACKAGE } from "../support/dpkg.ts";
 import { kmodtrim, planJson, succeed } from "../support/kmodtrim.ts";
 import { put, VERSION } from "../support/tree.ts";
+import { pathOf, released, rootWith, textIn } from "./released.ts";
 import { SPARED, storedRoot } from "./root.ts";
 
-const pathOf = (name) => join(import.meta.dirname, "format-1", name);
-const released = (name) => readFileSync(pathOf(name), "utf8");
-const textIn = (root, path) => readFileSync(join(root, path), "utf8");
 const SELECTION = "var/lib/kmodtrim/selection.json";
 const QUEUE = "var/lib/kmodtrim/queue.json";
 const ACTIVE = `lib/modules/${VERSION}/modules.active`;
-
-async function rootWith(files) {
-  const root = await storedRoot();
-  put(root, Object.fromEntries(Object.entries(files).map(([path, name]) => [path, released(name)])));
-  return root;
-}
 
 test("selection.json: every key has its effect, and a prune writes the same bytes back", async () => {
   const root = await rootWith({ [SELECTION]: "selection.json" });
@@ -79,8 +71,3 @@ test("queue.json: every job is run with its own options", async () => {
   expect(stdout).toContain(`rebuilt the module indexes of ${SPARED}`);
 });
 
-test("emlog.conf: every log stays as it was declared", async () => {
-  const root = await rootWith({ "etc/emlog.conf": "emlog.conf" });
-  await succeed(["emlog", root, "--kernel", VERSION, "--ko", fakeKo(), "--log", "/dev/new:4"]);
-  expect(textIn(root, "etc/emlog.conf")).toBe(`${released("emlog.conf")}/dev/new:4:0660:0\n`);
-});

@@ -3,7 +3,7 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { afterAll } from "vitest";
+import { afterAll, inject } from "vitest";
 
 export const checkout = fileURLToPath(new URL("../..", import.meta.url));
 
@@ -35,12 +35,24 @@ export async function must(command, args = [], options = {}) {
 /** Runs a shell script that must succeed; `args` are its $1, $2... */
 export const sh = (script, ...args) => must("bash", ["--norc", "-euo", "pipefail", "-c", script, "sh", ...args]);
 
+/** Whether this file runs under `npm test`, which has no root, network, QEMU or fixture. */
+export const isQuickTier = () => inject("tier") === "quick";
+
+function refuseInQuickTier(what) {
+  if (isQuickTier()) throw new Error(`${what} is not for the quick tier: move this test to a NAME.real.test.ts`);
+}
+
 /** `run` for a command that starts QEMU: guests take turns, since each wants both cores. */
-export const runGuest = (command, args = [], options = {}) =>
-  run("flock", [join(tmpdir(), "kmodtrim-guest.lock"), command, ...args], options);
+export function runGuest(command, args = [], options = {}) {
+  refuseInQuickTier("runGuest()");
+  return run("flock", [join(tmpdir(), "kmodtrim-guest.lock"), command, ...args], options);
+}
 
 /** The folder of a real fixture from fixtures/recipes, built on first use. It is shared: never change it. */
-export const fixture = async (name) => (await must(join(checkout, "fixtures/build.sh"), [name])).trim();
+export async function fixture(name) {
+  refuseInQuickTier(`fixture("${name}")`);
+  return (await must(join(checkout, "fixtures/build.sh"), [name])).trim();
+}
 
 const scratchFolders = [];
 

@@ -1,19 +1,17 @@
-import { PLAN_SETTINGS, SELECTION_SETTINGS } from "../../selection/settings.ts";
 import { defineCommand, print, warn } from "../command.ts";
-import { withImageArgument } from "../flags.ts";
-import { optionsOf, withSettings } from "../setting-flags.ts";
+import { withImageArgument, withSelection } from "../flags.ts";
 
 export const why = defineCommand({
   command: "why <image> <module>",
   describe: "Explain why a module stays or goes",
   builder: (yargs) =>
-    withSettings(withImageArgument(yargs), SELECTION_SETTINGS).positional("module", {
+    withSelection(withImageArgument(yargs)).positional("module", {
       type: "string",
       demandOption: true,
       describe: "Anything that --keep takes",
     }),
   handler: async (args) => {
     const { explainModule } = await import("../../operations/why.ts");
-    print(await explainModule(args.image, args.module, optionsOf(PLAN_SETTINGS, args), warn));
+    print(await explainModule(args.image, args.module, args, warn));
   },
 });

@@ -1,25 +1,26 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
-import { directoryImage } from "../../../src/image/directory.ts";
+import { DirectoryStorage } from "../../../src/image/directory.ts";
+import { Image } from "../../../src/image/image.ts";
 import { loadCatalog } from "../../../src/modules/catalog.ts";
 import { chooseKernels } from "../../../src/modules/kernels.ts";
 import { configurationNeeds } from "../../../src/needs/configuration.ts";
 import { sourceText } from "../../../src/needs/reason.ts";
 import { computeClosure } from "../../../src/plan/closure.ts";
-import { fixture } from "../../support/system.ts";
+import { fixtureRoot } from "../../support/hardware.ts";
+import { MODELS, sharedModelRoot } from "../../support/model.ts";
+import { isQuickTier } from "../../support/system.ts";
 
-const open = async (name) => {
-  const root = join(await fixture(name), "root");
-  return { root, image: directoryImage(root) };
-};
+const open = (root) => ({ root, image: new Image(new DirectoryStorage(root), root, "directory") });
 
 /**
- * Debian 12's root with the kernel of a fixture. `survey(files)` reads it with those files laid over it in memory
- * (`{ link }` is a link, null removes), and gives what the configuration alone keeps.
+ * The model's root in the quick tier, and else Debian 12's with a real kernel. `survey(files)` reads it with those
+ * files laid over it in memory (`{ link }` is a link, null removes), and gives what the configuration alone keeps.
  */
-async function system(name) {
-  const [debian, own] = [await open("debian12"), await open(name)];
+async function system(linux) {
+  const rootOf = (each) => (isQuickTier() ? sharedModelRoot(each) : fixtureRoot(MODELS[each]));
+  const [debian, own] = [open(await rootOf(isQuickTier() ? linux : "6.1")), open(await rootOf(linux))];
   const catalog = await loadCatalog(own.image, chooseKernels(own.image)[0], () => {});
   const config = `/boot/config-${catalog.version}`;
   const base = { [config]: readFileSync(join(own.root, config)) };
@@ -42,16 +43,32 @@ async function system(name) {
 
 const words = (text = "") => text.match(/\S+/g) ?? [];
 
-/** Defines tests for Linux 6.1 and again for 6.12. */
+const systems = {};
+
+/** A test for each row. The real tier repeats the quick one's rows, so there a table is one test, which names each failing row. */
+function table(title, rows, check) {
+  if (isQuickTier()) return test.each(rows)(`${title}: %j`, check);
+  test(`${title}: ${rows.length} rows`, () => {
+    const failures = rows.flatMap((row) => {
+      try {
+        check(...row);
+        return [];
+      } catch (error) {
+        return { row: row[0], message: error.message, actual: error.actual };
+      }
+    });
+    expect(failures).toEqual([]);
+  });
+}
+
+/** Defines tests for Linux 6.1 and again for 6.12: on models in the quick tier, and on the real ones in the other. */
 export function onBothKernels(define) {
-  describe.each([
-    ["6.1", "debian12"],
-    ["6.12", "kernel13"],
-  ])("Linux %s", (_, name) => {
+  describe.each(Object.keys(MODELS))("Linux %s", (linux) => {
     let loaded;
     let untouched;
     beforeAll(async () => {
-      loaded = await system(name);
+      systems[linux] ??= system(linux);
+      loaded = await systems[linux];
       untouched = loaded.survey({}).kept;
     });
     const survey = (files, others = []) => loaded.survey(files, others);
@@ -74,14 +91,14 @@ export function onBothKernels(define) {
 
     /** A test for each `[input, expected]`, which `filesOf` puts in the image. None may warn or ask in vain. */
     const cases = (title, filesOf, rows) =>
-      test.each(rows)(`${title}: %j`, (input, expected) => {
+      table(title, rows, (input, expected) => {
         const { warnings, missing } = expectKept(filesOf(input), expected);
         expect({ warnings, missing }).toEqual({ warnings: [], missing: [] });
       });
 
     /** The same for `[input, expected, warning]`. */
     const unclearCases = (title, filesOf, rows) =>
-      test.each(rows)(`${title} that can't be understood: %j`, (input, expected, warning) => {
+      table(`${title} that can't be understood`, rows, (input, expected, warning) => {
         expect(expectKept(filesOf(input), expected).warnings).toEqual([expect.stringContaining(warning)]);
       });
 
@@ -106,6 +123,11 @@ export const enabled = (unit, target = "multi-user") => ({
 export const service = (lines) => ({
   ...enabled("own.service"),
   "/etc/systemd/system/own.service": `[Service]\n${lines}\n`,
+});
+
+export const networkd = (name) => (text) => ({
+  ...enabled("systemd-networkd.service"),
+  [`/etc/systemd/network/${name}`]: text,
 });
 
 export const rcLocal = (lines) => ({ "/etc/rc.local": `#!/bin/sh\n${lines}\n` });

@@ -7,15 +7,6 @@ const loads = (module) => `[Service]\nExecStart=/sbin/modprobe ${module}\n`;
 const NO_SYSTEMD = { "/usr/lib/systemd/systemd": null, "/sbin/init": "\x7fELF" };
 
 onBothKernels(({ survey, cases, expectKept }) => {
-  test("an untouched Debian root asks for little, with no warning and nothing in vain", () => {
-    const { kept, warnings, needs, from } = survey({});
-    expect(warnings).toEqual([]);
-    expect(needs.filter(({ optional }) => !optional).map(({ what }) => what)).toEqual(["fs-ext4"]);
-    expect(kept).toEqual(expect.arrayContaining(["autofs4", "binfmt_misc", "configfs", "efi_pstore", "sg", "loop"]));
-    expect(kept.length).toBeLessThan(40);
-    expect(from("efi_pstore")).toEqual([expect.stringMatching(/systemd\/system\/modprobe@\.service:\d+$/)]);
-  });
-
   test("nor does it with System V's init, whose scripts carry out /etc/modules and crypttab", () => {
     expect(expectKept(NO_SYSTEMD, "-dm_crypt -xfs").warnings).toEqual([]);
   });

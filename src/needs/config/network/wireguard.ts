@@ -1,4 +1,3 @@
-import { hasProgram } from "../../../image/programs.ts";
 import { baseName } from "../../../support/file-names.ts";
 import { lastOf, parseIni } from "../../../syntax/ini.ts";
 import { isKnown } from "../../../syntax/shell/variables.ts";
@@ -19,7 +18,7 @@ export function runWgQuick(survey: Survey, { args: [verb, link = ""], reason }: 
   if (verb !== "up") return;
   survey.add(reason, linkNeeds("wireguard"));
   const glob = !isKnown(link) ? "/etc/wireguard/*.conf" : link.includes("/") ? link : `/etc/wireguard/${link}.conf`;
-  const hasNft = hasProgram(survey.image, "nft");
+  const hasNft = ["/usr/sbin/nft", "/sbin/nft", "/usr/bin/nft"].some((path) => survey.image.stat(path));
   for (const file of survey.files("wireguard", glob)) {
     const settings = parseIni(file);
     const addsRoutes = /^(auto)?$/i.test(lastOf(settings, "table")?.value.replace(/#.*/, "").trim() ?? "");
