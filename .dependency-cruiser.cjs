@@ -1,7 +1,8 @@
 // A folder of src/ imports only from the layers before its own, types too. docs/architecture.md gives each one's job.
 const LAYERS = [
   ["support", "types.ts"],
-  ["image", "syntax"],
+  ["syntax"],
+  ["image"],
   ["modules"],
   ["packages"],
   ["selection"],

@@ -1,6 +1,6 @@
 // Bundles the two programs and the library into dist/. With --types it also writes the library's declarations.
-import { execFileSync, spawnSync } from "node:child_process";
-import { chmodSync, cpSync, existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { spawnSync } from "node:child_process";
+import { chmodSync, existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { build } from "esbuild";
 
 // CommonJS starts sooner than an ES module, and a dynamic import in one bundle runs only when it is reached.
@@ -56,21 +56,7 @@ spawnSync(process.execPath, [
 rmSync(root, { recursive: true });
 writeFileSync("dist/NOTICES", notices(Object.keys(metafile.inputs)));
 
-if (process.argv.includes("--types")) {
-  const args = [
-    "--noEmit",
-    "false",
-    "--declaration",
-    "--emitDeclarationOnly",
-    "--rootDir",
-    ".",
-    "--outDir",
-    "build/types",
-  ];
-  execFileSync("node_modules/.bin/tsc", args, { stdio: "inherit" });
-  for (const name of ["index.d.ts", "types.d.ts"]) cpSync(`build/types/src/${name}`, `dist/types/${name}`);
-  rmSync("build/types", { recursive: true });
-}
+if (process.argv.includes("--types")) await import("./declarations.js");
 
 /** The licences of the bundled libraries, which must travel with them. */
 function notices(inputs) {

@@ -1,4 +1,5 @@
 import type { Argv } from "yargs";
+import { PLAN_SETTINGS, PRUNE_SETTINGS } from "../selection/settings.ts";
 import { UsageError } from "../support/errors.ts";
 
 /** A flag that may be repeated, and that takes one value each time. */
@@ -33,11 +34,7 @@ export function withImageArgument<T>(yargs: Argv<T>) {
       describe: "A root folder or an image file; - reads a tar",
     })
     .nargs("image", 1)
-    .option("partition", single("partition", "The number or name of a disk image's root partition"));
-}
-
-export function withOutput<T>(yargs: Argv<T>) {
-  return yargs.option("output", { ...single("output", "Where a file image goes; it may be the input"), alias: "o" });
+    .option("partition", single("partition", PLAN_SETTINGS.partition.help));
 }
 
 export function withRoot<T>(yargs: Argv<T>) {
@@ -66,42 +63,11 @@ export function modulesOf(written: readonly string[]): string[] {
   return modules;
 }
 
-function firmwareMode(mode: string): "safe" | "strict" {
-  if (mode === "safe" || mode === "strict") return mode;
-  throw new UsageError(`--firmware takes safe or strict, not ${mode}`);
+export function withOutput<T>(yargs: Argv<T>) {
+  const { help, alias } = PRUNE_SETTINGS.output;
+  return yargs.option("output", { ...single("output", help), alias });
 }
 
-export function withSelection<T>(yargs: Argv<T>) {
-  const options = {
-    keep: repeatable("Keep these: names, aliases, paths, globs or folders/"),
-    drop: repeatable("Remove these, unless a kept module depends on them"),
-    lsmod: repeatable("Keep what this output of lsmod names; - reads stdin"),
-    live: toggle("Keep what this machine has loaded"),
-    profile: repeatable("Keep the drivers for this capture, or list of modaliases"),
-    dtb: repeatable("Keep the drivers for this device tree: a file, or a name"),
-    preset: repeatable("Keep a ready set; kmodtrim presets lists them"),
-    firmware: { type: "string", describe: "Remove firmware too: safe (the default) or strict", coerce: firmwareMode },
-    "keep-firmware": repeatable("Keep the firmware that this glob matches"),
-    "drop-firmware": repeatable("Remove the firmware that this glob matches"),
-    infer: toggle("With --no-infer, take nothing from the image's configuration"),
-    reset: toggle("Forget the selection stored in the image"),
-    kernel: single("kernel", "Only this kernel version [default: every kernel]"),
-    config: single("config", "A JSON or TOML file with these same keys"),
-  } as const;
-  return yargs.options(options).group(Object.keys(options), "Selection:");
-}
-
-export function withReport<T>(yargs: Argv<T>) {
-  return yargs.option("report", single("report", "Also write a report to this HTML file"));
-}
-
-export function withEmlogFlags<T>(yargs: Argv<T>) {
-  const options = {
-    kdir: { ...single("kdir", "The kernel's headers, to build emlog with"), conflicts: "ko" },
-    ko: single("ko", "A ready emlog.ko"),
-    log: repeatable("A log to make at every boot: PATH:KIB[:MODE[:UID]]"),
-    "sign-key": single("sign-key", "A private key to sign emlog.ko with"),
-    "sign-cert": single("sign-cert", "The certificate of that key"),
-  } as const;
-  return yargs.options(options).group(Object.keys(options), "emlog:");
+export function withKernel<T>(yargs: Argv<T>) {
+  return yargs.option("kernel", single("kernel", PLAN_SETTINGS.kernel.help));
 }

@@ -17,6 +17,7 @@ import { snippets } from "./commands/snippets.ts";
 import { why } from "./commands/why.ts";
 import { toggle } from "./flags.ts";
 import { parser, runProgram } from "./run.ts";
+import { withOptionalValues } from "./setting-flags.ts";
 
 const COMMANDS = [
   plan,
@@ -35,16 +36,6 @@ const COMMANDS = [
   hook,
   finish,
 ];
-
-/** The value of these is optional, so it only counts after `=` or when it is plainly one: `--firmware IMAGE` has none. */
-function withOptionalValues(args: string[]): string[] {
-  return args.map((arg, index) => {
-    const next = args[index + 1] ?? "";
-    if (arg === "--firmware" && !/^(safe|strict)$/.test(next)) return "--firmware=safe";
-    if (arg === "--shrink" && !/^[\d.]+([KMG](i?B)?|%)?$/i.test(next)) return "--shrink=default";
-    return arg;
-  });
-}
 
 runProgram("kmodtrim", 1, () =>
   parser("kmodtrim", withOptionalValues(process.argv.slice(2)))

@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, symlinkSync, writeFileSync } from "node:fs";
 import { resolve } from "node:path";
-import { DirectoryStorage } from "../image/directory.ts";
-import { Image } from "../image/image.ts";
+import { directoryImage } from "../image/directory.ts";
+import type { Image } from "../image/image.ts";
 import type { Kernel } from "../modules/kernels.ts";
 import { Refusal } from "../support/errors.ts";
 import { baseName, fsPath, parentOf } from "../support/file-names.ts";
@@ -30,7 +30,7 @@ const INCLUDE = /^include[ \t]+(.+)\/Makefile[ \t]*$/m;
 
 /** The host's files, read as an image's are. */
 export function hostRoot(): Image {
-  return new Image(new DirectoryStorage("/"), "/", "directory");
+  return directoryImage("/");
 }
 
 function headersAt(root: Image, isOnHost: boolean, path: string): Headers | undefined {

@@ -1,5 +1,5 @@
 import type { Image } from "../image/image.ts";
-import { parseFstab } from "../needs/config/mounts.ts";
+import { parseFstab } from "../syntax/fstab.ts";
 import { hasSystemd } from "./boot.ts";
 import type { Log } from "./logs.ts";
 
@@ -26,7 +26,7 @@ function mountsOf(image: Image): Mount[] {
   const nodev = hasSystemd(image) ? ["/run", "/dev/shm", ...(hasTmpMount ? ["/tmp"] : [])] : [];
   const listed = parseFstab(image.readText("/etc/fstab") ?? "").flatMap(({ target: point, type, options }) => {
     if (!point.startsWith("/") || options.split(",").includes("noauto")) return [];
-    return [{ point: image.realPath(point.replaceAll("\\040", " ")), fault: faultOf(type, options.split(",")) }];
+    return [{ point: image.realPath(point), fault: faultOf(type, options.split(",")) }];
   });
   return [
     { point: "/", fault: faultOf(image.raw?.filesystem ?? "", []) },

@@ -4,12 +4,12 @@ import type { Image } from "../image/image.ts";
 import type { KernelOptions } from "../modules/kernels.ts";
 import { appendSignature, splitSignature } from "../modules/signature.ts";
 import { bootLoaderLines } from "../needs/config/command-line.ts";
+import type { EmlogOptions } from "../selection/settings.ts";
 import { Refusal, UsageError } from "../support/errors.ts";
 import { withScratch } from "../support/scratch.ts";
 import { decodeText } from "../support/text.ts";
 import { runTool, type Tool } from "../support/tools.ts";
 import { readUserFile } from "../support/user-file.ts";
-import type { EmlogOptions } from "../types.ts";
 
 const OPENSSL: Tool = { command: "openssl", package: "openssl" };
 

@@ -1,7 +1,7 @@
 import type { Image } from "../image/image.ts";
 import type { Entry } from "../image/storage.ts";
 import { Refusal } from "../support/errors.ts";
-import { childOf, parentOf } from "../support/file-names.ts";
+import { childOf } from "../support/file-names.ts";
 import { fnmatch } from "../support/fnmatch.ts";
 import { LIMITS } from "../support/limits.ts";
 
@@ -14,12 +14,6 @@ export interface FirmwareName {
   /** The real path of each link on the way, and then of the file. Some may lie outside the firmware folder. */
   hops: string[];
   isDangling: boolean;
-}
-
-/** Where links lead: `end` is undefined if that is nowhere. */
-interface Trace {
-  links: string[];
-  end: string | undefined;
 }
 
 /** The kernel looks in the first. An unpacked Debian 13 package has only the second. */
@@ -97,7 +91,7 @@ export class FirmwareTree {
       const own = this.image.lstat(real);
       if (!own) continue;
       if (links.length === 0 && own.type !== "folder") this.entries.set(real, own);
-      const trace = own.type === "link" ? this.trace(real) : { links: [], end: real };
+      const trace = own.type === "link" ? this.image.route(real) : { links: [], end: real };
       const { end } = trace;
       const path = prefix + name;
       const hops = [...links, ...trace.links];
@@ -110,27 +104,6 @@ export class FirmwareTree {
       const isAbove = end !== this.root && `${this.root}/`.startsWith(childOf(end, ""));
       if (!isAbove && !links.includes(real)) this.search(end, `${path}/`, hops);
     }
-  }
-
-  /** Resolves a path as the device would, and notes each link. A loop leads nowhere. */
-  private trace(path: string): Trace {
-    const links: string[] = [];
-    const ahead = path.split("/").reverse();
-    let real = "/";
-    for (let part = ahead.pop(); part !== undefined; part = ahead.pop()) {
-      if (part === "" || part === ".") continue;
-      const next = part === ".." ? parentOf(real) : childOf(real, part);
-      const entry = this.image.lstat(next);
-      if (!entry || links.length > LIMITS.linkDepth) return { links, end: undefined };
-      if (entry.target === undefined) {
-        real = next;
-        continue;
-      }
-      links.push(next);
-      ahead.push(...entry.target.split("/").reverse());
-      if (entry.target.startsWith("/")) real = "/";
-    }
-    return { links, end: real };
   }
 }
 

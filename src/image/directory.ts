@@ -1,7 +1,14 @@
-import { lstatSync, readdirSync, readFileSync, readlinkSync, type Stats } from "node:fs";
+import { lstatSync, readdirSync, readFileSync, readlinkSync, realpathSync, type Stats } from "node:fs";
 import { decodeName, fsPath, parentOf } from "../support/file-names.ts";
 import { commitToDirectory } from "./directory-commit.ts";
-import type { Changes, Entry, Storage } from "./storage.ts";
+import { Image } from "./image.ts";
+import type { Changes, Entry, Storage, Traits } from "./storage.ts";
+
+export const DIRECTORY: Traits = { name: "directory", isInPlace: true };
+
+export function directoryImage(root: string): Image {
+  return new Image(new DirectoryStorage(realpathSync(root)), root, DIRECTORY);
+}
 
 /** A root that is a folder of the host. */
 export class DirectoryStorage implements Storage {

@@ -7,17 +7,25 @@ import type { Input } from "./input.ts";
 import { squashfs } from "./squashfs/storage.ts";
 import type { Format } from "./storage.ts";
 import { tarFormat } from "./tar/storage.ts";
-import { asFormat, Volume } from "./volume.ts";
+import { asFormat, type Filesystem, Volume } from "./volume.ts";
+
+/** Each may be a file by itself or a partition. */
+const FILESYSTEMS: readonly Filesystem[] = [squashfs, ext];
 
 /** A disk comes before the filesystems: one that it replaced may have left a superblock in front of its partitions. */
-const FORMATS: readonly Format[] = [tarFormat, initramfsFormat, diskFormat, asFormat(squashfs), asFormat(ext)];
+const FORMATS: readonly Format[] = [tarFormat, initramfsFormat, diskFormat(FILESYSTEMS), ...FILESYSTEMS.map(asFormat)];
+
+/** The formats that a file name's ending stands for. */
+export function formatsNamedBy(name: string): Format[] {
+  return FORMATS.filter(({ endings = [] }) => endings.some((ending) => name.endsWith(ending)));
+}
 
 /** Tells the format from the content, never from the name. */
 export function formatOf(input: Input): Format {
   const volume = new Volume(input);
   const format = FORMATS.find((candidate) => candidate.recognises(input));
   // A bootable ISO has a partition table too. An archive may hold anything at any offset, so it is never doubted.
-  const foreign = format ? format === diskFormat && foreignFormat(volume, CONTAINERS) : foreignFormat(volume);
+  const foreign = format ? format.hasPartitions && foreignFormat(volume, CONTAINERS) : foreignFormat(volume);
   if (foreign) throw foreignRefusal(input.name, foreign);
   if (format) return format;
   if (input.size === 0) throw new Refusal("damaged-image", `${input.name} is empty`, "make or fetch the image again");

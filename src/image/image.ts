@@ -4,7 +4,8 @@ import { LIMITS, tooLarge } from "../support/limits.ts";
 import { decodeText } from "../support/text.ts";
 import { changeTime } from "../support/time.ts";
 import { step, trace } from "../support/trace.ts";
-import type { Changes, Entry, RawFile, Storage, Write } from "./storage.ts";
+import { followLinks, type Route } from "./links.ts";
+import type { Changes, Entry, RawFile, Storage, Traits, Write } from "./storage.ts";
 
 const NO_DATA = Buffer.alloc(0);
 
@@ -22,8 +23,7 @@ export class Image {
     private readonly storage: Storage,
     /** What the user called it, for messages. */
     readonly name: string,
-    /** `directory`, or the name of a file format. */
-    readonly format: string,
+    readonly format: Traits,
     /** A file image's bytes on the host, to be read only while it is open: uncompressed, but an initramfs as it came. */
     readonly file?: string,
   ) {}
@@ -35,7 +35,7 @@ export class Image {
 
   /** A path of the image as a message names it. In a directory, that is a path that the user can open. */
   describe(path: string): string {
-    return this.format === "directory" ? this.name.replace(/\/+$/, "") + path : `${this.name}:${path}`;
+    return this.format.isInPlace ? this.name.replace(/\/+$/, "") + path : `${this.name}:${path}`;
   }
 
   /** The same image without the changes noted so far. */
@@ -45,12 +45,17 @@ export class Image {
 
   /** The path with every link resolved. It need not exist. */
   realPath(path: string): string {
-    return this.resolve(path, true, { links: 0 });
+    return this.resolve(path, false);
   }
 
   /** The path with the links among its folders resolved, but not a link that it names itself. */
   locate(path: string): string {
-    return this.resolve(path, false, { links: 0 });
+    return this.resolve(path, true);
+  }
+
+  /** The links that a path leads through, and what it names if that exists. A loop leads nowhere. */
+  route(path: string): Route {
+    return followLinks(path, { entry: this.entry, mustExist: true });
   }
 
   stat(path: string): Entry | undefined {
@@ -176,10 +181,10 @@ export class Image {
     return this.storage.notes ?? [];
   }
 
-  private entry(real: string): Entry | undefined {
+  private readonly entry = (real: string): Entry | undefined => {
     if (this.removals.has(real)) return undefined;
     return this.writes.get(real)?.entry ?? this.storage.entry(real);
-  }
+  };
 
   private put(real: string, wanted: Omit<Entry, "uid" | "gid">, data: Buffer): Entry {
     const { uid, gid } = this.makeFolder(parentOf(real));
@@ -201,27 +206,18 @@ export class Image {
     return stored.mode === entry.mode && stored.size === data.length && this.storage.content(real).equals(data);
   }
 
-  private resolve(path: string, followLast: boolean, followed: { links: number }): string {
-    if (path === "" || path === "/") return "/";
+  private resolve(path: string, keepsLast: boolean): string {
     const cut = path.lastIndexOf("/");
-    const folder = this.realFolder(path.slice(0, Math.max(cut, 0)), followed);
-    const name = path.slice(cut + 1);
-    if (name === "" || name === ".") return folder;
-    if (name === "..") return parentOf(folder);
-    const real = childOf(folder, name);
-    const target = followLast ? this.entry(real)?.target : undefined;
-    if (target === undefined) return real;
-    if (++followed.links > LIMITS.linkDepth) {
-      throw new Refusal(
-        "limit",
-        `${this.describe(real)} leads through more than ${LIMITS.linkDepth} links`,
-        "mend the loop",
-      );
-    }
-    return this.resolve(target.startsWith("/") ? target : childOf(folder, target), true, followed);
+    const from = cut > 0 ? this.realFolder(path.slice(0, cut)) : "/";
+    const { links, end } = followLinks(path.slice(cut + 1), { entry: this.entry, from, keepsLast });
+    if (end !== undefined) return end;
+    const link = this.describe(links.at(-1) ?? path);
+    throw links.length > LIMITS.linkDepth
+      ? new Refusal("limit", `${link} leads through more than ${LIMITS.linkDepth} links`, "mend the loop")
+      : new Refusal("limit", `${link} leads to a path longer than ${LIMITS.pathBytes} bytes`, "mend it");
   }
 
-  private realFolder(path: string, followed: { links: number }): string {
+  private realFolder(path: string): string {
     let real = this.realFolders.get(path);
     if (real === undefined) {
       if (path.length > LIMITS.pathBytes) {
@@ -231,7 +227,7 @@ export class Image {
           "mend it",
         );
       }
-      real = this.resolve(path, true, followed);
+      real = this.realPath(path);
       this.realFolders.set(path, real);
     }
     return real;

@@ -1,6 +1,7 @@
 import { Refusal } from "../support/errors.ts";
 import { baseName, parentOf } from "../support/file-names.ts";
 import { LIMITS } from "../support/limits.ts";
+import { followLinks } from "./links.ts";
 import type { Entry } from "./storage.ts";
 
 const IMPLIED_FOLDER: Entry = { type: "folder", size: 0, mode: 0o755, uid: 0, gid: 0 };
@@ -64,23 +65,8 @@ export class Listing {
     if (isOrdinary && this.entries.get(`/${plain.slice(0, cut)}`)?.type === "folder") return `/${plain}`;
 
     const parts = name.split("/").filter((part) => part !== "" && part !== ".");
-    return parts.includes("..") ? undefined : this.follow(parts);
-  }
-
-  private follow(parts: string[]): string | undefined {
-    let path = "";
-    let links = 0;
-    for (let part = parts.shift(); part !== undefined; part = parts.shift()) {
-      if (part === "" || part === ".") continue;
-      const next = part === ".." ? path.slice(0, Math.max(path.lastIndexOf("/"), 0)) : `${path}/${part}`;
-      const target = parts.length > 0 ? this.entries.get(next)?.target : undefined;
-      if (target === undefined) path = next;
-      else if (++links > LIMITS.linkDepth || target.length > LIMITS.pathBytes) return undefined;
-      else {
-        if (target.startsWith("/")) path = "";
-        parts.unshift(...target.split("/"));
-      }
-    }
-    return path.length > LIMITS.pathBytes ? undefined : path || "/";
+    if (parts.includes("..")) return undefined;
+    const { end } = followLinks(parts.join("/"), { entry: (real) => this.entry(real), keepsLast: true });
+    return end !== undefined && end.length <= LIMITS.pathBytes ? end : undefined;
   }
 }

@@ -3,8 +3,9 @@ import { UsageError } from "../support/errors.ts";
 import { openLocked } from "../support/lock.ts";
 import { step } from "../support/trace.ts";
 import type { Warn } from "../support/warnings.ts";
-import { DirectoryStorage } from "./directory.ts";
+import { DIRECTORY, directoryImage } from "./directory.ts";
 import { Image } from "./image.ts";
+import type { Traits } from "./storage.ts";
 
 export interface OpenOptions {
   /** Whether the caller will commit. A file image then needs `output`. */
@@ -24,11 +25,11 @@ export async function withImage<T>(
   if (source === "") throw new UsageError("the image's path is empty", "name a folder or a file");
   const isDirectory = source !== "-" && statSync(source).isDirectory();
   checkOptions(source, isDirectory, options);
-  if (isDirectory) checkFormatOptions(source, "directory", options);
+  if (isDirectory) checkFormatOptions(source, DIRECTORY, options);
   const isChanged = options.write && source !== "-" && (isDirectory || isSameFile(source, options.output));
   const fd = source === "-" ? 0 : await openLocked(source, "r", isChanged ? "exclusive" : "shared");
   try {
-    if (isDirectory) return await use(new Image(new DirectoryStorage(realpathSync(source)), source, "directory"));
+    if (isDirectory) return await use(directoryImage(source));
     return await withFileImage(source, fd, options, use);
   } finally {
     if (source !== "-") closeSync(fd);
@@ -52,12 +53,14 @@ function checkOptions(source: string, isDirectory: boolean, { write, output }: O
     throw new UsageError("- reads the image from standard input", "pipe one in");
 }
 
-function checkFormatOptions(name: string, format: string, { partition, shrink }: OpenOptions): void {
-  if (partition !== undefined && format !== "disk") {
-    throw new UsageError(`${name} is no partitioned disk (its format is ${format})`, "leave out --partition");
+function checkFormatOptions(name: string, format: Traits, { partition, shrink }: OpenOptions): void {
+  if (partition !== undefined && !format.hasPartitions) {
+    throw new UsageError(`${name} is no partitioned disk (its format is ${format.name})`, "leave out --partition");
   }
-  if (shrink !== undefined && format !== "ext4") {
-    const cause = format === "disk" ? "is a disk, whose partition table stays as it is" : `has the format ${format}`;
+  if (shrink !== undefined && !format.canShrink) {
+    const cause = format.hasPartitions
+      ? "is a disk, whose partition table stays as it is"
+      : `has the format ${format.name}`;
     throw new UsageError(`--shrink cuts down a bare ext filesystem, and ${name} ${cause}`, "leave it out");
   }
 }
@@ -68,7 +71,7 @@ async function withFileImage<T>(
   options: OpenOptions,
   use: (image: Image) => Promise<T>,
 ): Promise<T> {
-  const [{ Input }, { Output }, { formatOf }] = await Promise.all([
+  const [{ Input }, { Output }, { formatOf, formatsNamedBy }] = await Promise.all([
     import("./input.ts"),
     import("./output.ts"),
     import("./formats.ts"),
@@ -78,13 +81,14 @@ async function withFileImage<T>(
   );
   try {
     const format = formatOf(input);
-    checkFormatOptions(input.name, format.name, options);
-    const output = options.write ? new Output(options.output ?? "-", input, fstatSync(fd)) : undefined;
+    checkFormatOptions(input.name, format, options);
+    const name = options.output ?? "-";
+    const output = options.write ? new Output(name, input, fstatSync(fd), formatsNamedBy(name).length > 0) : undefined;
     const storage = await step(`reading ${input.name} as ${format.name}`, () =>
       format.open(input, { ...options, output }),
     );
     try {
-      return await use(new Image(storage, input.name, format.name, input.path));
+      return await use(new Image(storage, input.name, format, input.path));
     } finally {
       storage.close?.();
     }

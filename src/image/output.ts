@@ -36,6 +36,7 @@ export class Output {
     private readonly name: string,
     input: Input,
     source: fs.Stats,
+    hasFormatEnding: boolean,
   ) {
     this.existing = name === "-" ? undefined : fs.statSync(name, { throwIfNoEntry: false });
     if (this.existing?.isDirectory()) throw new UsageError(`-o ${name} is a folder`, "name the file to write");
@@ -46,7 +47,7 @@ export class Output {
 
     const isInput = this.existing?.ino === source.ino && this.existing.dev === source.dev;
     const named = COMPRESSIONS.find(({ endings }) => endings.test(name));
-    const isTold = !isInput && (named !== undefined || /\.(tar|cpio|raw|img|wic|ext[234]|squashfs|sqfs)$/.test(name));
+    const isTold = !isInput && (named !== undefined || hasFormatEnding);
     this.compression = isTold ? named : input.compression;
   }
 

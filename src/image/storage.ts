@@ -1,3 +1,4 @@
+import type { Tool } from "../support/tools.ts";
 import type { Warn } from "../support/warnings.ts";
 import type { Input } from "./input.ts";
 import type { Destination } from "./output.ts";
@@ -33,11 +34,10 @@ export interface Changes {
 
 /** A filesystem or disk image as an emulator takes it. */
 export interface RawFile {
-  /** The uncompressed file on the host, to be read only, and only while the image is open. */
-  path: string;
   /** The root's number on a partitioned disk. */
   partition?: number;
-  filesystem: "ext2" | "ext3" | "ext4" | "squashfs";
+  /** Its type, as mount takes it. */
+  filesystem: string;
 }
 
 /**
@@ -68,8 +68,25 @@ export interface FormatOptions {
   warn: Warn;
 }
 
-export interface Format {
+/** What a format is and can do. Code outside its folder decides by these, and never by the name. */
+export interface Traits {
+  /** For messages. */
   name: string;
+  /** The endings of a file name that stand for it, uncompressed. */
+  endings?: readonly string[];
+  /** It is a folder of the host, and is changed where it lies. Any other format is written to an output. */
+  isInPlace?: boolean;
+  /** It takes `--shrink`. */
+  canShrink?: boolean;
+  /** It takes `--partition`. */
+  hasPartitions?: boolean;
+  /** The kernel unpacks it into memory and runs its /init. It has only some of the kernel's modules. */
+  isInitramfs?: boolean;
+  /** How `boot` gets its files as a tar: it is one, or this tool prints one when given the image's path. */
+  asTar?: "itself" | Tool;
+}
+
+export interface Format extends Traits {
   recognises(input: Input): boolean;
   open(input: Input, options: FormatOptions): Promise<Storage>;
 }

@@ -2,9 +2,7 @@ import { ftruncateSync } from "node:fs";
 import { withFlushing } from "./flushing.ts";
 import type { Input } from "./input.ts";
 import { copySparse, type Range, subtract } from "./sparse.ts";
-import type { Format, FormatOptions, Storage } from "./storage.ts";
-
-export const MODULE_FOLDERS = ["/lib/modules", "/usr/lib/modules"];
+import type { Format, FormatOptions, Storage, Traits } from "./storage.ts";
 
 /** Where a filesystem lies: a whole file, or one partition of a disk. */
 export class Volume {
@@ -38,18 +36,17 @@ export class Volume {
 }
 
 /** A format that can also be a partition. */
-export interface Filesystem {
-  name: string;
+export interface Filesystem extends Traits {
   recognises(volume: Volume): boolean;
   label?(volume: Volume): string;
-  /** Whether it has kernel modules, found with less work and fewer demands than `open`. */
-  hasModules(volume: Volume): Promise<boolean>;
+  /** Whether any of the folders holds anything, found with less work and fewer demands than `open`. */
+  hasEntriesIn(volume: Volume, folders: readonly string[]): Promise<boolean>;
   open(volume: Volume, options: FormatOptions): Promise<Storage>;
 }
 
 export function asFormat(filesystem: Filesystem): Format {
   return {
-    name: filesystem.name,
+    ...filesystem,
     recognises: (input) => filesystem.recognises(new Volume(input)),
     open: (input, options) => filesystem.open(new Volume(input), options),
   };

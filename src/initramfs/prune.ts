@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { startsInitramfs } from "../image/cpio/packing.ts";
-import { InitramfsStorage } from "../image/cpio/storage.ts";
+import { InitramfsStorage, initramfsFormat } from "../image/cpio/storage.ts";
 import { Image } from "../image/image.ts";
 import { moduleFolders } from "../modules/kernels.ts";
 import type { Decision } from "../plan/decide.ts";
@@ -14,7 +14,7 @@ import { pruneModules } from "./modules.ts";
 
 /** Notes the pruned initramfs images in `image`, and gives a sentence for each that changed. */
 export async function pruneInitramfs(image: Image, decision: Decision, warn: Warn): Promise<string[]> {
-  if (image.format === "initramfs") return [];
+  if (image.format.isInitramfs) return [];
   const [files, unified] = [initramfsFiles(image), unifiedKernelImages(image)];
   for (const path of unified) {
     warn(
@@ -44,7 +44,7 @@ async function pruneOne(image: Image, path: string, decision: Decision, warn: Wa
     return [];
   }
   const storage = await InitramfsStorage.read(before, name, { warn });
-  const initramfs = new Image(storage, name, "initramfs");
+  const initramfs = new Image(storage, name, initramfsFormat);
   const outcomes: KernelOutcome[] = [];
   let isLikeRoot = true;
   for (const kernel of moduleFolders(initramfs).kernels) {

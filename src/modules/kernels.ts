@@ -1,5 +1,6 @@
 import type { Image } from "../image/image.ts";
 import { Refusal } from "../support/errors.ts";
+import { MODULE_ROOTS } from "../support/module-roots.ts";
 import { MODULE_FILE, moduleName } from "./names.ts";
 
 /** A folder of /lib/modules. */
@@ -23,9 +24,6 @@ export interface ModuleFolders {
   /** Folders that a purged kernel left behind. */
   leftovers: Kernel[];
 }
-
-/** An unpacked Debian 13 kernel package has only the second. */
-const MODULE_ROOTS = ["/lib/modules", "/usr/lib/modules"];
 
 const HEADER_FOLDERS = ["build", "source"];
 

@@ -14,7 +14,7 @@ export interface Loaded {
 
 /** What is loaded, if the image is the root of this machine and runs this kernel. */
 export function loadedModules(image: Image, { version }: Kernel): Map<string, Loaded> | undefined {
-  if (image.format !== "directory" || realpathSync(image.name) !== "/") return undefined;
+  if (!image.format.isInPlace || realpathSync(image.name) !== "/") return undefined;
   const running = image.readText("/proc/sys/kernel/osrelease")?.trim() ?? version;
   const text = running === version ? image.readText("/proc/modules") : undefined;
   return text === undefined ? undefined : parseProcModules(text);

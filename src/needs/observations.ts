@@ -1,7 +1,7 @@
 import type { Image } from "../image/image.ts";
 import type { Observation } from "../selection/observation.ts";
+import type { SelectionOptions } from "../selection/settings.ts";
 import type { Warn } from "../support/warnings.ts";
-import type { SelectionOptions } from "../types.ts";
 import { deviceTreeNeeds } from "./devicetree/needs.ts";
 import { lsmodNeeds, readLsmod } from "./lsmod.ts";
 import type { Context, ExplainedNeed } from "./need.ts";

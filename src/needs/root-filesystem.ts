@@ -1,5 +1,6 @@
+import { hasProgram } from "../image/programs.ts";
+import { parseFstab } from "../syntax/fstab.ts";
 import { filesystemNeeds } from "./config/filesystems.ts";
-import { parseFstab } from "./config/mounts.ts";
 import type { Context, ExplainedNeed } from "./need.ts";
 import type { Reason } from "./reason.ts";
 import { explained, guessed } from "./requests.ts";
@@ -21,8 +22,7 @@ export function rootFilesystemNeeds(
   const listed = parseFstab(image.readText("/etc/fstab") ?? "").flatMap(({ target, type }) =>
     target === "/" && type !== "auto" ? [type] : [],
   );
-  const hasTools = (type: string): boolean =>
-    ["/sbin", "/usr/sbin", "/usr/bin"].some((folder) => image.stat(`${folder}/fsck.${type}`));
+  const hasTools = (type: string): boolean => hasProgram(image, `fsck.${type}`);
   const known = [...stated, ...listed];
   const types = known.length > 0 ? known : [...USUAL, ...usual, ...WITH_TOOLS.filter(hasTools)];
   const reason = {

@@ -3,11 +3,11 @@ import { removeEmptyModuleFolders } from "../modules/kernels.ts";
 import { reindex } from "../modules/reindex.ts";
 import { recordInDpkg } from "../packages/record.ts";
 import { unregister } from "../packages/unregister.ts";
+import type { PruneOptions } from "../selection/settings.ts";
 import { SELECTION_FILE, writeSelection } from "../selection/stored.ts";
 import { sortedSet } from "../support/text.ts";
 import { step } from "../support/trace.ts";
 import type { Warn } from "../support/warnings.ts";
-import type { PruneOptions } from "../types.ts";
 import type { PruneDecision } from "./decide.ts";
 
 /**

@@ -1,10 +1,10 @@
 import { installEmlog } from "../emlog/install.ts";
 import { parseLogOptions } from "../emlog/logs.ts";
+import type { EmlogOptions } from "../selection/settings.ts";
 import { sourceDateEpoch } from "../support/time.ts";
 import { step } from "../support/trace.ts";
 import type { Warn } from "../support/warnings.ts";
 import { collectWarnings } from "../support/warnings.ts";
-import type { EmlogOptions } from "../types.ts";
 import { withPackagedImage } from "./packaged-image.ts";
 
 export interface EmlogRequest extends EmlogOptions {

@@ -1,8 +1,9 @@
 import { withImage } from "../image/open.ts";
 import type { Decision } from "../plan/decide.ts";
+import type { PlanOptions } from "../selection/settings.ts";
 import type { Warn } from "../support/warnings.ts";
 import { collectWarnings } from "../support/warnings.ts";
-import type { Plan, PlanOptions } from "../types.ts";
+import type { Plan } from "../types.ts";
 import { decidePrune, planOf } from "./decide.ts";
 
 /** Gives `use` the decision while the image is still open. */

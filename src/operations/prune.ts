@@ -1,17 +1,17 @@
-import { resolve } from "node:path";
 import type { Image } from "../image/image.ts";
 import { withImage } from "../image/open.ts";
 import { isUnderDpkg } from "../packages/hook.ts";
 import { checkUnregister } from "../packages/unregister.ts";
 import { upgradeSpace } from "../packages/upgrade-space.ts";
 import type { DecideOptions } from "../plan/decide.ts";
-import { enqueue, type Job } from "../selection/queue.ts";
+import { enqueue, jobOf } from "../selection/queue.ts";
+import type { PruneOptions } from "../selection/settings.ts";
 import { writeSelection } from "../selection/stored.ts";
 import { UsageError } from "../support/errors.ts";
 import { sourceDateEpoch } from "../support/time.ts";
 import type { Warn } from "../support/warnings.ts";
 import { collectWarnings } from "../support/warnings.ts";
-import type { EmlogOptions, PruneOptions, PruneResult } from "../types.ts";
+import type { PruneResult } from "../types.ts";
 import { applyDecision } from "./apply.ts";
 import { decidePrune, planOf } from "./decide.ts";
 import { withPackagedImage } from "./packaged-image.ts";
@@ -65,22 +65,14 @@ async function queuePrune(image: Image, request: PruneRequest, warn: Warn, warni
   const decision = await decidePrune(image, request, warn);
   const plan = planOf(decision, warnings);
   await writeReport(request.report, image.name, decision, plan);
-  const { kernel, initramfs, unregister, force } = request;
+  const { unregister, force, emlog } = request;
   if (unregister !== undefined && !decision.selection.unregistered.includes(unregister)) {
     checkUnregister(image, unregister, force ?? false);
   }
-  const emlog = request.emlog ? withAbsolutePaths(request.emlog === true ? {} : request.emlog) : undefined;
-  if (emlog?.log) (await import("../emlog/logs.ts")).parseLogOptions(emlog.log);
+  if (typeof emlog === "object" && emlog.log) (await import("../emlog/logs.ts")).parseLogOptions(emlog.log);
   writeSelection(image, decision.selection);
   decision.active.save();
-  const job: Job = { kind: request.trustsCounts ? "limopack" : "prune", kernel, initramfs, unregister, force, emlog };
-  enqueue(image, job, warn);
+  enqueue(image, jobOf(request.trustsCounts ? "limopack" : "prune", request), warn);
   await image.commit();
   return { ...plan, outcome: "queued", changes: [] };
-}
-
-/** The job will run in another folder. */
-function withAbsolutePaths({ kdir, ko, signKey, signCert, log }: EmlogOptions): EmlogOptions {
-  const absolute = (path: string | undefined): string | undefined => path && resolve(path);
-  return { kdir: absolute(kdir), ko: absolute(ko), signKey: absolute(signKey), signCert: absolute(signCert), log };
 }

@@ -2,9 +2,9 @@ import { resolveSelector, selectorMatcher } from "../modules/resolve.ts";
 import { unknownSelector } from "../plan/checks.ts";
 import type { Decision } from "../plan/decide.ts";
 import { explain } from "../report/reasons.ts";
+import type { PlanOptions } from "../selection/settings.ts";
 import { sortedSet } from "../support/text.ts";
 import type { Warn } from "../support/warnings.ts";
-import type { PlanOptions } from "../types.ts";
 import { withDecision } from "./plan.ts";
 
 export function explainModule(source: string, selector: string, options: PlanOptions, warn: Warn): Promise<string[]> {

@@ -1,7 +1,6 @@
 import { existsSync, realpathSync, statSync } from "node:fs";
 import { createInterface } from "node:readline";
-import { DirectoryStorage } from "../image/directory.ts";
-import { Image } from "../image/image.ts";
+import { directoryImage } from "../image/directory.ts";
 import { Refusal } from "../support/errors.ts";
 import { findTool, startTool, type Tool } from "../support/tools.ts";
 import { ADMIN_FOLDER } from "./status.ts";
@@ -65,7 +64,7 @@ export async function withDpkgLocks<T>(root: string, use: () => Promise<T>): Pro
 
 function lockFiles(root: string): string[] {
   if (root === "-" || !statSync(root, { throwIfNoEntry: false })?.isDirectory()) return [];
-  const image = new Image(new DirectoryStorage(realpathSync(root)), root, "directory");
+  const image = directoryImage(root);
   if (!image.stat(`${ADMIN_FOLDER}/status`)) return [];
   const isLive = realpathSync(root) === "/";
   // apt holds the first while it runs dpkg, and says so to what dpkg starts.

@@ -4,11 +4,11 @@ import { normalAlias } from "../modules/names.ts";
 import { directivesFor, isPattern, resolveSelector, selectorMatcher } from "../modules/resolve.ts";
 import type { References } from "../selection/active/references.ts";
 import { canonicalSelector, hasEvidence, without } from "../selection/merge.ts";
+import type { SelectionOptions } from "../selection/settings.ts";
 import type { Selection } from "../selection/stored.ts";
 import { Refusal } from "../support/errors.ts";
 import { didYouMean } from "../support/near.ts";
 import { someOf } from "../support/text.ts";
-import type { SelectionOptions } from "../types.ts";
 import { type KernelOutcome, restoreAdvice } from "./outcome.ts";
 
 /** With nothing to say what the hardware needs, a prune would remove the drivers that the device boots by. */

@@ -7,11 +7,11 @@ import { readObservations } from "../needs/observations.ts";
 import { ActiveStore } from "../selection/active/store.ts";
 import { mergeSelection } from "../selection/merge.ts";
 import { completeOptions } from "../selection/options.ts";
+import type { SelectionOptions } from "../selection/settings.ts";
 import { emptySelection, readSelection, type Selection } from "../selection/stored.ts";
 import { Refusal } from "../support/errors.ts";
 import { step } from "../support/trace.ts";
 import type { Warn } from "../support/warnings.ts";
-import type { SelectionOptions } from "../types.ts";
 import { checkSelectors, requireEvidence, requireResolved } from "./checks.ts";
 import { withAliases, withKernels } from "./history.ts";
 import { resolveKernel } from "./kernel.ts";
@@ -61,7 +61,7 @@ export async function decide(image: Image, given: DecideOptions, warn: Warn): Pr
   const kernels = await step("following dependencies", () => resolveKernels(image, needs, selection.drop, untouched));
   if (given.isUnattended) for (const kernel of kernels) requireResolved(kernel);
   // An initramfs never had more than a part of the modules that its modules.order lists.
-  const expectsAll = image.format !== "initramfs";
+  const expectsAll = !image.format.isInitramfs;
   for (const kernel of kernels) warnOfSurprises(kernel, expectsAll, warn);
 
   return { selection: withAliases(selection, kernels), earlier, active, kernels };

@@ -1,9 +1,10 @@
 import type { Image } from "../image/image.ts";
 import { type Kernel, listedModules } from "../modules/kernels.ts";
 import { valuesOf } from "../modules/modinfo.ts";
+import { selectsModules } from "../selection/merge.ts";
+import type { SelectionOptions } from "../selection/settings.ts";
 import type { Selection } from "../selection/stored.ts";
 import { byText, sortedSet } from "../support/text.ts";
-import type { SelectionOptions } from "../types.ts";
 import type { KernelOutcome } from "./outcome.ts";
 
 /** Notes the image's kernels in the selection: what they have built in, and which of them `--kernel` leaves out. */
@@ -15,11 +16,7 @@ export function withKernels(
   options: SelectionOptions,
 ): Selection {
   const isFirst = stored.generations.length === 0;
-  const isBare =
-    !options.live &&
-    [options.keep, options.drop, options.lsmod, options.profile, options.dtb, options.preset].every(
-      (list) => !list?.length,
-    );
+  const isBare = !selectsModules(options);
   const known = new Set(stored.generations.flat().map(({ version }) => version));
   const fresh = isFirst || !isBare ? present.filter(({ version }) => !known.has(version)) : [];
   const generation = fresh.map((kernel) => ({

@@ -1,8 +1,11 @@
 import { moduleName, namesOneModule } from "../modules/names.ts";
 import { byText, sortedSet } from "../support/text.ts";
-import type { SelectionOptions } from "../types.ts";
 import type { Observation } from "./observation.ts";
+import { type List, settingsWith } from "./setting.ts";
+import type { SelectionOptions } from "./settings.ts";
+import { SELECTION_SETTINGS } from "./settings.ts";
 import type { Selection } from "./stored.ts";
+import { STORED_SETTINGS } from "./stored.ts";
 
 /** `nvme-core` and `nvme_core.ko` are one selector. */
 export function canonicalSelector(selector: string): string {
@@ -16,22 +19,41 @@ export function without(selectors: readonly string[], others: readonly string[])
 
 /** Adds new options to a stored selection. Keeping what was dropped, or the reverse, takes the earlier word back. */
 export function mergeSelection(stored: Selection, options: SelectionOptions, observations: Observation[]): Selection {
-  const { keep = [], drop = [], keepFirmware = [], dropFirmware = [] } = options;
   const distinct = new Map(
     [...stored.observations, ...observations].map((each) => [JSON.stringify([each.kind, each.from, each.data]), each]),
   );
+  const settings = settingsWith(STORED_SETTINGS, options).map(([name, setting, value]) => {
+    const key = (setting.storedAs ?? name) as keyof Selection;
+    return [
+      key,
+      setting.kind === "list" ? mergeList(setting, stored[key] as string[], name, options) : (value ?? stored[key]),
+    ];
+  });
   return {
     ...stored,
-    keep: sortedSet(without([...stored.keep, ...keep], drop)),
-    drop: sortedSet([...without(stored.drop, keep), ...drop]),
-    restored: without(stored.restored, drop),
-    presets: sortedSet([...stored.presets, ...(options.preset ?? [])]),
+    ...Object.fromEntries(settings),
+    restored: without(stored.restored, options.drop ?? []),
     observations: [...distinct].sort(([a], [b]) => byText(a, b)).map(([, observation]) => observation),
-    infer: options.infer ?? stored.infer,
-    firmware: options.firmware ?? stored.firmware,
-    keepFirmware: sortedSet([...stored.keepFirmware.filter((glob) => !dropFirmware.includes(glob)), ...keepFirmware]),
-    dropFirmware: sortedSet([...stored.dropFirmware.filter((glob) => !keepFirmware.includes(glob)), ...dropFirmware]),
   };
+}
+
+function mergeList(
+  { opposite, yields, hasSelectors }: List,
+  stored: string[],
+  name: string,
+  options: SelectionOptions,
+): string[] {
+  const given = (key = ""): string[] => (options as Record<string, string[] | undefined>)[key] ?? [];
+  const left = (items: string[]): string[] =>
+    hasSelectors ? without(items, given(opposite)) : items.filter((item) => !given(opposite).includes(item));
+  return sortedSet([...left(stored), ...(yields ? left(given(name)) : given(name))]);
+}
+
+/** Whether a run says anything new about which modules are wanted. */
+export function selectsModules(options: SelectionOptions): boolean {
+  return settingsWith(SELECTION_SETTINGS, options).some(
+    ([, { selects }, value]) => selects && (Array.isArray(value) ? value.length > 0 : value),
+  );
 }
 
 /** Whether the selection says anything about what the hardware needs. */

@@ -1,31 +1,32 @@
+import { resolve } from "node:path";
 import * as z from "zod/mini";
 import type { Image } from "../image/image.ts";
 import { finishAfterDpkg } from "../packages/hook.ts";
 import { checked, parseJson } from "../support/schema.ts";
 import type { Warn } from "../support/warnings.ts";
+import { shapeOf } from "./schemas.ts";
+import { mapFiles, mapOptions, storedIn } from "./setting.ts";
+import { PRUNE_SETTINGS, type PruneOptions } from "./settings.ts";
 
 const QUEUE_FILE = "/var/lib/kmodtrim/queue.json";
-const optionalText = z.optional(z.string());
+const QUEUED_SETTINGS = storedIn(PRUNE_SETTINGS, "queue");
+
 const Job = z.object({
   /** `upgrade` is the kernel hook's: it never fails, and keeps everything when in doubt. */
   kind: z.enum(["prune", "limopack", "upgrade"]),
-  kernel: optionalText,
-  initramfs: z.optional(z.boolean()),
-  unregister: optionalText,
-  force: z.optional(z.boolean()),
-  emlog: z.optional(
-    z.object({
-      kdir: optionalText,
-      ko: optionalText,
-      log: z.optional(z.array(z.string())),
-      signKey: optionalText,
-      signCert: optionalText,
-    }),
-  ),
+  ...shapeOf(QUEUED_SETTINGS),
 });
 /** A prune that waits for dpkg to finish. Its selection is already stored. */
 export type Job = z.infer<typeof Job>;
 const Queue = z.object({ format: z.literal(1), jobs: z.array(Job) });
+
+/** The job will run in another folder, so its paths are absolute. A group is an object, as older releases demand. */
+export function jobOf(kind: Job["kind"], options: PruneOptions): Job {
+  const queued = mapOptions(QUEUED_SETTINGS, options, (value, setting) =>
+    setting.kind === "group" && typeof value === "boolean" ? (value ? {} : undefined) : value,
+  );
+  return { kind, ...mapFiles(QUEUED_SETTINGS, queued, (path) => resolve(path)) };
+}
 
 export function readQueue(image: Image): Job[] {
   const text = image.readText(QUEUE_FILE);

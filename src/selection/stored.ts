@@ -3,6 +3,8 @@ import type { Image } from "../image/image.ts";
 import { Refusal } from "../support/errors.ts";
 import { checked, parseJson } from "../support/schema.ts";
 import { Observation } from "./observation.ts";
+import { type Setting, storedIn, type ValueOf } from "./setting.ts";
+import { SELECTION_SETTINGS } from "./settings.ts";
 
 export const SELECTION_FILE = "/var/lib/kmodtrim/selection.json";
 const FORMAT = 1;
@@ -10,16 +12,32 @@ const FORMAT = 1;
 const names = z._default(z.array(z.string()), () => []);
 const namesByName = z._default(z.record(z.string(), z.array(z.string())), () => ({}));
 
+export const STORED_SETTINGS = storedIn(SELECTION_SETTINGS, "selection");
+
+type Stored = typeof STORED_SETTINGS;
+type StoredShape = {
+  [Name in keyof Stored as Stored[Name] extends { storedAs: infer Key extends string }
+    ? Key
+    : Name]: Stored[Name] extends { kind: "list" } | { default: boolean }
+    ? z.ZodMiniType<ValueOf<Stored[Name]>>
+    : z.ZodMiniOptional<z.ZodMiniType<ValueOf<Stored[Name]>>>;
+};
+
+function storedSchema(setting: Setting): z.ZodMiniType {
+  if (setting.kind === "list") return names;
+  if (setting.kind === "switch")
+    return setting.default === undefined ? z.optional(z.boolean()) : z._default(z.boolean(), setting.default);
+  return z.optional(setting.kind === "choice" ? z.enum(setting.choices) : z.string());
+}
+
+const storedShape = Object.fromEntries(
+  Object.entries<Setting>(STORED_SETTINGS).map(([name, setting]) => [setting.storedAs ?? name, storedSchema(setting)]),
+) as StoredShape;
+
 const Selection = z.object({
   format: z.literal(FORMAT),
-  keep: names,
-  drop: names,
-  presets: names,
+  ...storedShape,
   observations: z._default(z.array(Observation), () => []),
-  infer: z._default(z.boolean(), true),
-  firmware: z.optional(z.enum(["safe", "strict"])),
-  keepFirmware: names,
-  dropFirmware: names,
   /** Selectors that `restore` brought back. They are kept, but say nothing about the hardware. */
   restored: names,
   /** Packages that a prune took out of dpkg's database, so that asking again is no error. */
@@ -53,9 +71,19 @@ export function readSelection(image: Image): Selection {
   return checked(Selection, data, source);
 }
 
+/** These are always written, in this order. A later key is written only when set, so that an older file stays as it is. */
+const FIRST_KEYS =
+  "format keep drop presets observations infer firmware keepFirmware dropFirmware restored unregistered spared generations aliases answers".split(
+    " ",
+  );
+
 export function writeSelection(image: Image, selection: Selection): void {
   // Parsing puts the keys in one order, so that the same selection is the same bytes.
-  image.write(SELECTION_FILE, `${JSON.stringify(Selection.parse(selection), null, 1)}\n`);
+  const values: Record<string, unknown> = Selection.parse(selection);
+  const defaults: Record<string, unknown> = emptySelection();
+  const isSet = ([key, value]: [string, unknown]): boolean => JSON.stringify(value) !== JSON.stringify(defaults[key]);
+  const entries = [...FIRST_KEYS.map((key) => [key, values[key]]), ...Object.entries(values).filter(isSet)];
+  image.write(SELECTION_FILE, `${JSON.stringify(Object.fromEntries(entries), null, 1)}\n`);
 }
 
 export function prunesFirmware({ firmware, dropFirmware }: Selection): boolean {

@@ -6,6 +6,7 @@ export const MIB = 1024 * 1024;
 export const LIMITS = {
   archiveHeaderBytes: 4 * MIB,
   configurationBytes: 16 * MIB,
+  yamlBytes: MIB,
   databaseBytes: 128 * MIB,
   moduleBytes: 1024 * MIB,
   initramfsBytes: 2000 * MIB,

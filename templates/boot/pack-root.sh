@@ -1,5 +1,6 @@
 #!/bin/sh
-# Usage: pack-root.sh directory|tar|squashfs SOURCE ext4|cpio OUT KIB INODES
+# Usage: pack-root.sh SOURCE ext4|cpio OUT KIB INODES [CONVERTER]
+# SOURCE is a folder, a tar, or an image that "CONVERTER SOURCE" prints as a tar.
 # Runs on the host, in a scratch folder. It is one script so that one fakeroot holds
 # the owners, devices and capabilities from the unpacking until the packing.
 set -eu
@@ -15,20 +16,20 @@ unpack() {
 	find "$tree" -printf '%M%p\0' | LC_ALL=C sed -zn 's/^?.\{9\}//p' |
 		xargs -0r sh -ec 'for file; do cp --preserve=all "$file" copy; mv -f copy "$file"; done' sh
 }
-case $1 in
-directory) tree=$2 ;;
-tar) unpack <"$2" ;;
-squashfs)
-	sqfs2tar "$2" >tree.tar
+if [ -d "$1" ]; then
+	tree=$1
+elif [ $# -lt 6 ]; then
+	unpack <"$1"
+else
+	"$6" "$1" >tree.tar
 	unpack <tree.tar
 	rm tree.tar
-	;;
-esac
+fi
 
-case $3 in
-ext4) mke2fs -q -F -t ext4 -b 4096 -O ^has_journal -E root_owner=0:0 -N "$6" -d "$tree" "$4" "$5k" ;;
+case $2 in
+ext4) mke2fs -q -F -t ext4 -b 4096 -O ^has_journal -E root_owner=0:0 -N "$5" -d "$tree" "$3" "$4k" ;;
 cpio)
 	(cd "$tree" && find . -print0) >names
-	cpio --quiet -D "$tree" -0 -o -H newc <names >"$4"
+	cpio --quiet -D "$tree" -0 -o -H newc <names >"$3"
 	;;
 esac

@@ -7,68 +7,29 @@ import { ExtTree } from "../../src/image/ext/tree.ts";
 import { Volume } from "../../src/image/volume.ts";
 import { Refusal } from "../../src/support/errors.ts";
 import { childOf } from "../../src/support/file-names.ts";
-import { awkwardCase, editImage, everyChange, isSame, listImage, made, readImage } from "../support/images.ts";
+import {
+  awkwardCase,
+  debugfs,
+  editImage,
+  everyChange,
+  extField,
+  isSame,
+  listImage,
+  made,
+  madeExt,
+  readImage,
+} from "../support/images.ts";
 import { kmodtrim, succeed } from "../support/kmodtrim.ts";
 import { must, sh } from "../support/system.ts";
 
 let root;
-let before;
 let after;
 beforeAll(async () => {
-  ({ root, before, after } = await awkwardCase());
+  ({ root, after } = await awkwardCase({ isPrivileged: false }));
 });
 
-/** `in` is the root as a filesystem with hashed folders, which `then` may change. */
-const filesystem = (options = "-t ext4", then = "", size = "24M") =>
-  made(`mke2fs -qF ${options} -L label -d "$1" in ${size}; e2fsck -fyD in || [ $? = 1 ]\n${then}`, root);
-const debugfs = (file, request) => must("debugfs", ["-R", request, file]);
-const field = async (file, name) => new RegExp(`^${name}: +(.*)`, "m").exec(await must("dumpe2fs", ["-h", file]))[1];
+const filesystem = (...args) => madeExt(root, ...args);
 const prune = (at, ...args) => kmodtrim(["prune", at("in"), "--keep", "wanted", "-o", at("out"), ...args]);
-
-test.for([
-  ["ext2", "-t ext2 -b 1024 -I 128"],
-  ["ext3", "-t ext3 -b 2048"],
-  ["ext4", "-t ext4 -b 4096"],
-  ["ext4", "-t ext4 -O inline_data"],
-  ["ext4", "-t ext4 -O meta_bg,^resize_inode,^flex_bg -b 1024 -g 256 -N 1600"],
-  ["ext4", "-t ext4 -O bigalloc -C 4096 -b 1024"],
-  ["ext4", "-t ext4 -O quota,project,^64bit,^metadata_csum,uninit_bg"],
-  ["ext4", "-t ext4 -O ea_inode,large_dir,metadata_csum_seed,orphan_file,casefold"],
-])("%s made with %s reads and changes as a folder does", async ([kind, options]) => {
-  const at = await filesystem(options);
-  expect(await listImage(at("in"))).toEqual(before);
-  expect(await readImage(at("in"), (image) => image.raw)).toEqual({ path: at("in"), filesystem: kind });
-  await editImage(at("in"), at("out"), everyChange);
-  expect(await listImage(at("out"))).toEqual(after);
-  await must("e2fsck", ["-fn", at("out")]);
-
-  for (const name of ["Filesystem UUID", "Filesystem volume name", "Filesystem features", "Block count"]) {
-    expect(await field(at("out"), name)).toBe(await field(at("in"), name));
-  }
-  for (const request of [
-    "stat node",
-    "stat small",
-    ...["security.capability", "user.binary", "user.big"].map((name) => `ea_get -x medium ${name}`),
-  ]) {
-    const was = await debugfs(at("in"), request);
-    expect(was).not.toBe("");
-    expect(await debugfs(at("out"), request)).toBe(was);
-  }
-  expect(await debugfs(at("out"), "stat second")).toContain("Links: 2");
-  expect(readFileSync(at("in")).includes("\n199999\n")).toBe(true);
-  expect(readFileSync(at("out")).includes("\n199999\n")).toBe(false);
-});
-
-test("a replaced file keeps its ACL", async () => {
-  const acl = "0x0200000001000600ffffffff02000400e803000004000400ffffffff10000400ffffffff20000400ffffffff";
-  const at = await made(
-    `mkdir r; echo old >r/f; setfattr -n system.posix_acl_access -v ${acl} r/f; mke2fs -q -d r in 2M`,
-  );
-  await editImage(at("in"), at("out"), (image) => image.write("/f", "new"));
-  const request = "ea_get -x f system.posix_acl_access";
-  expect(await debugfs(at("out"), request)).toContain("e8 03");
-  expect(await debugfs(at("out"), request)).toBe(await debugfs(at("in"), request));
-});
 
 test("free blocks are holes, those that held something before too", async () => {
   const at = await filesystem(
@@ -128,7 +89,7 @@ test("--shrink leaves the margin, and says when an upgrade won't fit", async () 
     upgradeBytes: 100 << 20,
     warn: (_, message) => warnings.push(message),
   });
-  const blocks = async (name) => Number(await field(at("out"), name));
+  const blocks = async (name) => Number(await extField(at("out"), name));
   const free = ((await blocks("Free blocks")) - (await blocks("Reserved block count"))) * 4096;
   expect(free).toBeGreaterThanOrEqual(20 << 20);
   expect(free).toBeLessThan(22 << 20);
@@ -163,7 +124,6 @@ test.for([
   ["debugfs -w -R 'feature shared_blocks' in", /unshare_blocks/],
   ["debugfs -w -R 'feature compression' in", /features that kmodtrim can't read/],
   ["truncate -s 10M in", /is truncated/],
-  ["veritysetup format --hash-offset=$((24 << 20)) in in", /dm-verity.*before its hash tree is made/],
   ["printf 'AVBf%60s' '' >>in", /dm-verity/],
 ])("after %s it is refused", async ([damage, message]) => {
   const at = await filesystem("-t ext4", damage);
@@ -195,8 +155,9 @@ test("a folder that holds itself is refused, not walked for ever", async () => {
 
 test("any damage to the metadata is read or refused", async () => {
   const at = await made(
-    `mkdir -p r/d/e; seq 9000 >r/d/f; seq 9 >r/g; ln -s $(seq -s/ 40) r/l; setfattr -n user.a -v b r/g
-    mke2fs -q -t ext4 -O inline_data,^has_journal,^resize_inode -N 32 -d r ext4 256K; mke2fs -q -t ext2 -N 32 -d r ext2 256K`,
+    `mkdir -p r/d/e; seq 9000 >r/d/f; seq 9 >r/g; ln -s $(seq -s/ 40) r/l;
+    mke2fs -q -t ext4 -O inline_data,^has_journal,^resize_inode -N 32 -d r ext4 256K; mke2fs -q -t ext2 -N 32 -d r ext2 256K
+    for file in ext4 ext2; do debugfs -w -R 'ea_set g user.a b' $file; done`,
   );
   const walk = (tree, path) => {
     const { type, size } = tree.entry(path);

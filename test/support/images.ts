@@ -1,9 +1,11 @@
 import { createHash } from "node:crypto";
 import { mkdirSync } from "node:fs";
 import { join } from "node:path";
+import { expect } from "vitest";
 import { withImage } from "../../src/image/open.ts";
-import { LSMOD } from "./kmodtrim.ts";
-import { checkout, run, scratch, sh } from "./system.ts";
+import { prune } from "../../src/index.ts";
+import { LSMOD, kmodtrim as runKmodtrim } from "./kmodtrim.ts";
+import { checkout, copyOf, must, run, scratch, sh } from "./system.ts";
 import { smallRoot } from "./tree.ts";
 
 /** A folder that anyone may write to, and kmodtrim run there by a user with no rights, with its own scratch folder. */
@@ -51,8 +53,13 @@ export const MODULES = {
 /** Names that a tool's script could take for its own syntax. The last is Latin-1. */
 const AWKWARD_NAMES = ["a b", 'q"uo""te', "it's\\", "x\nrm bystander", "cr\r", "!ls", "#c", "-r", "<2>", "caf\udce9"];
 
+/** What only root can put in a folder, and the xattrs, which need tools of their own. */
+const PRIVILEGED = `mknod node c 300 70000; chown 70000:70001 owned medium; chmod 4750 medium
+  setcap cap_net_raw+ep medium; setfattr -n user.binary -v 0x000aff3d00 medium
+  setfattr -n user.big -v "$(seq -s, 150)" medium large small`;
+
 /** A small root with a kernel, and with all that a rewrite could get wrong. */
-async function awkwardRoot() {
+async function awkwardRoot(isPrivileged) {
   const root = await smallRoot(MODULES);
   await editImage(root, undefined, (image) => {
     for (const name of AWKWARD_NAMES)
@@ -67,9 +74,8 @@ async function awkwardRoot() {
     `cd "$1"
     seq 200000 >large; seq 900 >medium; seq 30 >small; truncate -s 3M holes; echo end >>holes
     echo shared >first; ln first second; ln first third; echo pair >left; ln left right
-    mknod node c 300 70000; mkfifo fifo; mkdir owned; chown 70000:70001 owned medium; chmod 4750 medium
-    setcap cap_net_raw+ep medium; setfattr -n user.binary -v 0x000aff3d00 medium
-    setfattr -n user.big -v "$(seq -s, 150)" medium large small`,
+    mkfifo fifo; mkdir owned
+    ${isPrivileged ? PRIVILEGED : ""}`,
     root,
   );
   return root;
@@ -98,8 +104,9 @@ function removeRetyped(image) {
 }
 
 /** An `awkwardRoot`, and its listings before and after `everyChange` as a folder takes it. */
-export async function awkwardCase() {
-  const [root, changed] = [await awkwardRoot(), await awkwardRoot()];
+export async function awkwardCase({ isPrivileged = true } = {}) {
+  const root = await awkwardRoot(isPrivileged);
+  const changed = await copyOf(root);
   for (const step of [removeRetyped, everyChange]) await editImage(changed, undefined, step);
   return { root, before: await listImage(root), after: await listImage(changed) };
 }
@@ -112,3 +119,26 @@ export async function made(script, ...args) {
 }
 
 export const isSame = async (a, b) => (await run("cmp", ["-s", a, b])).status === 0;
+
+/** Prunes `in` of a `made` folder to `out` in this process, keeping `wanted`. */
+export const pruneMade = (at, options = {}) => prune(at("in"), { keep: ["wanted"], output: at("out"), ...options });
+
+/** `in` is the root as an ext filesystem with hashed folders, which `then` may change. */
+export const madeExt = (root, options = "-t ext4", then = "", size = "24M") =>
+  made(`mke2fs -qF ${options} -L label -d "$1" in ${size}; e2fsck -fyD in || [ $? = 1 ]\n${then}`, root);
+
+export const debugfs = (file, request) => must("debugfs", ["-R", request, file]);
+
+export const extField = async (file, name) =>
+  new RegExp(`^${name}: +(.*)`, "m").exec(await must("dumpe2fs", ["-h", file]))[1];
+
+/** The file `in` that a script makes is refused in one line, which says what it is. */
+export async function expectForeign([message, recipe]) {
+  const at = await made(recipe);
+  const { status, stderr } = await runKmodtrim(["prune", at("in"), "--keep", "ext4", "-o", at("out")]);
+  expect({ status, stderr }).toEqual({
+    status: 1,
+    stderr: expect.stringMatching(`^kmodtrim: .*/in is ${message}.*\n$`),
+  });
+  expect(await sh(`ls -A "$1"`, at(""))).not.toContain("out");
+}

@@ -1,3 +1,4 @@
+import { DIRECTORY } from "../../src/image/directory.ts";
 import { Image } from "../../src/image/image.ts";
 import { Listing } from "../../src/image/listing.ts";
 
@@ -10,6 +11,6 @@ export function memoryImage(files = {}) {
   return new Image(
     { entry: (path) => listing.entry(path), children: (path) => listing.children(path), content },
     "memory",
-    "directory",
+    DIRECTORY,
   );
 }

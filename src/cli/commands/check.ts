@@ -1,13 +1,10 @@
 import { defineCommand, print, printJson, warn } from "../command.ts";
-import { single, toggle, withImageArgument } from "../flags.ts";
+import { toggle, withImageArgument, withKernel } from "../flags.ts";
 
 export const check = defineCommand({
   command: "check <image>",
   describe: "Find what will fail in an image, without booting it",
-  builder: (yargs) =>
-    withImageArgument(yargs)
-      .option("kernel", single("kernel", "Only this kernel version [default: every kernel]"))
-      .option("json", toggle("Print the findings as JSON")),
+  builder: (yargs) => withKernel(withImageArgument(yargs)).option("json", toggle("Print the findings as JSON")),
   handler: async (args) => {
     const { checkImage } = await import("../../operations/check.ts");
     const { checkLines } = await import("../../report/check.ts");

@@ -1,14 +1,12 @@
+import { EMLOG_SETTINGS } from "../../selection/settings.ts";
 import { defineCommand, print, resultStream, warn } from "../command.ts";
-import { single, withEmlogFlags, withImageArgument, withOutput } from "../flags.ts";
+import { withImageArgument, withKernel, withOutput } from "../flags.ts";
+import { withSettings } from "../setting-flags.ts";
 
 export const emlog = defineCommand({
   command: "emlog <image>",
   describe: "Install the emlog ring-buffer log driver, built for the image's kernels",
-  builder: (yargs) =>
-    withEmlogFlags(withOutput(withImageArgument(yargs))).option(
-      "kernel",
-      single("kernel", "Only this kernel version [default: every kernel]"),
-    ),
+  builder: (yargs) => withSettings(withKernel(withOutput(withImageArgument(yargs))), EMLOG_SETTINGS),
   handler: async (args) => {
     const { emlogImage } = await import("../../operations/emlog.ts");
     const changes = await emlogImage(args.image, args, warn);

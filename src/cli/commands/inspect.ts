@@ -1,14 +1,13 @@
 import { defineCommand, print, printJson, warn } from "../command.ts";
-import { single, toggle, withImageArgument } from "../flags.ts";
+import { single, toggle, withImageArgument, withKernel } from "../flags.ts";
 
 export const inspect = defineCommand({
   command: "inspect <image> [modules..]",
   describe: "Show what modinfo and lsmod would say of an image's modules",
   builder: (yargs) =>
-    withImageArgument(yargs)
+    withKernel(withImageArgument(yargs))
       .positional("modules", { type: "string", array: true, describe: "Anything that --keep takes [default: all]" })
       .option("field", { ...single("field", "Print only this field's values, as modinfo -F does"), alias: "F" })
-      .option("kernel", single("kernel", "Only this kernel version [default: every kernel]"))
       .option("json", toggle("Print JSON")),
   handler: async (args) => {
     const { field, json, modules = [] } = args;

@@ -1,11 +1,13 @@
+import { PLAN_SETTINGS } from "../../selection/settings.ts";
 import { defineCommand, print, printJson, warn } from "../command.ts";
-import { toggle, withImageArgument, withReport, withSelection } from "../flags.ts";
+import { toggle, withImageArgument } from "../flags.ts";
+import { optionsOf, withSettings } from "../setting-flags.ts";
 
 export const plan = defineCommand({
   command: "plan <image>",
   describe: "Show which modules would stay, and why",
   builder: (yargs) =>
-    withReport(withSelection(withImageArgument(yargs)))
+    withSettings(withImageArgument(yargs), PLAN_SETTINGS)
       .option("list", { ...toggle("Print the kept modules' paths"), conflicts: ["tree", "json"] })
       .option("tree", { ...toggle("Print each kept module below what keeps it"), conflicts: "json" })
       .option("json", toggle("Print the plan as JSON")),
@@ -15,7 +17,7 @@ export const plan = defineCommand({
     const style = args.list ? "list" : args.tree ? "tree" : "table";
     await withDecision(
       args.image,
-      args,
+      optionsOf(PLAN_SETTINGS, args),
       ({ kernels }, result) => (args.json ? printJson(result) : print(planLines(kernels, result, style))),
       warn,
     );

@@ -1,17 +1,19 @@
+import { PLAN_SETTINGS, SELECTION_SETTINGS } from "../../selection/settings.ts";
 import { defineCommand, print, warn } from "../command.ts";
-import { withImageArgument, withSelection } from "../flags.ts";
+import { withImageArgument } from "../flags.ts";
+import { optionsOf, withSettings } from "../setting-flags.ts";
 
 export const why = defineCommand({
   command: "why <image> <module>",
   describe: "Explain why a module stays or goes",
   builder: (yargs) =>
-    withSelection(withImageArgument(yargs)).positional("module", {
+    withSettings(withImageArgument(yargs), SELECTION_SETTINGS).positional("module", {
       type: "string",
       demandOption: true,
       describe: "Anything that --keep takes",
     }),
   handler: async (args) => {
     const { explainModule } = await import("../../operations/why.ts");
-    print(await explainModule(args.image, args.module, args, warn));
+    print(await explainModule(args.image, args.module, optionsOf(PLAN_SETTINGS, args), warn));
   },
 });

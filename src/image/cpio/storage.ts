@@ -12,6 +12,8 @@ import { joinSegments, readSegments, repacked, type Segment } from "./segments.t
 
 export const initramfsFormat: Format = {
   name: "initramfs",
+  endings: [".cpio"],
+  isInitramfs: true,
   recognises: (input) => !input.compression && startsInitramfs(input.read(0, 8)),
   open: (input, options) => {
     if (input.size > LIMITS.initramfsBytes) throw tooLarge(input.name, LIMITS.initramfsBytes);

@@ -2,7 +2,7 @@ import { resolve } from "node:path";
 import { Refusal } from "../../support/errors.ts";
 import { runTool, type Tool } from "../../support/tools.ts";
 import type { Input } from "../input.ts";
-import { Volume } from "../volume.ts";
+import { type Filesystem, Volume } from "../volume.ts";
 
 /** sfdisk can't read a file whose sectors are 4096 bytes, and is not on every system; partx can and is. */
 const PARTX: Tool = { command: "partx", package: "util-linux" };
@@ -13,6 +13,8 @@ export interface Partition {
   volume: Volume;
   /** Its name in a GPT. */
   name: string;
+  /** Absent for content that we can't read. */
+  filesystem?: Filesystem;
 }
 
 /** A filesystem's boot sector ends in the same two bytes as an MBR, so the entries must make sense too. */
@@ -26,7 +28,7 @@ export function isDisk(input: Input): boolean {
   );
 }
 
-export async function readPartitions(input: Input): Promise<Partition[]> {
+export async function readPartitions(input: Input, filesystems: readonly Filesystem[]): Promise<Partition[]> {
   const disk = new Volume(input);
   const sectorSize = !disk.has(512, GPT_MAGIC) && disk.has(4096, GPT_MAGIC) ? 4096 : 512;
   const columns = ["--output", "NR,START,SECTORS,TYPE,NAME", "--sector-size", String(sectorSize)];
@@ -39,7 +41,8 @@ export async function readPartitions(input: Input): Promise<Partition[]> {
     .map(([, number, first, sectors, , name = ""]) => {
       const start = Number(first) * 512;
       const size = Math.max(0, Math.min(Number(sectors) * 512, input.size - start));
-      return { volume: new Volume(input, start, size, Number(number)), name: unescaped(name) };
+      const volume = new Volume(input, start, size, Number(number));
+      return { volume, name: unescaped(name), filesystem: filesystems.find((each) => each.recognises(volume)) };
     });
   if (partitions.length > 0) return partitions;
   throw new Refusal(

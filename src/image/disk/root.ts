@@ -1,30 +1,23 @@
 import { Refusal } from "../../support/errors.ts";
+import { MODULE_ROOTS } from "../../support/module-roots.ts";
 import { megabytes, quoted } from "../../support/text.ts";
-import { ext } from "../ext/storage.ts";
 import { foreignFormat, foreignRefusal } from "../foreign.ts";
-import { squashfs } from "../squashfs/storage.ts";
 import type { Filesystem, Volume } from "../volume.ts";
 import type { Partition } from "./partitions.ts";
-
-const FILESYSTEMS: readonly Filesystem[] = [squashfs, ext];
 
 export interface Root {
   volume: Volume;
   filesystem: Filesystem;
 }
 
-function filesystemOf(volume: Volume): Filesystem | undefined {
-  return FILESYSTEMS.find((filesystem) => filesystem.recognises(volume));
-}
-
-function namesOf({ volume, name }: Partition): string[] {
-  return [...new Set([name, filesystemOf(volume)?.label?.(volume) ?? ""])].filter(Boolean);
+function namesOf({ volume, name, filesystem }: Partition): string[] {
+  return [...new Set([name, filesystem?.label?.(volume) ?? ""])].filter(Boolean);
 }
 
 function describe(partitions: readonly Partition[]): string {
   const described = partitions.map((partition) => {
-    const { volume } = partition;
-    const content = filesystemOf(volume)?.name ?? foreignFormat(volume)?.what ?? "unknown content";
+    const { volume, filesystem } = partition;
+    const content = filesystem?.name ?? foreignFormat(volume)?.what ?? "unknown content";
     return `${volume.partition} (${[...namesOf(partition).map(quoted), content, megabytes(volume.size)].join(", ")})`;
   });
   return described.join(", ");
@@ -45,8 +38,7 @@ export function namedRoot(disk: string, partitions: readonly Partition[], wanted
       "give the number",
     );
   }
-  const { volume } = match;
-  const filesystem = filesystemOf(volume);
+  const { volume, filesystem } = match;
   if (filesystem) return { volume, filesystem };
   const foreign = foreignFormat(volume);
   if (foreign) throw foreignRefusal(volume.name, foreign);
@@ -61,8 +53,8 @@ export function namedRoot(disk: string, partitions: readonly Partition[], wanted
 export async function foundRoot(disk: string, partitions: readonly Partition[]): Promise<Root> {
   const roots: (Root & Partition)[] = [];
   for (const partition of partitions) {
-    const filesystem = filesystemOf(partition.volume);
-    const hasModules = await filesystem?.hasModules(partition.volume).catch((error: unknown) => {
+    const { volume, filesystem } = partition;
+    const hasModules = await filesystem?.hasEntriesIn(volume, MODULE_ROOTS).catch((error: unknown) => {
       if (!(error instanceof Refusal)) throw error;
       const other = "if the root is another partition, name it with --partition";
       throw new Refusal(error.code, error.message, error.hint ? `${error.hint}; or, ${other}` : other);

@@ -5,7 +5,7 @@ import { Image } from "../image.ts";
 import { holdsData, isZero, type Range } from "../sparse.ts";
 import type { Changes, FormatOptions, RawFile, Storage } from "../storage.ts";
 import { refuseAppendedVerity } from "../verity.ts";
-import { type Filesystem, MODULE_FOLDERS, type Volume } from "../volume.ts";
+import type { Filesystem, Volume } from "../volume.ts";
 import { withE2fsprogs } from "./e2fsprogs.ts";
 import { rewriteExt } from "./rewrite.ts";
 import { type Margin, parseMargin, shrinkNote, upgradeWarning } from "./shrink.ts";
@@ -14,11 +14,13 @@ import { ExtTree } from "./tree.ts";
 
 export const ext: Filesystem = {
   name: "ext4",
+  endings: [".ext2", ".ext3", ".ext4"],
+  canShrink: true,
   recognises: isExt,
   label: extLabel,
-  hasModules: async (volume) => {
-    const image = new Image(new ExtStorage(volume, { warn: () => {} }), volume.name, ext.name);
-    return MODULE_FOLDERS.some((folder) => image.list(folder).length > 0);
+  hasEntriesIn: async (volume, folders) => {
+    const image = new Image(new ExtStorage(volume, { warn: () => {} }), volume.name, ext);
+    return folders.some((folder) => image.list(folder).length > 0);
   },
   open: async (volume, options) => {
     const storage = new ExtStorage(volume, options);
@@ -38,7 +40,7 @@ class ExtStorage extends ExtTree implements Storage {
     private readonly options: FormatOptions,
   ) {
     super(volume);
-    this.raw = { path: volume.input.path, partition: volume.partition, filesystem: this.inodes.superblock.kind };
+    this.raw = { partition: volume.partition, filesystem: this.inodes.superblock.kind };
     this.margin = options.shrink === undefined ? undefined : parseMargin(options.shrink);
   }
 

@@ -11,7 +11,7 @@ import { refuseAppendedVerity } from "../verity.ts";
 import type { Filesystem, Volume } from "../volume.ts";
 import { pack } from "./pack.ts";
 import { isSquashfs, readSuperblock } from "./superblock.ts";
-import { hasModules, unpack } from "./tools.ts";
+import { hasEntriesIn, SQFS2TAR, unpack } from "./tools.ts";
 
 /**
  * A squashfs is read and changed as a tar in a scratch folder. Unlike files on disk, that holds owners, device nodes
@@ -19,8 +19,10 @@ import { hasModules, unpack } from "./tools.ts";
  */
 export const squashfs: Filesystem = {
   name: "squashfs",
+  endings: [".squashfs", ".sqfs"],
+  asTar: SQFS2TAR,
   recognises: isSquashfs,
-  hasModules,
+  hasEntriesIn,
   open: async (volume, options) => {
     if (options.output) await refuseTail(volume);
     const scratch = makeScratch("large");
@@ -50,7 +52,7 @@ async function overTar(volume: Volume, tar: Input, scratch: string, { output, wa
   };
   const files = await tarFormat.open(tar, { warn, output: repacking });
   return {
-    raw: { path: volume.input.path, partition: volume.partition, filesystem: "squashfs" },
+    raw: { partition: volume.partition, filesystem: "squashfs" },
     entry: (path) => files.entry(path),
     children: (path) => files.children(path),
     content: (path) => files.content(path),

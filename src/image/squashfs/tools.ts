@@ -6,10 +6,11 @@ import { withScratch } from "../../support/scratch.ts";
 import { runTool, startTool, type Tool } from "../../support/tools.ts";
 import { copySparse } from "../sparse.ts";
 import { noScratchSpace } from "../spool.ts";
-import { MODULE_FOLDERS, type Volume } from "../volume.ts";
+import type { Volume } from "../volume.ts";
 import { readSuperblock } from "./superblock.ts";
 
 const tool = (command: string): Tool => ({ command, package: "squashfs-tools-ng" });
+export const SQFS2TAR = tool("sqfs2tar");
 
 /** The tools take no offset, so a partition is first copied out. */
 function asFile<T>(volume: Volume, use: (path: string) => Promise<T>): Promise<T> {
@@ -27,11 +28,9 @@ function asFile<T>(volume: Volume, use: (path: string) => Promise<T>): Promise<T
   }, "large");
 }
 
-export function hasModules(volume: Volume): Promise<boolean> {
+export function hasEntriesIn(volume: Volume, folders: readonly string[]): Promise<boolean> {
   return asFile(volume, async (path) => {
-    const listings = MODULE_FOLDERS.map((folder) =>
-      runTool(tool("rdsquashfs"), ["--list", folder, path], { accept: [1] }),
-    );
+    const listings = folders.map((folder) => runTool(tool("rdsquashfs"), ["--list", folder, path], { accept: [1] }));
     return (await Promise.all(listings)).some(({ stdout }) => stdout.length > 0);
   });
 }
@@ -41,7 +40,7 @@ export function unpack(volume: Volume, tar: string): Promise<void> {
   return asFile(volume, async (path) => {
     const fd = openSync(tar, "wx");
     try {
-      const { done } = startTool(tool("sqfs2tar"), ["--no-skip", "--root-becomes", ".", path], {
+      const { done } = startTool(SQFS2TAR, ["--no-skip", "--root-becomes", ".", path], {
         stdio: ["ignore", fd, "pipe"],
       });
       const unpacked = done.catch((error: unknown) => {

@@ -10,6 +10,8 @@ import { readSparse } from "./sparse.ts";
 
 export const tarFormat: Format = {
   name: "tar",
+  endings: [".tar"],
+  asTar: "itself",
   recognises: (input) => isHeader(input.read(0, BLOCK)),
   open: async (input, options) => new TarStorage(input, options),
 };

@@ -1,3 +1,4 @@
+import { hasProgram } from "../../image/programs.ts";
 import type { Context, Need } from "../need.ts";
 import { crypto, family, guessed, isPresent, may, must, named, table } from "../requests.ts";
 import { buildOption } from "./build-options.ts";
@@ -68,7 +69,7 @@ function typeNeeds(type: string, options: Options, context: Context): Need[] {
 function driverNeeds(type: string, { image, catalog }: Context): Need[] {
   const alias = `fs-${type}`;
   // mount hands a type to its helper where there is one, and most helpers that aren't the kernel's own use FUSE.
-  const hasHelper = ["/sbin", "/usr/sbin", "/usr/bin"].some((folder) => image.stat(`${folder}/mount.${type}`));
+  const hasHelper = hasProgram(image, `mount.${type}`);
   if (type === "ntfs") return may(alias, "fs-ntfs3", "fs-fuseblk");
   if (isPresent({ what: alias }, catalog)) return [...must(alias), ...(hasHelper && type === "exfat" ? FUSE : [])];
   if (hasHelper && !catalog.shipped.has(type.replace(/\d$/, ""))) return guessed(FUSE);

@@ -1,4 +1,5 @@
-import { type Line, meaningfulLines, quoted } from "../../support/text.ts";
+import { meaningfulLines, quoted } from "../../support/text.ts";
+import { type Mount, parseFstab } from "../../syntax/fstab.ts";
 import { isKnown } from "../../syntax/shell/variables.ts";
 import type { Need } from "../need.ts";
 import type { Reason } from "../reason.ts";
@@ -8,12 +9,6 @@ import { FUSE, filesystemNeeds, LOOP } from "./filesystems.ts";
 import { type Call, optionValue } from "./shell/call.ts";
 import { isBinary, type Survey } from "./survey.ts";
 import { RAID, zramNeeds } from "./volumes/layered.ts";
-
-export interface Mount {
-  source: string;
-  type: string;
-  options: string;
-}
 
 /** The drivers behind device names. The controllers below them are the hardware's to tell. */
 const DEVICES: [name: RegExp, needs: Need[]][] = [
@@ -62,19 +57,6 @@ export function addMount(survey: Survey, reason: Reason, { source, type, options
   for (const [, name = ""] of options.matchAll(/x-systemd\.(?:requires|wants)=([^,/]+)/g)) {
     survey.queue({ type: "service", name, reason });
   }
-}
-
-export interface FstabEntry extends Mount {
-  target: string;
-  line: Line;
-}
-
-export function parseFstab(text: string): FstabEntry[] {
-  return meaningfulLines(text).map((line) => {
-    const [source = "", target = "", type = "auto", options = ""] =
-      line.text.replace(/\s#.*/, "").match(/(?:[^\s"]+|"[^"]{0,256}"|"){1,64}/g) ?? [];
-    return { source, target, type, options, line };
-  });
 }
 
 /** Every line counts, `noauto` too: someone means to mount it. */

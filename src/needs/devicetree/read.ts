@@ -1,5 +1,6 @@
 import type { Image } from "../../image/image.ts";
 import { factsOf, type Observation } from "../../selection/observation.ts";
+import type { SelectionOptions } from "../../selection/settings.ts";
 import { readSelection } from "../../selection/stored.ts";
 import { Refusal } from "../../support/errors.ts";
 import { someOf, sortedSet } from "../../support/text.ts";
@@ -7,7 +8,6 @@ import type { Warn } from "../../support/warnings.ts";
 import { parseNodeFact, treeFacts } from "../../syntax/devicetree/facts.ts";
 import { applyOverlay, isOverlay, type Stray } from "../../syntax/devicetree/overlay.ts";
 import { emptyTree } from "../../syntax/devicetree/tree.ts";
-import type { SelectionOptions } from "../../types.ts";
 import { type FoundTree, findShipped, findTree, placesOf } from "./find.ts";
 
 /**

@@ -1,4 +1,5 @@
 import type { Image } from "../../image/image.ts";
+import { hasProgram, programPaths } from "../../image/programs.ts";
 import { kernelOptions } from "../../modules/kernels.ts";
 import { readAsset } from "../../support/assets.ts";
 import { Refusal } from "../../support/errors.ts";
@@ -27,13 +28,9 @@ interface Init {
 /** The image's init. It refuses an image in which the agent's scripts could not run. */
 export function findInit(image: Image): Init {
   const isFile = (path: string): boolean => image.stat(path)?.type === "file";
-  const path = [
-    ...(image.format === "initramfs" ? ["/init"] : []),
-    "/sbin/init",
-    "/etc/init",
-    "/bin/init",
-    "/init",
-  ].find(isFile);
+  const path = [...(image.format.isInitramfs ? ["/init"] : []), "/sbin/init", "/etc/init", "/bin/init", "/init"].find(
+    isFile,
+  );
   if (path === undefined)
     throw new Refusal(
       "cannot-boot",
@@ -42,7 +39,7 @@ export function findInit(image: Image): Init {
     );
   const missing = [
     ...(isFile("/bin/sh") ? [] : ["/bin/sh"]),
-    ...["cat", "mount", "sleep"].filter((tool) => !inSystemFolders(tool).some(isFile)),
+    ...["cat", "mount", "sleep"].filter((tool) => !hasProgram(image, tool)),
   ];
   if (missing.length > 0) {
     throw new Refusal(
@@ -68,7 +65,7 @@ export function installAgent(copy: Image, { image, kernel, notes }: Subject, lay
     copy.makeFolder(folder);
   // On the device, the initramfs or the kernel mounts /dev; neither does so for a root in memory.
   const wouldHaveDev = kernel.initramfs !== undefined || !config || config.get("CONFIG_DEVTMPFS_MOUNT") === "y";
-  const mountsDev = init.kind !== "inittab" || (!layout.root && wouldHaveDev && image.format !== "initramfs");
+  const mountsDev = init.kind !== "inittab" || (!layout.root && wouldHaveDev && !image.format.isInitramfs);
   copy.write(`${HERE}/settings`, `init=${init.path}\ninit_kind=${init.kind}\nmounts_dev=${mountsDev}\n`);
   if (tasks.workload) copy.write(`${HERE}/workload`, tasks.workload, 0o755);
   if (tasks.capture) copy.write(`${HERE}/capture.sh`, tasks.capture);
@@ -85,13 +82,9 @@ export function installAgent(copy: Image, { image, kernel, notes }: Subject, lay
   if (leftOut.length > 0) notes.push(`not mounted, as QEMU lacks their devices or servers: ${someOf(leftOut)}`);
 }
 
-function inSystemFolders(tool: string): string[] {
-  return ["/sbin", "/usr/sbin", "/bin", "/usr/bin"].map((folder) => `${folder}/${tool}`);
-}
-
 /** kmod and busybox go by the name that they are called by, so the real one keeps it, in another folder. */
 function wrapModprobe(copy: Image, kernelsPath: string): void {
-  const paths = [kernelsPath, ...inSystemFolders("modprobe")].filter((path) => copy.stat(path)?.type === "file");
+  const paths = [kernelsPath, ...programPaths(copy, "modprobe")].filter((path) => copy.stat(path)?.type === "file");
   const real = paths[0] && copy.realPath(paths[0]);
   if (!real) return;
   const same = paths.filter((path) => copy.realPath(path) === real);

@@ -1,3 +1,5 @@
+import { parseFstab } from "../../syntax/fstab.ts";
+
 /** Where the guest finds the image's filesystems. */
 export interface Layout {
   /** The root's node; none when it is in memory. */
@@ -19,9 +21,10 @@ export function partitionNode(disk: string, number: number | string): string {
 /** An fstab for the guest. A line for a device that only the real machine has would stop the boot, so it is left out. */
 export function adaptFstab(fstab: string, { root, disk }: Layout): { text: string; leftOut: string[] } {
   const leftOut: string[] = [];
-  const lines = fstab.split("\n").map((line) => {
-    const [source = "", target = "", type = "", ...rest] = line.trim().split(/\s+/);
-    if (source.startsWith("#") || target === "") return line;
+  const entries = new Map(parseFstab(fstab).map((entry) => [entry.line.number, entry]));
+  const lines = fstab.split("\n").map((line, index) => {
+    const [source = "", target = "", type = "", ...rest] = entries.get(index + 1)?.fields ?? [];
+    if (target === "") return line;
     if (target === "/")
       return root ? `${root} / auto ${/(^|,)ro(,|$)/.test(rest[0] ?? "") ? "ro" : "defaults"} 0 0` : "";
 

@@ -1,4 +1,4 @@
-import { InitramfsStorage } from "../../image/cpio/storage.ts";
+import { InitramfsStorage, initramfsFormat } from "../../image/cpio/storage.ts";
 import { Image } from "../../image/image.ts";
 import { type Catalog, hasModule, isBuiltIn } from "../../modules/catalog.ts";
 import { moduleFiles, moduleFolders } from "../../modules/kernels.ts";
@@ -33,10 +33,9 @@ export async function chooseHardware(subject: Subject, machine: Machine, like?: 
   if (!card && !like && machine.cards.length > 0) {
     notes.push("the guest had no network card: the image is for other hardware, with no driver for one of QEMU's");
   }
-  if (image.format === "initramfs") return { machine, card };
+  if (image.format.isInitramfs) return { machine, card };
 
-  // A disk image is booted as it is; anything else that is not ext becomes ext4.
-  const filesystem = image.format === "disk" && image.raw?.filesystem === "squashfs" ? "squashfs" : "ext4";
+  const filesystem = rootDriver(image);
   const early = await earlyModules(subject);
   const disk = offered(machine.disks, like?.disk).find(({ drivers }) =>
     [...drivers, filesystem].every((name) => isBuiltIn(catalog, name) || early.has(name)),
@@ -52,12 +51,17 @@ export async function chooseHardware(subject: Subject, machine: Machine, like?: 
   return { machine, disk, card };
 }
 
+/** What can be had as a tar or a folder becomes ext4, whose driver mounts all of ext. The rest is booted as it is. */
+function rootDriver({ format, raw }: Image): string {
+  return format.asTar || !raw || raw.filesystem.startsWith("ext") ? "ext4" : raw.filesystem;
+}
+
 /** What can be loaded before the root is mounted. */
 async function earlyModules({ kernel, catalog, notes }: Subject): Promise<Set<string>> {
   if (!kernel.initramfs) return new Set();
   try {
     const storage = await InitramfsStorage.read(kernel.initramfs, "it", { warn: () => {} });
-    const initramfs = new Image(storage, "it", "initramfs");
+    const initramfs = new Image(storage, "it", initramfsFormat);
     const own = moduleFolders(initramfs).kernels.filter(({ version }) => version === kernel.version);
     return new Set(own.flatMap((each) => moduleFiles(initramfs, each)).map(({ name }) => name));
   } catch (error) {

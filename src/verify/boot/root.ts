@@ -25,18 +25,14 @@ export interface Root {
 
 const COPY: Tool = { command: "cp", package: "coreutils" };
 const PACKERS = { ext4: { command: "mke2fs", package: "e2fsprogs" }, cpio: { command: "cpio", package: "cpio" } };
-const UNPACKERS: Record<string, Tool | undefined> = {
-  directory: undefined,
-  tar: { command: "tar", package: "tar" },
-  squashfs: { command: "sqfs2tar", package: "squashfs-tools-ng" },
-};
+const TAR: Tool = { command: "tar", package: "tar" };
 const FILE = "root.raw";
 const GUEST_MEBIBYTES = 1024;
 const FREE_KIBIBYTES = 1024 * 1024;
 
 export function makeRoot(subject: Subject, { machine, disk }: Hardware, tasks: Tasks): Promise<Root> {
   const { image } = subject;
-  if (["/proc/self", "/sys/kernel"].some((path) => image.format === "directory" && image.lstat(path))) {
+  if (["/proc/self", "/sys/kernel"].some((path) => image.format.isInPlace && image.lstat(path))) {
     throw new Refusal(
       "busy",
       `${image.name} is in use, with /proc or /sys mounted in it`,
@@ -46,11 +42,16 @@ export function makeRoot(subject: Subject, { machine, disk }: Hardware, tasks: T
   return disk ? rootOnDisk(subject, machine, disk, tasks) : rootInMemory(subject, machine, tasks);
 }
 
+function isRepacked({ format }: Image): boolean {
+  return format.isInPlace || format.asTar !== undefined;
+}
+
 async function rootOnDisk(subject: Subject, machine: Machine, disk: Disk, tasks: Tasks): Promise<Root> {
   const { image, folder } = subject;
   const output = join(folder, FILE);
-  if (image.format in UNPACKERS) await pack(subject, "ext4", output);
-  else await copyImage(image, output);
+  if (isRepacked(image)) await pack(subject, "ext4", output);
+  else if (image.raw) await copyImage(image, output);
+  else throw new Refusal("cannot-boot", `a guest can't mount the format ${image.format.name}`, "use kmodtrim check");
   const partition = image.raw?.partition;
   const layout = partition ? { root: partitionNode(disk.node, partition), disk: disk.node } : { root: disk.node };
   const opening = { write: true, output, partition: partition?.toString(), warn: () => {} };
@@ -76,8 +77,8 @@ async function rootInMemory(subject: Subject, machine: Machine, tasks: Tasks): P
     );
   }
   const output = join(folder, FILE);
-  if (image.format in UNPACKERS) await pack(subject, "cpio", output);
-  else if (image.format === "initramfs") await copyImage(image, output);
+  if (isRepacked(image)) await pack(subject, "cpio", output);
+  else if (image.format.isInitramfs) await copyImage(image, output);
   else appendArchive(output, filesOf(image));
   // The kernel lets a later archive replace the files of an earlier one.
   const copy = image.original();
@@ -117,12 +118,14 @@ function extent(image: Image): { bytes: number; entries: number } {
 
 /** The system's own tools keep what `Image` doesn't show: hard links, times, devices and capabilities. */
 async function pack({ image, folder }: Subject, kind: keyof typeof PACKERS, output: string): Promise<void> {
-  for (const tool of [PACKERS[kind], UNPACKERS[image.format]]) if (tool) requireTool(tool);
+  const { asTar } = image.format;
+  for (const tool of [PACKERS[kind], asTar === "itself" ? TAR : asTar]) if (tool) requireTool(tool);
+  const converter = typeof asTar === "object" ? [asTar.command] : [];
   const { bytes, entries } = extent(image);
   const sizes = [Math.ceil((1.1 * bytes) / 1024) + entries + FREE_KIBIBYTES, entries + 65536].map(String);
-  const args = [assetPath("templates/boot/pack-root.sh"), image.format, rawPath(image), kind, output, ...sizes];
+  const args = [assetPath("templates/boot/pack-root.sh"), rawPath(image), kind, output, ...sizes, ...converter];
   // A folder that a user unpacked has lost its owners; fakeroot shows all of it as root's.
-  const hasOwners = image.format === "directory" && image.stat(findInit(image).path)?.uid === 0;
+  const hasOwners = image.format.isInPlace && image.stat(findInit(image).path)?.uid === 0;
   const options = { cwd: folder, env: { PATH: searchPath().join(":") } };
   try {
     await (hasOwners ? runTool(SHELL, args, options) : runTool(FAKEROOT, ["--", "sh", ...args], options));

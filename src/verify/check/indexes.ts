@@ -1,4 +1,5 @@
 import type { Image } from "../../image/image.ts";
+import { programPaths } from "../../image/programs.ts";
 import { parseModulesDep } from "../../modules/depmod.ts";
 import type { Kernel, ModuleFile } from "../../modules/kernels.ts";
 import { valuesOf } from "../../modules/modinfo.ts";
@@ -30,7 +31,7 @@ const INDEXES: [name: string, faults: (pairs: Pairs, truth: Truth) => Iterable<s
 export function* checkIndexes(image: Image, kernel: Kernel, truth: Truth): Iterable<Verdict> {
   const has = (name: string): boolean => image.stat(`${kernel.folder}/${name}`) !== undefined;
   // BusyBox reads only the text indexes, or one of its own.
-  const isBusyBox = ["/sbin", "/usr/sbin"].some((bin) => baseName(image.realPath(`${bin}/modprobe`)) === "busybox");
+  const isBusyBox = programPaths(image, "modprobe").some((path) => baseName(image.realPath(path)) === "busybox");
   if (isBusyBox && has("modules.dep.bb")) {
     yield { kind: "index", message: "the index: modules.dep.bb is BusyBox's own, and it rebuilds that itself" };
     return;

@@ -1,8 +1,7 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
-import { DirectoryStorage } from "../../../src/image/directory.ts";
-import { Image } from "../../../src/image/image.ts";
+import { directoryImage } from "../../../src/image/directory.ts";
 import { loadCatalog } from "../../../src/modules/catalog.ts";
 import { chooseKernels } from "../../../src/modules/kernels.ts";
 import { configurationNeeds } from "../../../src/needs/configuration.ts";
@@ -12,7 +11,7 @@ import { fixtureRoot } from "../../support/hardware.ts";
 import { MODELS, sharedModelRoot } from "../../support/model.ts";
 import { isQuickTier } from "../../support/system.ts";
 
-const open = (root) => ({ root, image: new Image(new DirectoryStorage(root), root, "directory") });
+const open = (root) => ({ root, image: directoryImage(root) });
 
 /**
  * The model's root in the quick tier, and else Debian 12's with a real kernel. `survey(files)` reads it with those

@@ -1,3 +1,4 @@
+import { programPaths } from "../../../image/programs.ts";
 import { baseName } from "../../../support/file-names.ts";
 import { meaningfulLines, quoted } from "../../../support/text.ts";
 import { isKnown } from "../../../syntax/shell/variables.ts";
@@ -38,9 +39,7 @@ const extrasOf = table<(tool: Tool, args: readonly string[]) => Need[]>({
 
 export function toolNamed({ image }: Survey, name: string): Tool {
   const short = (/^(ip6?|eb|arp)/.exec(name)?.[1] ?? "ip") as keyof typeof TOOLS;
-  const installed = ["/usr/sbin", "/sbin", "/usr/bin"]
-    .map((folder) => `${folder}/${name}`)
-    .find((path) => image.stat(path));
+  const [installed] = programPaths(image, name);
   const backendOf = (program: string) => /legacy|nft/.exec(program)?.[0] as Tool["backend"];
   const backend = backendOf(name) ?? backendOf(baseName(image.realPath(installed ?? "/")));
   return { family: TOOLS[short], prefix: `${short}t`, backend, isFixed: backendOf(name) !== undefined };

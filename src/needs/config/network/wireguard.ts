@@ -1,3 +1,4 @@
+import { hasProgram } from "../../../image/programs.ts";
 import { baseName } from "../../../support/file-names.ts";
 import { lastOf, parseIni } from "../../../syntax/ini.ts";
 import { isKnown } from "../../../syntax/shell/variables.ts";
@@ -18,7 +19,7 @@ export function runWgQuick(survey: Survey, { args: [verb, link = ""], reason }: 
   if (verb !== "up") return;
   survey.add(reason, linkNeeds("wireguard"));
   const glob = !isKnown(link) ? "/etc/wireguard/*.conf" : link.includes("/") ? link : `/etc/wireguard/${link}.conf`;
-  const hasNft = ["/usr/sbin/nft", "/sbin/nft", "/usr/bin/nft"].some((path) => survey.image.stat(path));
+  const hasNft = hasProgram(survey.image, "nft");
   for (const file of survey.files("wireguard", glob)) {
     const settings = parseIni(file);
     const addsRoutes = /^(auto)?$/i.test(lastOf(settings, "table")?.value.replace(/#.*/, "").trim() ?? "");

@@ -1,4 +1,4 @@
-import { modulesInCommand } from "../../../modules/modprobe-command.ts";
+import { loadedBy } from "../../../modules/modprobe-command.ts";
 import { baseName } from "../../../support/file-names.ts";
 import { isKnown, UNKNOWN } from "../../../syntax/shell/variables.ts";
 import type { Need } from "../../need.ts";
@@ -29,8 +29,8 @@ const always =
     survey.add(reason, needs);
 
 const runModprobe: Program = (survey, { name, args, reason }) => {
-  const words = [name, ...args].join(" ").replaceAll(UNKNOWN, "$");
-  for (const what of modulesInCommand(words)) {
+  const words = [name, ...args].flatMap((word) => word.replaceAll(UNKNOWN, "$").match(/\S+/g) ?? []);
+  for (const what of loadedBy(words)) {
     const glob = what.replace(/\$[\w{}]*|%[a-zA-Z]/g, "*");
     // Scripts load modules that only some kernels have, and carry on.
     if (glob === what) survey.add(reason, reason.optional ? may(what) : [{ what, warnIfMissing: true }]);

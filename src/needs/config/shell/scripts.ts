@@ -1,3 +1,4 @@
+import { programPaths } from "../../../image/programs.ts";
 import { modulesInCommand } from "../../../modules/modprobe-command.ts";
 import { baseName } from "../../../support/file-names.ts";
 import { LIMITS } from "../../../support/limits.ts";
@@ -17,7 +18,6 @@ const ONLY_MENTIONS =
 const WRAPPER =
   /^(exec|eval|command|env|sudo|nohup|setsid|nice|ionice|chrt|taskset|time|timeout|flock|busybox|chpst|systemd-(cat|run|inhibit)|start-stop-daemon|start_daemon|daemon)$/;
 const SHELL = /^(ba|da|a|k|mk|z)?sh$|^openrc-run$|^runscript$/;
-const PATH = ["/usr/local/sbin", "/usr/local/bin", "/usr/sbin", "/usr/bin", "/sbin", "/bin"];
 /** Telling that a program is compiled takes reading it. These, half of all that a boot runs, are known to be. */
 const COMPILED =
   /^((\/usr)?\/(s?bin|lib\/(systemd|udev))\/)?(systemd-[\w-]+|dbus-\w+|\w+_id|(journal|login)ctl|udevadm|kmod|agetty)$/;
@@ -49,7 +49,11 @@ export function readScript(survey: Survey, { path, isShell }: Job & { type: "scr
   } else {
     // In another language, a call such as `run(["modprobe", "x"])` still reads as a command once it is bare.
     for (const line of meaningfulLines(text)) {
-      survey.add(locate(line.number), may(...modulesInCommand(line.text.replace(/[[\],]/g, " ")).slice(0, 256)));
+      const bare = line.text
+        .replace(/["']/g, "")
+        .replace(/[[\],]/g, " ")
+        .replace(/[()`]/g, ";");
+      survey.add(locate(line.number), may(...modulesInCommand(bare).slice(0, 256)));
     }
   }
 }
@@ -132,7 +136,7 @@ function followProgram(survey: Survey, words: string[], reason: Reason, variable
     // The distribution's scripts call hundreds of compiled tools by bare name, and each other by path.
     const searches = /^[\w.-]+$/.test(word) && !(reason.kind === "script" && isVendors(reason.from));
     const beside = word.startsWith("./") ? (variables.get("0") ?? []).map((own) => `${own}/../${word}`) : [];
-    const globs = word.startsWith("/") ? [word] : searches ? PATH.map((folder) => `${folder}/${word}`) : beside;
+    const globs = word.startsWith("/") ? [word] : searches ? programPaths(survey.image, word) : beside;
     for (const glob of globs.filter((one) => !COMPILED.test(one) && survey.isFirst(`program ${one}`))) {
       for (const path of survey.expand(glob)) survey.queue({ type: "script", path, reason });
     }

@@ -44,7 +44,11 @@ test.for([
   ["gpt", "squashfs", 2],
 ])("on a %s disk the %s root is found and changed, and nothing else", async ([label, filesystem, partition]) => {
   const at = await disk(label, ["fat", filesystem, "data", "app"]);
-  expect(await readImage(at("in"), (image) => image.raw)).toEqual({ path: at("in"), partition, filesystem });
+  expect(await readImage(at("in"), (image) => ({ path: image.file, ...image.raw }))).toEqual({
+    path: at("in"),
+    partition,
+    filesystem,
+  });
   expect(await listImage(at("in"))).toEqual(before);
   await editImage(at("in"), at("out"), everyChange);
   expect(await listImage(at("out"))).toEqual(after);
@@ -70,9 +74,7 @@ test.for([
   ["zst", "zstd -q"],
 ])("an .img.%s comes out compressed so, or plain when named .img", async ([ending, packer]) => {
   const at = await disk("gpt", ["ext4"], `${packer} <in >in.img.${ending}`);
-  expect(await readImage(at(`in.img.${ending}`), (image) => statSync(image.raw.path).blocks * 512)).toBeLessThan(
-    8 * MIB,
-  );
+  expect(await readImage(at(`in.img.${ending}`), (image) => statSync(image.file).blocks * 512)).toBeLessThan(8 * MIB);
   const env = { SOURCE_DATE_EPOCH: "1700000000" };
   for (const out of [`out.img.${ending}`, "out.img"]) {
     await succeed(["prune", at(`in.img.${ending}`), "--keep", "wanted", "-o", at(out)], { env });

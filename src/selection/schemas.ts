@@ -1,0 +1,35 @@
+import * as z from "zod/mini";
+import type { OptionsOf, Setting, Settings } from "./setting.ts";
+
+export type Shape<Options> = {
+  [Name in keyof Options]-?: z.ZodMiniOptional<z.ZodMiniType<NonNullable<Options[Name]>>>;
+};
+
+/** What a config file, a caller of the library or a queued job may give for each setting. */
+export function shapeOf<Table extends Settings>(table: Table): Shape<OptionsOf<Table>> {
+  const entries = Object.entries(table).map(([name, setting]) => [name, z.optional(schemaOf(setting))]);
+  return Object.fromEntries(entries);
+}
+
+function schemaOf(setting: Setting): z.ZodMiniType {
+  switch (setting.kind) {
+    case "list":
+      return z.pipe(
+        z.union([z.string(), z.array(z.string())], "must be a string or a list of strings"),
+        z.transform((value) => [value].flat()),
+      );
+    case "switch":
+      return z.boolean();
+    case "text":
+      return z.string();
+    case "choice":
+      return z.pipe(
+        z.literal([...setting.choices, true, false]),
+        z.transform((choice) => (choice === true ? setting.choices[0] : choice || undefined)),
+      );
+    case "amount":
+      return z.union([z.string(), z.boolean()]);
+    case "group":
+      return z.union([z.boolean(), z.strictObject(shapeOf(setting.settings))]);
+  }
+}

@@ -1,0 +1,110 @@
+import type { OptionsOf, Settings } from "./setting.ts";
+
+const SELECTORS = { kind: "list", splits: true, hasSelectors: true, selects: true, stored: "selection" } as const;
+const OBSERVED = { selects: true, stored: "observations" } as const;
+
+/** What to keep. `plan`, `prune` and `why` take these, and so does a config file. */
+export const SELECTION_SETTINGS = {
+  keep: { ...SELECTORS, opposite: "drop", yields: true, help: "Keep these: names, aliases, paths, globs or folders/" },
+  drop: { ...SELECTORS, opposite: "keep", help: "Remove these, unless a kept module depends on them" },
+  lsmod: { ...OBSERVED, kind: "list", file: "input", help: "Keep what this output of lsmod names; - reads stdin" },
+  live: { ...OBSERVED, kind: "switch", help: "Keep what this machine has loaded" },
+  profile: {
+    ...OBSERVED,
+    kind: "list",
+    file: "input",
+    help: "Keep the drivers for this capture, or list of modaliases",
+  },
+  dtb: {
+    ...OBSERVED,
+    kind: "list",
+    file: "input-or-name",
+    help: "Keep the drivers for this device tree: a file, or a name",
+  },
+  preset: {
+    kind: "list",
+    splits: true,
+    selects: true,
+    stored: "selection",
+    storedAs: "presets",
+    help: "Keep a ready set; kmodtrim presets lists them",
+  },
+  firmware: {
+    kind: "choice",
+    choices: ["safe", "strict"],
+    stored: "selection",
+    help: "Remove firmware too: safe (the default) or strict",
+    libraryHelp: "Remove firmware too",
+  },
+  keepFirmware: {
+    kind: "list",
+    opposite: "dropFirmware",
+    stored: "selection",
+    help: "Keep the firmware that this glob matches",
+  },
+  dropFirmware: {
+    kind: "list",
+    opposite: "keepFirmware",
+    stored: "selection",
+    help: "Remove the firmware that this glob matches",
+  },
+  infer: {
+    kind: "switch",
+    default: true,
+    stored: "selection",
+    help: "With --no-infer, take nothing from the image's configuration",
+    libraryHelp: "False takes nothing from the image's configuration or the run-time rules",
+  },
+  reset: { kind: "switch", stored: "nowhere", help: "Forget the selection stored in the image" },
+  kernel: { kind: "text", stored: "queue", help: "Only this kernel version [default: every kernel]" },
+  config: { kind: "text", file: "input", stored: "nowhere", help: "A JSON or TOML file with these same keys" },
+} as const satisfies Settings;
+
+export const EMLOG_SETTINGS = {
+  kdir: {
+    kind: "text",
+    file: "input",
+    conflicts: "ko",
+    stored: "queue",
+    help: "The kernel's headers, to build emlog with",
+  },
+  ko: { kind: "text", file: "input", stored: "queue", help: "A ready emlog.ko" },
+  log: { kind: "list", stored: "queue", help: "A log to make at every boot: PATH:KIB[:MODE[:UID]]" },
+  signKey: { kind: "text", file: "input", stored: "queue", help: "A private key to sign emlog.ko with" },
+  signCert: { kind: "text", file: "input", stored: "queue", help: "The certificate of that key" },
+} as const satisfies Settings;
+
+export const PLAN_SETTINGS = {
+  ...SELECTION_SETTINGS,
+  partition: { kind: "text", stored: "nowhere", help: "The number or name of a disk image's root partition" },
+  report: { kind: "text", file: "output", stored: "nowhere", help: "Also write a report to this HTML file" },
+} as const satisfies Settings;
+
+export const PRUNE_SETTINGS = {
+  ...PLAN_SETTINGS,
+  output: {
+    kind: "text",
+    alias: "o",
+    file: "output",
+    stored: "nowhere",
+    help: "Where a file image goes; it may be the input",
+  },
+  dryRun: { kind: "switch", alias: "n", stored: "nowhere", help: "Do all the work, and change nothing" },
+  initramfs: { kind: "switch", stored: "queue", help: "Also prune the initramfs images in /boot" },
+  shrink: {
+    kind: "amount",
+    pattern: /^[\d.]+([KMG](i?B)?|%)?$/i,
+    stored: "nowhere",
+    help: "Cut an ext filesystem down to its content; =SIZE sets the margin",
+    libraryHelp:
+      "Cut an ext filesystem down to its content and this margin, such as `64M`; `true` takes the default margin",
+  },
+  unregister: { kind: "text", stored: "queue", help: "Take this package out of dpkg's database" },
+  force: { kind: "switch", stored: "queue", help: "Unregister even if another package depends on it" },
+  emlog: { kind: "group", settings: EMLOG_SETTINGS, stored: "queue", help: "Also install the emlog driver" },
+} as const satisfies Settings;
+
+export type SelectionOptions = OptionsOf<typeof SELECTION_SETTINGS>;
+export type EmlogOptions = OptionsOf<typeof EMLOG_SETTINGS>;
+export type PlanOptions = OptionsOf<typeof PLAN_SETTINGS>;
+export type PruneOptions = OptionsOf<typeof PRUNE_SETTINGS>;
