@@ -1,4 +1,5 @@
 import { defineConfig } from "vitest/config";
+import { GuestsApart } from "./test/support/sequencer.ts";
 
 const REAL = "test/**/*.real.test.ts";
 const setupFiles = "test/support/matchers.ts";
@@ -21,6 +22,7 @@ export default defineConfig({
   test: {
     globalSetup,
     maxWorkers,
+    sequence: { sequencer: GuestsApart },
     projects: [
       tier("quick", { include: ["test/**/*.test.ts"], exclude: [REAL], testTimeout: 120_000, hookTimeout: 120_000 }),
       tier("real", { include: [REAL] }),
