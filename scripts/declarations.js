@@ -8,8 +8,12 @@ execFileSync("node_modules/.bin/tsc", emit, { stdio: "inherit" });
 for (const name of ["index.d.ts", "types.d.ts"]) cpSync(`build/types/src/${name}`, `dist/types/${name}`);
 rmSync("build/types", { recursive: true });
 
-const { code } = transformSync(readFileSync("src/selection/settings.ts", "utf8"), { loader: "ts" });
-const { PLAN_SETTINGS, PRUNE_SETTINGS } = await import(`data:text/javascript,${encodeURIComponent(code)}`);
+function load(path) {
+  const { code } = transformSync(readFileSync(path, "utf8"), { loader: "ts" });
+  return import(`data:text/javascript,${encodeURIComponent(code)}`);
+}
+const { canBeTurnedOff } = await load("src/selection/setting.ts");
+const { PLAN_SETTINGS, PRUNE_SETTINGS } = await load("src/selection/settings.ts");
 
 const TYPES = {
   list: () => "string[]",
@@ -23,7 +27,7 @@ const TYPES = {
 function fields(settings) {
   const lines = Object.entries(settings).map(
     ([name, setting]) =>
-      `  /** ${setting.libraryHelp ?? setting.help} */\n  ${name}?: ${TYPES[setting.kind](setting)};\n`,
+      `  /** ${setting.libraryHelp ?? setting.help} */\n  ${name}?: ${TYPES[setting.kind](setting)}${canBeTurnedOff(setting) ? " | false" : ""};\n`,
   );
   return `{\n${lines.join("")}}`;
 }

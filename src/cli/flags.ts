@@ -2,14 +2,14 @@ import type { Argv } from "yargs";
 import { PLAN_SETTINGS, PRUNE_SETTINGS } from "../selection/settings.ts";
 import { UsageError } from "../support/errors.ts";
 
-/** A flag that may be repeated, and that takes one value each time. */
-export function repeatable(describe: string) {
-  return {
-    type: "string",
-    nargs: 1,
-    describe,
-    coerce: (value: string | string[]): string[] => [value].flat(),
-  } as const;
+/** A flag that may be repeated, and that takes one value each time. Where `--no-NAME` is allowed, it gives a `false`. */
+export function repeatable(name: string, describe: string, allowsNo = false) {
+  const coerce = (value: string | string[]): string[] => {
+    const values = [value].flat();
+    if (!allowsNo && values.some((each) => typeof each !== "string")) throw new UsageError(`there is no --no-${name}`);
+    return values;
+  };
+  return { type: "string", nargs: 1, describe, coerce } as const;
 }
 
 /** A flag with one value. */

@@ -13,7 +13,7 @@ const options = withRoot(parser("limopack", process.argv.slice(2)))
   .usage("$0 [options]\n\nTracks the kernel modules in use and removes the rest, with the flags of limopack 0.1.")
   .version(false)
   .options({
-    use: { ...repeatable("The modules to act on, separated by commas [default: those loaded now]"), alias: "u" },
+    use: { ...repeatable("use", "The modules to act on, separated by commas [default: those loaded now]"), alias: "u" },
     list: { ...toggle("Print the modules and their dependencies as sorted paths"), alias: "l" },
     tree: { ...toggle("Print each module's path, then its dependencies"), alias: "e" },
     install: { ...toggle("Add a reference; without --use, mark the loaded modules static"), alias: "i" },

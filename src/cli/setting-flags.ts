@@ -1,5 +1,12 @@
 import type { Argv, Options } from "yargs";
-import { flagName, mapOptions, type OptionsOf, type Setting, type Settings } from "../selection/setting.ts";
+import {
+  canBeTurnedOff,
+  flagName,
+  mapOptions,
+  type OptionsOf,
+  type Setting,
+  type Settings,
+} from "../selection/setting.ts";
 import { PRUNE_SETTINGS, SELECTION_SETTINGS } from "../selection/settings.ts";
 import { UsageError } from "../support/errors.ts";
 import { repeatable, single, toggle } from "./flags.ts";
@@ -43,7 +50,7 @@ export function withOptionalValues(args: readonly string[]): string[] {
 function flagOf(flag: string, setting: Setting): Options {
   switch (setting.kind) {
     case "list":
-      return repeatable(setting.help);
+      return repeatable(flag, setting.help, canBeTurnedOff(setting));
     case "switch":
     case "group":
       return toggle(setting.help);
@@ -51,8 +58,8 @@ function flagOf(flag: string, setting: Setting): Options {
     case "amount":
       return single(flag, setting.help);
     case "choice": {
-      const coerce = (value: string): string => {
-        if (setting.choices.includes(value)) return value;
+      const coerce = (value: string | false): string | false => {
+        if (value === false || setting.choices.includes(value)) return value;
         throw new UsageError(`--${flag} takes ${setting.choices.join(" or ")}, not ${value}`);
       };
       return { type: "string", describe: setting.help, coerce };

@@ -3,7 +3,7 @@ import { removeEmptyModuleFolders } from "../modules/kernels.ts";
 import { reindex } from "../modules/reindex.ts";
 import { recordInDpkg } from "../packages/record.ts";
 import { unregister } from "../packages/unregister.ts";
-import type { PruneOptions } from "../selection/settings.ts";
+import type { CompleteOptions } from "../selection/settings.ts";
 import { SELECTION_FILE, writeSelection } from "../selection/stored.ts";
 import { sortedSet } from "../support/text.ts";
 import { step } from "../support/trace.ts";
@@ -17,7 +17,7 @@ import type { PruneDecision } from "./decide.ts";
 export async function applyDecision(
   image: Image,
   decision: PruneDecision,
-  options: PruneOptions,
+  options: CompleteOptions,
   warn: Warn,
 ): Promise<string[]> {
   const notes: string[] = [];

@@ -1,6 +1,7 @@
 import { accessSync, constants, statSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
 import { Refusal, UsageError } from "../support/errors.ts";
+import { refuseOverwrites } from "../support/overwrites.ts";
 import { sortedSet } from "../support/text.ts";
 import type { Warn } from "../support/warnings.ts";
 import { collectWarnings } from "../support/warnings.ts";
@@ -41,7 +42,7 @@ export async function bootImage(source: string, options: BootOptions = {}, onWar
   );
 }
 
-function checkOptions(source: string, { against, run, saveProfile, timeout }: BootOptions): void {
+function checkOptions(source: string, { against, run, saveProfile, timeout, kernel }: BootOptions): void {
   if (timeout !== undefined && !(timeout > 0)) throw new UsageError("--timeout takes a number of seconds above zero");
   if ([source, against, run].filter((path) => path === "-").length > 1) {
     throw new UsageError(
@@ -52,6 +53,11 @@ function checkOptions(source: string, { against, run, saveProfile, timeout }: Bo
   if (against !== undefined && against !== "-") statSync(against);
   if (saveProfile === undefined) return;
   if (saveProfile === "-") throw new UsageError("--save-profile takes a file: standard output has the result");
+  const inputs = Object.entries({ "the image": source, "--against": against, "--run": run, "--kernel": kernel });
+  refuseOverwrites(
+    inputs.map(([by, path]) => ({ by, path })),
+    [{ by: "--save-profile", path: saveProfile }],
+  );
   const existing = statSync(saveProfile, { throwIfNoEntry: false });
   if (existing?.isDirectory()) throw new Refusal("bad-input", `${saveProfile} is a folder`, "name the file to write");
   accessSync(existing ? saveProfile : dirname(saveProfile), constants.W_OK);

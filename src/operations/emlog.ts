@@ -1,10 +1,12 @@
 import { installEmlog } from "../emlog/install.ts";
 import { parseLogOptions } from "../emlog/logs.ts";
 import type { EmlogOptions } from "../selection/settings.ts";
+import { EMLOG_SETTINGS } from "../selection/settings.ts";
 import { sourceDateEpoch } from "../support/time.ts";
 import { step } from "../support/trace.ts";
 import type { Warn } from "../support/warnings.ts";
 import { collectWarnings } from "../support/warnings.ts";
+import { protectInputs } from "./files.ts";
 import { withPackagedImage } from "./packaged-image.ts";
 
 export interface EmlogRequest extends EmlogOptions {
@@ -15,7 +17,8 @@ export interface EmlogRequest extends EmlogOptions {
 
 /** Installs emlog into an image of any format, and gives a sentence for each change. */
 export function emlogImage(source: string, request: EmlogRequest, onWarning?: Warn): Promise<string[]> {
-  // Both fail on a mistake, before a large image is unpacked.
+  // These fail on a mistake, before a large image is unpacked.
+  protectInputs(source, EMLOG_SETTINGS, request);
   sourceDateEpoch();
   parseLogOptions(request.log ?? []);
   const { warn } = collectWarnings(onWarning);

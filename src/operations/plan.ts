@@ -1,18 +1,23 @@
 import { withImage } from "../image/open.ts";
 import type { Decision } from "../plan/decide.ts";
+import { completeOptions } from "../selection/options.ts";
 import type { PlanOptions } from "../selection/settings.ts";
+import { PRUNE_SETTINGS } from "../selection/settings.ts";
 import type { Warn } from "../support/warnings.ts";
 import { collectWarnings } from "../support/warnings.ts";
 import type { Plan } from "../types.ts";
 import { decidePrune, planOf } from "./decide.ts";
+import { protectInputs } from "./files.ts";
 
 /** Gives `use` the decision while the image is still open. */
-export function withDecision<T>(
+export async function withDecision<T>(
   source: string,
-  options: PlanOptions,
+  given: PlanOptions,
   use: (decision: Decision, plan: Plan) => T,
   onWarning?: Warn,
 ): Promise<T> {
+  const options = await completeOptions(given);
+  protectInputs(source, PRUNE_SETTINGS, options);
   const { warnings, warn } = collectWarnings(onWarning);
   return withImage(source, { partition: options.partition, warn }, async (image) => {
     const decision = await decidePrune(image, options, warn);

@@ -4,8 +4,10 @@ import { isUnderDpkg } from "../packages/hook.ts";
 import { checkUnregister } from "../packages/unregister.ts";
 import { upgradeSpace } from "../packages/upgrade-space.ts";
 import type { DecideOptions } from "../plan/decide.ts";
+import { completeOptions } from "../selection/options.ts";
 import { enqueue, jobOf } from "../selection/queue.ts";
 import type { PruneOptions } from "../selection/settings.ts";
+import { type CompleteOptions, PRUNE_SETTINGS } from "../selection/settings.ts";
 import { writeSelection } from "../selection/stored.ts";
 import { UsageError } from "../support/errors.ts";
 import { sourceDateEpoch } from "../support/time.ts";
@@ -14,15 +16,24 @@ import { collectWarnings } from "../support/warnings.ts";
 import type { PruneResult } from "../types.ts";
 import { applyDecision } from "./apply.ts";
 import { decidePrune, planOf } from "./decide.ts";
+import { protectInputs } from "./files.ts";
 import { withPackagedImage } from "./packaged-image.ts";
 import { writeReport } from "./plan.ts";
 
-export type PruneRequest = PruneOptions & DecideOptions;
+/** What our own callers may ask for, beyond a user's options. */
+type Manner = Pick<DecideOptions, "trustsCounts" | "isUnattended">;
+type PruneRequest = CompleteOptions & Manner;
 
-export async function pruneImage(source: string, request: PruneRequest, onWarning?: Warn): Promise<PruneResult> {
-  if (source === "-" && [request.lsmod, request.profile, request.config].flat().includes("-")) {
+export async function pruneImage(source: string, given: PruneOptions & Manner, onWarning?: Warn): Promise<PruneResult> {
+  if (source === "-" && [given.lsmod, given.profile, given.config].flat().includes("-")) {
     throw new UsageError("the image and the evidence can't both come from standard input", "put one in a file");
   }
+  const request = {
+    trustsCounts: given.trustsCounts,
+    isUnattended: given.isUnattended,
+    ...(await completeOptions(given)),
+  };
+  protectInputs(source, PRUNE_SETTINGS, request);
   sourceDateEpoch();
   const { warnings, warn } = collectWarnings(onWarning);
   const shrink = request.shrink === true ? "" : request.shrink === false ? undefined : request.shrink;

@@ -19,6 +19,7 @@ import type { Restored } from "../report/summary.ts";
 import { without } from "../selection/merge.ts";
 import { readSelection, type Selection, writeSelection } from "../selection/stored.ts";
 import { Refusal, UsageError } from "../support/errors.ts";
+import { refuseOverwrites } from "../support/overwrites.ts";
 import { someOf, sortedSet } from "../support/text.ts";
 import type { Warn } from "../support/warnings.ts";
 import { isInImage } from "../syntax/lines.ts";
@@ -50,6 +51,7 @@ export function restoreModules(
   if (from === target || (from !== "-" && target !== "-" && realpathSync(from) === realpathSync(target))) {
     throw new UsageError("--from is the image itself", "name the kernel's .deb, or a copy from before the prune");
   }
+  refuseOverwrites([{ by: "--from", path: from }], [{ by: "-o", path: options.output }]);
   const restoreFrom = (path: string, packageName?: string): Promise<Restored[]> =>
     withImage(path, { warn }, (source) =>
       withPackagedImage(target, options, (image) =>

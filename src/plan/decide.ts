@@ -6,7 +6,6 @@ import type { ExplainedNeed } from "../needs/need.ts";
 import { readObservations } from "../needs/observations.ts";
 import { ActiveStore } from "../selection/active/store.ts";
 import { mergeSelection } from "../selection/merge.ts";
-import { completeOptions } from "../selection/options.ts";
 import type { SelectionOptions } from "../selection/settings.ts";
 import { emptySelection, readSelection, type Selection } from "../selection/stored.ts";
 import { Refusal } from "../support/errors.ts";
@@ -37,8 +36,7 @@ export interface DecideOptions extends SelectionOptions {
 }
 
 /** From the image and the user's selection to a plan for each kernel. It changes nothing. */
-export async function decide(image: Image, given: DecideOptions, warn: Warn): Promise<Decision> {
-  const options = await completeOptions(given);
+export async function decide(image: Image, options: DecideOptions, warn: Warn): Promise<Decision> {
   const active = new ActiveStore(image);
   const present = chooseKernels(image, undefined, active.folders.kernels);
   chooseKernels(image, options.kernel, present);
@@ -47,7 +45,7 @@ export async function decide(image: Image, given: DecideOptions, warn: Warn): Pr
   const merged = mergeSelection(stored, options, await readObservations(image, options, warn));
   const selection = withKernels(image, merged, stored, present, options);
   const chosen = kernelsToPrune(present, selection, options.kernel, warn);
-  for (const kernel of chosen) requireEvidence(image, selection, active.of(kernel), given.trustsCounts ?? false);
+  for (const kernel of chosen) requireEvidence(image, selection, active.of(kernel), options.trustsCounts ?? false);
 
   const catalogs: Catalog[] = [];
   for (const kernel of chosen) catalogs.push(await loadCatalog(image, kernel, warn));
@@ -59,7 +57,7 @@ export async function decide(image: Image, given: DecideOptions, warn: Warn): Pr
   }
   const untouched = present.filter((kernel) => !chosen.includes(kernel));
   const kernels = await step("following dependencies", () => resolveKernels(image, needs, selection.drop, untouched));
-  if (given.isUnattended) for (const kernel of kernels) requireResolved(kernel);
+  if (options.isUnattended) for (const kernel of kernels) requireResolved(kernel);
   // An initramfs never had more than a part of the modules that its modules.order lists.
   const expectsAll = !image.format.isInitramfs;
   for (const kernel of kernels) warnOfSurprises(kernel, expectsAll, warn);

@@ -7,13 +7,13 @@ import { decodePasted } from "../support/text.ts";
 import { readUserFile } from "../support/user-file.ts";
 import { shapeOf } from "./schemas.ts";
 import { mapFiles } from "./setting.ts";
-import { SELECTION_SETTINGS, type SelectionOptions } from "./settings.ts";
+import { type PlanOptions, SELECTION_SETTINGS } from "./settings.ts";
 
 const { config: _, ...KEYS } = SELECTION_SETTINGS;
 const ConfigFile = z.strictObject({ ...shapeOf(KEYS), noInfer: z.optional(z.boolean()) });
 
 /** The options of a `--config` file. The files that it names lie beside it. */
-export async function readConfig(path: string): Promise<SelectionOptions> {
+export async function readConfig(path: string): Promise<PlanOptions> {
   const text = decodePasted(readUserFile(path));
   const source = { name: path, code: "bad-input", hint: "mend the file" } as const;
   const isJson = path.endsWith(".json") || (!path.endsWith(".toml") && text.trimStart().startsWith("{"));
@@ -22,7 +22,7 @@ export async function readConfig(path: string): Promise<SelectionOptions> {
   if (noInfer !== undefined) options.infer ??= !noInfer;
   return mapFiles(KEYS, options, (written, { file }) => {
     const beside = resolve(dirname(path), written);
-    return file === "input-or-name" && !existsSync(beside) ? written : beside;
+    return written === "-" || (file === "input-or-name" && !existsSync(beside)) ? written : beside;
   });
 }
 

@@ -5,7 +5,7 @@ import { type List, settingsWith } from "./setting.ts";
 import type { SelectionOptions } from "./settings.ts";
 import { SELECTION_SETTINGS } from "./settings.ts";
 import type { Selection } from "./stored.ts";
-import { STORED_SETTINGS } from "./stored.ts";
+import { emptySelection, STORED_SETTINGS } from "./stored.ts";
 
 /** `nvme-core` and `nvme_core.ko` are one selector. */
 export function canonicalSelector(selector: string): string {
@@ -18,7 +18,8 @@ export function without(selectors: readonly string[], others: readonly string[])
 }
 
 /** Adds new options to a stored selection. Keeping what was dropped, or the reverse, takes the earlier word back. */
-export function mergeSelection(stored: Selection, options: SelectionOptions, observations: Observation[]): Selection {
+export function mergeSelection(earlier: Selection, options: SelectionOptions, observations: Observation[]): Selection {
+  const stored = withoutSettings(earlier, options.turnedOff ?? []);
   const distinct = new Map(
     [...stored.observations, ...observations].map((each) => [JSON.stringify([each.kind, each.from, each.data]), each]),
   );
@@ -35,6 +36,15 @@ export function mergeSelection(stored: Selection, options: SelectionOptions, obs
     restored: without(stored.restored, options.drop ?? []),
     observations: [...distinct].sort(([a], [b]) => byText(a, b)).map(([, observation]) => observation),
   };
+}
+
+function withoutSettings(stored: Selection, names: readonly string[]): Selection {
+  const empty = emptySelection();
+  const forgotten = settingsWith(STORED_SETTINGS, {}).flatMap(([name, { storedAs = name }]) =>
+    names.includes(name) ? [[storedAs, empty[storedAs as keyof Selection]]] : [],
+  );
+  const observations = stored.observations.filter(({ kind }) => !names.includes(kind));
+  return { ...stored, ...Object.fromEntries(forgotten), observations };
 }
 
 function mergeList(

@@ -6,7 +6,7 @@ import { checked, parseJson } from "../support/schema.ts";
 import type { Warn } from "../support/warnings.ts";
 import { shapeOf } from "./schemas.ts";
 import { mapFiles, mapOptions, storedIn } from "./setting.ts";
-import { PRUNE_SETTINGS, type PruneOptions } from "./settings.ts";
+import { type CompleteOptions, PRUNE_SETTINGS } from "./settings.ts";
 
 const QUEUE_FILE = "/var/lib/kmodtrim/queue.json";
 const QUEUED_SETTINGS = storedIn(PRUNE_SETTINGS, "queue");
@@ -21,11 +21,11 @@ export type Job = z.infer<typeof Job>;
 const Queue = z.object({ format: z.literal(1), jobs: z.array(Job) });
 
 /** The job will run in another folder, so its paths are absolute. A group is an object, as older releases demand. */
-export function jobOf(kind: Job["kind"], options: PruneOptions): Job {
+export function jobOf(kind: Job["kind"], options: CompleteOptions): Job {
   const queued = mapOptions(QUEUED_SETTINGS, options, (value, setting) =>
     setting.kind === "group" && typeof value === "boolean" ? (value ? {} : undefined) : value,
   );
-  return { kind, ...mapFiles(QUEUED_SETTINGS, queued, (path) => resolve(path)) };
+  return { kind, ...mapFiles(QUEUED_SETTINGS, queued, (path) => (path === "-" ? path : resolve(path))) };
 }
 
 export function readQueue(image: Image): Job[] {

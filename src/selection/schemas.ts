@@ -1,12 +1,13 @@
 import * as z from "zod/mini";
-import type { OptionsOf, Setting, Settings } from "./setting.ts";
+import type { GivenOf, Setting, Settings } from "./setting.ts";
+import { canBeTurnedOff } from "./setting.ts";
 
-export type Shape<Options> = {
+type Shape<Options> = {
   [Name in keyof Options]-?: z.ZodMiniOptional<z.ZodMiniType<NonNullable<Options[Name]>>>;
 };
 
 /** What a config file, a caller of the library or a queued job may give for each setting. */
-export function shapeOf<Table extends Settings>(table: Table): Shape<OptionsOf<Table>> {
+export function shapeOf<Table extends Settings>(table: Table): Shape<GivenOf<Table>> {
   const entries = Object.entries(table).map(([name, setting]) => [name, z.optional(schemaOf(setting))]);
   return Object.fromEntries(entries);
 }
@@ -15,8 +16,11 @@ function schemaOf(setting: Setting): z.ZodMiniType {
   switch (setting.kind) {
     case "list":
       return z.pipe(
-        z.union([z.string(), z.array(z.string())], "must be a string or a list of strings"),
-        z.transform((value) => [value].flat()),
+        z.union(
+          [z.string(), z.array(z.string()), canBeTurnedOff(setting) ? z.literal(false) : z.never()],
+          "must be a string or a list of strings",
+        ),
+        z.transform((value) => value !== false && [value].flat()),
       );
     case "switch":
       return z.boolean();
@@ -25,7 +29,7 @@ function schemaOf(setting: Setting): z.ZodMiniType {
     case "choice":
       return z.pipe(
         z.literal([...setting.choices, true, false]),
-        z.transform((choice) => (choice === true ? setting.choices[0] : choice || undefined)),
+        z.transform((choice) => (choice === true ? setting.choices[0] : choice)),
       );
     case "amount":
       return z.union([z.string(), z.boolean()]);

@@ -63,6 +63,17 @@ export type ValueOf<S> = S extends { kind: "list" }
 
 export type OptionsOf<Table> = { -readonly [Name in keyof Table]?: ValueOf<Table[Name]> };
 
+/** Options as a user gives them: `false` turns off a setting that the image stores. */
+export type GivenOf<Table> = {
+  -readonly [Name in keyof Table]?:
+    | ValueOf<Table[Name]>
+    | (Table[Name] extends { stored: "selection" | "observations" } ? false : never);
+};
+
+export function canBeTurnedOff({ kind, stored }: Setting): boolean {
+  return kind !== "switch" && (stored === "selection" || stored === "observations");
+}
+
 /** The part of a table that is stored in one place. */
 export type StoredIn<Table, Place> = {
   [Name in keyof Table as Table[Name] extends { stored: Place } ? Name : never]: Table[Name];
@@ -103,8 +114,7 @@ export function mapFiles<Table extends Settings>(
     if (setting.kind === "group" && typeof value === "object" && value)
       return mapFiles(setting.settings, value, change);
     if (!setting.file) return value;
-    const changed = (path: unknown): unknown =>
-      typeof path === "string" && path !== "-" ? change(path, setting, name) : path;
+    const changed = (path: unknown): unknown => (typeof path === "string" ? change(path, setting, name) : path);
     return Array.isArray(value) ? value.map(changed) : changed(value);
   });
 }

@@ -1,4 +1,4 @@
-import type { OptionsOf, Settings } from "./setting.ts";
+import type { GivenOf, OptionsOf, Settings } from "./setting.ts";
 
 const SELECTORS = { kind: "list", splits: true, hasSelectors: true, selects: true, stored: "selection" } as const;
 const OBSERVED = { selects: true, stored: "observations" } as const;
@@ -104,7 +104,12 @@ export const PRUNE_SETTINGS = {
   emlog: { kind: "group", settings: EMLOG_SETTINGS, stored: "queue", help: "Also install the emlog driver" },
 } as const satisfies Settings;
 
-export type SelectionOptions = OptionsOf<typeof SELECTION_SETTINGS>;
+/** As the work gets them, from `completeOptions`. */
+export type SelectionOptions = OptionsOf<typeof SELECTION_SETTINGS> & {
+  /** The settings whose stored value is to be forgotten. */
+  turnedOff?: string[];
+};
+export type CompleteOptions = OptionsOf<typeof PRUNE_SETTINGS> & SelectionOptions;
 export type EmlogOptions = OptionsOf<typeof EMLOG_SETTINGS>;
-export type PlanOptions = OptionsOf<typeof PLAN_SETTINGS>;
-export type PruneOptions = OptionsOf<typeof PRUNE_SETTINGS>;
+export type PlanOptions = GivenOf<typeof PLAN_SETTINGS>;
+export type PruneOptions = GivenOf<typeof PRUNE_SETTINGS>;

@@ -35,6 +35,14 @@ test.for([
   [[{ keep: "a", infer: false, firmware: true }, {}], { infer: false, firmware: "safe" }],
   [[{ keep: "a", infer: false, firmware: "strict" }, { infer: true }], { infer: true, firmware: "strict" }],
   [[{ keep: "a", dropFirmware: "x" }, { keepFirmware: "x" }], { keepFirmware: ["x"], dropFirmware: [] }],
+  [[{ keep: "a", firmware: "strict" }, { firmware: false }], { keep: ["a"], firmware: undefined }],
+  [
+    [
+      { keep: "a", drop: "d", preset: "usb-input", dropFirmware: "x" },
+      { drop: false, preset: false, dropFirmware: false },
+    ],
+    { keep: ["a"], drop: [], presets: [], dropFirmware: [] },
+  ],
   [[{ keep: "a", preset: "usb-input,usb-serial" }], { presets: ["usb-input", "usb-serial"] }],
 ])("the prunes %j store %j", async ([runs, expected]) => {
   const root = await smallRoot(MODULES, { files: { "lib/firmware/x": "" } });
@@ -43,5 +51,24 @@ test.for([
   // The modules are back, so that a later run can name them.
   put(whole, { "var/lib/kmodtrim/selection.json": JSON.stringify(storedOf(root)) });
   await prune(whole, runs[1] ?? {});
-  expect(storedOf(whole)).toMatchObject(expected);
+  expect({ firmware: undefined, ...storedOf(whole) }).toMatchObject(expected);
+});
+
+test("a config file and --no-NAME turn stored settings off, and a flag after that starts anew", async () => {
+  const [root, folder] = [await smallRoot(MODULES), scratch()];
+  put(folder, { "off.toml": "firmware = false\npreset = 'usb-serial'\n", loaded: "d\n" });
+  await prune(root, { keep: ["a"], lsmod: [join(folder, "loaded")], preset: ["usb-input"], firmware: "strict" });
+  await succeed([
+    "prune",
+    root,
+    "--config",
+    join(folder, "off.toml"),
+    "--no-preset",
+    "--no-lsmod",
+    "--no-keep",
+    "--keep",
+    "d",
+  ]);
+  expect(storedOf(root)).toMatchObject({ keep: ["d"], presets: [], observations: [] });
+  expect(storedOf(root)).not.toHaveProperty("firmware");
 });
