@@ -98,7 +98,7 @@ test("emlog's logs", () => {
 test("binary index", async () => {
   const root = await packagedRoot({ "kernel/ab.ko": { alias: ["fs-a*", "fs-b"] }, "kernel/ac.ko": { alias: "fs-b" } });
   const sample = readFileSync(join(root, "lib/modules", VERSION, "modules.alias.bin"));
-  await fuzz("index", sample, (bytes) => parseBinaryIndex(bytes, "modules.alias.bin"), { share: 5 });
+  await fuzz("index", sample, (bytes) => parseBinaryIndex(bytes), { share: 5 });
 });
 
 test("module signature", async () => {

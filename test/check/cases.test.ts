@@ -168,16 +168,16 @@ test("dpkg: a sum left for a missing file is an error, unless dpkg was told to e
 
 test("a binary index is read as depmod wrote it, and any damage is read or refused", async () => {
   const whole = readFileSync(join(await smallRoot(MODULES), FOLDER, "modules.alias.bin"));
-  expect(parseBinaryIndex(whole, "x").sort()).toEqual([
+  expect(parseBinaryIndex(whole).sort()).toEqual([
     ["fs_acme", "acme"],
     ["fs_strange", "odd"],
   ]);
   const loop = Buffer.from("b007f45700020001" + "2000000c" + "6161" + "2000000c", "hex");
-  expect(() => parseBinaryIndex(loop, "x")).toFailWith("its nodes overlap");
+  expect(() => parseBinaryIndex(loop)).toFailWith("its nodes overlap");
   fc.assert(
     fc.property(fc.nat(whole.length - 1), fc.nat(255), (at, value) => {
       try {
-        return Array.isArray(parseBinaryIndex(Buffer.from(whole).fill(value, at, at + 1), "x"));
+        return Array.isArray(parseBinaryIndex(Buffer.from(whole).fill(value, at, at + 1)));
       } catch (error) {
         return error instanceof Refusal;
       }

@@ -44,10 +44,10 @@ const words = (text = "") => text.match(/\S+/g) ?? [];
 
 const systems = {};
 
-/** A test for each row. The real tier repeats the quick one's rows, so there a table is one test, which names each failing row. */
-function table(title, rows, check) {
-  if (isQuickTier()) return test.each(rows)(`${title}: %j`, check);
-  test(`${title}: ${rows.length} rows`, () => {
+/** Like `test.each`. The real tier repeats the quick one's rows, so there a table is one test, which names each failing row. */
+export const table = (rows) => (title, check) => {
+  if (isQuickTier()) return test.each(rows)(title, check);
+  test(`${title.replace(/%[sj]/g, "...")} (${rows.length} rows)`, () => {
     const failures = rows.flatMap((row) => {
       try {
         check(...row);
@@ -58,7 +58,7 @@ function table(title, rows, check) {
     });
     expect(failures).toEqual([]);
   });
-}
+};
 
 /** Defines tests for Linux 6.1 and again for 6.12: on models in the quick tier, and on the real ones in the other. */
 export function onBothKernels(define) {
@@ -90,14 +90,14 @@ export function onBothKernels(define) {
 
     /** A test for each `[input, expected]`, which `filesOf` puts in the image. None may warn or ask in vain. */
     const cases = (title, filesOf, rows) =>
-      table(title, rows, (input, expected) => {
+      table(rows)(`${title}: %j`, (input, expected) => {
         const { warnings, missing } = expectKept(filesOf(input), expected);
         expect({ warnings, missing }).toEqual({ warnings: [], missing: [] });
       });
 
     /** The same for `[input, expected, warning]`. */
     const unclearCases = (title, filesOf, rows) =>
-      table(`${title} that can't be understood`, rows, (input, expected, warning) => {
+      table(rows)(`${title} that can't be understood: %j`, (input, expected, warning) => {
         expect(expectKept(filesOf(input), expected).warnings).toEqual([expect.stringContaining(warning)]);
       });
 

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { sourceText } from "../../../src/needs/reason.ts";
-import { enabled, onBothKernels, rcLocal, service } from "./kernels.ts";
+import { enabled, onBothKernels, rcLocal, service, table } from "./kernels.ts";
 
 const UNITS = "/etc/systemd/system";
 const loads = (module) => `[Service]\nExecStart=/sbin/modprobe ${module}\n`;
@@ -58,7 +58,7 @@ onBothKernels(({ survey, cases, expectKept }) => {
 
   const other = { [`${UNITS}/a.service`]: loads("vcan") };
   const wanting = (unit) => service(`[Unit]\nRequires=${unit}`);
-  test.each([
+  table([
     ["a unit that nothing starts", other, "-vcan"],
     ["a required unit", { ...other, ...wanting("a.service") }, "vcan"],
     [
@@ -187,7 +187,7 @@ onBothKernels(({ survey, cases, expectKept }) => {
       { ...service("ExecStart=/usr/bin/python3 /opt/a.py"), "/opt/a.py": 'run(["modprobe", "vcan"])' },
       "vcan",
     ],
-  ])("%s", (_, files, expected) => {
+  ])("what starts: %s", (_, files, expected) => {
     expect(expectKept(files, expected).warnings).toEqual([]);
   });
 

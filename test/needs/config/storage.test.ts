@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { enabled, onBothKernels, rcLocal, service } from "./kernels.ts";
+import { enabled, onBothKernels, rcLocal, service, table } from "./kernels.ts";
 
 onBothKernels(({ survey, cases, unclearCases, expectKept, aliases }) => {
   const fstab = (text) => ({ "/etc/fstab": text });
@@ -22,7 +22,7 @@ onBothKernels(({ survey, cases, unclearCases, expectKept, aliases }) => {
     ["# /dev/sda1 /a xfs\n", "-xfs"],
   ]);
 
-  test.each([
+  table([
     ["/a.img /a ext4 loop", "devname:loop-control"],
     ["/a.img /a squashfs ro", "devname:loop-control"],
     ["a:/b /a fuse.sshfs defaults", "fs-fuse"],
@@ -60,7 +60,7 @@ onBothKernels(({ survey, cases, unclearCases, expectKept, aliases }) => {
     ["\x01\x02\n\x03", "vfat", "keeping every filesystem"],
   ]);
 
-  test.each([
+  table([
     [
       "a mount unit, enabled or not",
       { "/etc/systemd/system/a.mount": "[Mount]\nWhat=LABEL=a\nType=vfat\nOptions=codepage=850" },
@@ -112,7 +112,7 @@ onBothKernels(({ survey, cases, unclearCases, expectKept, aliases }) => {
       "zram zstd lz4",
     ],
     ["zram in a script", rcLocal("A=lz4hc\nmodprobe zram\necho -n $A >/sys/block/zram0/comp_algorithm"), "zram lz4hc"],
-  ])("%s", (_, files, expected) => {
+  ])("a volume: %s", (_, files, expected) => {
     const { warnings, missing } = expectKept(files, expected);
     expect({ warnings, missing }).toEqual({ warnings: [], missing: [] });
   });
