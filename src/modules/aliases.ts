@@ -22,6 +22,7 @@ const WILDCARD = /[*?[\\]/;
 export class AliasTable {
   private readonly byHead = new Map<string, Candidate[]>();
   private readonly answers = new Map<string, string[]>();
+  private readonly byStart = new Map<string, Set<string>>();
   private text: string | undefined;
   private wildHeads: Candidate[] | undefined;
   private everything: Candidate[] | undefined;
@@ -44,15 +45,31 @@ export class AliasTable {
 
   /** The modules with an alias that `glob` matches, such as every `nft-expr-*`. */
   family(glob: string): string[] {
+    return modulesOf(this.matching(glob));
+  }
+
+  matching(glob: string): Alias[] {
     const key = normalAlias(glob);
     const candidates = key.length < HEAD || WILDCARD.test(key.slice(0, HEAD)) ? this.all() : this.withHead(key);
-    return modulesOf(candidates.filter(({ pattern }) => fnmatch(key, pattern)));
+    return candidates.filter(({ pattern }) => fnmatch(key, pattern));
   }
 
   /** The modules that declare exactly this pattern. */
   declaring(alias: string): string[] {
     const key = normalAlias(alias);
     return modulesOf(this.withHead(key).filter(({ pattern }) => pattern === key));
+  }
+
+  /** The modules with an alias that starts as a regular expression says. It parses no pattern, so it suits a whole bus. */
+  declarers(start: string): ReadonlySet<string> {
+    let modules = this.byStart.get(start);
+    if (!modules) {
+      this.text ??= `\n${this.load()}`;
+      const lines = this.text.match(new RegExp(`\\nalias ${start}.*`, "g")) ?? [];
+      modules = new Set(lines.map((line) => line.slice(line.lastIndexOf(" ") + 1)));
+      this.byStart.set(start, modules);
+    }
+    return modules;
   }
 
   all(): readonly Alias[] {
