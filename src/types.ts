@@ -31,12 +31,22 @@ export interface FirmwarePlan {
   remove: { path: string; bytes: number }[];
 }
 
+/** A program that the image starts, and that is in no table. */
+export interface UnknownProgram {
+  path: string;
+  /** The file and line that start it. */
+  from: string;
+}
+
 export interface Plan {
   schema: 1;
   kernels: KernelPlan[];
   /** Present when firmware is pruned. */
   firmware?: FirmwarePlan;
+  unknownPrograms: UnknownProgram[];
   warnings: string[];
+  /** The code of each warning, in the same order. */
+  warningCodes: string[];
 }
 
 export interface PruneResult extends Plan {

@@ -26,7 +26,7 @@ export function startDebugging(): void {
   traceTo((line) => print([line], process.stderr));
 }
 
-export const warn: Warn = (_code, message) => print([`warning: ${message}`], process.stderr);
+export const warn: Warn = (code, message) => print([`warning: [${code}] ${message}`], process.stderr);
 
 /** Names from an image must not steer the terminal. */
 function printable(line: string): string {

@@ -32,6 +32,8 @@ export interface Context {
   image: Image;
   catalog: Catalog;
   warn: Warn;
+  /** Hears of each started program that is in no table, with the line that starts it. */
+  onUnknownProgram?(path: string, reason: Reason): void;
 }
 
 export function resolveNeed(catalog: Catalog, { what, as }: Need): Resolution {

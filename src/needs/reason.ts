@@ -13,6 +13,8 @@ export interface Reason extends Place {
   formerName?: string;
   /** Set where it may never happen: it hangs on hardware, or on a condition that isn't weighed. */
   optional?: boolean;
+  /** Set where we only suppose that a program does this, so that what can't be understood in it is worth no warning. */
+  isGuess?: boolean;
   /** The needed module that brings this one in, where evidence alone doesn't. */
   parent?: string;
   /** The line of modprobe.d that ties it to its parent. */

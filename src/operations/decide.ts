@@ -3,7 +3,7 @@ import { type DecideOptions, type Decision, decide } from "../plan/decide.ts";
 import { publicPlan } from "../plan/outcome.ts";
 import { prunesFirmware } from "../selection/stored.ts";
 import { step } from "../support/trace.ts";
-import type { Warn } from "../support/warnings.ts";
+import type { HeldWarnings, Warnings } from "../support/warnings.ts";
 import type { FirmwarePlan, Plan } from "../types.ts";
 
 export interface PruneDecision extends Decision {
@@ -11,13 +11,28 @@ export interface PruneDecision extends Decision {
 }
 
 /** The modules that stay, and then the firmware that those leave in use. It changes nothing. */
-export async function decidePrune(image: Image, options: DecideOptions, warn: Warn): Promise<PruneDecision> {
+export async function decidePrune(
+  image: Image,
+  options: DecideOptions,
+  { warn, accept }: HeldWarnings,
+): Promise<PruneDecision> {
   const decision = await decide(image, options, warn);
+  accept(decision.selection.accept);
   if (!prunesFirmware(decision.selection)) return decision;
   const { planFirmware } = await import("../firmware/plan.ts");
   return { ...decision, firmware: await step("choosing firmware", () => planFirmware(image, decision, warn)) };
 }
 
-export function planOf({ kernels, firmware }: PruneDecision, warnings: string[]): Plan {
-  return { schema: 1, kernels: kernels.map(publicPlan), ...(firmware && { firmware }), warnings };
+export function planOf(
+  { kernels, firmware, unknownPrograms }: PruneDecision,
+  { warnings, warningCodes }: Warnings,
+): Plan {
+  return {
+    schema: 1,
+    kernels: kernels.map(publicPlan),
+    ...(firmware && { firmware }),
+    unknownPrograms,
+    warnings,
+    warningCodes,
+  };
 }

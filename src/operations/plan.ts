@@ -4,7 +4,7 @@ import { completeOptions } from "../selection/options.ts";
 import type { PlanOptions } from "../selection/settings.ts";
 import { PRUNE_SETTINGS } from "../selection/settings.ts";
 import type { Warn } from "../support/warnings.ts";
-import { collectWarnings } from "../support/warnings.ts";
+import { withHeldWarnings } from "../support/warnings.ts";
 import type { Plan } from "../types.ts";
 import { decidePrune, planOf } from "./decide.ts";
 import { protectInputs } from "./files.ts";
@@ -18,13 +18,16 @@ export async function withDecision<T>(
 ): Promise<T> {
   const options = await completeOptions(given);
   protectInputs(source, PRUNE_SETTINGS, options);
-  const { warnings, warn } = collectWarnings(onWarning);
-  return withImage(source, { partition: options.partition, warn }, async (image) => {
-    const decision = await decidePrune(image, options, warn);
-    const plan = planOf(decision, warnings);
-    await writeReport(options.report, image.name, decision, plan);
-    return use(decision, plan);
-  });
+  return withHeldWarnings(onWarning, (held) =>
+    withImage(source, { partition: options.partition, warn: held.warn }, async (image) => {
+      const decision = await decidePrune(image, options, held);
+      const plan = planOf(decision, held);
+      await writeReport(options.report, image.name, decision, plan);
+      const result = use(decision, plan);
+      if (options.strict) held.forbid();
+      return result;
+    }),
+  );
 }
 
 export function planImage(source: string, options: PlanOptions, onWarning?: Warn): Promise<Plan> {

@@ -12,7 +12,7 @@ import { writeSelection } from "../selection/stored.ts";
 import { UsageError } from "../support/errors.ts";
 import { sourceDateEpoch } from "../support/time.ts";
 import type { Warn } from "../support/warnings.ts";
-import { collectWarnings } from "../support/warnings.ts";
+import { type HeldWarnings, withHeldWarnings } from "../support/warnings.ts";
 import type { PruneResult } from "../types.ts";
 import { applyDecision } from "./apply.ts";
 import { decidePrune, planOf } from "./decide.ts";
@@ -35,17 +35,21 @@ export async function pruneImage(source: string, given: PruneOptions & Manner, o
   };
   protectInputs(source, PRUNE_SETTINGS, request);
   sourceDateEpoch();
-  const { warnings, warn } = collectWarnings(onWarning);
+  return withHeldWarnings(onWarning, (held) => openAndPrune(source, request, held));
+}
+
+function openAndPrune(source: string, request: PruneRequest, held: HeldWarnings): Promise<PruneResult> {
   const shrink = request.shrink === true ? "" : request.shrink === false ? undefined : request.shrink;
-  const opening = { output: request.output, partition: request.partition, shrink, warn };
-  if (request.dryRun) return withImage(source, opening, (image) => pruneOpened(image, request, warn, warnings));
+  const opening = { output: request.output, partition: request.partition, shrink, warn: held.warn };
+  if (request.dryRun) return withImage(source, opening, (image) => pruneOpened(image, request, held));
   if (isUnderDpkg(source))
-    return withImage(source, { ...opening, write: true }, (image) => queuePrune(image, request, warn, warnings));
-  return withPackagedImage(source, opening, (image) => pruneOpened(image, request, warn, warnings));
+    return withImage(source, { ...opening, write: true }, (image) => queuePrune(image, request, held));
+  return withPackagedImage(source, opening, (image) => pruneOpened(image, request, held));
 }
 
 /** Prunes an image that is open and locked. */
-async function pruneOpened(image: Image, request: PruneRequest, warn: Warn, warnings: string[]): Promise<PruneResult> {
+async function pruneOpened(image: Image, request: PruneRequest, held: HeldWarnings): Promise<PruneResult> {
+  const { warn } = held;
   // emlog goes in first, so that the plan knows it and its static entry.
   const emlog = request.emlog === true ? {} : request.emlog;
   const installed = emlog
@@ -55,14 +59,15 @@ async function pruneOpened(image: Image, request: PruneRequest, warn: Warn, warn
         warn,
       )
     : [];
-  const decision = await decidePrune(image, request, warn);
+  const decision = await decidePrune(image, request, held);
   const changes = [...installed, ...(await applyDecision(image, decision, request, warn))];
   const upgradeBytes = upgradeSpace(
     image,
     decision.kernels.map(({ catalog }) => catalog),
   );
-  const plan = { ...planOf(decision, warnings), ...(upgradeBytes && { upgradeBytes }) };
+  const plan = { ...planOf(decision, held), ...(upgradeBytes && { upgradeBytes }) };
   await writeReport(request.report, image.name, decision, plan);
+  if (request.strict) held.forbid();
   if (request.dryRun) return { ...plan, outcome: "dry-run", changes };
 
   const { writes, removals } = image.changes();
@@ -72,9 +77,10 @@ async function pruneOpened(image: Image, request: PruneRequest, warn: Warn, warn
 }
 
 /** The selection is checked and stored now, while a mistake can still fail the maintainer script that made it. */
-async function queuePrune(image: Image, request: PruneRequest, warn: Warn, warnings: string[]): Promise<PruneResult> {
-  const decision = await decidePrune(image, request, warn);
-  const plan = planOf(decision, warnings);
+async function queuePrune(image: Image, request: PruneRequest, held: HeldWarnings): Promise<PruneResult> {
+  const { warn } = held;
+  const decision = await decidePrune(image, request, held);
+  const plan = planOf(decision, held);
   await writeReport(request.report, image.name, decision, plan);
   const { unregister, force, emlog } = request;
   if (unregister !== undefined && !decision.selection.unregistered.includes(unregister)) {
@@ -84,6 +90,7 @@ async function queuePrune(image: Image, request: PruneRequest, warn: Warn, warni
   writeSelection(image, decision.selection);
   decision.active.save();
   enqueue(image, jobOf(request.trustsCounts ? "limopack" : "prune", request), warn);
+  if (request.strict) held.forbid();
   await image.commit();
   return { ...plan, outcome: "queued", changes: [] };
 }

@@ -4,6 +4,7 @@ import { chooseKernels, type Kernel } from "../modules/kernels.ts";
 import { allNeeds } from "../needs/all.ts";
 import type { ExplainedNeed } from "../needs/need.ts";
 import { readObservations } from "../needs/observations.ts";
+import { UnknownPrograms } from "../needs/programs/unknown.ts";
 import { ActiveStore } from "../selection/active/store.ts";
 import { mergeSelection } from "../selection/merge.ts";
 import type { SelectionOptions } from "../selection/settings.ts";
@@ -11,6 +12,7 @@ import { emptySelection, readSelection, type Selection } from "../selection/stor
 import { Refusal } from "../support/errors.ts";
 import { step } from "../support/trace.ts";
 import type { Warn } from "../support/warnings.ts";
+import type { UnknownProgram } from "../types.ts";
 import { checkSelectors, requireEvidence, requireResolved } from "./checks.ts";
 import { withAliases, withKernels } from "./history.ts";
 import { resolveKernel } from "./kernel.ts";
@@ -26,6 +28,7 @@ export interface Decision {
   earlier: Selection;
   active: ActiveStore;
   kernels: KernelOutcome[];
+  unknownPrograms: UnknownProgram[];
 }
 
 export interface DecideOptions extends SelectionOptions {
@@ -50,9 +53,11 @@ export async function decide(image: Image, options: DecideOptions, warn: Warn): 
   const catalogs: Catalog[] = [];
   for (const kernel of chosen) catalogs.push(await loadCatalog(image, kernel, warn));
   checkSelectors(options, earlier, catalogs);
+  const unknown = new UnknownPrograms(image, selection.trust);
   const needs = new Map<Catalog, ExplainedNeed[]>();
   for (const catalog of catalogs) {
-    const gather = (): ExplainedNeed[] => allNeeds(selection, active.of(catalog), { image, catalog, warn });
+    const gather = (): ExplainedNeed[] =>
+      allNeeds(selection, active.of(catalog), { image, catalog, warn, onUnknownProgram: unknown.add });
     needs.set(catalog, await step(`reading the evidence for ${catalog.version}`, gather));
   }
   const untouched = present.filter((kernel) => !chosen.includes(kernel));
@@ -62,7 +67,13 @@ export async function decide(image: Image, options: DecideOptions, warn: Warn): 
   const expectsAll = !image.format.isInitramfs;
   for (const kernel of kernels) warnOfSurprises(kernel, expectsAll, warn);
 
-  return { selection: withAliases(selection, kernels), earlier, active, kernels };
+  return {
+    selection: withAliases(selection, kernels),
+    earlier,
+    active,
+    kernels,
+    unknownPrograms: unknown.report(warn),
+  };
 }
 
 /** `--reset` is also the way out of a damaged selection. */

@@ -1,6 +1,8 @@
 import * as z from "zod/mini";
 import { UsageError } from "../support/errors.ts";
+import { didYouMean } from "../support/near.ts";
 import { checked } from "../support/schema.ts";
+import { WARNING_CODES } from "../support/warnings.ts";
 import { shapeOf } from "./schemas.ts";
 import { canBeTurnedOff, flagName, type GivenOf, mapOptions, type Settings } from "./setting.ts";
 import { type CompleteOptions, PRUNE_SETTINGS, type PruneOptions } from "./settings.ts";
@@ -29,6 +31,7 @@ export async function completeOptions(given: PruneOptions): Promise<CompleteOpti
     if (setting.kind !== "list") return values.at(-1);
     return setting.splits ? values.flatMap((text) => splitList(String(text), flagName(name))) : values;
   });
+  for (const code of options.accept ?? []) checkWarningCode(code);
   return { ...options, turnedOff };
 }
 
@@ -37,4 +40,10 @@ function splitList(text: string, flag: string): string[] {
   const items = text.match(/(?:of|cpu|input|dmi):.*|\w+:[^,\n]*|(?:\{[^}]*\}|[^,\s])+/g)?.map((item) => item.trim());
   if (!items) throw new UsageError(`--${flag} is empty`, "name something, or leave it out");
   return items;
+}
+
+function checkWarningCode(code: string): void {
+  if (WARNING_CODES.some((known) => known === code)) return;
+  const hint = didYouMean(code, WARNING_CODES) ?? "a warning starts with its code, in brackets";
+  throw new UsageError(`--accept ${code}: no warning has that code`, hint);
 }

@@ -23,6 +23,7 @@ export type ErrorCode =
   | "missing-tool"
   | "tool-failed"
   | "queued-prune-failed"
+  | "strict"
   | "cannot-boot";
 
 /** A failure that the user can act on. Its message names the file and the cause, and its hint the way out. */

@@ -9,6 +9,8 @@ export const LIMITS = {
   yamlBytes: MIB,
   databaseBytes: 128 * MIB,
   moduleBytes: 1024 * MIB,
+  programBytes: 500 * MIB,
+  programParts: 2000,
   initramfsBytes: 2000 * MIB,
   consoleBytes: 64 * MIB,
   memoryRootBytes: 1536 * MIB,

@@ -51,7 +51,7 @@ test("a file written by hand or by limopack opens whole, and keeps its comments"
   const text = "\ufeff# my note\r\n\r\nkernel/bt/hci-nokia.ko:2\r\nhci_nokia : 1\r\n c.ko:S\r\nd:0\r\ngone:1";
   const { root, at } = await setUp({ [ACTIVE]: text });
   expect((await kmodtrim(["plan", root])).stderr).toBe(
-    `warning: modules.active: kernel ${VERSION} has no module gone\n`,
+    `warning: [unknown-module] modules.active: kernel ${VERSION} has no module gone\n`,
   );
   await at("add", "a");
   expect(readFileSync(join(root, ACTIVE), "utf8").split("\n").slice(1)).toEqual([

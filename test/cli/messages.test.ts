@@ -21,11 +21,9 @@ test.for([
 
 test.for([
   ["ErrorCode", "src/support/errors.ts", "Errors"],
-  ["WarningCode", "src/support/warnings.ts", "Warnings"],
+  ["WARNING_CODES", "src/support/warnings.ts", "Warnings"],
 ])("the manual explains every %s, and no other", ([type, file, heading]) => {
-  const codes = new RegExp(`${type}S? =([^;]*);`, "i")
-    .exec(source(file).replaceAll("_", ""))[1]
-    .match(/(?<=")[a-z-]+(?=")/g);
+  const codes = new RegExp(`${type} =([^;]*);`).exec(source(file))[1].match(/(?<=")[a-z-]+(?=")/g);
   const section = source("docs/messages.md")
     .split(/^## /m)
     .find((part) => part.startsWith(heading));

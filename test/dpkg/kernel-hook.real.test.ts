@@ -16,7 +16,7 @@ test("a kept name that the new kernel lacks leaves it whole, with a warning and 
   await addKernel(root, { "kernel/a.ko": {}, "kernel/c.ko": {} }, { version: "6.2.0" });
   expect(await runHook(root, "6.2.0")).toMatchObject({
     status: 0,
-    stderr: "warning: kernel 6.2.0 keeps all its modules: kernel 6.2.0 has nothing for b\n",
+    stderr: "warning: [kernel-whole] kernel 6.2.0 keeps all its modules: kernel 6.2.0 has nothing for b\n",
   });
   expect(readdirSync(join(root, "lib/modules/6.2.0/kernel"))).toEqual(["a.ko", "c.ko"]);
 });
@@ -32,7 +32,7 @@ test("emlog is built for the new kernel once its headers are there, and missed a
   expect(await runHook(root, version)).toMatchObject({
     status: 0,
     stdout: expect.stringContaining("-> 1 module,"),
-    stderr: expect.stringContaining(`warning: emlog is missing from kernel ${version}`),
+    stderr: expect.stringContaining(`warning: [emlog-missing] emlog is missing from kernel ${version}`),
   });
   expect(existsSync(ko)).toBe(false);
 

@@ -179,7 +179,7 @@ test("--keep-firmware and --drop-firmware are obeyed and stored; keeping wins, a
     ...["--keep-firmware", "b.bin", "--keep-firmware", "x/Acme (1), Inc.txt", "--keep-firmware", "/lib/firmware/y"],
   ]);
   expect(stderr).toBe(
-    "warning: --drop-firmware v/*: stays may ask for v/a.bin\nwarning: --drop-firmware w/: stays may ask for link.bin\n",
+    "warning: [firmware-missing] --drop-firmware v/*: stays may ask for v/a.bin\nwarning: [firmware-missing] --drop-firmware w/: stays may ask for link.bin\n",
   );
   expect(await left(root)).toEqual(["v/b.bin.xz", "x/Acme (1), Inc.txt", "y/deep/d.bin"]);
   expect(await kmodtrim(["prune", root])).toMatchObject({

@@ -90,7 +90,7 @@ test("a system stays right through installs, upgrades, a new kernel and removals
 
   // Evidence that can't be resolved keeps everything, and the upgrade succeeds.
   const output = await step("echo '{' >/var/lib/kmodtrim/selection.json; dpkg -i /debs/cloud.deb");
-  expect(output).toContain(`warning: kernel ${cloud} keeps all its modules`);
+  expect(output).toContain(`warning: [kernel-whole] kernel ${cloud} keeps all its modules`);
   expect((await modules(cloud)).length).toBeGreaterThan(900);
 
   // An unregistered kernel keeps its files, and installing it again brings all back.

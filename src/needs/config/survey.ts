@@ -28,6 +28,7 @@ export class Survey implements Context {
   readonly image: Image;
   readonly catalog: Catalog;
   readonly warn: Warn;
+  readonly onUnknownProgram: Context["onUnknownProgram"];
   readonly needs: ExplainedNeed[] = [];
   readonly jobs: Job[] = [];
   private readonly seen = new Set<string>();
@@ -37,6 +38,7 @@ export class Survey implements Context {
     this.image = context.image;
     this.catalog = context.catalog;
     this.warn = context.warn;
+    this.onUnknownProgram = context.onUnknownProgram;
   }
 
   /** A ruleset asks for the same thing on hundreds of lines; a file's first such line is the reason. */
@@ -49,7 +51,7 @@ export class Survey implements Context {
 
   /** For what can't be understood: keeps all that it might mean, and says so. */
   unclear(reason: Reason, cause: string, all: { name: string; needs: readonly Need[] }): void {
-    this.warn("unclear-configuration", `${sourceText(reason)}: ${cause}; keeping ${all.name}`);
+    if (!reason.isGuess) this.warn("unclear-configuration", `${sourceText(reason)}: ${cause}; keeping ${all.name}`);
     this.add(reason, all.needs);
   }
 

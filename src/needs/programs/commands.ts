@@ -1,0 +1,24 @@
+import type { Code } from "./code.ts";
+
+const HELPERS =
+  /(?<![\w-])(?:(?:modprobe|insmod|losetup|zramctl|brctl|vconfig) |mount +-|ip +(?:-\w+ +)*(?:l|link|tuntap|tunnel|xfrm|fou|l2tp|macsec) |tc +(?:qdisc|filter|class) |sysctl +[-\w])[^\0\n;)\]]{0,512}/g;
+const PROGRAM_PATH = /(?<![\w/.])\/(?:etc|opt|s?bin|usr|lib)\/[\w/.+@-]{2,200}/g;
+
+/** The commands among a program's strings. What it fills in at run time becomes a variable that has no value. */
+export function commandsIn({ text, layout }: Code): string[] {
+  // A call such as `run(["modprobe", "x"])` reads as a command once it is bare.
+  const bare = layout === "script" ? text.replace(/["'],\s{0,64}[a-z]?["']/g, " ") : text;
+  const found = Array.from(bare.matchAll(HELPERS), ([command]) =>
+    command
+      .replace(/%[-+#\d.*]*[hlz]*[a-zA-Z]|\$?\{[^}]{0,64}\}|["'],\s*[^"'\s].*/g, (part) =>
+        /^["']/.test(part) ? " $unknown" : "$unknown",
+      )
+      .replace(/[^\w\s$=:,./@+-]/g, " "),
+  );
+  return [...new Set(found)];
+}
+
+/** The paths among its strings, of which some are programs that it runs. */
+export function pathsIn({ text }: Code): string[] {
+  return [...new Set(text.match(PROGRAM_PATH))];
+}

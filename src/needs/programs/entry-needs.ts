@@ -1,0 +1,89 @@
+import { meaningfulLines } from "../../support/text.ts";
+import type { Place } from "../../syntax/lines.ts";
+import { filesystemNeeds } from "../config/filesystems.ts";
+import type { Survey } from "../config/survey.ts";
+import { needsOf } from "../module-set.ts";
+import type { Reason } from "../reason.ts";
+import { guessed } from "../requests.ts";
+import type { Case, Entry } from "./entry.ts";
+import type { ProgramTable } from "./table.ts";
+
+/** A longer line is no setting, and would only slow the expressions. */
+const LINE_LENGTH = 4096;
+
+/** Adds what an entry says. `args` are those that its program is started with. */
+export function addEntry(
+  survey: Survey,
+  table: ProgramTable,
+  entry: Entry,
+  reason: Reason,
+  args: readonly string[] = [],
+): void {
+  const addOwn = (one: Entry, own: Reason, when?: string[]): void => {
+    add(one, own, when);
+    for (const each of one.cases ?? []) {
+      for (const { groups, place } of occurrences(survey, each, args))
+        add(
+          filledIn(each, groups),
+          place ? { ...own, line: undefined, ...place, detail: `a setting of ${own.from}` } : own,
+          each.when ?? when,
+        );
+    }
+  };
+  const add = (set: Case, own: Reason, when?: string[]): void => {
+    const mounted = (set.mounts ?? []).flatMap((type) => guessed(filesystemNeeds(type, "", survey)));
+    // A name that this kernel lacks stays a need, by which `check` knows of a module that is gone.
+    const listed = needsOf(set).map((need) =>
+      need.as ? need : { what: need.what, optional: set !== entry || entry.basis !== "booted" },
+    );
+    survey.add(
+      own,
+      [...listed, ...mounted].map((need) => ({ ...need, when })),
+    );
+    for (const text of set.runs ?? []) {
+      if (survey.isFirst(`runs ${own.from} ${text}`))
+        survey.queue({ type: "command", text, reason: { ...own, optional: true, isGuess: true } });
+    }
+    for (const used of (set.uses ?? []).flatMap((name) => table.set(name))) {
+      if (survey.isFirst(`set ${own.from} ${table.entries.indexOf(used)} ${when}`)) addOwn(used, own, when);
+    }
+  };
+  addOwn(entry, reason);
+}
+
+/** Where a case holds, each time with the groups of its expression. */
+function occurrences(
+  survey: Survey,
+  { files, args: readsArgs, matches }: Case,
+  args: readonly string[],
+): { groups: string[]; place?: Place }[] {
+  if (!files && !readsArgs) return [{ groups: [] }];
+  const paths = (files ?? []).flatMap((glob) => survey.entries(glob));
+  if (matches === undefined) return paths.slice(0, 1).map((from) => ({ groups: [], place: { from } }));
+  const expression = new RegExp(matches, "gi");
+  const found = (text: string, place?: Place) =>
+    Array.from(text.slice(0, LINE_LENGTH).matchAll(expression), (groups) => ({ groups: [...groups], place }));
+  return [
+    ...(readsArgs ? found(args.join(" ")) : []),
+    ...paths.flatMap((from) => {
+      const text = survey.image.readText(from) ?? "";
+      survey.spend(text.length / 8, { from });
+      return meaningfulLines(text, "#;").flatMap((line) => found(line.text, { from, line: line.number }));
+    }),
+  ];
+}
+
+/** Puts the groups in the place of `$1` and its like. They are the user's text, and stay one plain word. */
+function filledIn(each: Case, groups: readonly (string | undefined)[]): Case {
+  const fill = (names?: string[]): string[] | undefined =>
+    names?.map((name) =>
+      name.replace(/\$(\d)/g, (_, index: string) => (groups[Number(index)] ?? "").replace(/[^\w./:+-]/g, "_")),
+    );
+  return {
+    ...each,
+    keep: fill(each.keep),
+    families: fill(each.families),
+    mounts: fill(each.mounts),
+    runs: fill(each.runs),
+  };
+}

@@ -1,0 +1,111 @@
+import { baseName, parentOf } from "../../support/file-names.ts";
+import { LIMITS } from "../../support/limits.ts";
+import { meaningfulLines } from "../../support/text.ts";
+import type { Survey } from "../config/survey.ts";
+import type { Code } from "./code.ts";
+
+const LIBRARY_ROOTS = ["/usr/local/lib", "/usr/lib", "/lib", "/usr/lib64", "/lib64"];
+const PYTHON_FOLDERS = ["/usr/local/lib/python3*/*-packages", "/usr/lib/python3*/*-packages"];
+const PERL_FOLDERS = ["/usr/share/perl5", "/usr/local/share/perl/*", "/usr/lib/*/perl5/*"];
+/** Folders that belong to no one program. */
+const SHARED =
+  /^(\/usr(\/local)?)?\/(lib\w*(\/[\w-]+-linux-\w+)?|s?bin|share|etc|opt)?\/?$|\/lib\/(modules|firmware|systemd|udev|locale|python)/;
+
+/** Finds the other files that a program's code is in, as its loader or its interpreter would. */
+export class Parts {
+  private folders: string[] | undefined;
+
+  constructor(private readonly survey: Survey) {}
+
+  /** Where the loader finds a library that `code` is linked with. */
+  library(code: Code, name: string): string | undefined {
+    const own = parentOf(this.survey.image.realPath(code.path));
+    const folders = code.libraryFolders.map((folder) => folder.replace(/\$\{?ORIGIN\}?/, () => own));
+    // A program in /opt is often started with LD_LIBRARY_PATH set to a folder beside it.
+    const candidates = [...folders, ...this.libraryFolders(), own, `${own}/lib`, `${own}/../lib`].map(
+      (folder) => `${folder}/${name}`,
+    );
+    return [...(name.startsWith("/") ? [name] : []), ...candidates].find((path) => this.isFile(path));
+  }
+
+  /** The shared objects that `code` may open: those that it names, and those in a folder that it names or that is named after it. */
+  plugIns(code: Code): string[] {
+    if (!/\0(dlm?open|lt_dlopen\w*|g_module_open\w*)[\0@]|ctypes/.test(code.symbols || code.text)) return [];
+    const name = baseName(code.path).replace(/^lib|\..*/g, "");
+    const named = code.text.match(/\/(?:usr|lib|opt)[\w/.+-]{2,200}/g) ?? [];
+    const folders = [...new Set([...named, ...this.libraryFolders().map((folder) => `${folder}/${name}`)])];
+    const sonames = [...new Set(code.text.match(/(?<![\w/])lib[\w+-]{1,64}\.so[.\d]{0,16}/g))];
+    return [
+      ...sonames.flatMap((soname) => this.library(code, soname) ?? []),
+      ...folders
+        .filter((path) => !SHARED.test(path))
+        .flatMap((path) => (/\.so/.test(path) && this.isFile(path) ? path : this.below(path, /\.so$/))),
+    ];
+  }
+
+  /** The modules that a Python, Perl or JavaScript file imports. Those of the language's own library ask for nothing. */
+  imports({ path, text, layout }: Code): string[] {
+    if (layout !== "script") return [];
+    const own = parentOf(this.survey.image.realPath(path));
+    const all = (pattern: RegExp): string[] => [
+      ...new Set(Array.from(text.matchAll(pattern), ([, name = ""]) => name)),
+    ];
+    const python = all(/^[ \t]{0,64}(?:import|from)[ \t]+([\w., \t]{1,256})/gm).flatMap(
+      (list) => list.match(/\w+/g) ?? [],
+    );
+    const entryPoints = all(/load_entry_point\(['"](\w+)/g);
+    const perl = all(/\b(?:use|require)[ \t]+([A-Z][\w:]{0,256})/g).map((name) => `${name.replaceAll("::", "/")}.pm`);
+    const relative = all(/\b(?:require|require_relative|from|import)[ (]['"](\.{1,2}\/[^'"\n*?[]{1,256})/g);
+    return [
+      ...[...python, ...entryPoints].flatMap((name) => this.pythonModule(name, own)),
+      ...perl.flatMap((file) =>
+        [own, `${own}/lib`, `${own}/../lib`, ...PERL_FOLDERS].flatMap((folder) =>
+          this.survey.expand(`${folder}/${file}`),
+        ),
+      ),
+      ...relative
+        .flatMap((name) => ["", ".js", "/index.js", ".rb"].map((ending) => `${own}/${name}${ending}`))
+        .filter((file) => this.isFile(file)),
+    ];
+  }
+
+  /** A package counts whole, as it may import its parts by names that it makes up. */
+  pythonModule(name: string, beside: string): string[] {
+    const folders = [beside, `${beside}/../lib/python3*/site-packages`, ...PYTHON_FOLDERS];
+    return folders.flatMap((folder) => [
+      ...this.survey.expand(`${folder}/${name}.py`),
+      ...this.survey.expand(`${folder}/${name}.*so`),
+      ...this.survey.entries(`${folder}/${name}`).flatMap((path) => this.below(path, /(?<!\/tests?\/.*)\.(py|so)$/)),
+    ]);
+  }
+
+  /** The program's own settings, which may name a device or a plug-in's kind of link. */
+  configuration(program: string, args: readonly string[]): string[] {
+    const name = baseName(program).replace(/\..*/, "").replace(/[*?[]/g, "?");
+    const given = args.flatMap(
+      (arg) => /(?:^|=|^-\w)(\/(?:etc|opt|srv|home|usr\/local)\/[^*?[]+)$/.exec(arg)?.[1] ?? [],
+    );
+    return [...given, `/etc/${name}.*`, `/etc/${name}/*`, `/etc/default/${name}`]
+      .flatMap((glob) => this.survey.expand(glob))
+      .filter((path) => (this.survey.image.stat(path)?.size ?? 0) <= LIMITS.configurationBytes);
+  }
+
+  private libraryFolders(): string[] {
+    const { image } = this.survey;
+    this.folders ??= [
+      ...["/etc/ld.so.conf", ...this.survey.expand("/etc/ld.so.conf.d/*.conf")]
+        .flatMap((path) => meaningfulLines(image.readText(path) ?? ""))
+        .flatMap(({ text }) => (text.startsWith("/") ? text : [])),
+      ...LIBRARY_ROOTS.flatMap((root) => [...this.survey.entries(`${root}/*-linux-*`), root]),
+    ];
+    return this.folders;
+  }
+
+  private below(folder: string, wanted: RegExp): string[] {
+    return [...this.survey.image.walk(folder).keys()].filter((path) => wanted.test(path) && this.isFile(path));
+  }
+
+  private isFile(path: string): boolean {
+    return this.survey.image.stat(path)?.type === "file";
+  }
+}

@@ -1,0 +1,79 @@
+import type { Image } from "../../image/image.ts";
+import { baseName } from "../../support/file-names.ts";
+import { optionValue } from "../config/shell/call.ts";
+import { isVendors, type Survey } from "../config/survey.ts";
+import type { Reason } from "../reason.ts";
+import type { Entry } from "./entry.ts";
+import { addEntry } from "./entry-needs.ts";
+import { Parts } from "./parts.ts";
+import { Scanner } from "./scan.ts";
+import { ProgramTable } from "./table.ts";
+
+/** A program that something in the image starts. */
+interface Started {
+  /** By the name that it is called with. */
+  path: string;
+  args: readonly string[];
+  /** The line that starts it. */
+  reason: Reason;
+}
+
+const SCRIPT_BYTES = 512 * 1024;
+const INTERPRETER = /^(python|perl|ruby|node(js)?|lua)[\d.]*$/;
+
+/** What the programs that an image starts ask of the kernel: by the table where that has them, and else by a scan. */
+class Programs {
+  private readonly table: ProgramTable;
+  private scanner: Scanner | undefined;
+
+  constructor(private readonly survey: Survey) {
+    this.table = new ProgramTable(survey.image);
+  }
+
+  read(started: Started): void {
+    const { survey, table } = this;
+    const { path, args, reason } = this.throughInterpreter(started) ?? started;
+    const real = survey.image.realPath(path);
+    const found = table.programs.find([path, survey.image.locate(path), real]);
+    // A program of the user's may share its name with a plain tool.
+    const entries = found.filter((entry) => table.isUsers(entry) || isVendors(real) || hasNeeds(entry));
+    const own = { kind: "program", from: path, detail: "by the table of programs", optional: reason.optional };
+    for (const entry of entries) addEntry(survey, table, entry, own, args);
+    const isKnown = entries.length > 0;
+    // Reading a shell script leaves nothing to know. What it runs comes here in its turn.
+    if (!isKnown && isReadWhole(survey.image, path)) return;
+    if (!isKnown && !reason.isGuess) survey.onUnknownProgram?.(path, reason);
+    if ((isKnown && !entries.some(({ scan }) => scan)) || !survey.isFirst(`scan ${real} ${args}`)) return;
+    this.scanner ??= new Scanner(survey, table);
+    this.scanner.scan(path, args);
+  }
+
+  /** With `python -m NAME`, the program is that module. */
+  private throughInterpreter({ path, args, reason }: Started): Started | undefined {
+    const name = INTERPRETER.test(baseName(path)) ? optionValue(args, "-m")?.split(".")[0] : undefined;
+    const files = name ? new Parts(this.survey).pythonModule(name, "/") : [];
+    const main = files.find((file) => file.endsWith(`/${name}/__main__.py`)) ?? files[0];
+    return main === undefined ? undefined : { path: main, args, reason };
+  }
+}
+
+const readers = new WeakMap<Survey, Programs>();
+
+export function readProgram(survey: Survey, started: Started): void {
+  const reader = readers.get(survey) ?? new Programs(survey);
+  readers.set(survey, reader);
+  reader.read(started);
+}
+
+function isReadWhole(image: Image, path: string): boolean {
+  const size = image.stat(path)?.size;
+  const head = size !== undefined && size <= SCRIPT_BYTES ? image.read(path)?.toString("latin1", 0, 256) : undefined;
+  if (head === undefined) return false;
+  return head.startsWith("#!")
+    ? /^#!.*[/ ]((ba|da|a|k|mk|z)?sh|openrc-run|runscript|nft)(\s|$)/.test(head)
+    : !head.includes("\0") && !/\.(py|pl|rb|js|lua|php)$/.test(path);
+}
+
+function hasNeeds({ keep, families, mounts, uses, runs, cases, scan }: Entry): boolean {
+  return [keep, families, mounts, uses, runs, cases, scan].some(Boolean);
+}
