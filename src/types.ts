@@ -56,4 +56,6 @@ export interface PruneResult extends Plan {
   changes: string[];
   /** The free space that installing a later kernel will need, where dpkg installed this one. */
   upgradeBytes?: number;
+  /** The initramfs images that still hold modules which went from the root, each with its size. */
+  unprunedInitramfs?: { path: string; bytes: number }[];
 }

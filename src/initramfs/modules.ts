@@ -2,34 +2,44 @@ import type { Image } from "../image/image.ts";
 import { type Catalog, loadCatalog } from "../modules/catalog.ts";
 import type { Kernel } from "../modules/kernels.ts";
 import { reindex } from "../modules/reindex.ts";
+import { isVendors } from "../needs/config/survey.ts";
+import { configurationNeeds } from "../needs/configuration.ts";
+import { earlyScriptNeeds } from "../needs/early-scripts.ts";
 import type { ExplainedNeed } from "../needs/need.ts";
+import { ruleNeeds } from "../needs/rules.ts";
+import { computeClosure } from "../plan/closure.ts";
 import { resolveKernel } from "../plan/kernel.ts";
 import type { KernelOutcome } from "../plan/outcome.ts";
+import type { Selection } from "../selection/stored.ts";
 import { meaningfulLines, someOf } from "../support/text.ts";
 import type { Warn } from "../support/warnings.ts";
 
 /** What initramfs-tools' init loads by name. Hooks add to it, so the root's own files needn't show all of it. */
 const LOAD_LIST = "/conf/modules";
 
-/** Notes in `initramfs` the removal of the modules that go from its root, whose plan for that kernel is `root`. */
+/** Notes in `initramfs` the removal of the modules that go from its root, given that root and its plan for the kernel. */
 export async function pruneModules(
   initramfs: Image,
   kernel: Kernel,
-  root: KernelOutcome,
-  drops: readonly string[],
+  { image, outcome: root }: { image: Image; outcome: KernelOutcome },
+  { drop, infer }: Selection,
   warn: Warn,
 ): Promise<KernelOutcome> {
   const catalog = await loadCatalog(initramfs, kernel, warn);
-  const outcome = await resolveKernel(initramfs, catalog, needsOf(initramfs, catalog, root), drops);
+  const needs = [...needsOf(initramfs, catalog, root), ...(infer ? configuredNeeds(initramfs, catalog) : [])];
+  const outcome = await resolveKernel(initramfs, catalog, needs, drop);
   for (const { file } of outcome.removed) initramfs.remove(file);
   if (outcome.removed.length > 0) {
     initramfs.removeEmptyFolders(kernel.folder);
     await reindex(initramfs, kernel, outcome.kept);
   }
   const leaving = new Set(root.removed.map(({ name }) => name));
-  const lost = outcome.kept
-    .map(({ name }) => name)
-    .filter((name) => leaving.has(name) && !root.closure.needed.has(name));
+  // A package's scripts load what they may need, on healthy images too, so only the user's own wishes are told.
+  const isUsers = ({ reason: { from }, when }: ExplainedNeed): boolean =>
+    !when && !isVendors(from) && !image.stat(`/usr/share/initramfs-tools${from}`);
+  const lost = [...computeClosure(catalog, needs.filter(isUsers), drop, outcome.infos).needed.keys()]
+    .filter((name) => catalog.modules.has(name) && leaving.has(name) && !root.closure.needed.has(name))
+    .sort();
   if (lost.length > 0) {
     warn(
       "initramfs-only",
@@ -38,6 +48,13 @@ export async function pruneModules(
     );
   }
   return outcome;
+}
+
+/** An initramfs is a root, so its configuration is evidence. Its udev rules are the root's, and were weighed there. */
+function configuredNeeds(image: Image, catalog: Catalog): ExplainedNeed[] {
+  const context = { image, catalog, warn: () => {} };
+  const configured = configurationNeeds(context).filter(({ reason }) => reason.kind !== "udev");
+  return [...configured, ...earlyScriptNeeds(context), ...ruleNeeds(context).filter(({ when }) => when)];
 }
 
 function needsOf(initramfs: Image, catalog: Catalog, root: KernelOutcome): ExplainedNeed[] {

@@ -1,15 +1,15 @@
 import { createHash } from "node:crypto";
 import { startsInitramfs } from "../image/cpio/packing.ts";
-import { InitramfsStorage, initramfsFormat } from "../image/cpio/storage.ts";
+import { initramfsFormat } from "../image/cpio/storage.ts";
 import { Image } from "../image/image.ts";
 import { moduleFolders } from "../modules/kernels.ts";
+import { initramfsFiles, unifiedKernelImages, unpackInitramfs } from "../needs/root/initramfs-files.ts";
 import type { Decision } from "../plan/decide.ts";
 import type { KernelOutcome } from "../plan/outcome.ts";
 import { prunesFirmware } from "../selection/stored.ts";
 import { LIMITS } from "../support/limits.ts";
 import { megabytes, plural } from "../support/text.ts";
 import type { Warn } from "../support/warnings.ts";
-import { initramfsFiles, unifiedKernelImages } from "./find.ts";
 import { pruneModules } from "./modules.ts";
 
 /** Notes the pruned initramfs images in `image`, and gives a sentence for each that changed. */
@@ -43,13 +43,13 @@ async function pruneOne(image: Image, path: string, decision: Decision, warn: Wa
     );
     return [];
   }
-  const storage = await InitramfsStorage.read(before, name, { warn });
+  const storage = await unpackInitramfs(image, path, before, warn);
   const initramfs = new Image(storage, name, initramfsFormat);
   const outcomes: KernelOutcome[] = [];
   let isLikeRoot = true;
   for (const kernel of moduleFolders(initramfs).kernels) {
     const root = decision.kernels.find(({ catalog }) => catalog.version === kernel.version);
-    const outcome = root && (await pruneModules(initramfs, kernel, root, decision.selection.drop, warn));
+    const outcome = root && (await pruneModules(initramfs, kernel, { image, outcome: root }, decision.selection, warn));
     if (outcome) outcomes.push(outcome);
     isLikeRoot &&= outcome?.kept.every((module) => root?.closure.needed.has(module.name)) ?? false;
   }

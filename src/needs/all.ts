@@ -1,6 +1,7 @@
 import type { References } from "../selection/active/references.ts";
 import type { Selection } from "../selection/stored.ts";
 import { configurationNeeds } from "./configuration.ts";
+import { earlyScriptNeeds } from "./early-scripts.ts";
 import type { Context, ExplainedNeed } from "./need.ts";
 import { observationNeeds } from "./observations.ts";
 import { presetNeeds } from "./presets.ts";
@@ -21,7 +22,11 @@ export function statedNeeds(selection: Selection, references: References, contex
 
 /** What `--no-infer` leaves out. */
 export function inferredNeeds(selection: Selection, context: Context): ExplainedNeed[] {
-  return followRenames([...configurationNeeds(context), ...ruleNeeds(context)], selection, context.catalog);
+  return followRenames(
+    [...configurationNeeds(context), ...earlyScriptNeeds(context), ...ruleNeeds(context)],
+    selection,
+    context.catalog,
+  );
 }
 
 export function allNeeds(selection: Selection, references: References, context: Context): ExplainedNeed[] {

@@ -16,6 +16,7 @@ import { checkLinking } from "../verify/check/linking.ts";
 import { readAllModules } from "../verify/check/modules.ts";
 import { checkNeeds } from "../verify/check/needs.ts";
 import { checkPackages } from "../verify/check/packages.ts";
+import { checkRoot } from "../verify/check/root.ts";
 
 export interface CheckOptions {
   /** One kernel version. The default is every kernel. */
@@ -66,6 +67,7 @@ async function checkKernel(
     ...checkIndexes(image, catalog, { files, modules }),
     ...checkLinking(image, catalog, modules, warn),
     ...checkNeeds({ image, catalog, warn }, applicable, active.of(catalog), modules),
+    ...(await checkRoot({ image, catalog, warn }, applicable, active.of(catalog))),
     ...checkFirmware(firmware, catalog, modules, selection),
   ];
 }

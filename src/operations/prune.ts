@@ -1,5 +1,6 @@
 import type { Image } from "../image/image.ts";
 import { withImage } from "../image/open.ts";
+import { unprunedInitramfs } from "../initramfs/leftovers.ts";
 import { isUnderDpkg } from "../packages/hook.ts";
 import { checkUnregister } from "../packages/unregister.ts";
 import { upgradeSpace } from "../packages/upgrade-space.ts";
@@ -60,12 +61,20 @@ async function pruneOpened(image: Image, request: PruneRequest, held: HeldWarnin
       )
     : [];
   const decision = await decidePrune(image, request, held);
-  const changes = [...installed, ...(await applyDecision(image, decision, request, warn))];
+  const [applied, unpruned] = await Promise.all([
+    applyDecision(image, decision, request, warn),
+    request.initramfs ? [] : unprunedInitramfs(image, decision.kernels),
+  ]);
+  const changes = [...installed, ...applied];
   const upgradeBytes = upgradeSpace(
     image,
     decision.kernels.map(({ catalog }) => catalog),
   );
-  const plan = { ...planOf(decision, held), ...(upgradeBytes && { upgradeBytes }) };
+  const plan = {
+    ...planOf(decision, held),
+    ...(upgradeBytes && { upgradeBytes }),
+    ...(unpruned.length > 0 && { unprunedInitramfs: unpruned }),
+  };
   await writeReport(request.report, image.name, decision, plan);
   if (request.strict) held.forbid();
   if (request.dryRun) return { ...plan, outcome: "dry-run", changes };

@@ -2,6 +2,8 @@ import type { Image } from "../image/image.ts";
 import { type Catalog, loadCatalog } from "../modules/catalog.ts";
 import { chooseKernels, type Kernel } from "../modules/kernels.ts";
 import { allNeeds } from "../needs/all.ts";
+import { assessObservations } from "../needs/evidence/assess.ts";
+import { warnOfDoubts } from "../needs/evidence/warnings.ts";
 import type { ExplainedNeed } from "../needs/need.ts";
 import { readObservations } from "../needs/observations.ts";
 import { UnknownPrograms } from "../needs/programs/unknown.ts";
@@ -18,6 +20,7 @@ import { withAliases, withKernels } from "./history.ts";
 import { resolveKernel } from "./kernel.ts";
 import { linkNeeds } from "./links.ts";
 import type { KernelOutcome } from "./outcome.ts";
+import { guardRoot, type RootGuard } from "./root.ts";
 import { warnOfSurprises } from "./warnings.ts";
 
 /** Which modules of an image stay. */
@@ -32,7 +35,7 @@ export interface Decision {
 }
 
 export interface DecideOptions extends SelectionOptions {
-  /** limopack takes a counted entry of modules.active for evidence too. */
+  /** limopack takes a counted entry of modules.active for evidence too, and keeps no fall-back for the root. */
   trustsCounts?: boolean;
   /** With nobody to read a warning, a stored `keep` that the kernel can't answer is refused like a new one. */
   isUnattended?: boolean;
@@ -45,14 +48,19 @@ export async function decide(image: Image, options: DecideOptions, warn: Warn): 
   chooseKernels(image, options.kernel, present);
   const earlier = earlierSelection(image, options.reset ?? false);
   const stored = options.reset ? emptySelection() : earlier;
-  const merged = mergeSelection(stored, options, await readObservations(image, options, warn));
-  const selection = withKernels(image, merged, stored, present, options);
-  const chosen = kernelsToPrune(present, selection, options.kernel, warn);
-  for (const kernel of chosen) requireEvidence(image, selection, active.of(kernel), options.trustsCounts ?? false);
+  const fresh = await readObservations(image, options, warn);
+  const merged = withKernels(image, mergeSelection(stored, options, fresh), stored, present, options);
+  const chosen = kernelsToPrune(present, merged, options.kernel, warn);
+  for (const kernel of chosen) requireEvidence(image, merged, active.of(kernel), options.trustsCounts ?? false);
 
   const catalogs: Catalog[] = [];
   for (const kernel of chosen) catalogs.push(await loadCatalog(image, kernel, warn));
   checkSelectors(options, earlier, catalogs);
+  const builtInBeside = merged.generations
+    .flat()
+    .flatMap(({ version, builtin }) => (chosen.some((kernel) => kernel.version === version) ? [] : builtin));
+  const assessed = await assessObservations(image, fresh, catalogs, new Set(builtInBeside));
+  const selection = { ...merged, observations: mergeSelection(stored, options, assessed).observations };
   const unknown = new UnknownPrograms(image, selection.trust);
   const needs = new Map<Catalog, ExplainedNeed[]>();
   for (const catalog of catalogs) {
@@ -61,8 +69,22 @@ export async function decide(image: Image, options: DecideOptions, warn: Warn): 
     needs.set(catalog, await step(`reading the evidence for ${catalog.version}`, gather));
   }
   const untouched = present.filter((kernel) => !chosen.includes(kernel));
-  const kernels = await step("following dependencies", () => resolveKernels(image, needs, selection.drop, untouched));
+  const resolve = (): Promise<KernelOutcome[]> =>
+    step("following dependencies", () => resolveKernels(image, needs, selection.drop, untouched));
+  let kernels = await resolve();
   if (options.isUnattended) for (const kernel of kernels) requireResolved(kernel);
+  warnOfDoubts(selection.observations, assessed, warn);
+
+  const guards: (RootGuard | undefined)[] = [];
+  for (const outcome of kernels) {
+    const { catalog } = outcome;
+    const asked = { selection, references: active.of(catalog), keepsMore: selection.infer && !options.trustsCounts };
+    const guard = await step("finding the way to the root", () => guardRoot({ image, catalog, warn }, outcome, asked));
+    needs.get(catalog)?.push(...(guard?.needs ?? []));
+    guards.push(guard);
+  }
+  if (guards.some((guard) => guard?.needs.length)) kernels = await resolve();
+  for (const [index, kernel] of kernels.entries()) guards[index]?.report(kernel);
   // An initramfs never had more than a part of the modules that its modules.order lists.
   const expectsAll = !image.format.isInitramfs;
   for (const kernel of kernels) warnOfSurprises(kernel, expectsAll, warn);

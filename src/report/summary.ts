@@ -33,7 +33,10 @@ export function pruneSummary(result: PruneResult): string[] {
   const upgrade = result.upgradeBytes
     ? [`A kernel upgrade needs about ${megabytes(result.upgradeBytes)} free: dpkg unpacks every module first.`]
     : [];
-  return [...sizeLines(result), ...dryRun, ...changes.map((change) => `  ${change}`), ...upgrade];
+  const initramfs = (result.unprunedInitramfs ?? []).map(
+    ({ path, bytes }) => `${path} (${megabytes(bytes)}) still holds removed modules; --initramfs prunes it too.`,
+  );
+  return [...sizeLines(result), ...dryRun, ...changes.map((change) => `  ${change}`), ...initramfs, ...upgrade];
 }
 
 export function restoreSummary(restored: readonly Restored[]): string[] {

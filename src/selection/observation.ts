@@ -10,6 +10,10 @@ export const Observation = z.object({
   /** The name of the file, without the build host's folders. */
   from: z.string(),
   data: z.array(z.string()),
+  /** Why it is partial or foreign, to complete "lsmod.txt ...". Only the file itself could show that. */
+  doubt: z.optional(z.string()),
+  /** Set for a few names with no header, which may be all that someone picked and not all that was loaded. */
+  isExcerpt: z.optional(z.boolean()),
 });
 export type Observation = z.infer<typeof Observation>;
 

@@ -7,6 +7,7 @@ import { capture, LSMOD } from "../support/kmodtrim.ts";
 const clean = readFileSync(LSMOD, "utf8");
 const procModules = readFileSync(capture("q35-proc-modules.txt"), "utf8");
 const NAMES = clean.match(/^\w+/gm).slice(1).sort();
+const MESSAGE = "[  812.345678] usb 1-1: new high-speed USB device number 2";
 const parse = (text) => parseLsmod(decodePasted(Buffer.from(text)), "saved.txt");
 
 test.each([
@@ -19,6 +20,18 @@ test.each([
   ["between prompts", `pi@board:~ $ lsmod\n${clean}pi@board:~ $ \n`],
   ["between coloured prompts", `\x1b[01;32mroot@board\x1b[00m:~# lsmod\n${clean}[root@board ~]# exit\n`],
   ["between busybox's prompts", `/ # lsmod\n${clean}/ # `],
+  ...["host [~]$", "host [~]$ exit", "(venv) pi@board:~ $", "bash-5.2$ ", "board ~ # ", "board% "].map((prompt) => [
+    `before the prompt ${prompt}`,
+    clean + prompt,
+  ]),
+  ["quoted in a mail", `On Monday, Ann wrote:\n${clean.replace(/^/gm, "> ")}`],
+  ["quoted twice, as a bare list", NAMES.map((name) => `> > ${name}`).join("\n")],
+  ["between PowerShell's prompts", `> lsmod\n${clean}> exit\n`],
+  ["with a console message between rows", clean.replace("\nloop", `\n${MESSAGE}\n[  OK  ] Started cron.\nloop`)],
+  ["with one at the end of a row", clean.replace("\nloop", `${MESSAGE}\nloop`)],
+  ["with two within a name", clean.replace("\nloop", `\nlo${MESSAGE}\n${MESSAGE}\nop`)],
+  ["with one within a row's users", clean.replace("parport_pc,pp", `parport_pc,p${MESSAGE}\np`)],
+  ["with one after a prompt", `root@board:~# ${MESSAGE}\n${clean}`],
   ["below a title", `Modules of board 7, taken today\n\n${clean}`],
   ["with busybox's header", clean.replace("Used by", "Used by    Tainted: G  ")],
   ["with no header", clean.slice(clean.indexOf("\n"))],

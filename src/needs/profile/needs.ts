@@ -3,15 +3,17 @@ import { factsOf, type Observation, sourceNames } from "../../selection/observat
 import { decodePasted } from "../../support/text.ts";
 import { readUserFile } from "../../support/user-file.ts";
 import { filesystemNeeds } from "../config/filesystems.ts";
+import type { FreshObservation } from "../evidence/assess.ts";
 import { loadedModuleNeeds } from "../lsmod.ts";
 import type { Context, ExplainedNeed } from "../need.ts";
 import { explained, guessed } from "../requests.ts";
 import { rootFilesystemNeeds } from "../root-filesystem.ts";
-import { parseProfile } from "./parse.ts";
+import { parseProfile, profileMachines } from "./parse.ts";
 
-export function readProfile(path: string): Observation {
+export function readProfile(path: string): FreshObservation {
   const { source, from } = sourceNames(path);
-  return { kind: "profile", from, data: parseProfile(decodePasted(readUserFile(path)), source) };
+  const text = decodePasted(readUserFile(path));
+  return { kind: "profile", from, data: parseProfile(text, source), machines: profileMachines(text) };
 }
 
 export function profileNeeds(profile: Observation, context: Context): ExplainedNeed[] {
@@ -21,7 +23,7 @@ export function profileNeeds(profile: Observation, context: Context): ExplainedN
   // Many devices have no driver, and many drivers are no module.
   const guess = (what: string, detail: string): ExplainedNeed => ({ what, reason: reason(detail), optional: true });
   return [
-    ...loadedModuleNeeds(factsOf(profile, "module"), whole, context),
+    ...loadedModuleNeeds(factsOf(profile, "module"), profile, context),
     ...factsOf(profile, "modalias").map((modalias) => guess(modalias, modalias)),
     ...factsOf(profile, "seen").map((name) => guess(name, "module statistics")),
     ...factsOf(profile, "driver").flatMap((fact) => {

@@ -1,7 +1,7 @@
 import { isModuleName, moduleName } from "../../modules/names.ts";
 import { Refusal } from "../../support/errors.ts";
 import { type Line, quoted, sortedSet } from "../../support/text.ts";
-import { pastedLines } from "../lsmod.ts";
+import { pastedLines } from "../../syntax/pasted.ts";
 
 const VERSION = 1;
 const HEADER = /^kmodtrim[-_ ]profile(?:\s+(\S+))?$/i;
@@ -24,8 +24,7 @@ const SHAPES: Record<string, RegExp> = {
  * `modalias TEXT`, `driver BUS MODULE NAME` and `mount TYPE [OPTIONS]`.
  */
 export function parseProfile(text: string, source: string): string[] {
-  // A serial console shows the kernel's messages among the output.
-  const lines = pastedLines(text).filter((line) => !/^\[\s*\d+\.\d+\]/.test(line.text));
+  const lines = pastedLines(text, isProfileLine);
   const start = lines.findIndex((line) => HEADER.test(line.text));
   const facts = start < 0 ? bareFacts(lines, source) : versionedFacts(lines.slice(start), source);
   if (!facts.some((fact) => /^(modalias|module|driver) /.test(fact))) {
@@ -36,6 +35,20 @@ export function parseProfile(text: string, source: string): string[] {
     );
   }
   return sortedSet(facts);
+}
+
+/** What `uname -m` said on each device that the profile is of. */
+export function profileMachines(text: string): string[] {
+  return pastedLines(text, isProfileLine).flatMap((line) => /^kernel\s+\S+\s+(\S+)$/i.exec(line.text)?.[1] ?? []);
+}
+
+function isProfileLine(text: string): boolean {
+  return (
+    HEADER.test(text) ||
+    KEYWORD.test(text) ||
+    /^(end$|(kernel|stats)\s)/i.test(text) ||
+    (BARE_MODALIAS.test(text) && !/^\S+:\s*[~/]/.test(text))
+  );
 }
 
 /** Profiles may follow one another in a file, with anything in between. */

@@ -3,6 +3,7 @@ type FindingKind =
   | "unreadable"
   | "dependency"
   | "need"
+  | "root"
   | "machine"
   | "vermagic"
   | "symbol"

@@ -1,0 +1,202 @@
+import type { Image } from "../../image/image.ts";
+import { hasProgram } from "../../image/programs.ts";
+import { resolveRequest } from "../../modules/resolve.ts";
+import { meaningfulLines } from "../../support/text.ts";
+import { filesystemNeeds, parseOptions } from "../config/filesystems.ts";
+import { USUAL_CRYPT } from "../config/volumes/encrypted.ts";
+import { RAID } from "../config/volumes/layered.ts";
+import type { Context, Need } from "../need.ts";
+import { guessed, matching, may } from "../requests.ts";
+import { type RootStatement, rootStatements, type Said } from "./statements.ts";
+import {
+  DISKLESS,
+  diskWays,
+  type Fallback,
+  fallbackPart,
+  membersOf,
+  namedDiskWays,
+  networkWays,
+  part,
+  type Way,
+} from "./ways.ts";
+
+/** One thing that must work for the root to be mounted. */
+export interface Link {
+  kind: "filesystem" | "layer" | "disk" | "network";
+  /** Completes "no driver for ...". */
+  what: string;
+  /** Any one of these closes it. */
+  ways: Way[];
+  /** What closes it where the image tells exactly; otherwise, what closes it on any machine. */
+  needs(): Need[];
+}
+
+/** From the root's filesystem down to the hardware. */
+export type Chain = Link[];
+
+const MODULE_OF_TYPE: Record<string, string> = { ext2: "ext2 ext4", ext3: "ext3 ext4", iso9660: "isofs", nfs4: "nfs" };
+const IN_MEMORY = /^(tmpfs|ramfs)$/;
+const MAPPED = /^(mapper\/|dm-\d|disk\/by-id\/dm-|(?!disk\/|md\/|block\/|cciss\/)[\w.+-]+\/[\w.+-]+$)/;
+
+/**
+ * A chain for each root that the image may boot from; one that holds is enough. `loaded` is what was seen loaded on
+ * the device, which may show a diskless root where the image says nothing.
+ */
+export function rootChains(context: Context, initramfses: readonly Image[], loaded: ReadonlySet<string>): Chain[] {
+  const statements = rootStatements(context, initramfses);
+  if (statements.every(({ source, type }) => !source && !type)) {
+    const seen = DISKLESS.filter((type) => loaded.has(type));
+    statements.push(...seen.map((value) => ({ type: { value, from: "the evidence" }, options: "" })));
+  }
+  return statements.map((statement) => chainOf(statement, context, [context.image, ...initramfses]));
+}
+
+function chainOf(statement: RootStatement, context: Context, images: readonly Image[]): Chain {
+  const { source, type, options, iscsi, live } = statement;
+  if (live) {
+    const stack = ["squashfs", "overlay"].map((value) => filesystemLink({ value, from: live }, "", context));
+    return [...stack, exactLink(`the loop device of a live system (${live})`, "loop"), diskLink(undefined, context)];
+  }
+  const device = source?.value.replace(/^\/dev\//, "") ?? "";
+  if (IN_MEMORY.test(type?.value ?? "") || /^ram\d*$/.test(device)) return [];
+  const filesystem = type ? filesystemLink(type, options, context) : unknownFilesystemLink(device, context);
+  const transport = parseOptions(options).get("trans") ?? "virtio";
+  if (type?.value === "virtiofs") return [filesystem, virtioLink()];
+  if (type?.value === "9p" && transport === "virtio")
+    return [filesystem, exactLink("the transport of 9p", "9pnet_virtio"), virtioLink()];
+  if (type?.value === "9p" && transport === "xen") return [filesystem, exactLink("the transport of 9p", "9pnet_xen")];
+  if (/^(nfs4?|cifs|smb3|ceph|9p)$/.test(type?.value ?? "")) return [filesystem, networkLink(context)];
+  if (type?.value === "hostfs") return [];
+
+  const { layers, below } = layersOf(source, images);
+  if (iscsi) {
+    const initiator = exactLink(`the root's iSCSI disk (${iscsi})`, "iscsi_tcp", "sd_mod");
+    return [filesystem, ...layers, initiator, networkLink(context)];
+  }
+  if (/^nbd/.test(device))
+    return [filesystem, exactLink(`the root's network block device (${source?.from})`, "nbd"), networkLink(context)];
+  const flash = /^(ubifs|jffs2)$/.test(type?.value ?? "") && type;
+  const disk = flash ? { ...flash, value: flash.value === "ubifs" ? "ubi0" : "mtd0" } : below;
+  return [filesystem, ...layers, diskLink(disk, context)];
+}
+
+function filesystemLink({ value, from }: Said, options: string, context: Context): Link {
+  const ways = value.split(",").map((type): Way => {
+    const { named, aliased } = resolveRequest(context.catalog, `fs-${type}`);
+    const own = Object.hasOwn(MODULE_OF_TYPE, type) ? MODULE_OF_TYPE[type] : type.replace(/\W/g, "_");
+    const driver = part([own, ...named, ...aliased].join(" "));
+    return type.startsWith("nfs") ? [part("nfs"), part("nfsv3 nfsv4 nfsv2")] : [driver];
+  });
+  const needs = (): Need[] => guessed(filesystemNeeds(value, options, context));
+  return { kind: "filesystem", what: `the root's filesystem (${value}, says ${from})`, ways, needs };
+}
+
+function unknownFilesystemLink(device: string, context: Context): Link {
+  return {
+    kind: "filesystem",
+    what: "the root's filesystem",
+    ways: ["filesystem", "flash filesystem"].map((key) => [part(key, { isHardware: true })]),
+    needs: () => [
+      ...fallbackNeeds(["filesystem"], context),
+      ...(mayBeFlash(device, context) ? may("ubifs", "jffs2") : []),
+    ],
+  };
+}
+
+function exactLink(what: string, ...names: string[]): Link {
+  return { kind: "layer", what, ways: [names.map((name) => part(name))], needs: () => may(...names) };
+}
+
+/** The layers that a device's name and crypttab show, and the device below them if that is told too. */
+function layersOf(source: Said | undefined, images: readonly Image[]): { layers: Link[]; below?: Said } {
+  const device = source?.value.startsWith("/dev/") ? source.value.slice("/dev/".length) : "";
+  const label = `${source?.value}, says ${source?.from}`;
+  if (/^md[\d/_]|\/md-/.test(device)) {
+    const ways = [[part("md_mod"), part("raid0 raid1 raid10 raid456 linear")]];
+    return { layers: [{ kind: "layer", what: `the root's RAID (${label})`, ways, needs: () => RAID }] };
+  }
+  if (/^bcache/.test(device)) return { layers: [exactLink(`the root's cache (${label})`, "bcache")] };
+  const encrypted = encryptedRoot(device, images);
+  if (encrypted) {
+    const ways = [[part("dm_mod"), part("dm_crypt")]];
+    const needs = (): Need[] => guessed(USUAL_CRYPT);
+    const crypt: Link = { kind: "layer", what: `the root's encryption (${encrypted.from})`, ways, needs };
+    const { layers, below } = layersOf(encrypted, []);
+    return { layers: [crypt, ...layers], below };
+  }
+  if (!MAPPED.test(device)) return { layers: [], below: source };
+  return { layers: [exactLink(`the root's volume (${label})`, "dm_mod")], below: source };
+}
+
+/** The device that is unlocked on the way to the root. Debian's initramfs lists only such ones. */
+function encryptedRoot(device: string, images: readonly Image[]): Said | undefined {
+  for (const image of images) {
+    for (const from of ["/etc/crypttab", "/cryptroot/crypttab", "/etc/crypttab.initramfs"]) {
+      for (const { text } of meaningfulLines(image.readText(from) ?? "")) {
+        const [name, value = ""] = text.split(/\s+/);
+        if (device === `mapper/${name}`) return { value, from };
+        // It may be the swap's, so its device says nothing of the root's.
+        if (from !== "/etc/crypttab" && namedDiskWays(device).length === 0) return { value: "", from };
+      }
+    }
+  }
+  return undefined;
+}
+
+function diskLink(source: Said | undefined, context: Context): Link {
+  const device = source?.value.replace(/^\/dev\//, "") ?? "";
+  const named = /^(PART)?(UUID|LABEL)=|^disk\/by-(part)?(uuid|label)/.test(device) ? [] : namedDiskWays(device);
+  return {
+    kind: "disk",
+    what: named.length > 0 ? `the root's disk (${source?.value}, says ${source?.from})` : "the root's disk",
+    ways: named.length > 0 ? named : diskWays(),
+    // A name in fstab is often left from the machine that built the image, so it doesn't narrow this.
+    needs: () => [
+      ...hardwareNeeds(mayBeFlash(device, context) ? ["disk", "flash"] : ["disk"], context),
+      ...(named.length > 0 || context.image.raw?.partition ? [] : hiddenLayerNeeds(context.image, MAPPED.test(device))),
+    ],
+  };
+}
+
+/** A UUID, a label or a volume's name doesn't show the layers below it. One can be there if the image has its tool. */
+function hiddenLayerNeeds(image: Image, isMapped: boolean): Need[] {
+  return [
+    ...(isMapped || hasProgram(image, "lvm") ? [...matching("dm_*"), ...RAID] : []),
+    ...(hasProgram(image, "mdadm") ? RAID : []),
+    ...(hasProgram(image, "cryptsetup") ? guessed(USUAL_CRYPT) : []),
+  ];
+}
+
+function networkLink(context: Context): Link {
+  const needs = (): Need[] => hardwareNeeds(["network"], context);
+  return { kind: "network", what: "the network card that the root is behind", ways: networkWays(), needs };
+}
+
+function virtioLink(): Link {
+  return {
+    kind: "disk",
+    what: "the virtio bus that the root is behind",
+    ways: [[part("virtio transport", { isHardware: true })]],
+    needs: () => may("virtio_pci", "virtio_mmio", "virtio_ccw"),
+  };
+}
+
+function hardwareNeeds(kinds: readonly Fallback[], context: Context): Need[] {
+  return fallbackNeeds([...kinds, "bus", ...(isForBoards(context) ? ["board" as const] : [])], context);
+}
+
+function fallbackNeeds(kinds: readonly Fallback[], { catalog }: Context): Need[] {
+  const present = new Map(Array.from(catalog.modules.values(), ({ name, path }) => [name, path]));
+  return may(...kinds.flatMap((kind) => membersOf(fallbackPart(kind), present)));
+}
+
+function mayBeFlash(device: string, context: Context): boolean {
+  return /^(ubi|mtd)/.test(device) || isForBoards(context);
+}
+
+/** On a PC the firmware sets up clocks, pins and power. On a board, a controller waits for their drivers. */
+export function isForBoards({ catalog }: Context): boolean {
+  return ![...catalog.shipped.values(), ...catalog.builtin.values()].some((path) =>
+    path.startsWith("kernel/arch/x86/"),
+  );
+}

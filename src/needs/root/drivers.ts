@@ -1,0 +1,48 @@
+import type { Catalog } from "../../modules/catalog.ts";
+import type { Chain, Link } from "./chain.ts";
+import { type Drivers, diskWays, leadsThere, membersOf, type Way } from "./ways.ts";
+import type { Witness } from "./witness.ts";
+
+/** The built-in code of a kernel, and the modules of these names. */
+export function driversAmong(catalog: Catalog, names: Iterable<string>): Map<string, string> {
+  const drivers = new Map(catalog.builtin);
+  for (const name of names)
+    drivers.set(name, catalog.modules.get(name)?.path ?? catalog.shipped.get(name) ?? drivers.get(name) ?? "");
+  return drivers;
+}
+
+/** All that the kernel was built with, pruned since or not. */
+export function driversEver(catalog: Catalog): Drivers {
+  return driversAmong(catalog, [...catalog.shipped.keys(), ...catalog.modules.keys()]);
+}
+
+/**
+ * The links with only the ways that count for this kernel and this machine. A link that the kernel never had a way for
+ * is left out: nothing that was pruned is to blame, and its drivers may be built in without being listed.
+ */
+export function judgedLinks(chain: Chain, ever: Drivers, witness: Witness): Link[] {
+  return chain.flatMap((link) => {
+    const possible = (ways: readonly Way[]): Way[] => ways.filter((way) => leadsThere(way, ever));
+    const own = possible(link.ways);
+    // A device that this kernel could never drive is a name left from another machine.
+    const isMisnamed = own.length === 0 && link.kind === "disk";
+    const ways = isMisnamed ? possible(diskWays()) : own;
+    const what = isMisnamed ? "the root's disk" : link.what;
+    return ways.length > 0 ? [{ ...link, what, ways: [...witness.narrowed(ways, ever)] }] : [];
+  });
+}
+
+export function isReached({ ways }: Link, drivers: Drivers): boolean {
+  return ways.some((way) => leadsThere(way, drivers));
+}
+
+/** The modules of `ever` that would complete the way that `drivers` come nearest to, one for each part that it lacks. */
+export function nearestMissing({ ways }: Link, drivers: Drivers, ever: Drivers): string[] {
+  const lacks = (way: Way): Way => way.filter((part) => membersOf(part, drivers).length === 0);
+  const held = (way: Way): number => way.length - lacks(way).length;
+  const [nearest = []] = ways.toSorted((a, b) => held(b) - held(a));
+  return lacks(nearest).flatMap((part) => {
+    const members = membersOf(part, ever);
+    return part.usual.find((name) => members.includes(name)) ?? members[0] ?? [];
+  });
+}

@@ -1,0 +1,109 @@
+import type { Context, ExplainedNeed, Need } from "../needs/need.ts";
+import { explained, may } from "../needs/requests.ts";
+import { type Chain, isForBoards, type Link, rootChains } from "../needs/root/chain.ts";
+import { driversAmong, driversEver, isReached, judgedLinks, nearestMissing } from "../needs/root/drivers.ts";
+import { hasInit, runsFromMemory } from "../needs/root/init.ts";
+import { initramfsesOf } from "../needs/root/initramfs-files.ts";
+import { type Drivers, diskWays, membersOf } from "../needs/root/ways.ts";
+import { Witness } from "../needs/root/witness.ts";
+import type { References } from "../selection/active/references.ts";
+import type { Selection } from "../selection/stored.ts";
+import { megabytes, plural, someOf, sortedSet } from "../support/text.ts";
+import { type KernelOutcome, restoreAdvice } from "./outcome.ts";
+import { LinkJudge } from "./root-links.ts";
+
+/** What one kernel's plan lacks on the way to the root. */
+export interface RootGuard {
+  /** What to keep besides. */
+  needs: ExplainedNeed[];
+  /** Says what that came to, given the plan with those needs. */
+  report(outcome: KernelOutcome): void;
+}
+
+const REAL_ANSWER = "give --lsmod, --profile or --dtb of the device, or name its drivers with --keep";
+
+interface Asked {
+  selection: Selection;
+  references: References;
+  /** False where the user wants no module that they didn't ask for, and is only warned. */
+  keepsMore: boolean;
+}
+
+export async function guardRoot(context: Context, before: KernelOutcome, asked: Asked): Promise<RootGuard | undefined> {
+  const { image, catalog, warn } = context;
+  const { selection, references, keepsMore } = asked;
+  if (!hasInit(image) || (runsFromMemory(image) && selection.observations.some(({ doubt }) => !doubt)))
+    return undefined;
+  const witness = new Witness(selection, references, catalog);
+  // Unpacking an initramfs takes longer than a whole plan, and the evidence of a whole machine has what it would tell.
+  const initramfses = witness.isWhole ? [] : (await initramfsesOf(context)).flatMap(({ files }) => files ?? []);
+  const chains = rootChains(context, initramfses, witness.loaded);
+  const judge = new LinkJudge(before, witness);
+  const dropsNothing = before.closure.dropped.size === 0;
+  if (dropsNothing && chains.some((chain) => chain.every((link) => judge.isClosed(link)))) return undefined;
+
+  const present = driversAmong(catalog, catalog.modules.keys());
+  // An initramfs never had more than a part of the modules that its modules.order lists.
+  const ever = image.format.isInitramfs ? present : driversEver(catalog);
+  const judged = chains.map((chain) => judgedLinks(chain, ever, witness));
+  const isSettled = (link: Link): boolean => judge.isClosed(link) || judge.keepsEveryDriver(link, present);
+  const holding = judged.filter((chain) => chain.every(isSettled));
+  const open = holding.length > 0 ? [] : judged.flat().filter((link) => !isSettled(link));
+
+  const reachesDisk = witness.isWhole && judge.isClosed({ ways: diskWays() });
+  const mends = open.map((link) => ({ link, told: toldNeeds(link, context, present, reachesDisk) }));
+  const unknown = whatOf(mends.flatMap(({ link, told }) => (told ? [] : [link])));
+  const nothing = `nothing ${selection.observations.some(({ doubt }) => doubt) ? "that can be trusted " : ""}`;
+  const gap = `kernel ${catalog.version}: ${nothing}names the drivers for ${unknown}`;
+  return {
+    needs: (keepsMore ? mends : []).flatMap(({ link, told }) =>
+      explained(told ?? link.needs(), { kind: told ? "root" : "root-fallback", from: link.what }, catalog),
+    ),
+    report: (after) => {
+      const extra = after.kept.filter(({ name }) => !before.closure.needed.has(name));
+      const size = `${plural(extra.length, "module")}, ${megabytes(extra.reduce((sum, { bytes }) => sum + bytes, 0))}`;
+      if (unknown && keepsMore && extra.length > 0)
+        warn("root-fallback", `${gap}, so a fall-back of the usual ones stays (${size}); ${REAL_ANSWER}`);
+      const broken = brokenChain(holding.length > 0 ? holding : judged, after, ever);
+      if (broken) warn("root-unreachable", broken);
+      else if (unknown && !keepsMore)
+        warn("root-unreachable", `${gap}, and no fall-back stays, so it may not boot; ${REAL_ANSWER}`);
+    },
+  };
+}
+
+/** What closes an open link where the image tells that, so that nothing is guessed. */
+function toldNeeds(link: Link, context: Context, present: Drivers, reachesDisk: boolean): Need[] | undefined {
+  const parts = link.ways.flat();
+  if (!parts.some(({ isHardware }) => isHardware)) return link.needs();
+  const members = parts.flatMap((part) => membersOf(part, present));
+  // On a PC, a name such as /dev/nvme0n1 tells all but a bridge that the disk may be behind.
+  if (parts.every(({ isNamed }) => isNamed) && !isForBoards(context)) return may(...members, "vmd");
+  // On a machine that reaches some disk, a name such as /dev/vda leaves only a handful of drivers to choose from.
+  return reachesDisk && link.ways.every(([first]) => first?.isNamed) ? may(...members) : undefined;
+}
+
+/** Why the plan can't reach the root by any of the chains, if so. */
+function brokenChain(chains: readonly Chain[], outcome: KernelOutcome, ever: Drivers): string | undefined {
+  const { catalog, closure } = outcome;
+  const kept = driversAmong(catalog, closure.needed.keys());
+  const [broken = []] = chains
+    .map((chain) => chain.filter((link) => !isReached(link, kept)))
+    .sort((a, b) => a.length - b.length);
+  if (broken.length === 0) return undefined;
+  const missing = sortedSet(broken.flatMap((link) => nearestMissing(link, kept, ever)));
+  return `kernel ${catalog.version} will have no driver for ${whatOf(broken)}, so it won't boot: ${wayOut(missing, outcome)}`;
+}
+
+function whatOf(links: readonly Link[]): string {
+  return [...new Set(links.map(({ what }) => what))].join(" and ");
+}
+
+function wayOut(missing: readonly string[], { catalog, closure }: KernelOutcome): string {
+  const drops = sortedSet(missing.flatMap((name) => closure.dropped.get(name) ?? []));
+  if (drops.length > 0)
+    return `--drop ${someOf(drops)} takes it away; take that back with --keep ${missing.filter((name) => closure.dropped.has(name)).join(",")}`;
+  const gone = missing.filter((name) => !catalog.modules.has(name));
+  if (gone.length > 0) return `the image has already lost ${someOf(gone)}; ${restoreAdvice(gone)}`;
+  return `no fall-back stays, as asked; ${REAL_ANSWER}, such as ${someOf(missing)}`;
+}
