@@ -7,6 +7,9 @@ import type { Changes, Write } from "./storage.ts";
 
 type HostPath = (path: string) => string | Buffer;
 
+/** Gives the staged file, named as on the host, the xattrs of the one at `path` that it will replace. */
+type Inherit = (path: string, staged: string) => Promise<void>;
+
 const FILES_SYNCED_AT_ONCE = 32;
 
 /**
@@ -14,7 +17,11 @@ const FILES_SYNCED_AT_ONCE = 32;
  * disk beside its place before the first rename, and every rename is on disk before the first removal. Renaming
  * also leaves alone another tree that shares the old file through a hard link.
  */
-export async function commitToDirectory(prefix: string, { writes, removals, time }: Changes): Promise<void> {
+export async function commitToDirectory(
+  prefix: string,
+  { writes, removals, time }: Changes,
+  inherit: Inherit,
+): Promise<void> {
   const host: HostPath = (path) => fsPath(prefix + path);
   const newFolders = writes.filter(({ entry }) => entry.type === "folder");
   const files = writes.filter(({ entry }) => entry.type !== "folder");
@@ -28,7 +35,11 @@ export async function commitToDirectory(prefix: string, { writes, removals, time
     for (let next = 0; next < files.length; next += FILES_SYNCED_AT_ONCE) {
       const batch = files.slice(next, next + FILES_SYNCED_AT_ONCE);
       const staged = await Promise.allSettled(
-        batch.map((file) => naming(prefix + file.path, () => stage(host, file, time))),
+        batch.map((file) =>
+          naming(prefix + file.path, () =>
+            stage(host, file, time, () => inherit(file.path, prefix + stagedName(file.path))),
+          ),
+        ),
       );
       for (const result of staged) if (result.status === "rejected") throw result.reason;
     }
@@ -57,7 +68,12 @@ function makeFolder(host: HostPath, { path, entry }: Write): void {
   asOwner(() => fs.chownSync(host(path), entry.uid, entry.gid));
 }
 
-async function stage(host: HostPath, { path, entry, data }: Write, time: number): Promise<void> {
+async function stage(
+  host: HostPath,
+  { path, entry, data }: Write,
+  time: number,
+  inherit: () => Promise<void>,
+): Promise<void> {
   const staged = host(stagedName(path));
   fs.rmSync(staged, { force: true });
   if (entry.target !== undefined) {
@@ -70,6 +86,8 @@ async function stage(host: HostPath, { path, entry, data }: Write, time: number)
   try {
     fs.writeFileSync(fd, data);
     asOwner(() => fs.fchownSync(fd, entry.uid, entry.gid));
+    // After the writing and the change of owner, which both clear a capability.
+    await inherit();
     fs.fchmodSync(fd, entry.mode);
     if (sourceDateEpoch() !== undefined) fs.futimesSync(fd, time, time);
     await promisify(fs.fsync)(fd);

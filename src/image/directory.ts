@@ -1,23 +1,29 @@
 import { lstatSync, readdirSync, readFileSync, readlinkSync, realpathSync, type Stats } from "node:fs";
 import { decodeName, fsPath, parentOf } from "../support/file-names.ts";
+import { someOf, sortedSet } from "../support/text.ts";
+import type { Warn } from "../support/warnings.ts";
 import { commitToDirectory } from "./directory-commit.ts";
 import { Image } from "./image.ts";
+import { SIGNATURE_XATTRS, warnUnsigned } from "./signatures.ts";
 import type { Changes, Entry, Storage, Traits } from "./storage.ts";
 
 export const DIRECTORY: Traits = { name: "directory", isInPlace: true };
 
-export function directoryImage(root: string): Image {
-  return new Image(new DirectoryStorage(realpathSync(root)), root, DIRECTORY);
+export function directoryImage(root: string, warn: Warn = () => {}): Image {
+  return new Image(new DirectoryStorage(realpathSync(root), warn), root, DIRECTORY);
 }
 
 /** A root that is a folder of the host. */
-export class DirectoryStorage implements Storage {
+class DirectoryStorage implements Storage {
   private readonly entries = new Map<string, Entry | undefined>();
   private readonly names = new Map<string, string[]>();
   private readonly prefix: string;
 
   /** `root` has no links in it. */
-  constructor(root: string) {
+  constructor(
+    root: string,
+    private readonly warn: Warn,
+  ) {
     this.prefix = root === "/" ? "" : root;
   }
 
@@ -50,8 +56,28 @@ export class DirectoryStorage implements Storage {
     return this.prefix + path;
   }
 
-  commit(changes: Changes): Promise<void> {
-    return commitToDirectory(this.prefix, changes);
+  async commit(changes: Changes): Promise<void> {
+    const { xattrNames, copyXattrs } = await import("./directory-xattrs.ts");
+    const replaced = changes.writes
+      .filter(({ path, entry }) => entry.type === "file" && this.entry(path)?.type === "file")
+      .map(({ path }) => path);
+    const xattrs = await xattrNames(replaced.map((path) => this.hostFile(path)));
+    const namesOf = (path: string): string[] => xattrs.get(this.hostFile(path)) ?? [];
+    const lost = new Map<string, string[]>();
+    await commitToDirectory(this.prefix, changes, async (path, staged) => {
+      if (namesOf(path).length > 0) lost.set(path, await copyXattrs(this.hostFile(path), staged, namesOf(path)));
+    });
+
+    const name = this.prefix || "/";
+    const signed = replaced.filter((path) => namesOf(path).some((xattr) => SIGNATURE_XATTRS.includes(xattr)));
+    warnUnsigned(this.warn, name, signed);
+    const losers = replaced.filter((path) => lost.get(path)?.length);
+    if (losers.length === 0) return;
+    this.warn(
+      "xattrs-lost",
+      `${name}: ${someOf(sortedSet([...lost.values()].flat()))} could not be set on the rewritten ` +
+        `${someOf(losers, 3)}; set that again as root, for a label with setfiles`,
+    );
   }
 
   private lookUp(hostPath: string | Buffer): Entry | undefined {

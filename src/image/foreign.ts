@@ -70,7 +70,11 @@ const CONTENTS: readonly Foreign[] = [
   { what: "an XFS filesystem", matches: at(0, "XFSB"), wayRound: MOUNT },
   { what: "an F2FS filesystem", matches: at(1024, "\x10\x20\xf5\xf2"), wayRound: MOUNT },
   { what: "a JFFS2 filesystem", matches: at(0, "\x85\x19", "\x19\x85"), wayRound: before("mkfs.jffs2") },
-  { what: "a cramfs filesystem", matches: at(16, "Compressed ROMFS"), wayRound: before("mkfs.cramfs") },
+  {
+    what: "a cramfs filesystem",
+    matches: (volume) => [16, 528].some((offset) => volume.has(offset, "Compressed ROMFS")),
+    wayRound: before("mkfs.cramfs"),
+  },
   {
     what: "a FAT filesystem",
     matches: (volume) => at(54, "FAT12", "FAT16")(volume) || volume.has(82, "FAT32"),
@@ -86,8 +90,23 @@ const CONTENTS: readonly Foreign[] = [
     matches: at(0, "070707", "\xc7\x71"),
     wayRound: "pack it with cpio -H newc",
   },
+  {
+    what: "a Debian package",
+    matches: at(0, "!<arch>\ndebian-binary"),
+    wayRound: "install it in the root and prune that, or unpack it with dpkg-deb -x and name the folder",
+  },
+  {
+    what: "an RPM package",
+    matches: at(0, "\xed\xab\xee\xdb"),
+    wayRound: "install it in the root and prune that, or unpack it with rpm2cpio and name the folder",
+  },
+  // One of a fixed size is a raw image and then a footer, and is read as that if it can be.
+  { what: "a VHD image", matches: (volume) => volume.has(volume.size - 512, "conectix"), wayRound: convert("vpc") },
   { what: "a zip archive", matches: at(0, "PK\x03\x04"), wayRound: "unzip it and name the image in it" },
 ];
+
+/** The endings of names that stand for formats that kmodtrim doesn't write. */
+export const FOREIGN_ENDING = /\.(qcow2|vmdk|vdi|vhdx?|simg|iso|btrfs|erofs|ubi(fs)?|xfs|f2fs|jffs2|cramfs|zip|deb)$/;
 
 export function foreignFormat(
   volume: Volume,

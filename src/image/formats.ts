@@ -1,8 +1,9 @@
 import { Refusal } from "../support/errors.ts";
+import type { Warn } from "../support/warnings.ts";
 import { initramfsFormat } from "./cpio/storage.ts";
 import { diskFormat } from "./disk/format.ts";
 import { ext } from "./ext/storage.ts";
-import { CONTAINERS, foreignFormat, foreignRefusal } from "./foreign.ts";
+import { CONTAINERS, FOREIGN_ENDING, foreignFormat, foreignRefusal } from "./foreign.ts";
 import type { Input } from "./input.ts";
 import { squashfs } from "./squashfs/storage.ts";
 import type { Format } from "./storage.ts";
@@ -18,6 +19,18 @@ const FORMATS: readonly Format[] = [tarFormat, initramfsFormat, diskFormat(FILES
 /** The formats that a file name's ending stands for. */
 export function formatsNamedBy(name: string): Format[] {
   return FORMATS.filter(({ endings = [] }) => endings.some((ending) => name.endsWith(ending)));
+}
+
+/** Warns when the name of the output promises another format than the input's, which it keeps. */
+export function checkOutputName(output: string, format: Format, warn: Warn): void {
+  const name = output.replace(/\.t(gz|xz|zstd?|bz2?)$/, ".tar").replace(/\.(gz|xz|zstd?|bz2|lz4|lzo|lzma)$/, "");
+  const named = formatsNamedBy(name);
+  if (named.includes(format) || (named.length === 0 && !FOREIGN_ENDING.test(name))) return;
+  warn(
+    "output-format",
+    `${output} keeps the input's format (${format.name}) whatever its name says, as kmodtrim converts nothing; ` +
+      `give it the ending ${format.endings?.[0] ?? "of the input"}`,
+  );
 }
 
 /** Tells the format from the content, never from the name. */

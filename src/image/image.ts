@@ -5,7 +5,7 @@ import { decodeText } from "../support/text.ts";
 import { changeTime } from "../support/time.ts";
 import { step, trace } from "../support/trace.ts";
 import { followLinks, type Route } from "./links.ts";
-import type { Changes, Entry, RawFile, Storage, Traits, Write } from "./storage.ts";
+import type { Changes, Entry, Feature, RawFile, Storage, Traits, Write } from "./storage.ts";
 
 const NO_DATA = Buffer.alloc(0);
 
@@ -31,6 +31,15 @@ export class Image {
   /** Absent unless the image is a filesystem or a disk. */
   get raw(): RawFile | undefined {
     return this.storage.raw;
+  }
+
+  get features(): readonly Feature[] {
+    return this.storage.features ?? [];
+  }
+
+  /** The folder of an archive that is the image's root, if that is not its top. */
+  get topFolder(): string | undefined {
+    return this.storage.topFolder;
   }
 
   /** A path of the image as a message names it. In a directory, that is a path that the user can open. */

@@ -4,12 +4,15 @@ import { naming } from "../support/errors.ts";
 import { sizeSoFar, withProgress } from "../support/progress.ts";
 import { makeScratch, removeScratch } from "../support/scratch.ts";
 import type { Compression } from "./compression.ts";
+import { holesOf } from "./holes.ts";
+import type { Range } from "./sparse.ts";
 import { HEAD_BYTES, pipeSource, spool, wrappingOf } from "./spool.ts";
 
 /** The bytes of a file image, uncompressed and seekable. */
 export class Input {
   readonly fd: number;
   readonly size: number;
+  private knownHoles?: Promise<Range[]>;
 
   private constructor(
     /** What the user called it. */
@@ -49,6 +52,12 @@ export class Input {
   /** Fewer bytes come back only at the end. */
   read(offset: number, length: number): Buffer {
     return readAt(this.fd, offset, Math.max(0, Math.min(length, this.size - offset)));
+  }
+
+  /** The holes of the user's file. A pipe or a compressed file has none, whatever its scratch copy has. */
+  holes(): Promise<Range[]> {
+    this.knownHoles ??= this.scratch ? Promise.resolve([]) : holesOf(this.fd);
+    return this.knownHoles;
   }
 
   close(): void {

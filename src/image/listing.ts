@@ -6,6 +6,10 @@ import type { Entry } from "./storage.ts";
 
 const IMPLIED_FOLDER: Entry = { type: "folder", size: 0, mode: 0o755, uid: 0, gid: 0 };
 
+export function tooManyEntries(imageName: string): Refusal {
+  return new Refusal("limit", `${imageName} has more than ${LIMITS.entries} entries`, "unpack it and prune the folder");
+}
+
 /** The tree of a format that lists its entries one after another. A later entry replaces an earlier one. */
 export class Listing {
   private readonly entries = new Map<string, Entry>([["/", IMPLIED_FOLDER]]);
@@ -15,13 +19,7 @@ export class Listing {
 
   add(path: string, entry: Entry): void {
     if (!this.entries.has(path)) {
-      if (this.entries.size >= LIMITS.entries) {
-        throw new Refusal(
-          "limit",
-          `${this.imageName} has more than ${LIMITS.entries} entries`,
-          "unpack it and prune the folder",
-        );
-      }
+      if (this.entries.size >= LIMITS.entries) throw tooManyEntries(this.imageName);
       if (path.length > 2 * LIMITS.pathDepth && path.split("/").length - 1 > LIMITS.pathDepth) {
         throw new Refusal(
           "limit",

@@ -3,6 +3,7 @@ import { UsageError } from "../support/errors.ts";
 import { openLocked } from "../support/lock.ts";
 import { step } from "../support/trace.ts";
 import type { Warn } from "../support/warnings.ts";
+import { refuseContainerImage } from "./containers.ts";
 import { DIRECTORY, directoryImage } from "./directory.ts";
 import { Image } from "./image.ts";
 import type { Traits } from "./storage.ts";
@@ -28,9 +29,13 @@ export async function withImage<T>(
   if (isDirectory) checkFormatOptions(source, DIRECTORY, options);
   const isChanged = options.write && source !== "-" && (isDirectory || isSameFile(source, options.output));
   const fd = source === "-" ? 0 : await openLocked(source, "r", isChanged ? "exclusive" : "shared");
+  const useRoot = (image: Image): Promise<T> => {
+    refuseContainerImage(image);
+    return use(image);
+  };
   try {
-    if (isDirectory) return await use(directoryImage(source));
-    return await withFileImage(source, fd, options, use);
+    if (isDirectory) return await useRoot(directoryImage(source, options.warn));
+    return await withFileImage(source, fd, options, useRoot);
   } finally {
     if (source !== "-") closeSync(fd);
   }
@@ -71,7 +76,7 @@ async function withFileImage<T>(
   options: OpenOptions,
   use: (image: Image) => Promise<T>,
 ): Promise<T> {
-  const [{ Input }, { Output }, { formatOf, formatsNamedBy }] = await Promise.all([
+  const [{ Input }, { Output }, { checkOutputName, formatOf, formatsNamedBy }] = await Promise.all([
     import("./input.ts"),
     import("./output.ts"),
     import("./formats.ts"),
@@ -84,8 +89,13 @@ async function withFileImage<T>(
     checkFormatOptions(input.name, format, options);
     const name = options.output ?? "-";
     const output = options.write ? new Output(name, input, fstatSync(fd), formatsNamedBy(name).length > 0) : undefined;
+    const isFile = source !== "-" && fstatSync(fd).isFile();
+    const isReplaced = isFile && isSameFile(source, options.output);
+    if (!isReplaced) checkOutputName(name, format, options.warn);
+    // The writer of a pipe may have died, and nothing is left to compare with once the input is replaced.
+    const acceptsCut = isFile && !isReplaced;
     const storage = await step(`reading ${input.name} as ${format.name}`, () =>
-      format.open(input, { ...options, output }),
+      format.open(input, { ...options, output, acceptsCut }),
     );
     try {
       return await use(new Image(storage, input.name, format, input.path));

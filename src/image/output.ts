@@ -19,8 +19,15 @@ export type Sink = (bytes: Buffer) => Promise<void>;
 
 export type Produce = (sink: Sink) => Promise<void>;
 
-/** Fills an empty, seekable file, through its descriptor or by its path. */
-export type Fill = (fd: number, path: string) => Promise<void>;
+/** An empty, seekable file, to be filled through its descriptor or by its path. */
+export interface Target {
+  fd: number;
+  path: string;
+  /** Set when only its bytes reach the user, so that any zeros may be holes. */
+  isScratch?: boolean;
+}
+
+export type Fill = (target: Target) => Promise<void>;
 
 /** What a format needs of the place that it writes to. */
 export type Destination = Pick<Output, "compression" | "stream" | "file" | "verbatim">;
@@ -70,7 +77,7 @@ export class Output {
         return sink(bytes);
       });
     const write = (): Promise<void> => {
-      if (!this.isStream()) return this.replace((fd) => this.pour(fd, counting, compression));
+      if (!this.isStream()) return this.replace(({ fd }) => this.pour(fd, counting, compression));
       return naming(label, async () => {
         const fd = this.name === "-" ? 1 : fs.openSync(this.path, "w");
         await this.pour(fd, counting, compression).finally(() => fd !== 1 && fs.closeSync(fd));
@@ -85,7 +92,7 @@ export class Output {
     return withScratch(async (folder) => {
       const path = join(folder, "image");
       const fd = fs.openSync(path, "wx+");
-      await naming(path, () => fill(fd, path)).finally(() => fs.closeSync(fd));
+      await naming(path, () => fill({ fd, path, isScratch: true })).finally(() => fs.closeSync(fd));
       const whole = Input.ofFile(path, path);
       await this.stream((sink) => copyPieces(whole, [[0, whole.size]], sink), whole.size).finally(() => whole.close());
     }, "large");
@@ -106,7 +113,7 @@ export class Output {
         fs.ftruncateSync(fd);
         if (this.existing) fs.fchmodSync(fd, (this.existing.mode & 0o777) | 0o600);
         if (this.existing && process.getuid?.() === 0) fs.fchownSync(fd, this.existing.uid, this.existing.gid);
-        await fill(fd, staged);
+        await fill({ fd, path: staged });
         // Only now may it become read-only, as a tool opens it by its path.
         if (this.existing) fs.fchmodSync(fd, this.existing.mode & 0o777);
         await promisify(fs.fsync)(fd);

@@ -33,24 +33,41 @@ export function subtract(ranges: readonly Range[], holes: readonly Range[]): Ran
   return left;
 }
 
-/** Copies ranges of the input into an empty part of a file, `shift` bytes further on. Zeros are left as holes. */
-export function copySparse(
+export interface Copying {
+  /** How many bytes further on the copy lies. */
+  shift?: number;
+  /** The ranges of the input whose zeros may be left as holes. All other zeros are written. */
+  holes: readonly Range[];
+  wrote?: (bytes: number) => void;
+}
+
+/** Copies sorted ranges of the input into an empty part of a file. */
+export function copyRanges(
   input: Input,
   ranges: readonly Range[],
   fd: number,
-  shift = 0,
-  wrote?: (bytes: number) => void,
+  { shift = 0, holes, wrote }: Copying,
 ): Promise<void> {
   const total = ranges.reduce((sum, [start, end]) => sum + end - start, 0);
+  const solid = subtract(ranges, holes);
   let done = 0;
-  const copy = async (): Promise<void> => {
-    for await (const [at, bytes] of chunks(input.fd, ranges, input.name)) {
-      writeSparse(fd, bytes, at + shift);
+  const copy = async (some: readonly Range[], write: typeof writeAt): Promise<void> => {
+    for await (const [at, bytes] of chunks(input.fd, some, input.name)) {
+      write(fd, bytes, at + shift);
       wrote?.(bytes.length);
       done += bytes.length;
     }
   };
-  return withProgress(`copying ${input.name}`, copy, () => percent(done, total));
+  // The holes are read too, so that a filesystem that misreports them loses no data.
+  const copyAll = (): Promise<void> => copy(solid, writeAt).then(() => copy(subtract(ranges, solid), writeSparse));
+  return withProgress(`copying ${input.name}`, copyAll, () => percent(done, total));
+}
+
+/** Writes ranges of a file again as they are, so that no part of them is a hole. */
+export async function fillHoles(fd: number, ranges: readonly Range[], name: string): Promise<void> {
+  for await (const [at, bytes] of chunks(fd, ranges, name)) {
+    writeAt(fd, bytes, at);
+  }
 }
 
 /** Writes into an empty part of a file, passing over the pages of zeros. */

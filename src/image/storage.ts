@@ -40,12 +40,22 @@ export interface RawFile {
   filesystem: string;
 }
 
+/** A feature of a filesystem that asks something of the kernel, by the name that its mkfs gives it. */
+export interface Feature {
+  name: string;
+  /** Set when it is that of another partition than the root. */
+  partition?: number;
+}
+
 /**
  * One image format. Every path is absolute, clean and passes through no link: `Image` resolves links and
  * gathers the changes, so an adapter does neither.
  */
 export interface Storage {
   readonly raw?: RawFile;
+  features?: readonly Feature[];
+  /** The folder of an archive that is the image's root, if that is not its top. */
+  readonly topFolder?: string;
   /** A sentence for each thing that `commit` did besides the changes. */
   readonly notes?: readonly string[];
   entry(path: string): Entry | undefined;
@@ -65,6 +75,8 @@ export interface FormatOptions {
   output?: Destination;
   partition?: string;
   shrink?: string;
+  /** Whether an archive that lacks only its end mark is read, with a warning. */
+  acceptsCut?: boolean;
   warn: Warn;
 }
 

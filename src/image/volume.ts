@@ -1,7 +1,8 @@
 import { ftruncateSync } from "node:fs";
 import { withFlushing } from "./flushing.ts";
 import type { Input } from "./input.ts";
-import { copySparse, type Range, subtract } from "./sparse.ts";
+import type { Target } from "./output.ts";
+import { copyRanges, type Range, subtract } from "./sparse.ts";
 import type { Format, FormatOptions, Storage, Traits } from "./storage.ts";
 
 /** Where a filesystem lies: a whole file, or one partition of a disk. */
@@ -27,11 +28,20 @@ export class Volume {
     return offset >= 0 && this.read(offset, magic.length).toString("latin1") === magic;
   }
 
-  /** Copies the whole file that holds this volume, leaving holes for `skipped`, which are ranges of that file. */
-  copyFile(fd: number, skipped: readonly Range[] = []): Promise<void> {
+  /**
+   * Copies the whole file that holds this volume, leaving holes for `skipped`, which are ranges of that file. Other
+   * zeros are holes only where they were: bmaptool and its like don't write a hole, and the card keeps its old bytes.
+   */
+  async copyFile(target: Target, skipped: readonly Range[] = []): Promise<void> {
+    const { fd } = target;
     ftruncateSync(fd, this.input.size);
-    const ranges = subtract([[0, this.input.size]], skipped);
-    return withFlushing(fd, (wrote) => copySparse(this.input, ranges, fd, 0, wrote));
+    const [ranges, holes] = [subtract([[0, this.input.size]], skipped), await this.allowedHoles(target)];
+    return withFlushing(fd, (wrote) => copyRanges(this.input, ranges, fd, { holes, wrote }));
+  }
+
+  /** The ranges of the file whose zeros need not be written to `target`. */
+  async allowedHoles({ isScratch }: Target): Promise<Range[]> {
+    return isScratch ? [[0, this.input.size]] : this.input.holes();
   }
 }
 
@@ -39,6 +49,8 @@ export class Volume {
 export interface Filesystem extends Traits {
   recognises(volume: Volume): boolean;
   label?(volume: Volume): string;
+  /** The features that ask something of the kernel that mounts it. */
+  features?(volume: Volume): string[];
   /** Whether any of the folders holds anything, found with less work and fewer demands than `open`. */
   hasEntriesIn(volume: Volume, folders: readonly string[]): Promise<boolean>;
   open(volume: Volume, options: FormatOptions): Promise<Storage>;

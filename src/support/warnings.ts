@@ -42,6 +42,7 @@ export const WARNING_CODES = [
   "unmatched-glob",
   "unread-partition",
   "unread-symbols",
+  "xattrs-lost",
 ] as const;
 
 type WarningCode = (typeof WARNING_CODES)[number];

@@ -1,6 +1,7 @@
 #!/bin/sh
 # Usage: pack-root.sh SOURCE ext4|cpio OUT KIB INODES [CONVERTER]
 # SOURCE is a folder, a tar, or an image that "CONVERTER SOURCE" prints as a tar.
+# $TOP_FOLDER is the folder of a tar that is the root, if that is not its top.
 # Runs on the host, in a scratch folder. It is one script so that one fakeroot holds
 # the owners, devices and capabilities from the unpacking until the packing.
 set -eu
@@ -20,6 +21,7 @@ if [ -d "$1" ]; then
 	tree=$1
 elif [ $# -lt 6 ]; then
 	unpack <"$1"
+	tree=$tree/${TOP_FOLDER:-}
 else
 	"$6" "$1" >tree.tar
 	unpack <tree.tar

@@ -14,6 +14,7 @@ test("Linux reads a rewritten squashfs and initramfs of each compression", async
   const kernel = await fixtureKernel("debian12");
   const at = await made(
     `mkdir files main; echo old >files/name; head -c 300K /dev/urandom >files/noise
+    setfattr -n user.big -v "$(seq -s, 530)" files/noise
     for name in ${SQUASHED.join(" ")}; do mksquashfs files $name -quiet -no-progress -comp $name; done
     cp "$1" main/busybox; cp "$2"/kernel/{fs/squashfs/squashfs,drivers/block/loop}.ko main`,
     ...[join(await fixture("busybox"), "amd64"), kernel.modules],

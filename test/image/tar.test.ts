@@ -47,12 +47,6 @@ describe("a damaged tar", () => {
   const firstEnd = (bytes) => bytes.findLastIndex((byte) => byte !== 0);
   test.each([
     ["cut inside a member", "cat", (bytes) => bytes.subarray(0, firstEnd(bytes) - 1), "damaged or truncated"],
-    [
-      "cut between members",
-      "cat",
-      (bytes) => bytes.subarray(0, Math.ceil(firstEnd(bytes) / 512) * 512),
-      "before its end mark",
-    ],
     ["with a bad header", "cat", (bytes) => bytes.fill("x", 520, 530), "header is not valid"],
     ["followed by another", "cat", (bytes) => Buffer.concat([bytes, bytes]), "--concatenate"],
     ["cut in its gzip", "gzip", (bytes) => bytes.subarray(0, -4), "damaged or truncated"],

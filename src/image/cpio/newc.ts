@@ -2,7 +2,7 @@ import { Refusal } from "../../support/errors.ts";
 import { decodeName, encodeName } from "../../support/file-names.ts";
 import { LIMITS } from "../../support/limits.ts";
 import { entryType } from "../modes.ts";
-import type { Bytes } from "./bytes.ts";
+import { afterZeros, type Bytes } from "./bytes.ts";
 
 /** The header's numbers, in their order after the magic, each as eight hexadecimal digits. */
 const FIELDS = [
@@ -25,6 +25,12 @@ export interface Member {
   isChecked?: boolean;
 }
 
+export interface Archive {
+  members: Member[];
+  end: number;
+  hasTrailer: boolean;
+}
+
 export function startsArchive(bytes: Buffer): boolean {
   return [MAGIC, CHECKED_MAGIC].includes(bytes.toString("latin1", 0, MAGIC.length));
 }
@@ -37,12 +43,16 @@ export function aligned(offset: number): number {
   return Math.ceil(offset / 4) * 4;
 }
 
-/** The members of the archive that starts at `start`, and where its trailer ends. */
-export function readArchive(bytes: Bytes, start: number, source: string): { members: Member[]; end: number } {
+/** The members of the archive that starts at `start`, and where it ends. Only the last may lack its trailer. */
+export function readArchive(bytes: Bytes, start: number, source: string): Archive {
   const members: Member[] = [];
   for (let at = start; ; ) {
     const text = bytes.read(at, HEADER_BYTES).toString("latin1");
-    if (!HEADER.test(text)) throw damaged(source, `there is no cpio header at byte ${at} of an archive`);
+    if (!HEADER.test(text)) {
+      const isLast = members.length > 0 && afterZeros(bytes, at) === bytes.size;
+      if (isLast) return { members, end: Math.min(at, bytes.size), hasTrailer: false };
+      throw damaged(source, `there is no cpio header at byte ${at} of an archive`);
+    }
     const digits = (index: number): string => text.slice(6 + 8 * index, 14 + 8 * index);
     const header = Object.fromEntries(
       FIELDS.map((field, index) => [field, Number.parseInt(digits(index), 16)]),
@@ -56,7 +66,7 @@ export function readArchive(bytes: Bytes, start: number, source: string): { memb
     // A name may be padded with NULs, to align the data further.
     const name = decodeName(stored.subarray(0, stored.indexOf(0)));
     at = start + aligned(dataAt + header.size - start);
-    if (name === TRAILER) return { members, end: Math.min(at, bytes.size) };
+    if (name === TRAILER) return { members, end: Math.min(at, bytes.size), hasTrailer: true };
     if (dataAt + header.size > bytes.size) throw damaged(source, `an archive stops inside ${name}`);
     if (members.length >= LIMITS.entries) throw damaged(source, `it has more than ${LIMITS.entries} entries`);
     members.push({

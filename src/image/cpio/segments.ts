@@ -1,7 +1,7 @@
 import { Refusal } from "../../support/errors.ts";
 import { LIMITS } from "../../support/limits.ts";
 import { afterZeros, type Bytes, bufferBytes } from "./bytes.ts";
-import { aligned, damaged, type Member, readArchive, startsArchive, writeArchive } from "./newc.ts";
+import { type Archive, aligned, damaged, type Member, readArchive, startsArchive, writeArchive } from "./newc.ts";
 import { type Packing, packingOf, packStream, unpackFirst } from "./packing.ts";
 
 /** An initramfs is a row of these: each a plain archive, or a compressed stream of one or more. */
@@ -10,6 +10,7 @@ export interface Segment {
   stored: Buffer;
   packing?: Packing;
   archives: Member[][];
+  lacksTrailer?: boolean;
 }
 
 const BOOTCONFIG_MAGIC = "#BOOTCONFIG\n";
@@ -24,7 +25,7 @@ export async function readSegments(whole: Buffer, source: string): Promise<Segme
     if (segments.length === MOST_SEGMENTS) throw damaged(source, `it has more than ${MOST_SEGMENTS} parts`);
     const rest = bytes.subarray(at);
     const packing = packingOf(rest);
-    let part: { archives: Member[][]; end: number };
+    let part: { archives: Archive[]; end: number };
     if (packing) {
       const { data: unpacked, length: end } = await unpackFirst(packing, rest, room, source);
       if (at === 0 && !startsArchive(unpacked.read(afterZeros(unpacked, 0), 8))) {
@@ -37,24 +38,25 @@ export async function readSegments(whole: Buffer, source: string): Promise<Segme
       room -= unpacked.size;
       part = { archives: readArchives(unpacked, source), end };
     } else if (startsArchive(rest)) {
-      const { members, end } = readArchive(bufferBytes(rest), 0, source);
-      part = { archives: [members], end };
+      const archive = readArchive(bufferBytes(rest), 0, source);
+      part = { archives: [archive], end: archive.end };
     } else
       throw damaged(source, `what starts at byte ${at} is no cpio archive, and in no compression that Linux reads`);
     const stored = rest.subarray(0, afterZeros(bufferBytes(rest), part.end));
-    segments.push({ stored, packing, archives: part.archives });
+    const lacksTrailer = part.archives.some(({ hasTrailer }) => !hasTrailer);
+    segments.push({ stored, packing, archives: part.archives.map(({ members }) => members), lacksTrailer });
     at += stored.length;
   }
   if (bytes.length < whole.length) segments.push({ stored: whole.subarray(bytes.length), archives: [] });
   return segments;
 }
 
-function readArchives(bytes: Bytes, source: string): Member[][] {
-  const archives: Member[][] = [];
+function readArchives(bytes: Bytes, source: string): Archive[] {
+  const archives: Archive[] = [];
   for (let at = afterZeros(bytes, 0); at < bytes.size; ) {
-    const { members, end } = readArchive(bytes, at, source);
-    archives.push(members);
-    at = afterZeros(bytes, end);
+    const archive = readArchive(bytes, at, source);
+    archives.push(archive);
+    at = afterZeros(bytes, archive.end);
   }
   return archives;
 }

@@ -2,6 +2,7 @@ import { decodeName } from "../../support/file-names.ts";
 import { LIMITS, tooLarge } from "../../support/limits.ts";
 import { withProgress } from "../../support/progress.ts";
 import { quoted } from "../../support/text.ts";
+import { noteMissingEnd } from "../cut.ts";
 import { Listing } from "../listing.ts";
 import { entryType } from "../modes.ts";
 import type { Changes, Entry, Format, FormatOptions, Storage } from "../storage.ts";
@@ -12,7 +13,7 @@ import { joinSegments, readSegments, repacked, type Segment } from "./segments.t
 
 export const initramfsFormat: Format = {
   name: "initramfs",
-  endings: [".cpio"],
+  endings: [".cpio", ".img"],
   isInitramfs: true,
   recognises: (input) => !input.compression && startsInitramfs(input.read(0, 8)),
   open: (input, options) => {
@@ -35,6 +36,8 @@ export class InitramfsStorage implements Storage {
     this.listing = new Listing(name);
     const archives = segments.flatMap((segment) => segment.archives);
     if (archives.length === 0) throw damaged(name, "it holds no cpio archive");
+    if (segments.some(({ lacksTrailer }) => lacksTrailer))
+      noteMissingEnd(name, "a cpio archive stops before its trailer", options);
     for (const members of archives) {
       const groups = hardLinks(members);
       const shared = new Map(Array.from(new Set(groups.values()), (group) => [group, dataHolder(group)]));

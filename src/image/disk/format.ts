@@ -1,9 +1,9 @@
-import { parseFstab } from "../../syntax/fstab.ts";
 import { Image } from "../image.ts";
 import type { Input } from "../input.ts";
-import type { Format, FormatOptions, Storage, Traits } from "../storage.ts";
+import type { Feature, Format, FormatOptions, Storage, Traits } from "../storage.ts";
 import { verityDataBytes, verityRefusal } from "../verity.ts";
 import type { Filesystem, Volume } from "../volume.ts";
+import { isWholeRoot, warnOfOtherPartitions } from "./mounts.ts";
 import { isDisk, type Partition, readPartitions } from "./partitions.ts";
 import { foundRoot, namedRoot } from "./root.ts";
 
@@ -23,16 +23,22 @@ async function openDisk(input: Input, filesystems: readonly Filesystem[], option
   const others = partitions.filter((partition) => partition.volume !== volume);
   if (options.output) refuseHashPartition(volume, others);
   const storage = await filesystem.open(volume, options);
-  const boot = others.length > 0 ? separateBoot(new Image(storage, input.name, DISK)) : undefined;
-  if (boot) {
-    options.warn(
-      "unread-partition",
-      `${input.name}: ${boot} is not on the root partition (${volume.partition}), and no other is read, so any kernel ` +
-        "command line, kernel configuration, device tree and initramfs there was skipped; " +
-        "give --keep for the modules that the command line names, and --dtb for a device tree",
-    );
+  try {
+    const image = new Image(storage, input.name, DISK);
+    const isWhole = await isWholeRoot(image, volume, others, options);
+    if (isWhole && others.length > 0) warnOfOtherPartitions(image, volume, others, options.warn);
+  } catch (error) {
+    storage.close?.();
+    throw error;
   }
+  for (const { volume: cut } of others.filter(({ isCut }) => isCut))
+    options.warn("cut-image", `${cut.name} reaches past the file's end; if the download was cut, fetch it again`);
+  storage.features = [...(storage.features ?? []), ...others.flatMap(featuresOf)];
   return storage;
+}
+
+function featuresOf({ volume, filesystem }: Partition): Feature[] {
+  return (filesystem?.features?.(volume) ?? []).map((name) => ({ name, partition: volume.partition }));
 }
 
 /** A hash partition doesn't say which data it covers, so one that could be the root's counts as the root's. */
@@ -44,12 +50,4 @@ function refuseHashPartition(root: Volume, others: readonly Partition[]): void {
     if (covered === root.size || !fitsAnother)
       throw verityRefusal(root.name, `partition ${volume.partition} is a hash tree`);
   }
-}
-
-function separateBoot(image: Image): string | undefined {
-  const mounted = parseFstab(image.readText("/etc/fstab") ?? "")
-    .map(({ target }) => target.replace(/\/+$/, ""))
-    .find((point) => point === "/boot" || point === "/boot/firmware");
-  const hasFiles = image.list("/boot").some((name) => image.lstat(`/boot/${name}`)?.type === "file");
-  return mounted ?? (hasFiles ? undefined : "/boot");
 }

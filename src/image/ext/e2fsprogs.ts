@@ -16,6 +16,9 @@ export type Request = [command: string, ...args: (string | Buffer)[]];
 /** debugfs reads its script through a buffer of BUFSIZ, which musl makes 1024. */
 const LONGEST_LINE = 1000;
 
+const STALE_QUOTAS = /^(\[QUOTA WARNING\]|Update quota info for quota type \d)/;
+const SUMMARY = /: (\*+ WARNING: Filesystem still has errors \*+|\d+\/\d+ files .* blocks)$/;
+
 /** Runs e2fsprogs on the filesystem that lies in `file` where `volume` lies in the input. */
 export function withE2fsprogs<T>(file: string, volume: Volume, use: (tools: E2fsprogs) => Promise<T>): Promise<T> {
   return withScratch((folder) => {
@@ -39,11 +42,15 @@ export class E2fsprogs {
   }
 
   /** The first thing that a full check finds wrong. */
-  async problem(): Promise<string | undefined> {
+  async problem({ butQuotas = false } = {}): Promise<string | undefined> {
     const { status, stdout, stderr } = await this.run("e2fsck", ["-fn", this.device], [4, 8, 12]);
     if (status === 0) return undefined;
     const lines = `${stdout}\n${stderr}`.split("\n").map((line) => line.trim());
-    return lines.find((line) => line !== "" && !/^(Pass \d|e2fsck \d)/.test(line)) ?? `exit status ${status}`;
+    const said = lines.filter((line) => line !== "" && !/^(Pass \d|e2fsck \d)/.test(line));
+    const isOnlyQuotas =
+      said.some((line) => STALE_QUOTAS.test(line)) &&
+      said.every((line) => STALE_QUOTAS.test(line) || SUMMARY.test(line));
+    return butQuotas && isOnlyQuotas ? undefined : (said[0] ?? `exit status ${status}`);
   }
 
   async repair(): Promise<void> {
@@ -150,7 +157,8 @@ export class E2fsprogs {
 
   private run(command: string, args: string[], accept?: number[]): Promise<ToolResult> {
     const clock = this.clock === undefined ? undefined : String(this.clock);
-    const env = { E2FSPROGS_FAKE_TIME: clock, E2FSCK_TIME: clock, E2FSCK_CONFIG: "/dev/null" };
+    // Without the last, the tools zero blocks that are in use by punching holes.
+    const env = { E2FSPROGS_FAKE_TIME: clock, E2FSCK_TIME: clock, E2FSCK_CONFIG: "/dev/null", UNIX_IO_NOZEROOUT: "1" };
     return runTool({ command, package: "e2fsprogs" }, args, { cwd: this.folder, env, accept });
   }
 }

@@ -3,7 +3,7 @@ import { entryType } from "../modes.ts";
 import type { Volume } from "../volume.ts";
 import { damaged, descriptorOffset, readSuperblock, type Superblock } from "./superblock.ts";
 
-export const FLAG = { encrypted: 0x800, extents: 0x80000, inline: 0x10000000 } as const;
+export const FLAG = { encrypted: 0x800, extents: 0x80000, verity: 0x100000, inline: 0x10000000 } as const;
 const MAP_BYTES = 60;
 const EXTENT_MAGIC = 0xf30a;
 const UNWRITTEN = 32768;

@@ -1,6 +1,7 @@
 import { Refusal } from "../../support/errors.ts";
 import { decodeName } from "../../support/file-names.ts";
 import { fullMode } from "../modes.ts";
+import { SIGNATURE_XATTRS } from "../signatures.ts";
 import type { Changes, Write } from "../storage.ts";
 import type { Request } from "./e2fsprogs.ts";
 import { INLINE_DATA, type Inode } from "./inodes.ts";
@@ -41,7 +42,9 @@ function attributes({ path, entry }: Write, time: number): Request[] {
 
 function xattrs(tree: ExtTree, { path, entry }: Write): Request[] {
   if (tree.entry(path)?.type !== entry.type) return [];
-  const kept = tree.inodes.xattrs(tree.inode(path) as Inode).filter(({ name }) => name !== INLINE_DATA);
+  const kept = tree.inodes
+    .xattrs(tree.inode(path) as Inode)
+    .filter(({ name }) => name !== INLINE_DATA && !SIGNATURE_XATTRS.includes(name));
   return kept.map(({ name, value }) => {
     if (value) return ["ea_set", "-r", "-f", value, "--", path, decodeName(Buffer.from(name, "latin1"))];
     throw new Refusal(
@@ -50,6 +53,11 @@ function xattrs(tree: ExtTree, { path, entry }: Write): Request[] {
       "mount it and prune the folder",
     );
   });
+}
+
+/** The paths that are written anew, and whose present inode passes `test`. */
+export function replacedWith(tree: ExtTree, { writes }: Changes, test: (inode: Inode) => boolean): string[] {
+  return writes.map(({ path }) => path).filter((path) => tree.entry(path) && test(tree.inode(path) as Inode));
 }
 
 /** The first path that `tree` doesn't have as `changes` want it. */

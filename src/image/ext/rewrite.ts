@@ -3,9 +3,11 @@ import { Refusal } from "../../support/errors.ts";
 import { withProgress } from "../../support/progress.ts";
 import { Input } from "../input.ts";
 import { entryType } from "../modes.ts";
-import { type Range, subtract, zeroRanges } from "../sparse.ts";
+import type { Target } from "../output.ts";
+import { fillHoles, type Range, subtract, zeroRanges } from "../sparse.ts";
 import type { Changes } from "../storage.ts";
 import { Volume } from "../volume.ts";
+import { contentDigest } from "./digest.ts";
 import { type E2fsprogs, withE2fsprogs } from "./e2fsprogs.ts";
 import { freedInodes, requestsFor, unmade } from "./requests.ts";
 import { type Margin, shrink } from "./shrink.ts";
@@ -25,11 +27,8 @@ export interface Rewrite {
  * Fills an empty file with the input, its filesystem changed, and gives the new superblock. Free blocks and the data
  * of the files that go are never copied, which saves most of the time and leaves holes in their place.
  */
-export async function rewriteExt(
-  { tree, changes, free, margin }: Rewrite,
-  fd: number,
-  file: string,
-): Promise<Superblock> {
+export async function rewriteExt({ tree, changes, free, margin }: Rewrite, target: Target): Promise<Superblock> {
+  const { fd, path: file } = target;
   const { volume, inodes } = tree;
   const { superblock } = inodes;
   const offset = (block: number): number => volume.start + block * superblock.blockSize;
@@ -38,7 +37,7 @@ export async function rewriteExt(
     .flatMap((inode) => (entryType(inode.mode) === "file" ? inodes.runs(inode) : []))
     .map(({ physical, count }): Range => [offset(physical), offset(physical + count)]);
   const skipped = [...free, ...freedData];
-  await volume.copyFile(fd, skipped);
+  await volume.copyFile(target, skipped);
 
   const inCopy = <T>(use: (copy: ExtTree) => T): T => {
     const input = Input.ofFile(volume.input.name, file);
@@ -54,26 +53,39 @@ export async function rewriteExt(
     (superblock.roCompat & RO_COMPAT.quota) !== 0 ||
     freed.some((inode) => inode.xattrBlock !== 0 || inodes.xattrs(inode).some(({ value }) => !value));
 
+  const failure = (problem: string): Refusal =>
+    new Refusal(
+      "tool-failed",
+      `e2fsprogs did not change ${volume.name} correctly (${problem}), so nothing was written`,
+      margin === undefined ? "mount it and prune the folder" : "try without --shrink",
+    );
+
   const edit = async (tools: E2fsprogs): Promise<Superblock> => {
     // e2fsck takes a deletion time below the number of inodes for a link in the list of orphans.
     tools.clock = Math.max(changes.time, superblock.inodes + 1);
     await tools.edit(requestsFor(tree, changes));
     if (needsRepair) await tools.repair();
     if (margin !== undefined) {
+      // resize2fs calls its own handling of clusters not fully tested, and e2fsck doesn't look into files.
+      const digest = (): string => (superblock.clusterBlocks > 1 ? inCopy(contentDigest) : "");
+      const before = digest();
       await shrink(tools, current, margin);
       ftruncateSync(fd, offset(current().blocks));
+      if (digest() !== before) throw failure("resize2fs changed what files hold");
     }
     const untouched = needsRepair || margin !== undefined ? [] : skipped;
-    await zeroRanges(fd, subtract(await tools.freeRanges(superblock), untouched), file);
+    const nowFree = await tools.freeRanges(superblock);
+    await zeroRanges(fd, subtract(nowFree, untouched), file);
+    if (!target.isScratch) {
+      // The tools leave zeros unwritten in what they allocate, such as the rest of a cluster or of an inode table.
+      const used = subtract([[volume.start, offset(current().blocks)]], nowFree);
+      await fillHoles(fd, subtract(used, subtract(used, skipped)), file);
+    }
 
     const problem =
       (await tools.problem()) ?? inCopy((copy) => unmade(copy, changes))?.concat(" is not as it was written");
     if (problem === undefined) return current();
-    throw new Refusal(
-      "tool-failed",
-      `e2fsprogs did not change ${volume.name} correctly (${problem}), so nothing was written`,
-      margin === undefined ? "mount it and prune the folder" : "try without --shrink",
-    );
+    throw failure(problem);
   };
   return withProgress(`changing ${volume.name}`, () => withE2fsprogs(file, volume, edit));
 }

@@ -1,11 +1,13 @@
 import { UsageError } from "../../support/errors.ts";
 import { MIB } from "../../support/limits.ts";
 import { megabytes, plural, quoted } from "../../support/text.ts";
+import { ToolFailure } from "../../support/tools.ts";
 import type { E2fsprogs } from "./e2fsprogs.ts";
 import type { Superblock } from "./superblock.ts";
 
 const DEFAULT_MARGIN = 64 * MIB;
 const MOST_ROUNDS = 8;
+const RETRY_GROWTH = 1.2;
 /** A stock kernel package has 5,000 to 7,000 files and folders. */
 const UPGRADE_INODES = 7000;
 
@@ -39,17 +41,34 @@ function parseSize(text: string): number {
 
 /** Cuts a filesystem down until any user has just the margin free, or until resize2fs will go no further. */
 export async function shrink(tools: E2fsprogs, superblock: () => Superblock, margin: Margin): Promise<void> {
+  let tooFew = 0;
   // Each cut also frees the metadata of the groups that go, which leaves more to cut.
   for (let round = 0; round < MOST_ROUNDS; round++) {
     const now = superblock();
-    const { blocks, freeBlocks, reservedBlocks, blockSize } = now;
+    const { blocks, freeBlocks, reservedBlocks, blockSize, clusterBlocks } = now;
     const needed = (blocks - freeBlocks + marginOf(now, margin) / blockSize) / (1 - reservedBlocks / blocks);
-    const perMib = MIB / blockSize;
-    const wanted = Math.ceil(Math.max(needed, await tools.leastBlocks()) / perMib) * perMib;
+    const step = Math.max(MIB / blockSize, clusterBlocks);
+    // With bigalloc, resize2fs's least size may be far too large or too small, so it is found by trying.
+    const least = clusterBlocks > 1 ? tooFew * RETRY_GROWTH : await tools.leastBlocks();
+    const wanted = Math.ceil(Math.max(needed, least) / step) * step;
     if (!(wanted < blocks)) return;
-    await tools.resize(wanted);
-    if (superblock().blocks === blocks) return;
+    if (clusterBlocks === 1) await tools.resize(wanted);
+    else if (!(await resizeClusters(tools, wanted))) tooFew = wanted;
+    if (tooFew !== wanted && superblock().blocks === blocks) return;
   }
+}
+
+/** Whether it fitted. Either way resize2fs leaves work for e2fsck: wrong counts of free clusters, or an error mark. */
+async function resizeClusters(tools: E2fsprogs, blocks: number): Promise<boolean> {
+  const fits = await tools.resize(blocks).then(
+    () => true,
+    (error: unknown) => {
+      if (error instanceof ToolFailure && /No space left/.test(error.complaint)) return false;
+      throw error;
+    },
+  );
+  await tools.repair();
+  return fits;
 }
 
 export function shrinkNote(before: number, after: Superblock, margin: Margin): string {

@@ -1,23 +1,28 @@
 import { Refusal } from "../../support/errors.ts";
 import { MIB } from "../../support/limits.ts";
 import { withProgress } from "../../support/progress.ts";
+import { someOf } from "../../support/text.ts";
 import { Image } from "../image.ts";
+import { SIGNATURE_XATTRS, warnUnsigned } from "../signatures.ts";
 import { holdsData, isZero, type Range } from "../sparse.ts";
-import type { Changes, FormatOptions, RawFile, Storage } from "../storage.ts";
+import type { Changes, Feature, FormatOptions, RawFile, Storage } from "../storage.ts";
 import { refuseAppendedVerity } from "../verity.ts";
 import type { Filesystem, Volume } from "../volume.ts";
 import { withE2fsprogs } from "./e2fsprogs.ts";
+import { FLAG, type Inode } from "./inodes.ts";
+import { replacedWith } from "./requests.ts";
 import { rewriteExt } from "./rewrite.ts";
 import { type Margin, parseMargin, shrinkNote, upgradeWarning } from "./shrink.ts";
-import { extLabel, isExt, RO_COMPAT } from "./superblock.ts";
+import { extFeatures, extLabel, isExt, RO_COMPAT } from "./superblock.ts";
 import { ExtTree } from "./tree.ts";
 
 export const ext: Filesystem = {
   name: "ext4",
-  endings: [".ext2", ".ext3", ".ext4"],
+  endings: [".ext2", ".ext3", ".ext4", ".img", ".raw"],
   canShrink: true,
   recognises: isExt,
   label: extLabel,
+  features: extFeatures,
   hasEntriesIn: async (volume, folders) => {
     const image = new Image(new ExtStorage(volume, { warn: () => {} }), volume.name, ext);
     return folders.some((folder) => image.list(folder).length > 0);
@@ -31,6 +36,7 @@ export const ext: Filesystem = {
 
 class ExtStorage extends ExtTree implements Storage {
   readonly raw: RawFile;
+  readonly features: Feature[];
   readonly notes: string[] = [];
   private readonly margin: Margin | undefined;
   private free: Range[] = [];
@@ -41,6 +47,7 @@ class ExtStorage extends ExtTree implements Storage {
   ) {
     super(volume);
     this.raw = { partition: volume.partition, filesystem: this.inodes.superblock.kind };
+    this.features = extFeatures(volume).map((name) => ({ name }));
     this.margin = options.shrink === undefined ? undefined : parseMargin(options.shrink);
   }
 
@@ -61,7 +68,8 @@ class ExtStorage extends ExtTree implements Storage {
     await this.checkTail();
     await withProgress(`checking ${volume.name}`, () =>
       withE2fsprogs(volume.input.path, volume, async (tools) => {
-        const problem = await tools.problem();
+        // mke2fs -d doesn't count what it copies in, and a rewrite counts all quotas afresh.
+        const problem = await tools.problem({ butQuotas: true });
         if (problem) throw this.notClean(`e2fsck says: ${problem}`);
         this.free = await tools.freeRanges(this.inodes.superblock);
       }),
@@ -70,15 +78,27 @@ class ExtStorage extends ExtTree implements Storage {
 
   async commit(changes: Changes): Promise<void> {
     const { volume, margin, free } = this;
-    await this.options.output?.file(async (fd, file) => {
-      if (changes.writes.length + changes.removals.length === 0 && margin === undefined) return volume.copyFile(fd);
-      const after = await rewriteExt({ tree: this, changes, free, margin }, fd, file);
+    await this.options.output?.file(async (target) => {
+      if (changes.writes.length + changes.removals.length === 0 && margin === undefined) return volume.copyFile(target);
+      const after = await rewriteExt({ tree: this, changes, free, margin }, target);
+      this.warnOfSignatures(changes);
       if (margin === undefined) return;
       if (after.blocks * after.blockSize < volume.size) this.notes.push(shrinkNote(volume.size, after, margin));
       else this.options.warn("not-shrunk", `--shrink: ${volume.name} is as small as its content and the margin allow`);
       const warning = changes.upgradeBytes && upgradeWarning(volume.name, after, changes.upgradeBytes);
       if (warning) this.options.warn("no-upgrade-room", warning);
     });
+  }
+
+  private warnOfSignatures(changes: Changes): void {
+    const { warn } = this.options;
+    const { name } = this.volume;
+    const isSigned = (inode: Inode): boolean =>
+      this.inodes.xattrs(inode).some((xattr) => SIGNATURE_XATTRS.includes(xattr.name));
+    warnUnsigned(warn, name, replacedWith(this, changes, isSigned));
+    const sealed = replacedWith(this, changes, ({ flags }) => (flags & FLAG.verity) !== 0);
+    if (sealed.length > 0)
+      warn("stale-signature", `${name}: the rewritten ${someOf(sealed, 3)} lost fs-verity; run fsverity enable again`);
   }
 
   private async checkTail(): Promise<void> {

@@ -55,6 +55,22 @@ export function extLabel(volume: Volume): string {
   );
 }
 
+/** The features that ask something of the kernel: mke2fs's name, the superblock's field, and the bit. */
+const FEATURES = [
+  ["quota", 100, RO_COMPAT.quota],
+  ["metadata_csum", 100, 0x400],
+  ["project", 100, 0x2000],
+  ["verity", 100, 0x8000],
+  ["ea_inode", 96, 0x400],
+  ["encrypt", 96, 0x10000],
+  ["casefold", 96, 0x20000],
+] as const;
+
+export function extFeatures(volume: Volume): string[] {
+  const bytes = Buffer.concat([volume.read(OFFSET, 104)], 104);
+  return FEATURES.filter(([, field, bit]) => bytes.readUInt32LE(field) & bit).map(([name]) => name);
+}
+
 export function damaged(volume: Volume, cause: string): Refusal {
   return new Refusal(
     "damaged-image",

@@ -6,6 +6,7 @@ import { FAKEROOT, requireTool, runTool, startTool, type Tool } from "../../supp
 import { feedTool, type Produce } from "../output.ts";
 import type { Volume } from "../volume.ts";
 import { readSuperblock, type Superblock } from "./superblock.ts";
+import { standInForXattrs } from "./xattrs.ts";
 
 const TAR2SQFS: Tool = { command: "tar2sqfs", package: "squashfs-tools-ng" };
 const UNSQUASHFS: Tool = { command: "unsquashfs", package: "squashfs-tools" };
@@ -45,7 +46,7 @@ function packThroughDraft(name: string, superblock: Superblock, produce: Produce
   const { compressor, compressorOptions, blockSize, isExportable, packsTails } = superblock;
   const command = [
     ...["sh", "-c", UNPACK_THEN, "sh", requireTool(UNSQUASHFS), requireTool(MKSQUASHFS), "tree", path],
-    ...["-noappend", "-quiet", "-no-progress", "-exit-on-error", "-mkfs-time", String(changeTime())],
+    ...["-noappend", "-quiet", "-no-progress", "-exit-on-error", "-noX", "-mkfs-time", String(changeTime())],
     ...["-comp", compressor, ...compressorOptions.map((option) => `-X${option}`), "-b", String(blockSize)],
     ...(isExportable ? [] : ["-no-exports"]),
     ...(packsTails ? ["-always-use-fragments"] : []),
@@ -53,11 +54,14 @@ function packThroughDraft(name: string, superblock: Superblock, produce: Produce
   return withScratch(async (folder) => {
     await packDirectly(
       name,
-      { ...superblock, compressor: "zstd", compressorOptions: ["level=1"] },
+      { ...superblock, compressor: "gzip", compressorOptions: ["level=1"] },
       produce,
       join(folder, "draft"),
     );
+    // fakeroot holds only 1 KiB of xattrs for a file, and the host's filesystem may hold none.
+    const restoreXattrs = standInForXattrs(join(folder, "draft"));
     // With SOURCE_DATE_EPOCH, mksquashfs would change the times of untouched files too.
     await runTool(FAKEROOT, command, { cwd: folder, env: { SOURCE_DATE_EPOCH: undefined, FAKEROOTKEY: undefined } });
+    restoreXattrs(path);
   }, "large");
 }

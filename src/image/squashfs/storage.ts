@@ -3,10 +3,10 @@ import { Refusal } from "../../support/errors.ts";
 import { makeScratch, removeScratch } from "../../support/scratch.ts";
 import { megabytes } from "../../support/text.ts";
 import { Input } from "../input.ts";
-import type { Destination } from "../output.ts";
-import { copySparse, holdsData } from "../sparse.ts";
+import type { Destination, Target } from "../output.ts";
+import { copyRanges, fillHoles, holdsData, type Range, subtract } from "../sparse.ts";
 import type { FormatOptions, Storage } from "../storage.ts";
-import { tarFormat } from "../tar/storage.ts";
+import { TarStorage } from "../tar/storage.ts";
 import { refuseAppendedVerity } from "../verity.ts";
 import type { Filesystem, Volume } from "../volume.ts";
 import { pack } from "./pack.ts";
@@ -19,7 +19,7 @@ import { hasEntriesIn, SQFS2TAR, unpack } from "./tools.ts";
  */
 export const squashfs: Filesystem = {
   name: "squashfs",
-  endings: [".squashfs", ".sqfs"],
+  endings: [".squashfs", ".sqfs", ".img", ".raw"],
   asTar: SQFS2TAR,
   recognises: isSquashfs,
   hasEntriesIn,
@@ -34,7 +34,7 @@ export const squashfs: Filesystem = {
     try {
       await unpack(volume, join(scratch, "tar"));
       tar = Input.ofFile(volume.name, join(scratch, "tar"));
-      return { ...(await overTar(volume, tar, scratch, options)), close };
+      return { ...overTar(volume, tar, scratch, options), close };
     } catch (error) {
       close();
       throw error;
@@ -42,15 +42,14 @@ export const squashfs: Filesystem = {
   },
 };
 
-async function overTar(volume: Volume, tar: Input, scratch: string, { output, warn }: FormatOptions): Promise<Storage> {
+function overTar(volume: Volume, tar: Input, scratch: string, { output, warn }: FormatOptions): Storage {
   const repacking: Destination | undefined = output && {
     compression: undefined,
     file: (fill) => output.file(fill),
     verbatim: (bytes) => output.verbatim(bytes),
-    stream: (produce) =>
-      output.file((fd, path) => repack(volume, (to) => pack(volume, produce, to), fd, path, scratch)),
+    stream: (produce) => output.file((target) => repack(volume, (to) => pack(volume, produce, to), target, scratch)),
   };
-  const files = await tarFormat.open(tar, { warn, output: repacking });
+  const files = new TarStorage(tar, { warn, output: repacking }, { findsTop: false });
   return {
     raw: { partition: volume.partition, filesystem: "squashfs" },
     entry: (path) => files.entry(path),
@@ -58,7 +57,7 @@ async function overTar(volume: Volume, tar: Input, scratch: string, { output, wa
     content: (path) => files.content(path),
     commit: async (changes) => {
       if (changes.writes.length + changes.removals.length > 0) await files.commit(changes);
-      else await output?.file((fd) => volume.copyFile(fd));
+      else await output?.file((target) => volume.copyFile(target));
     },
   };
 }
@@ -66,11 +65,10 @@ async function overTar(volume: Volume, tar: Input, scratch: string, { output, wa
 async function repack(
   volume: Volume,
   packInto: (path: string) => Promise<void>,
-  fd: number,
-  path: string,
+  target: Target,
   scratch: string,
 ): Promise<void> {
-  if (volume.partition === undefined) return packInto(path);
+  if (volume.partition === undefined) return packInto(target.path);
 
   await packInto(join(scratch, "packed"));
   const packed = Input.ofFile(volume.name, join(scratch, "packed"));
@@ -82,8 +80,12 @@ async function repack(
         "enlarge the partition",
       );
     }
-    await volume.copyFile(fd, [[volume.start, volume.start + volume.size]]);
-    await copySparse(packed, [[0, packed.size]], fd, volume.start);
+    const end = volume.start + volume.size;
+    await volume.copyFile(target, [[volume.start, end]]);
+    await copyRanges(packed, [[0, packed.size]], target.fd, { shift: volume.start, holes: [] });
+    // An overlay may be made after the squashfs at the first boot, and must not find the card's old bytes there.
+    const rest: Range[] = [[volume.start + packed.size, end]];
+    await fillHoles(target.fd, subtract(rest, await volume.allowedHoles(target)), target.path);
   } finally {
     packed.close();
   }

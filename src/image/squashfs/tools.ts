@@ -4,7 +4,7 @@ import { describeError, naming, Refusal } from "../../support/errors.ts";
 import { sizeSoFar, withProgress } from "../../support/progress.ts";
 import { withScratch } from "../../support/scratch.ts";
 import { runTool, startTool, type Tool } from "../../support/tools.ts";
-import { copySparse } from "../sparse.ts";
+import { copyRanges, type Range } from "../sparse.ts";
 import { noScratchSpace } from "../spool.ts";
 import type { Volume } from "../volume.ts";
 import { readSuperblock } from "./superblock.ts";
@@ -21,7 +21,8 @@ function asFile<T>(volume: Volume, use: (path: string) => Promise<T>): Promise<T
     const fd = openSync(path, "wx");
     const copy = (): Promise<void> => {
       ftruncateSync(fd, usedBytes);
-      return copySparse(volume.input, [[volume.start, volume.start + usedBytes]], fd, -volume.start);
+      const used: Range[] = [[volume.start, volume.start + usedBytes]];
+      return copyRanges(volume.input, used, fd, { shift: -volume.start, holes: used });
     };
     await naming(path, copy).finally(() => closeSync(fd));
     return use(path);

@@ -2,14 +2,31 @@ import { buffer } from "node:stream/consumers";
 import { pack } from "tar-stream";
 import { encodeName } from "../../support/file-names.ts";
 import type { Input } from "../input.ts";
+import { SIGNATURE_XATTRS } from "../signatures.ts";
 import type { Write } from "../storage.ts";
-import { BLOCK, FIELD, formatPax, isGnu, padded, seal, TYPE_OFFSET, writeBytes, writeNumber } from "./header.ts";
+import {
+  BLOCK,
+  FIELD,
+  formatPax,
+  isGnu,
+  padded,
+  seal,
+  TYPE_OFFSET,
+  writeBytes,
+  writeNumber,
+  xattrName,
+} from "./header.ts";
 import { type Extensions, type Member, readMember } from "./members.ts";
 
 const MEMBER_TYPES = { file: "file", folder: "directory", link: "symlink", other: "file" } as const;
 
 /** tar-stream writes the member; its names are put in afterwards, as it garbles those that are not UTF-8. */
-export async function newMember(name: string, { entry, data }: Write, time: number): Promise<Buffer> {
+export async function newMember(
+  name: string,
+  { entry, data }: Write,
+  time: number,
+  pax: Extensions["pax"] = [],
+): Promise<Buffer> {
   const archive = pack();
   const { type, mode, uid, gid, target } = entry;
   archive.entry(
@@ -19,7 +36,20 @@ export async function newMember(name: string, { entry, data }: Write, time: numb
   archive.finalize();
   const packed = await buffer(archive);
   const names = { name: type === "folder" ? `${name}/` : name, linkName: target };
-  return Buffer.concat([edited(packed.subarray(0, BLOCK), { pax: [] }, names), packed.subarray(BLOCK, -2 * BLOCK)]);
+  return Buffer.concat([edited(packed.subarray(0, BLOCK), { pax }, names), packed.subarray(BLOCK, -2 * BLOCK)]);
+}
+
+const isSignature = ([key]: Extensions["pax"][number]): boolean => SIGNATURE_XATTRS.includes(xattrName(key) ?? "");
+
+/** The records of a member's xattrs, ACL and label that still fit new content, and whether a signature does not. */
+export function attributesOf(input: Input, member: Member): { kept: Extensions["pax"]; isSigned: boolean } {
+  const records = readMember(input, member.start)?.extensions.pax ?? [];
+  const isAttribute = (key: string): boolean =>
+    xattrName(key) !== undefined || /^(SCHILY\.acl|RHT\.security)\./.test(key);
+  return {
+    kept: records.filter((record) => isAttribute(record[0]) && !isSignature(record)),
+    isSigned: records.some(isSignature),
+  };
 }
 
 interface Edit {
@@ -59,6 +89,7 @@ function edited(header: Buffer, extensions: Extensions, { name, linkName, conten
   }
   if (content) {
     drop("size", "mtime", "atime", "ctime");
+    extensions.pax = extensions.pax.filter((record) => !isSignature(record));
     writeNumber(header, FIELD.size, content.size);
     writeNumber(header, FIELD.mode, content.mode);
     writeNumber(header, FIELD.mtime, content.time);

@@ -106,3 +106,8 @@ export function formatPax(records: Iterable<[string, Buffer]>): Buffer {
     }),
   );
 }
+
+/** The xattr that a pax record holds, if it holds one. bsdtar writes each under both keys. */
+export function xattrName(key: string): string | undefined {
+  return /^(?:SCHILY|LIBARCHIVE)\.xattr\.(.*)$/s.exec(key)?.[1];
+}

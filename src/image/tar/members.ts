@@ -3,6 +3,7 @@ import { Refusal } from "../../support/errors.ts";
 import { decodeName } from "../../support/file-names.ts";
 import { LIMITS, MIB, tooLarge } from "../../support/limits.ts";
 import type { Input } from "../input.ts";
+import { tooManyEntries } from "../listing.ts";
 import { isZero } from "../sparse.ts";
 import {
   BLOCK,
@@ -54,9 +55,11 @@ export function damaged(input: Source, at: number, cause: string): Refusal {
 }
 
 /** Reads the headers and steps over the data, so the time doesn't grow with the bytes. */
-export function* readMembers(whole: Input): Generator<Member> {
+export function* readMembers(whole: Input, onMissingEnd: () => void): Generator<Member> {
   const input = withReadAhead(whole);
-  for (let at = 0; ; ) {
+  for (let at = 0, count = 0; ; count++) {
+    if (count > LIMITS.entries) throw tooManyEntries(input.name);
+    if (input.size - at < BLOCK && isZero(input.read(at, BLOCK))) return onMissingEnd();
     const member = readMember(input, at)?.member;
     if (!member) {
       checkEnd(input, at);
@@ -91,7 +94,7 @@ export function readMember(
   const extensions: Extensions = { pax: [] };
   for (let at = start; ; ) {
     const header = input.read(at, BLOCK);
-    if (header.length < BLOCK) throw damaged(input, at, "the tar stops before its end mark");
+    if (header.length < BLOCK) throw damaged(input, at, "the tar stops inside a header");
     if (at === start && header[0] === 0 && isZero(header)) return undefined;
     const size = readNumber(header, FIELD.size);
     if (!isHeader(header) || !Number.isSafeInteger(size)) throw damaged(input, at, "a tar header is not valid");

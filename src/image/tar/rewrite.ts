@@ -2,7 +2,7 @@ import type { Input } from "../input.ts";
 import type { Sink } from "../output.ts";
 import { copyPieces, type Piece } from "../pieces.ts";
 import type { Changes, Write } from "../storage.ts";
-import { editedHeaders, newMember } from "./encode.ts";
+import { attributesOf, editedHeaders, newMember } from "./encode.ts";
 import { BLOCK, padded } from "./header.ts";
 import type { Member } from "./members.ts";
 
@@ -14,16 +14,29 @@ export interface Placed {
   holder?: Member;
 }
 
+export interface Archive {
+  input: Input;
+  members: readonly Placed[];
+  /** The member that has the data of each file, which for a hard link is an earlier one. */
+  holders: ReadonlyMap<string, Member>;
+  topFolder?: string;
+}
+
 /** tar pads an archive to whole records of 20 blocks. */
 const RECORD = 20 * BLOCK;
 
 /** Writes the archive with `changes` made. Untouched members are copied byte for byte, in their order. */
-export async function rewriteTar(input: Input, members: Placed[], changes: Changes, sink: Sink): Promise<void> {
+export async function rewriteTar(
+  { input, members, holders, topFolder }: Archive,
+  changes: Changes,
+  sink: Sink,
+): Promise<void> {
   if (changes.writes.length + changes.removals.length === 0) return copyPieces(input, [[0, input.size]], sink);
 
   const writes = new Map(changes.writes.map((write) => [write.path, write]));
   const gone = new Set([...writes.keys(), ...changes.removals.map(({ path }) => path)]);
-  const prefix = members.find(({ path }) => path && path !== "/")?.member.name.startsWith("./") ? "./" : "";
+  const dot = members.find(({ path }) => path && path !== "/")?.member.name.startsWith("./") ? "./" : "";
+  const prefix = topFolder === undefined ? dot : `${dot}${topFolder}/`;
   const pieces: Piece[] = [];
   // When a hard-linked file's first name goes, the first name that stays inherits its data.
   const heirs = new Map<Member, string | undefined>();
@@ -34,7 +47,7 @@ export async function rewriteTar(input: Input, members: Placed[], changes: Chang
       if (holder === member) heirs.set(member, undefined);
       else if (holder) droppedLinks.add(holder);
       const write = writes.get(path);
-      if (write && canEditInPlace(member, write)) {
+      if (write && member === holders.get(path) && canEditInPlace(member, write)) {
         pieces.push(...editedFile(input, member, write, changes.time));
         writes.delete(path);
       }
@@ -49,7 +62,11 @@ export async function rewriteTar(input: Input, members: Placed[], changes: Chang
       else pieces.push([member.start, member.end]);
     }
   }
-  for (const write of writes.values()) pieces.push(await newMember(prefix + write.path.slice(1), write, changes.time));
+  for (const write of writes.values()) {
+    const old = write.entry.type === "file" ? holders.get(write.path) : undefined;
+    const attributes = old && !"25".includes(old.flag) ? attributesOf(input, old).kept : [];
+    pieces.push(await newMember(prefix + write.path.slice(1), write, changes.time, attributes));
+  }
 
   const size = pieces.reduce((sum, piece) => sum + (Array.isArray(piece) ? piece[1] - piece[0] : piece.length), 0);
   pieces.push(Buffer.alloc(Math.ceil((size + 2 * BLOCK) / RECORD) * RECORD - size));

@@ -1,12 +1,16 @@
 import { Refusal } from "../../support/errors.ts";
 import { quoted } from "../../support/text.ts";
+import { noteMissingEnd } from "../cut.ts";
 import type { Input } from "../input.ts";
 import { Listing } from "../listing.ts";
+import { warnUnsigned } from "../signatures.ts";
 import type { Changes, Entry, Format, FormatOptions, Storage } from "../storage.ts";
+import { attributesOf } from "./encode.ts";
 import { BLOCK, isHeader } from "./header.ts";
 import { type Member, readMembers } from "./members.ts";
 import { type Placed, rewriteTar } from "./rewrite.ts";
 import { readSparse } from "./sparse.ts";
+import { below, topFolderOf } from "./top-folder.ts";
 
 export const tarFormat: Format = {
   name: "tar",
@@ -19,18 +23,24 @@ export const tarFormat: Format = {
 /** Global pax headers and volume labels describe the archive, not a file. */
 const NO_FILE_FLAGS = "gV";
 
-class TarStorage implements Storage {
+export class TarStorage implements Storage {
+  readonly topFolder?: string;
   private readonly listing: Listing;
   private readonly members: Placed[] = [];
-  /** The member that has the data of each file, which for a hard link is an earlier one. */
   private readonly holders = new Map<string, Member>();
 
   constructor(
     private readonly input: Input,
     private readonly options: FormatOptions,
+    { findsTop = true } = {},
   ) {
     this.listing = new Listing(input.name);
-    for (const member of readMembers(input)) this.members.push(this.place(member));
+    const members = [
+      ...readMembers(input, () => noteMissingEnd(input.name, "the tar stops before its end mark", options)),
+    ];
+    const names = members.filter(({ flag }) => !NO_FILE_FLAGS.includes(flag)).map(({ name }) => name);
+    this.topFolder = findsTop ? topFolderOf(names) : undefined;
+    for (const member of members) this.members.push(this.place(member));
   }
 
   entry(path: string): Entry | undefined {
@@ -54,12 +64,19 @@ class TarStorage implements Storage {
   }
 
   async commit(changes: Changes): Promise<void> {
-    await this.options.output?.stream((sink) => rewriteTar(this.input, this.members, changes, sink));
+    const { input, members, holders, topFolder } = this;
+    await this.options.output?.stream((sink) => rewriteTar({ input, members, holders, topFolder }, changes, sink));
+    const signed = changes.writes.flatMap(({ path }) => {
+      const holder = holders.get(path);
+      return holder && attributesOf(input, holder).isSigned ? [path] : [];
+    });
+    warnUnsigned(this.options.warn, input.name, signed);
   }
 
   private place(member: Member): Placed {
-    if (NO_FILE_FLAGS.includes(member.flag)) return { member };
-    const path = this.listing.place(member.name);
+    const name = below(this.topFolder, member.name);
+    if (name === undefined || NO_FILE_FLAGS.includes(member.flag)) return { member };
+    const path = this.listing.place(name);
     if (path === undefined) {
       this.options.warn(
         "outside-image",
@@ -67,11 +84,16 @@ class TarStorage implements Storage {
       );
       return { member };
     }
-    const holder = member.flag === "1" ? this.holders.get(this.listing.place(member.linkName) ?? "") : member;
+    const holder = member.flag === "1" ? this.linkedBy(member) : member;
     if (holder) this.holders.set(path, holder);
     else this.holders.delete(path);
     this.listing.add(path, entryOf(holder ?? member));
     return { member, path, holder };
+  }
+
+  private linkedBy({ linkName }: Member): Member | undefined {
+    const name = below(this.topFolder, linkName);
+    return name === undefined ? undefined : this.holders.get(this.listing.place(name) ?? "");
   }
 }
 

@@ -1,8 +1,33 @@
+import type { Need } from "../need.ts";
+import { crypto, may, table } from "../requests.ts";
 import { filesystemNeeds } from "./filesystems.ts";
 import type { Survey } from "./survey.ts";
 
+/** Each folder has a policy of its own, and more may be made, so every mode that fscrypt has counts. */
+const FSCRYPT = "aes ecb cbc cts xts essiv hmac sha256 sha512 adiantum xchacha12 nhpoly1305 hctr2 xctr polyval sm4";
+
+/**
+ * What the kernel asks for by name once it sees a feature. A squashfs has no entry: its driver is linked against its
+ * decompressors, so they stay as its dependencies.
+ */
+const needsOf = table<Need[]>({
+  // Without the format of its quota files, the filesystem doesn't mount for writing.
+  quota: [{ what: "quota_v2", ifPresent: true }],
+  project: may("quota_v2"),
+  casefold: [{ what: "utf8data", ifPresent: true }],
+  encrypt: crypto(...FSCRYPT.split(" ")),
+  verity: crypto("sha256", "sha512"),
+  "metadata_csum ea_inode": crypto("crc32c"),
+});
+
 /** An image that is a filesystem will be mounted as one, whether or not fstab has a line for it. */
 export function readOwnFilesystem(survey: Survey): void {
-  const type = survey.image.raw?.filesystem;
-  if (type) survey.add({ kind: "filesystem", from: `the image is ${type}` }, filesystemNeeds(type, "", survey));
+  const { raw, features } = survey.image;
+  if (!raw) return;
+  const add = (from: string, needs: Need[] = []): void => survey.add({ kind: "filesystem", from }, needs);
+  add(`the image is ${raw.filesystem}`, filesystemNeeds(raw.filesystem, "", survey));
+  for (const { name, partition } of features) {
+    const owner = partition === undefined ? "the image" : `partition ${partition}`;
+    add(`${owner} has the feature ${name}`, needsOf(name));
+  }
 }

@@ -126,7 +126,7 @@ async function pack({ image, folder }: Subject, kind: keyof typeof PACKERS, outp
   const args = [assetPath("templates/boot/pack-root.sh"), rawPath(image), kind, output, ...sizes, ...converter];
   // A folder that a user unpacked has lost its owners; fakeroot shows all of it as root's.
   const hasOwners = image.format.isInPlace && image.stat(findInit(image).path)?.uid === 0;
-  const options = { cwd: folder, env: { PATH: searchPath().join(":") } };
+  const options = { cwd: folder, env: { PATH: searchPath().join(":"), TOP_FOLDER: image.topFolder ?? "" } };
   try {
     await (hasOwners ? runTool(SHELL, args, options) : runTool(FAKEROOT, ["--", "sh", ...args], options));
   } catch (error) {

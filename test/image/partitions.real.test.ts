@@ -1,0 +1,75 @@
+import { statSync } from "node:fs";
+import { expect, test } from "vitest";
+import { listImage, MODULES, made, pruneMade } from "../support/images.ts";
+import { smallRoot } from "../support/tree.ts";
+
+const root = await smallRoot({ ...MODULES, "kernel/fs/quota_v2.ko": {} }, { files: { "boot/vmlinuz": "kernel" } });
+const VAR = "4d21b016-b534-45c2-a9fb-5c16e091fd2d";
+
+/** `in` has the folders `one` and `two` as ext4 partitions, after `arrange`. `one` starts as the root. */
+const disk = (arrange = "", { label = "gpt", type = "L", options = "", finish = "" } = {}) =>
+  made(
+    `cp -a "$1" one; mkdir -p two one/etc/systemd/system; ${arrange}
+    truncate -s 12M in; printf 'label: ${label}\\n1MiB,4MiB\\n5MiB,4MiB,${type}\\n' | sfdisk -q in
+    mke2fs -qF -t ext4 -E offset=$((1 << 20)) -d one in 4M; mke2fs -qF -t ext4 ${options} -E offset=$((5 << 20)) -d two in 4M
+    ${finish}`,
+    root,
+  );
+const fstab = (line) => `echo '${line}' >one/etc/fstab`;
+const VAR_WARNING = /\/var is not on the root partition \(1\).*dpkg's lists.*prune that folder/;
+
+test.for([
+  [fstab("LABEL=var /var/ ext4 defaults"), {}, VAR_WARNING],
+  ["printf '[Mount]\\nWhat=/dev/sda2\\nWhere=/var\\n' >one/etc/systemd/system/var.mount", {}, VAR_WARNING],
+  ["", { type: VAR }, VAR_WARNING],
+  [fstab("/dev/sda2 /usr ext4 ro"), {}, /\/usr is not on the root partition.*--keep/],
+  [fstab("tmpfs /var tmpfs defaults"), {}, undefined],
+  [fstab("/dev/sda2 /var/log ext4 defaults"), {}, undefined],
+])("after %s with %j, the warning is %s", async ([arrange, layout, warning]) => {
+  const { warnings } = await pruneMade(await disk(arrange, layout));
+  expect(warnings).toEqual(warning ? [expect.stringMatching(warning)] : []);
+});
+
+test.for([
+  ["the root has /etc", `mv one/usr/* two; ${fstab("/dev/sda2 /usr ext4 ro")}`],
+  ["the root is made at the first boot", "mv one/usr/* two; mkdir two/share; rm -r one/*"],
+])("a partition for /usr is pruned only when it is named, where %s", async ([, arrange]) => {
+  const at = await disk(arrange);
+  await expect(pruneMade(at)).rejects.toFailWith(/partition 2 of .* is \/usr and not the whole root.*--partition 2/);
+  for (const options of [{ partition: "2" }, { dryRun: true }])
+    expect((await pruneMade(at, options)).warnings).toEqual([
+      expect.stringContaining("is /usr and not the whole root"),
+    ]);
+});
+
+test("what another partition's features need stays", async () => {
+  const { kernels } = await pruneMade(await disk("", { options: "-O quota" }));
+  expect(kernels[0].keep.find(({ name }) => name === "quota_v2").reasons).toEqual([
+    { kind: "filesystem", from: "partition 2 has the feature quota" },
+  ]);
+});
+
+test.for(["9M", "-512"])("a GPT disk with no backup header after truncate -s %s is pruned", async (size) => {
+  const at = await disk("", { finish: `truncate -s ${size} in` });
+  expect((await pruneMade(at)).warnings).toEqual([]);
+  expect(statSync(at("out")).size).toBe(statSync(at("in")).size);
+  expect((await listImage(at("out"))).filter((line) => line.includes(".ko"))).toHaveLength(2);
+});
+
+test("so is one of 4096-byte sectors", async () => {
+  const at = await made(
+    `truncate -s 16M in; printf 'g\\nn\\n\\n256\\n1279\\nw\\n' | fdisk -b 4096 in
+    mke2fs -qF -t ext4 -E offset=$((1 << 20)) -d "$1" in 4M; truncate -s 5M in`,
+    root,
+  );
+  expect((await pruneMade(at)).outcome).toBe("pruned");
+});
+
+test("a disk cut inside a later partition is refused with a GPT, and warned of with an MBR", async () => {
+  const finish = "truncate -s 5M in; truncate -s 8M in";
+  await expect(pruneMade(await disk("", { finish }))).rejects.toFailWith(
+    "is truncated: it ends before partition 2 does",
+  );
+  const { warnings } = await pruneMade(await disk("", { label: "dos", finish }));
+  expect(warnings).toEqual([expect.stringMatching(/partition 2 of .* reaches past the file's end/)]);
+});
