@@ -1,8 +1,14 @@
-import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { closeSync, ftruncateSync, openSync, readdirSync, readFileSync, writeFileSync, writeSync } from "node:fs";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { expect, test, vi } from "vitest";
+import { bufferBytes } from "../src/image/cpio/bytes.ts";
+import { formatOf } from "../src/image/formats.ts";
+import { Image } from "../src/image/image.ts";
+import { Input } from "../src/image/input.ts";
+import { isSquashfs, readSuperblock } from "../src/image/squashfs/superblock.ts";
 import { BLOCK, seal } from "../src/image/tar/header.ts";
+import { Volume } from "../src/image/volume.ts";
 import { prune } from "../src/index.ts";
 import { packagedRoot } from "../test/support/dpkg.ts";
 import { scratch, sh } from "../test/support/system.ts";
@@ -17,12 +23,72 @@ function resealed(tar) {
 }
 
 const NEWC = "find . | cpio -o -H newc --quiet";
-const BINARY = { keepsSize: true, share: 0.2 };
+/** Each whole prune starts several programs, so it gets a twentieth of the cases. */
+const BINARY = { keepsSize: true, share: 0.05 };
+
+/** Little enough that the damage often meets what is parsed. */
+const TINY_ROOT = `mkdir -p r/usr/lib/modules/1 r/etc; cd r; ln -s usr/lib lib; echo a >lib/modules/1/a.ko
+  ln lib/modules/1/a.ko etc/$(seq -s- 40); ln -s /$(seq -s/ 40) far; setfattr -n security.ima -v sum lib/modules/1/a.ko
+  for at in 1 3; do echo b | dd of=etc/holes bs=8k seek=$at status=none; done`;
+const PAX = "tar -b1 --format=pax --xattrs --xattrs-include='*' --sparse";
+
+/** Opens a file as a prune does, but with no lock and no tool, reads all of it, and rewrites it if that needs none. */
+async function readAndChange(path, isRewritten) {
+  const input = Input.ofFile("it", path);
+  try {
+    const format = formatOf(input);
+    const output = { stream: (produce) => produce(async () => {}), verbatim: async () => {} };
+    const storage = await format.open(input, { warn: () => {}, acceptsCut: true, ...(isRewritten && { output }) });
+    const image = new Image(storage, "it", format);
+    for (const [file, { size }] of image.walk("/")) if (size < 1e6) image.read(file, 1e6);
+    if (!isRewritten) return;
+    image.write("/lib/modules/1/a.ko", "new");
+    image.write("/etc/holes", "new");
+    image.symlink("/new/link", "target");
+    image.remove("/far");
+    await image.commit();
+  } finally {
+    input.close();
+  }
+}
 
 test.each([
-  ["GNU tar", 'tar --format=gnu --sparse -cf "$2" .', { keepsSize: true, mend: resealed }],
-  ["pax tar", 'tar --format=pax --sparse -cf "$2" .', { keepsSize: true, mend: resealed }],
-  ["cpio", `${NEWC} >"$2"`, { keepsSize: true, share: 0.5 }],
+  ["GNU tar", "tar -b1 --format=gnu --sparse -c .", true, { mend: resealed }],
+  ["pax tar", `${PAX} -c .`, true, { mend: resealed }],
+  ["pax tar in a top folder", `${PAX} --sparse-version=0.1 -C .. -c r`, true, { mend: resealed }],
+  ["cpio", `rm etc/holes; ${NEWC}`, true],
+  ["cpio inside gzip", `rm etc/holes; ${NEWC}`, false, { mend: gzipSync }],
+  ["ext4", "mke2fs -q -t ext4 -O ^has_journal,^resize_inode,inline_data -N 32 -d . ../fs 100k >&2; cat ../fs", false],
+  ["ext2", "mke2fs -q -t ext2 -O ^resize_inode -N 32 -d . ../fs 100k >&2; cat ../fs", false],
+])("in this process: %s", async (name, make, isRewritten, options = {}) => {
+  const path = join(scratch(), "in");
+  await sh(`cd "$(dirname "$1")"; ${TINY_ROOT}; { ${make}; } >"$1"`, path);
+  const sample = readFileSync(path);
+  // Truncating a file for each case would make the host's filesystem flush it.
+  const fd = openSync(path, "r+");
+  const read = (bytes) => {
+    writeSync(fd, bytes, 0, bytes.length, 0);
+    ftruncateSync(fd, bytes.length);
+    return readAndChange(path, isRewritten);
+  };
+  await fuzz(`parsing ${name}`, sample, read, { keepsSize: true, ...options }).finally(() => closeSync(fd));
+});
+
+test("in this process: squashfs superblock", async () => {
+  const path = join(scratch(), "in");
+  await sh(`mkdir "$1.d"; mksquashfs "$1.d" "$1" -quiet -no-progress -nopad -comp xz -Xbcj arm`, path);
+  const read = (bytes) => readSuperblock(new Volume({ name: "it", ...bufferBytes(bytes) }));
+  await fuzz(
+    "squashfs superblock",
+    readFileSync(path),
+    (bytes) => isSquashfs(new Volume(bufferBytes(bytes))) && read(bytes),
+  );
+});
+
+test.each([
+  ["GNU tar", 'tar --format=gnu --sparse -cf "$2" .', { ...BINARY, mend: resealed }],
+  ["pax tar", 'tar --format=pax --sparse -cf "$2" .', { ...BINARY, mend: resealed }],
+  ["cpio", `${NEWC} >"$2"`, BINARY],
   ["cpio inside gzip", `${NEWC} >"$2"`, { ...BINARY, mend: gzipSync }],
   [
     "concatenated cpio",
@@ -37,7 +103,12 @@ test.each([
     'truncate -s 1M "$2"; echo 8, | sfdisk -q "$2"; mke2fs -q -t ext2 -N 128 -E offset=4096 -d . "$2" 512k',
     BINARY,
   ],
-])("%s", async (name, make, options) => {
+  [
+    "GPT disk cut after its partition",
+    'truncate -s 1M "$2"; printf "label: gpt\\n40,1024\\n" | sfdisk -q "$2"; mke2fs -qF -t ext2 -N 128 -E offset=20480 -d . "$2" 512k; truncate -s 532K "$2"',
+    BINARY,
+  ],
+])("a whole prune: %s", async (name, make, options) => {
   const [folder, outside, temporary] = [scratch(), scratch(), scratch()];
   put(outside, { "victim.ko": "not ours" });
   const root = await packagedRoot({
