@@ -5,6 +5,8 @@ export interface Section {
   type: number;
   /** The index of a related section, such as a symbol table's strings. */
   link: number;
+  /** Where a program has it in memory. */
+  address: number;
   data: Buffer;
 }
 
@@ -12,10 +14,12 @@ interface Header {
   nameAt: number;
   type: number;
   link: number;
+  address: number;
   offset: number;
   size: number;
 }
 
+const ET_DYN = 3;
 const SHT_NOBITS = 8;
 const SHN_XINDEX = 0xffff;
 /** Twice the kernel's own limit on a symbol's name. */
@@ -52,11 +56,17 @@ export class Elf {
     [this.headers, this.names] = this.readHeaders();
   }
 
+  /** Whether it is a shared object, or a program that may be loaded at any address. */
+  get isPositionIndependent(): boolean {
+    return this.number(this.bytes, 16, 2) === ET_DYN;
+  }
+
   get sections(): Section[] {
     this.all ??= this.headers.map((header) => ({
       name: this.string(this.names, header.nameAt),
       type: header.type,
       link: header.link,
+      address: header.address,
       data: this.contents(header),
     }));
     return this.all;
@@ -105,6 +115,7 @@ export class Elf {
       return {
         nameAt: this.number(bytes, at, 4),
         type: this.number(bytes, at + 4, 4),
+        address: this.number(bytes, at + 8 + word, word),
         offset: this.number(bytes, at + 8 + 2 * word, word),
         size: this.number(bytes, at + 8 + 3 * word, word),
         link: this.number(bytes, at + 8 + 4 * word, 4),

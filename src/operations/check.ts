@@ -1,14 +1,16 @@
 import { FirmwareTree } from "../firmware/tree.ts";
 import type { Image } from "../image/image.ts";
 import { withImage } from "../image/open.ts";
-import { type Catalog, loadCatalog } from "../modules/catalog.ts";
+import { loadCatalog } from "../modules/catalog.ts";
 import { chooseKernels } from "../modules/kernels.ts";
+import type { Context } from "../needs/need.ts";
+import { UnknownPrograms } from "../needs/programs/unknown.ts";
 import { ActiveStore } from "../selection/active/store.ts";
 import { emptySelection, readSelection, type Selection } from "../selection/stored.ts";
 import { byText } from "../support/text.ts";
 import { step } from "../support/trace.ts";
 import type { Warn } from "../support/warnings.ts";
-import { collectWarnings } from "../support/warnings.ts";
+import { type HeldWarnings, withHeldWarnings } from "../support/warnings.ts";
 import { type CheckResult, type Finding, isFinding, type Verdict } from "../verify/check/finding.ts";
 import { checkFirmware } from "../verify/check/firmware.ts";
 import { checkIndexes } from "../verify/check/indexes.ts";
@@ -26,38 +28,47 @@ export interface CheckOptions {
 
 /** Finds what will fail on the device, without running anything of the image's. It changes nothing. */
 export function checkImage(source: string, options: CheckOptions = {}, onWarning?: Warn): Promise<CheckResult> {
-  const { warnings, warn } = collectWarnings(onWarning);
-  return withImage(source, { partition: options.partition, warn }, async (image) => {
-    const active = new ActiveStore(image);
-    const present = active.folders.kernels;
-    const chosen = chooseKernels(image, options.kernel, present);
-    const selection = readSelection(image);
-    const firmware = new FirmwareTree(image);
+  return withHeldWarnings(onWarning, (held) =>
+    withImage(source, { partition: options.partition, warn: held.warn }, (image) => checkOpened(image, options, held)),
+  );
+}
 
-    const kernels: CheckResult["kernels"] = [];
-    const others = present.filter((kernel) => !chosen.includes(kernel));
-    let verdicts: Verdict[] = await step("checking dpkg's records", () => [...checkPackages(image, chosen, others)]);
-    for (const kernel of chosen) {
-      const catalog = await loadCatalog(image, kernel, warn);
-      const own = await step(`checking ${kernel.version}`, () =>
-        checkKernel(image, catalog, { selection, active, firmware }, warn),
-      );
-      verdicts = verdicts.concat(own.map(({ kind, ...rest }) => ({ kind, kernel: kernel.version, ...rest })));
-      kernels.push({ version: kernel.version, modules: catalog.modules.size });
-    }
-    const findings = verdicts.filter(isFinding).sort(byUrgency);
-    const notChecked = verdicts.filter((verdict) => !isFinding(verdict));
-    const ok = findings.every(({ severity }) => severity !== "error");
-    return { schema: 1, ok, kernels, findings, notChecked, warnings };
-  });
+async function checkOpened(
+  image: Image,
+  options: CheckOptions,
+  { warn, warnings, accept }: HeldWarnings,
+): Promise<CheckResult> {
+  const active = new ActiveStore(image);
+  const present = active.folders.kernels;
+  const chosen = chooseKernels(image, options.kernel, present);
+  const selection = readSelection(image);
+  accept(selection.accept);
+  const unknown = new UnknownPrograms(image, selection.trust);
+  const firmware = new FirmwareTree(image);
+
+  const kernels: CheckResult["kernels"] = [];
+  const others = present.filter((kernel) => !chosen.includes(kernel));
+  let verdicts: Verdict[] = await step("checking dpkg's records", () => [...checkPackages(image, chosen, others)]);
+  for (const kernel of chosen) {
+    const catalog = await loadCatalog(image, kernel, warn);
+    const own = await step(`checking ${kernel.version}`, () =>
+      checkKernel({ image, catalog, warn, onUnknownProgram: unknown.add }, { selection, active, firmware }),
+    );
+    verdicts = verdicts.concat(own.map(({ kind, ...rest }) => ({ kind, kernel: kernel.version, ...rest })));
+    kernels.push({ version: kernel.version, modules: catalog.modules.size });
+  }
+  const unknownPrograms = selection.infer ? unknown.report(warn) : [];
+  const findings = verdicts.filter(isFinding).sort(byUrgency);
+  const notChecked = verdicts.filter((verdict) => !isFinding(verdict));
+  const ok = findings.every(({ severity }) => severity !== "error");
+  return { schema: 1, ok, kernels, findings, notChecked, unknownPrograms, warnings };
 }
 
 async function checkKernel(
-  image: Image,
-  catalog: Catalog,
+  context: Context,
   { selection, active, firmware }: { selection: Selection; active: ActiveStore; firmware: FirmwareTree },
-  warn: Warn,
 ): Promise<Verdict[]> {
+  const { image, catalog, warn } = context;
   const files = [...catalog.modules.values()];
   const { modules, unreadable } = await readAllModules(image, files);
   // The evidence was not given for a kernel that `--kernel` left out.
@@ -66,8 +77,8 @@ async function checkKernel(
     ...unreadable,
     ...checkIndexes(image, catalog, { files, modules }),
     ...checkLinking(image, catalog, modules, warn),
-    ...checkNeeds({ image, catalog, warn }, applicable, active.of(catalog), modules),
-    ...(await checkRoot({ image, catalog, warn }, applicable, active.of(catalog))),
+    ...checkNeeds(context, applicable, active.of(catalog), modules),
+    ...(await checkRoot(context, applicable, active.of(catalog))),
     ...checkFirmware(firmware, catalog, modules, selection),
   ];
 }

@@ -3,6 +3,7 @@ import { Elf } from "../../modules/elf.ts";
 import { Refusal } from "../../support/errors.ts";
 import { LIMITS } from "../../support/limits.ts";
 import { decodeText } from "../../support/text.ts";
+import { separatedStrings } from "./string-starts.ts";
 
 /** A file that a program consists of: itself, a library, a plug-in or its configuration. */
 export interface Code {
@@ -10,10 +11,10 @@ export interface Code {
   /** Its strings, or for a script its text. */
   text: string;
   /**
-   * Where a string ends. C ends each with a zero byte, and a script with a quote. Go and Rust run theirs together, so
-   * any stretch of the text may be one.
+   * Where a string ends. C ends each with a zero byte, a script with a quote, and settings with any gap. Go and Rust run theirs together: where
+   * they could not be separated, any stretch of the text may be one.
    */
-  layout: "terminated" | "script" | "joined";
+  layout: "terminated" | "script" | "settings" | "separated" | "joined";
   /** The names of the functions that it calls or has. */
   symbols: string;
   /** The libraries that it is linked with, and the folders that it names for them. */
@@ -21,19 +22,27 @@ export interface Code {
   libraryFolders: string[];
 }
 
+export const SCRIPT_ENDING = /\.(py|p[lm]|rb|[cm]?js|lua|php|tcl)$/;
 const DATA = /^\.(ro)?data(\.|$)|^\.noptrdata$/;
 const JOINED = /^\.(gopclntab|go\.buildinfo|note\.go\.buildid)$/;
 const [DT_NEEDED, DT_RPATH, DT_RUNPATH] = [1, 15, 29];
+
+export function settingsCode(path: string, text: string): Code {
+  return { path, text, layout: "settings", symbols: "", libraries: [], libraryFolders: [] };
+}
 
 export function readCode(image: Image, path: string): Code | undefined {
   const size = image.stat(path)?.size ?? 0;
   const bytes = size <= LIMITS.programBytes ? image.read(path, LIMITS.programBytes) : undefined;
   if (!bytes) return undefined;
-  const plain = { path, symbols: "", libraries: [], libraryFolders: [] };
+  const plain = settingsCode(path, "");
   const elf = bytes.toString("latin1", 0, 4) === "\x7fELF" ? elfOf(bytes, path) : undefined;
   if (elf?.section(".rodata")) return compiledCode(elf, path);
-  if (!elf && !bytes.subarray(0, 512).includes(0))
-    return { ...plain, layout: "script", text: decodeText(bytes).replace(/^[ \t]*(#|\/\/).*/gm, "") };
+  if (!elf && !bytes.subarray(0, 512).includes(0)) {
+    const source = decodeText(bytes);
+    const layout = source.startsWith("#!") || SCRIPT_ENDING.test(path) ? "script" : "settings";
+    return { ...plain, layout, text: source.replace(/^[ \t]{0,256}(#|\/\/).*/gm, "") };
+  }
   // With its sections stripped, or in another format, the whole file is all there is to go by.
   const text = bytes.toString("latin1");
   const libraries = [...new Set(text.slice(0, 1 << 20).match(/(?<=\0)lib[\w+-]{1,64}\.so[.\d]{0,16}(?=\0)/g))];
@@ -52,8 +61,10 @@ function elfOf(bytes: Buffer, path: string): Elf | undefined {
 function compiledCode(elf: Elf, path: string): Code {
   const textOf = (wanted: RegExp): string =>
     elf.sections.flatMap(({ name, data }) => (wanted.test(name) ? data.toString("latin1") : [])).join("\0");
-  const text = textOf(DATA);
-  const isJoined = elf.sections.some(({ name }) => JOINED.test(name)) || hasJoinedStrings(text);
+  const whole = textOf(DATA);
+  const isJoined = elf.sections.some(({ name }) => JOINED.test(name)) || hasJoinedStrings(whole);
+  const rodata = isJoined ? elf.sections.find(({ name }) => name === ".rodata") : undefined;
+  const separated = rodata && separatedStrings(elf, rodata);
   const [dynamic = Buffer.alloc(0), strings = dynamic] = [elf.section(".dynamic"), elf.section(".dynstr")];
   const word = elf.is64 ? 8 : 4;
   const tagged = (...tags: number[]): string[] => {
@@ -65,8 +76,8 @@ function compiledCode(elf: Elf, path: string): Code {
   };
   return {
     path,
-    text,
-    layout: isJoined ? "joined" : "terminated",
+    text: separated ?? whole,
+    layout: separated ? "separated" : isJoined ? "joined" : "terminated",
     symbols: `\0${textOf(/^\.(dynstr|strtab)$|\.gopclntab$/)}`,
     libraries: tagged(DT_NEEDED),
     libraryFolders: tagged(DT_RPATH, DT_RUNPATH).flatMap((list) => list.split(":")),

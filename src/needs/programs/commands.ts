@@ -1,5 +1,7 @@
 import type { Code } from "./code.ts";
 
+export const FILLED_IN = "$unknown";
+
 const HELPERS =
   /(?<![\w-])(?:(?:modprobe|insmod|losetup|zramctl|brctl|vconfig) |mount +-|ip +(?:-\w+ +)*(?:l|link|tuntap|tunnel|xfrm|fou|l2tp|macsec) |tc +(?:qdisc|filter|class) |sysctl +[-\w])[^\0\n;)\]]{0,512}/g;
 const PROGRAM_PATH = /(?<![\w/.])\/(?:etc|opt|s?bin|usr|lib)\/[\w/.+@-]{2,200}/g;
@@ -11,7 +13,7 @@ export function commandsIn({ text, layout }: Code): string[] {
   const found = Array.from(bare.matchAll(HELPERS), ([command]) =>
     command
       .replace(/%[-+#\d.*]*[hlz]*[a-zA-Z]|\$?\{[^}]{0,64}\}|["'],\s*[^"'\s].*/g, (part) =>
-        /^["']/.test(part) ? " $unknown" : "$unknown",
+        /^["']/.test(part) ? ` ${FILLED_IN}` : FILLED_IN,
       )
       .replace(/[^\w\s$=:,./@+-]/g, " "),
   );

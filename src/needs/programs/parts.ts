@@ -1,11 +1,15 @@
 import { baseName, parentOf } from "../../support/file-names.ts";
 import { LIMITS } from "../../support/limits.ts";
+import { remembered } from "../../support/remembered.ts";
 import { meaningfulLines } from "../../support/text.ts";
+import { parseIni } from "../../syntax/ini.ts";
 import type { Survey } from "../config/survey.ts";
+import { matchingPaths } from "../config/survey.ts";
 import type { Code } from "./code.ts";
 
 const LIBRARY_ROOTS = ["/usr/local/lib", "/usr/lib", "/lib", "/usr/lib64", "/lib64"];
 const PYTHON_FOLDERS = ["/usr/local/lib/python3*/*-packages", "/usr/lib/python3*/*-packages"];
+const PYTHON_PACKAGING = /^(setuptools|pkg_resources|pip|distutils)$/;
 const PERL_FOLDERS = ["/usr/share/perl5", "/usr/local/share/perl/*", "/usr/lib/*/perl5/*"];
 /** Folders that belong to no one program. */
 const SHARED =
@@ -14,6 +18,9 @@ const SHARED =
 /** Finds the other files that a program's code is in, as its loader or its interpreter would. */
 export class Parts {
   private folders: string[] | undefined;
+  private readonly matches = new Map<string, string[]>();
+  private readonly modules = new Map<string, Map<string, string[]>>();
+  private readonly contents = new Map<string, string[]>();
 
   constructor(private readonly survey: Survey) {}
 
@@ -50,18 +57,21 @@ export class Parts {
     const all = (pattern: RegExp): string[] => [
       ...new Set(Array.from(text.matchAll(pattern), ([, name = ""]) => name)),
     ];
-    const python = all(/^[ \t]{0,64}(?:import|from)[ \t]+([\w., \t]{1,256})/gm).flatMap(
-      (list) => list.match(/\w+/g) ?? [],
+    const python = all(/^[ \t]{0,64}(?:import|from)[ \t]+([\w., \t]{1,256})/gm).flatMap((list) =>
+      list
+        .replace(/\simport\b.*/, "")
+        .split(",")
+        .flatMap((part) => /\w+/.exec(part)?.[0] ?? []),
     );
-    const entryPoints = all(/load_entry_point\(['"](\w+)/g);
+    const entryPoints = text.includes("load_entry_point") ? this.entryPoints(baseName(path)) : [];
     const perl = all(/\b(?:use|require)[ \t]+([A-Z][\w:]{0,256})/g).map((name) => `${name.replaceAll("::", "/")}.pm`);
     const relative = all(/\b(?:require|require_relative|from|import)[ (]['"](\.{1,2}\/[^'"\n*?[]{1,256})/g);
     return [
-      ...[...python, ...entryPoints].flatMap((name) => this.pythonModule(name, own)),
+      ...[...new Set([...python, ...entryPoints])]
+        .filter((name) => !PYTHON_PACKAGING.test(name))
+        .flatMap((name) => this.pythonModule(name, own)),
       ...perl.flatMap((file) =>
-        [own, `${own}/lib`, `${own}/../lib`, ...PERL_FOLDERS].flatMap((folder) =>
-          this.survey.expand(`${folder}/${file}`),
-        ),
+        [own, `${own}/lib`, `${own}/../lib`, ...PERL_FOLDERS].flatMap((folder) => this.matching(`${folder}/${file}`)),
       ),
       ...relative
         .flatMap((name) => ["", ".js", "/index.js", ".rb"].map((ending) => `${own}/${name}${ending}`))
@@ -71,12 +81,14 @@ export class Parts {
 
   /** A package counts whole, as it may import its parts by names that it makes up. */
   pythonModule(name: string, beside: string): string[] {
-    const folders = [beside, `${beside}/../lib/python3*/site-packages`, ...PYTHON_FOLDERS];
-    return folders.flatMap((folder) => [
-      ...this.survey.expand(`${folder}/${name}.py`),
-      ...this.survey.expand(`${folder}/${name}.*so`),
-      ...this.survey.entries(`${folder}/${name}`).flatMap((path) => this.below(path, /(?<!\/tests?\/.*)\.(py|so)$/)),
-    ]);
+    const folders = [
+      beside,
+      ...this.matching(`${beside}/../lib/python3*/site-packages`),
+      ...PYTHON_FOLDERS.flatMap((glob) => this.matching(glob)),
+    ];
+    return folders
+      .flatMap((folder) => this.modulesIn(folder).get(name) ?? [])
+      .flatMap((path) => (this.isFile(path) ? path : this.below(path, /(?<!\/tests?\/.*)\.(py|so)$/)));
   }
 
   /** The program's own settings, which may name a device or a plug-in's kind of link. */
@@ -88,6 +100,13 @@ export class Parts {
     return [...given, `/etc/${name}.*`, `/etc/${name}/*`, `/etc/default/${name}`]
       .flatMap((glob) => this.survey.expand(glob))
       .filter((path) => (this.survey.image.stat(path)?.size ?? 0) <= LIMITS.configurationBytes);
+  }
+
+  /** The packages behind a command that setuptools made, which imports none of them by name. */
+  private entryPoints(command: string): string[] {
+    return PYTHON_FOLDERS.flatMap((glob) => this.matching(`${glob}/*-info/entry_points.txt`))
+      .flatMap((path) => parseIni({ path, text: this.survey.image.readText(path) ?? "" }))
+      .flatMap(({ key, value }) => (key === command.toLowerCase() ? (/^\w+/.exec(value) ?? []) : []));
   }
 
   private libraryFolders(): string[] {
@@ -102,7 +121,27 @@ export class Parts {
   }
 
   private below(folder: string, wanted: RegExp): string[] {
-    return [...this.survey.image.walk(folder).keys()].filter((path) => wanted.test(path) && this.isFile(path));
+    const list = (): string[] =>
+      [...this.survey.image.walk(folder).keys()].filter((path) => wanted.test(path) && this.isFile(path));
+    return remembered(this.contents, `${wanted} ${folder}`, list);
+  }
+
+  private matching(glob: string): string[] {
+    return remembered(this.matches, glob, () => matchingPaths(this.survey.image, glob));
+  }
+
+  /** The files and folders that Python could import from a folder, by the name that it would. */
+  private modulesIn(folder: string): Map<string, string[]> {
+    return remembered(this.modules, folder, () => {
+      const byName = new Map<string, string[]>();
+      for (const file of this.survey.image.list(folder)) {
+        const [, name] = /^(\w+)(?:\.py|\.(?:.*\.)?so)?$/.exec(file) ?? [];
+        const path = `${folder}/${file}`;
+        // A plain file with no ending is a program beside it, such as /usr/bin/time.
+        if (name && (name !== file || !this.isFile(path))) byName.set(name, [...(byName.get(name) ?? []), path]);
+      }
+      return byName;
+    });
   }
 
   private isFile(path: string): boolean {

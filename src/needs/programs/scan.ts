@@ -1,10 +1,11 @@
 import { baseName } from "../../support/file-names.ts";
 import { LIMITS } from "../../support/limits.ts";
+import { remembered } from "../../support/remembered.ts";
 import type { Survey } from "../config/survey.ts";
 import { resolveNeed } from "../need.ts";
 import type { Reason } from "../reason.ts";
-import { type Code, readCode } from "./code.ts";
-import { commandsIn, pathsIn } from "./commands.ts";
+import { type Code, readCode, settingsCode } from "./code.ts";
+import { commandsIn, FILLED_IN, pathsIn } from "./commands.ts";
 import { addEntry } from "./entry-needs.ts";
 import { Parts } from "./parts.ts";
 import { type Means, meansOf, type Sign, signsOf, standsAlone } from "./signs.ts";
@@ -22,11 +23,13 @@ interface Finds {
   others: string[];
 }
 
+type ReasonFor = (detail: string, file?: string) => Reason;
+
 /** Looks in programs for what they can ask of the kernel. Nothing is run. */
 export class Scanner {
   private readonly finder: WordFinder<Sign>;
   private readonly parts: Parts;
-  private readonly finds = new Map<string, Finds | undefined>();
+  private readonly finds = new Map<string, Finds>();
 
   constructor(
     private readonly survey: Survey,
@@ -37,53 +40,53 @@ export class Scanner {
   }
 
   /** Scans a program with its libraries, its plug-ins, its configuration and its arguments. */
-  scan(path: string, args: readonly string[]): void {
-    const { survey, table } = this;
-    const reasonFor = (detail: string, file = path): Reason => ({
+  scan(path: string, args: readonly string[], ownFiles: readonly string[] = []): void {
+    const reasonFor: ReasonFor = (detail, file = path) => ({
       ...{ kind: "program", from: path, optional: true, isGuess: true },
       detail: file === path ? detail : `${detail} in ${file}`,
     });
-    const start = survey.needs.length;
-    const files = new Map([[path, this.findsIn(path)]]);
-    const follow = (other: string): void => {
-      if (!files.has(other) && files.size < LIMITS.programParts) files.set(other, this.findsIn(other));
-    };
-    if (args.includes("-m"))
-      for (const file of this.parts.pythonModule(args[args.indexOf("-m") + 1]?.split(".")[0] ?? "", "/")) follow(file);
-    // A Map's iterator also visits what is added meanwhile.
-    for (const finds of files.values()) {
-      for (const [name, file] of [
-        ...(finds?.libraries ?? []),
-        ...(finds?.others ?? []).map((other) => [baseName(other), other] as const),
-      ]) {
-        const entries = table.libraries.find([name]);
-        for (const entry of entries) addEntry(survey, table, entry, reasonFor(`uses ${name}`));
-        if (file && (entries.length === 0 || entries.some(({ scan }) => scan))) follow(file);
-      }
-    }
-    const means = new Set([...files.values()].flatMap((finds) => finds?.means ?? []));
-    for (const file of this.parts.configuration(path, args)) follow(file);
-    files.set(
-      "its arguments",
-      this.findsOf({ path, text: args.join(" "), layout: "script", symbols: "", libraries: [], libraryFolders: [] }),
-    );
-
-    for (const [file, finds] of files) {
-      for (const sign of finds?.signs ?? [])
-        if (!sign.means || means.has(sign.means))
-          addEntry(survey, table, sign.entry, reasonFor(`the string "${sign.text}"`, file));
-      for (const text of finds?.commands ?? [])
-        survey.queue({
-          type: "command",
-          text,
-          reason: reasonFor(`the command "${text.replaceAll("$unknown", "...").trim()}"`, file),
-        });
-    }
+    const start = this.survey.needs.length;
+    const code = this.codeOf([path, ...ownFiles], reasonFor);
+    const linked = new Set([...code.values()].flatMap(({ libraries }) => libraries.map(([, file]) => file)));
+    const means = [...new Set([...code.values()].flatMap((finds) => finds.means))];
+    // A library serves many programs, and its words are not meant for what this one can do.
+    for (const [file, finds] of code) this.add(finds, linked.has(file) ? finds.means : means, file, reasonFor);
+    for (const file of this.parts.configuration(path, args)) this.add(this.findsIn(file), means, file, reasonFor);
+    this.add(this.findsOf(settingsCode(path, args.join(" "))), means, "its arguments", reasonFor);
     this.addPlugIns(start, reasonFor);
   }
 
+  /** The files with all that they load. A library that the table has counts by its entry, and is not read. */
+  private codeOf(files: readonly string[], reasonFor: ReasonFor): Map<string, Finds> {
+    const { survey, table } = this;
+    const code = new Map(files.map((file) => [file, this.findsIn(file)]));
+    const met = new Set<string>();
+    const follow = (name: string, file: string | undefined): void => {
+      if (met.size === met.add(file ?? name).size || code.size >= LIMITS.programParts) return;
+      const entries = table.libraries.find([name]);
+      for (const entry of entries) addEntry(survey, table, entry, reasonFor(`uses ${name}`));
+      if (file && (entries.length === 0 || entries.some(({ scan }) => scan))) code.set(file, this.findsIn(file));
+    };
+    // A Map's iterator also visits what is added meanwhile.
+    for (const { libraries, others } of code.values()) {
+      for (const [name, file] of libraries) follow(name, file);
+      for (const file of others) follow(baseName(file), file);
+    }
+    return code;
+  }
+
+  private add({ signs, commands }: Finds, means: readonly Means[], file: string, reasonFor: ReasonFor): void {
+    for (const { text, entry, means: needed } of signs)
+      if (!needed || means.includes(needed))
+        addEntry(this.survey, this.table, entry, reasonFor(`the string "${text}"`, file));
+    for (const text of commands) {
+      const reason = reasonFor(`the command "${text.replaceAll(FILLED_IN, "...").trim()}"`, file);
+      if (this.survey.isFirst(`guess ${reason.from} ${text}`)) this.survey.queue({ type: "command", text, reason });
+    }
+  }
+
   /** The kernel loads a framework's plug-ins by names that the program may never have, such as IPsec's ciphers. */
-  private addPlugIns(start: number, reasonFor: (detail: string) => Reason): void {
+  private addPlugIns(start: number, reasonFor: ReasonFor): void {
     const { survey, table } = this;
     const left = new Set(table.entries.filter(({ frameworks }) => frameworks));
     for (let index = start; index < survey.needs.length; index++) {
@@ -97,13 +100,11 @@ export class Scanner {
     }
   }
 
-  private findsIn(path: string): Finds | undefined {
-    const real = this.survey.image.realPath(path);
-    if (!this.finds.has(real)) {
-      const code = readCode(this.survey.image, path);
-      this.finds.set(real, code && this.findsOf(code));
-    }
-    return this.finds.get(real);
+  private findsIn(path: string): Finds {
+    const { image } = this.survey;
+    return remembered(this.finds, image.realPath(path), () =>
+      this.findsOf(readCode(image, path) ?? settingsCode(path, "")),
+    );
   }
 
   private findsOf(code: Code): Finds {

@@ -104,13 +104,15 @@ function nameSigns(catalog: Catalog): Sign[] {
 
 /** Whether a sign that stands at `at` is a string of the code's, and no part of a longer word. */
 export function standsAlone({ text, layout }: Code, sign: Sign, at: number): boolean {
-  if (sign.isFragment) return true;
+  if (sign.isFragment) return layout === "joined" || sign.text.startsWith("/") || !/[a-z]/.test(text[at - 1] ?? "");
   const { length } = sign.text;
   // Three letters are found by chance in any large program, and a driver's name in any list of devices.
   if (layout === "joined") return length > 3 || (sign.means !== "modprobe" && sign.means !== "crypto");
   const [before = "\0", after = "\0"] = [text[at - 1], text[at + length]];
   if (/[\w-]/.test(after)) return false;
-  if (layout === "script" || !sign.means) return !/[\w-]/.test(before);
+  if (layout === "script") return /["'/]/.test(before) && /["'/]/.test(after);
+  if (layout === "settings" || !sign.means) return !/[\w-]/.test(before);
+  if (layout === "separated") return (before === "\0" || before === "/") && after !== " ";
   // A linker lets a string share the end of a longer one: `vlan` may be stored only within `macvlan`.
   return after === "\0" ? length > 3 || !/[A-Za-z]/.test(before) : before === "/" && sign.means === "modprobe";
 }

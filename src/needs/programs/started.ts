@@ -3,6 +3,7 @@ import { baseName } from "../../support/file-names.ts";
 import { optionValue } from "../config/shell/call.ts";
 import { isVendors, type Survey } from "../config/survey.ts";
 import type { Reason } from "../reason.ts";
+import { SCRIPT_ENDING } from "./code.ts";
 import type { Entry } from "./entry.ts";
 import { addEntry } from "./entry-needs.ts";
 import { Parts } from "./parts.ts";
@@ -19,8 +20,6 @@ interface Started {
 }
 
 const SCRIPT_BYTES = 512 * 1024;
-const INTERPRETER = /^(python|perl|ruby|node(js)?|lua)[\d.]*$/;
-
 /** What the programs that an image starts ask of the kernel: by the table where that has them, and else by a scan. */
 class Programs {
   private readonly table: ProgramTable;
@@ -32,7 +31,9 @@ class Programs {
 
   read(started: Started): void {
     const { survey, table } = this;
-    const { path, args, reason } = this.throughInterpreter(started) ?? started;
+    const { args, reason } = started;
+    const module = this.pythonModule(started);
+    const path = module[0] ?? started.path;
     const real = survey.image.realPath(path);
     const found = table.programs.find([path, survey.image.locate(path), real]);
     // A program of the user's may share its name with a plain tool.
@@ -45,15 +46,14 @@ class Programs {
     if (!isKnown && !reason.isGuess) survey.onUnknownProgram?.(path, reason);
     if ((isKnown && !entries.some(({ scan }) => scan)) || !survey.isFirst(`scan ${real} ${args}`)) return;
     this.scanner ??= new Scanner(survey, table);
-    this.scanner.scan(path, args);
+    this.scanner.scan(path, args, module);
   }
 
-  /** With `python -m NAME`, the program is that module. */
-  private throughInterpreter({ path, args, reason }: Started): Started | undefined {
-    const name = INTERPRETER.test(baseName(path)) ? optionValue(args, "-m")?.split(".")[0] : undefined;
+  /** With `python -m NAME`, the program is that module. Its main file comes first. */
+  private pythonModule({ path, args }: Started): string[] {
+    const name = baseName(path).startsWith("python") ? optionValue(args, "-m")?.split(".")[0] : undefined;
     const files = name ? new Parts(this.survey).pythonModule(name, "/") : [];
-    const main = files.find((file) => file.endsWith(`/${name}/__main__.py`)) ?? files[0];
-    return main === undefined ? undefined : { path: main, args, reason };
+    return [...files.filter((file) => file.endsWith(`/${name}/__main__.py`)), ...files];
   }
 }
 
@@ -71,7 +71,7 @@ function isReadWhole(image: Image, path: string): boolean {
   if (head === undefined) return false;
   return head.startsWith("#!")
     ? /^#!.*[/ ]((ba|da|a|k|mk|z)?sh|openrc-run|runscript|nft)(\s|$)/.test(head)
-    : !head.includes("\0") && !/\.(py|pl|rb|js|lua|php)$/.test(path);
+    : !head.includes("\0") && !SCRIPT_ENDING.test(path);
 }
 
 function hasNeeds({ keep, families, mounts, uses, runs, cases, scan }: Entry): boolean {

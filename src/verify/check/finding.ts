@@ -1,3 +1,5 @@
+import type { UnknownProgram } from "../../types.ts";
+
 type FindingKind =
   | "index"
   | "unreadable"
@@ -40,6 +42,7 @@ export interface CheckResult {
   kernels: { version: string; modules: number }[];
   findings: Finding[];
   notChecked: Omission[];
+  unknownPrograms: UnknownProgram[];
   warnings: string[];
 }
 
