@@ -1,11 +1,14 @@
+import { realpathSync } from "node:fs";
 import { hasEmlog, installEmlog } from "../emlog/install.ts";
 import type { Image } from "../image/image.ts";
 import { withImage } from "../image/open.ts";
 import { moduleFolders } from "../modules/kernels.ts";
+import { isUnderDpkg } from "../packages/hook.ts";
 import { packageFiles } from "../packages/lists.ts";
 import { Status } from "../packages/status.ts";
 import { isSameJob, type Job, readQueue, writeQueue } from "../selection/queue.ts";
 import { describeError, Refusal } from "../support/errors.ts";
+import { shellWord } from "../support/text.ts";
 import type { Warn } from "../support/warnings.ts";
 import type { PruneResult } from "../types.ts";
 import { withPackagedImage } from "./packaged-image.ts";
@@ -18,12 +21,24 @@ interface FinishOptions {
   report(result: PruneResult): void;
 }
 
-/** Runs the prunes that waited for dpkg, and gives how many there were. A job leaves the queue even when it fails. */
+/**
+ * Runs the prunes that waited for dpkg, and gives how many there were. A job leaves the queue even when it fails,
+ * unless it only has to wait longer.
+ */
 export async function finishQueue(root: string, { fromHook, warn, report }: FinishOptions): Promise<number> {
   const { jobs, unsettled } = await withImage(root, { warn }, async (image) => ({
     jobs: readQueue(image),
     unsettled: unsettledPackages(image),
   }));
+  if (jobs.length > 0 && isUnderDpkg(root)) {
+    const command = realpathSync(root) === "/" ? "kmodtrim finish" : `kmodtrim finish --root ${shellWord(root)}`;
+    warn(
+      "queued",
+      "the prune stays queued: DPKG_MAINTSCRIPT_PACKAGE is set, and dpkg would undo it from a maintainer script; " +
+        `unless dpkg's hook finishes it, run this when dpkg has ended: ${command}`,
+    );
+    return jobs.length;
+  }
   if (jobs.length > 0 && unsettled.length > 0) {
     if (fromHook) return 0;
     throw new Refusal(
@@ -37,10 +52,11 @@ export async function finishQueue(root: string, { fromHook, warn, report }: Fini
     try {
       const result =
         job.kind === "upgrade"
-          ? await pruneNewKernel(root, job.kernel, warn)
+          ? await pruneNewKernel(root, job.kernel, warn, { isQueued: true })
           : await pruneImage(root, { ...job, trustsCounts: job.kind === "limopack" }, warn);
       if (result) report(result);
     } catch (error) {
+      if (isBusy(error)) throw error;
       failures.push(describeError(error));
     }
     await dequeue(root, job, warn);
@@ -53,6 +69,10 @@ export async function finishQueue(root: string, { fromHook, warn, report }: Fini
   return jobs.length;
 }
 
+function isBusy(error: unknown): boolean {
+  return error instanceof Refusal && error.code === "busy";
+}
+
 function dequeue(root: string, job: Job, warn: Warn): Promise<void> {
   return withImage(root, { write: true, warn }, async (image) => {
     writeQueue(
@@ -63,10 +83,10 @@ function dequeue(root: string, job: Job, warn: Warn): Promise<void> {
   });
 }
 
-/** A kernel's postinst, and the trigger that builds its initramfs, must still find every module. */
+/** The postinst of each package with a kernel's files or a DKMS module, and the initramfs's trigger, must still find every module. */
 function unsettledPackages(image: Image): string[] {
   const status = Status.read(image);
-  const owners = packageFiles(image, ["/modules.builtin\n", "/boot/vmlinuz-"]).map(({ infoName }) => infoName);
+  const owners = packageFiles(image, ["/lib/modules/", "/boot/vmlinu", "/dkms.conf\n"]).map(({ infoName }) => infoName);
   return [...owners, "initramfs-tools", "dracut"]
     .flatMap((name) => status?.find(name) ?? [])
     .filter((stanza) => stanza.isMidway || stanza.state === "triggers-pending")
@@ -78,6 +98,7 @@ export async function pruneNewKernel(
   root: string,
   kernel: string | undefined,
   warn: Warn,
+  { isQueued = false } = {},
 ): Promise<PruneResult | undefined> {
   try {
     const isInstalled = await withPackagedImage(root, { warn }, async (image) => {
@@ -87,6 +108,7 @@ export async function pruneNewKernel(
     });
     return isInstalled ? await pruneImage(root, { kernel, isUnattended: true }, warn) : undefined;
   } catch (error) {
+    if (isQueued && isBusy(error)) throw error;
     warn("kernel-whole", `kernel ${kernel} keeps all its modules: ${describeError(error)}`);
     return undefined;
   }
