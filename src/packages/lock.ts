@@ -1,7 +1,8 @@
-import { existsSync, realpathSync, statSync } from "node:fs";
+import { accessSync, constants, existsSync, realpathSync, statSync } from "node:fs";
+import { dirname } from "node:path";
 import { createInterface } from "node:readline";
 import { directoryImage } from "../image/directory.ts";
-import { Refusal } from "../support/errors.ts";
+import { Refusal, systemCode } from "../support/errors.ts";
 import { findTool, startTool, type Tool } from "../support/tools.ts";
 import { ADMIN_FOLDER } from "./status.ts";
 
@@ -46,6 +47,7 @@ function patience(): number {
 export async function withDpkgLocks<T>(root: string, use: () => Promise<T>): Promise<T> {
   const paths = lockFiles(root);
   if (paths.length === 0) return use();
+  for (const path of paths) requireWritable(existsSync(path) ? path : dirname(path), root);
   const { child, done } = startTool(PERL, ["-e", HOLDER, String(patience()), ...paths]);
   try {
     let holder = "";
@@ -59,6 +61,20 @@ export async function withDpkgLocks<T>(root: string, use: () => Promise<T>): Pro
   } finally {
     child.stdin?.end();
     await done.catch(() => {});
+  }
+}
+
+function requireWritable(path: string, root: string): void {
+  try {
+    accessSync(path, constants.W_OK);
+  } catch (error) {
+    if (systemCode(error) !== "EACCES") throw error;
+    const owner = statSync(path).uid;
+    throw new Refusal(
+      "no-permission",
+      `no permission to write ${path}, which changing ${root} needs`,
+      `run this as ${owner === 0 ? "root, with sudo" : `its owner, user ${owner}`}; plan and --dry-run only read, and a tar or a filesystem image needs no root`,
+    );
   }
 }
 

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { BLOCK, FIELD, formatPax, padded, seal, TYPE_OFFSET, writeNumber } from "../../src/image/tar/header.ts";
 import { packagedRoot } from "../support/dpkg.ts";
+import { unprivileged } from "../support/images.ts";
 import { KMODTRIM } from "../support/kmodtrim.ts";
 import { run, scratch, sh } from "../support/system.ts";
 import { put, VERSION } from "../support/tree.ts";
@@ -82,4 +83,15 @@ test("a chain of links past the limit is refused", async () => {
     ),
   );
   await expectRefusal([root], "more than 40 links");
+});
+
+test("a user who may not change root's folder hears which permission is missing, and the way out", async () => {
+  const { folder, kmodtrim } = await unprivileged();
+  const root = await packagedRoot({ "kernel/a.ko": {}, "kernel/b.ko": {} });
+  await sh(`touch "$1/var/lib/dpkg/lock"; mv "$1" "$2/root"`, root, folder);
+  expect(await kmodtrim(["prune", "root", "--keep", "a"])).toMatchObject({
+    status: 1,
+    stderr: expect.stringMatching(/^kmodtrim: no permission to write \S+\/dpkg\/lock, .*as root, with sudo/),
+  });
+  expect((await kmodtrim(["prune", "root", "--keep", "a", "--dry-run"])).status).toBe(0);
 });
