@@ -44,6 +44,8 @@ export interface Plan {
   /** Present when firmware is pruned. */
   firmware?: FirmwarePlan;
   unknownPrograms: UnknownProgram[];
+  /** Present when flags that an earlier prune stored keep more than this run asked for, such as `--keep vfat`. */
+  stored?: string[];
   warnings: string[];
   /** The code of each warning, in the same order. */
   warningCodes: string[];

@@ -90,7 +90,8 @@ export async function findUses(image: Image, tree: FirmwareTree, decision: Decis
 function keptModules(image: Image, kernel: Kernel, decision: Decision): ModuleFile[] {
   const outcome = decision.kernels.find(({ catalog }) => catalog.folder === kernel.folder);
   const removed = new Set(outcome?.removed.map(({ file }) => file));
-  return moduleFiles(image, kernel).filter(({ file }) => !removed.has(file));
+  const external = outcome?.kept.filter(({ namedIn }) => namedIn !== undefined) ?? [];
+  return [...moduleFiles(image, kernel).filter(({ file }) => !removed.has(file)), ...external];
 }
 
 function builtinDeclarations(image: Image, kernel: Kernel, warn: Warn): [string, string[]][] {

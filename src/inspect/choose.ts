@@ -1,11 +1,8 @@
 import type { Image } from "../image/image.ts";
-import { type Catalog, loadCatalog, wasPruned } from "../modules/catalog.ts";
+import { type Catalog, loadCatalog } from "../modules/catalog.ts";
 import { chooseKernels } from "../modules/kernels.ts";
-import { moduleName } from "../modules/names.ts";
 import { resolveSelector } from "../modules/resolve.ts";
-import { unknownSelector } from "../plan/checks.ts";
-import { restoreAdvice } from "../plan/outcome.ts";
-import { Refusal } from "../support/errors.ts";
+import { lostSelector, unknownSelector } from "../plan/checks.ts";
 import { byText } from "../support/text.ts";
 import type { Warn } from "../support/warnings.ts";
 
@@ -30,9 +27,7 @@ export async function chooseModules(
   };
   for (const selector of selectors) {
     if (catalogs.some((catalog) => namesIn(catalog, selector).length > 0)) continue;
-    if (catalogs.some((catalog) => wasPruned(catalog, moduleName(selector))))
-      throw new Refusal("pruned-module", `${selector} was removed from ${image.name}`, restoreAdvice([selector]));
-    throw unknownSelector(selector, selector, catalogs);
+    throw lostSelector(selector, selector, catalogs) ?? unknownSelector(selector, selector, catalogs);
   }
   return catalogs.map((catalog) => [
     catalog,

@@ -62,7 +62,7 @@ export function summarise(
       dependents: dependents.get(name) ?? [],
       package: module && owners.get(module.file),
       references: entry && { static: entry.isStatic, count: entry.plain + entry.owners.length, owners: entry.owners },
-      loaded: module && loaded && (loaded.get(name) ?? false),
+      loaded: module && loaded && (loaded.get(catalog.loadedNames.get(name) ?? name) ?? false),
     };
   });
 }

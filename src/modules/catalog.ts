@@ -4,18 +4,24 @@ import type { Warn } from "../support/warnings.ts";
 import { AliasTable } from "./aliases.ts";
 import { configFiles } from "./config-files.ts";
 import { buildIndex, parseModulesDep } from "./depmod.ts";
+import { indexableFiles } from "./depmod-config.ts";
 import { type Kernel, listedModules, type ModuleFile } from "./kernels.ts";
 import { type Modinfo, parseBuiltinModinfo, valuesOf } from "./modinfo.ts";
 import { type ModprobeConfig, parseModprobeConfig } from "./modprobe-config.ts";
 import { moduleName } from "./names.ts";
-import { indexableFiles } from "./reindex.ts";
+import { openModules, StoredIndex } from "./stored-index.ts";
 
 /** All that modprobe on the device would know about one kernel. */
 export interface Catalog extends Kernel {
+  image: Image;
   /** By name: the files that modprobe would load. */
   modules: Map<string, ModuleFile>;
   /** Files that lose to another of the same name. */
   shadowed: ModuleFile[];
+  /** By name, what those say of themselves. One takes over when the file that hides it is removed. */
+  shadowedInfo: Map<string, Modinfo>;
+  /** The name that lsmod shows for a module whose file was renamed, such as `nvidia` for `nvidia_current`. */
+  loadedNames: Map<string, string>;
   /** The modules that `name` can't be loaded without, direct or not. */
   dependencies(name: string): string[];
   /** Built-in modules, each with the path that it would have. */
@@ -38,28 +44,46 @@ export function loadCatalog(image: Image, kernel: Kernel, warn: Warn): Promise<C
 
 async function readCatalog(image: Image, kernel: Kernel, warn: Warn): Promise<Catalog> {
   const files = indexableFiles(image, kernel);
-  const stored = (name: string): Buffer | undefined => image.read(`${kernel.folder}/${name}`);
-  const storedDep = parseModulesDep(stored("modules.dep"));
-  const hasAliases = image.stat(`${kernel.folder}/modules.alias`) !== undefined;
-  const wasStale = !(hasAliases && (await matchesDisk(image, kernel, files, storedDep)));
-  const rebuilt = wasStale ? await buildIndex(image, kernel, files) : undefined;
-  const indexText = (name: string): string => (rebuilt ? rebuilt.get(name) : stored(name))?.toString() ?? "";
-  const dep = rebuilt ? parseModulesDep(rebuilt.get("modules.dep")) : storedDep;
+  const shipped = listedModules(image, kernel, "modules.order");
+  const stored = new StoredIndex(image, kernel, files);
+  const verdict = await stored.verdict();
+  // A module that is where the kernel's build put it has its file's name, and was there when depmod ran.
+  const isAdded = ({ name, path }: ModuleFile): boolean =>
+    !path.startsWith(shipped.get(name) ?? (shipped.size > 0 ? "\0" : "kernel/"));
+  const sample = verdict === "sound" ? [] : stored.sample();
+  const opened = await openModules(image, [...sample, ...files.filter(isAdded)]);
+  const isDoubted = verdict === "stale" || [...opened].some(([module, own]) => !stored.describes(module, own));
+  const index = isDoubted ? await buildIndex(image, kernel, files) : stored;
+  const indexText = (name: string): string => index.get(name)?.toString() ?? "";
+  const dep = isDoubted ? parseModulesDep(index.get("modules.dep")) : stored.dep;
+
+  const shadowed = files.filter(({ path }) => !dep.has(path)).map((file) => ({ ...file, isShadowed: true }));
+  const shadowedInfo = new Map<string, Modinfo>();
+  for (const [{ name }, { info }] of await openModules(image, shadowed))
+    shadowedInfo.set(name, [...(shadowedInfo.get(name) ?? []), ...info]);
+  const loadedNames = new Map<string, string>();
+  for (const [{ name, path }, { info }] of opened) {
+    const [own = name] = valuesOf(info, "name").map(moduleName);
+    if (own !== name && dep.has(path)) loadedNames.set(name, own);
+  }
 
   const modules = new Map(files.filter(({ path }) => dep.has(path)).map((file) => [file.name, file]));
-  const builtinInfo = parseBuiltinModinfo(stored("modules.builtin.modinfo")?.toString() ?? "");
+  const builtinInfo = parseBuiltinModinfo(stored.get("modules.builtin.modinfo")?.toString() ?? "");
   const builtinAliasLines = (): string =>
     [...builtinInfo]
       .flatMap(([name, info]) => valuesOf(info, "alias").map((alias) => `alias ${alias} ${name}\n`))
       .join("");
   return {
     ...kernel,
+    image,
     modules,
-    shadowed: files.filter(({ path }) => !dep.has(path)),
+    shadowed,
+    shadowedInfo,
+    loadedNames,
     dependencies: (name) => (dep.get(modules.get(name)?.path ?? "")?.match(/\S+/g) ?? []).map(moduleName),
     builtin: listedModules(image, kernel, "modules.builtin"),
     builtinInfo,
-    shipped: listedModules(image, kernel, "modules.order"),
+    shipped,
     aliases: new AliasTable(() => indexText("modules.alias")),
     builtinAliases: new AliasTable(builtinAliasLines),
     symbols: new AliasTable(() => indexText("modules.symbols")),
@@ -71,27 +95,13 @@ async function readCatalog(image: Image, kernel: Kernel, warn: Warn): Promise<Ca
       ],
       warn,
     ),
-    wasStale,
+    wasStale: isDoubted && stored.differsFrom(index),
   };
 }
 
-/** Indexing a whole kernel takes seconds, so the image's index is trusted when it lists exactly what is there. */
-async function matchesDisk(
-  image: Image,
-  kernel: Kernel,
-  files: ModuleFile[],
-  dep: Map<string, string>,
-): Promise<boolean> {
-  const unlisted = files.filter(({ path }) => !dep.has(path));
-  if (files.length - unlisted.length !== dep.size) return false;
-  if (unlisted.length === 0) return true;
-
-  // An unlisted file must be the loser of two with one name, and only depmod can say which loses.
-  const contested = new Set(unlisted.map(({ name }) => name));
-  const rivals = files.filter(({ name }) => contested.has(name));
-  if (rivals.length - unlisted.length !== contested.size) return false;
-  const winners = parseModulesDep((await buildIndex(image, kernel, rivals)).get("modules.dep"));
-  return [...winners.keys()].every((path) => dep.has(path));
+/** The modules that load under this name, although their files have another. */
+export function renamedFrom({ loadedNames }: Catalog, name: string): string[] {
+  return loadedNames.size === 0 ? [] : [...loadedNames.keys()].filter((file) => loadedNames.get(file) === name).sort();
 }
 
 /** Whether the kernel has a module of this name, as a file or built in. */
@@ -105,5 +115,5 @@ export function isBuiltIn(catalog: Catalog, name: string): boolean {
 
 /** Whether the kernel was built with this module, and the image no longer has it. */
 export function wasPruned(catalog: Catalog, name: string): boolean {
-  return catalog.shipped.has(name) && !hasModule(catalog, name);
+  return catalog.shipped.has(name) && !hasModule(catalog, name) && renamedFrom(catalog, name).length === 0;
 }

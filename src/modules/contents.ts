@@ -4,6 +4,7 @@ import type { Image } from "../image/image.ts";
 import { Refusal } from "../support/errors.ts";
 import { LIMITS, MIB } from "../support/limits.ts";
 import { unreadable } from "./elf.ts";
+import { isBomb, TOO_LARGE } from "./stated-size.ts";
 import { Unpacker } from "./unpacker.ts";
 
 /** Gets each module's uncompressed bytes. They are only lent, and the next module may overwrite them. */
@@ -60,7 +61,11 @@ export async function readModules(
     }
   };
 
-  const readBatch = async (batch: string[]): Promise<void> => {
+  const readBatch = async (all: string[]): Promise<void> => {
+    const bombs = all.filter((file) => isBomb(image, file));
+    for (const file of bombs) onRefusal(file, unreadable(image.describe(file), TOO_LARGE));
+    const batch = all.filter((file) => !bombs.includes(file));
+    if (batch.length === 0) return;
     // The quick way trusts the names, and has the tool open the files itself.
     const named = COMPRESSIONS.find(({ endings }) => batch.every((file) => endings.test(file)));
     const paths = named

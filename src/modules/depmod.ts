@@ -1,21 +1,28 @@
 import { mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import type { Image } from "../image/image.ts";
 import { Refusal } from "../support/errors.ts";
-import { decodeName, fsPath, parentOf } from "../support/file-names.ts";
+import { decodeName, encodeName, fsPath, parentOf } from "../support/file-names.ts";
 import { withScratch } from "../support/scratch.ts";
 import { someOf } from "../support/text.ts";
 import { runTool, type Tool } from "../support/tools.ts";
-import { continuedLines } from "../syntax/lines.ts";
-import { configFiles } from "./config-files.ts";
 import { readModuleFile, readModules } from "./contents.ts";
+import { depmodLines, externalFolders } from "./depmod-config.ts";
+import { unreadable } from "./elf.ts";
 import type { Kernel, ModuleFile } from "./kernels.ts";
 import { moduleName } from "./names.ts";
+import { isBomb, TOO_LARGE } from "./stated-size.ts";
 
 const DEPMOD: Tool = { command: "depmod", package: "kmod" };
 
 /** What the kernel's build wrote, and depmod reads. */
 const INPUTS = ["modules.order", "modules.builtin", "modules.builtin.modinfo"];
 const FEATURES = { gz: "+ZLIB", xz: "+XZ", zst: "+ZSTD" };
+
+/**
+ * depmod would look for an external folder on the host. So its modules are staged in the kernel's folder, with this
+ * in place of their first slash. The path keeps its length, so the slash can be put back even in the binary index.
+ */
+const EXTERNAL = "\x01";
 
 /** The files that depmod writes, by name. */
 export type Index = Map<string, Buffer>;
@@ -44,13 +51,15 @@ export function buildIndex(image: Image, kernel: Kernel, modules: readonly Modul
       const bytes = image.read(`${kernel.folder}/${name}`);
       if (bytes) writeFileSync(`${folder}/${name}`, name === "modules.order" ? stagedOrder(bytes, renamed) : bytes);
     }
-    writeFileSync(`${root}/depmod.conf`, depmodConfig(image, kernel.version === version));
+    writeFileSync(`${root}/depmod.conf`, depmodConfig(image, kernel, kernel.version === version));
 
     const staged = new Set(readdirSync(folder));
     const { stderr } = await runTool(DEPMOD, ["-b", root, "-C", `${root}/depmod.conf`, version]);
     const index: Index = new Map();
     for (const name of readdirSync(folder).sort()) {
-      if (!staged.has(name)) index.set(name, restoreEndings(name, readFileSync(`${folder}/${name}`), renamed));
+      if (staged.has(name)) continue;
+      const bytes = readFileSync(`${folder}/${name}`);
+      index.set(name, name.startsWith("modules.dep") ? restoreSlashes(restoreEndings(bytes, renamed), modules) : bytes);
     }
     checkComplete(index, kernel, modules, stderr);
     return index;
@@ -75,20 +84,36 @@ async function stageModules(
   folder: string,
   renamed: string[],
 ): Promise<void> {
-  for (const parent of new Set(modules.map(({ path }) => parentOf(`${folder}/${path}`)))) {
+  for (const parent of new Set(modules.map(({ path }) => parentOf(`${folder}/${stagedPath(path)}`)))) {
     mkdirSync(fsPath(parent), { recursive: true });
   }
-  const unreadable = new Map<string, string>();
-  for (const { path, file } of modules) {
+  const toUnpack = new Map<string, string>();
+  for (const module of modules) {
+    const { file } = module;
+    const path = stagedPath(module.path);
+    // depmod would unpack it into memory, however large.
+    if (isBomb(image, file)) throw unreadable(image.describe(file), TOO_LARGE);
     const ending = renamed.find((each) => path.endsWith(`.ko.${each}`));
     const hostFile = image.hostFile(file);
-    if (ending) unreadable.set(file, `${path.slice(0, -ending.length - 4)}.${ending}.ko`);
+    if (ending) toUnpack.set(file, `${path.slice(0, -ending.length - 4)}.${ending}.ko`);
     else if (hostFile) symlinkSync(fsPath(hostFile), fsPath(`${folder}/${path}`));
     else writeFileSync(fsPath(`${folder}/${path}`), readModuleFile(image, file));
   }
-  await readModules(image, [...unreadable.keys()], (file, bytes) =>
-    writeFileSync(fsPath(`${folder}/${unreadable.get(file)}`), bytes),
+  await readModules(image, [...toUnpack.keys()], (file, bytes) =>
+    writeFileSync(fsPath(`${folder}/${toUnpack.get(file)}`), bytes),
   );
+}
+
+function stagedPath(path: string): string {
+  return path.replace(/^\//, EXTERNAL);
+}
+
+function restoreSlashes(bytes: Buffer, modules: readonly ModuleFile[]): Buffer {
+  for (const { path } of modules.filter(({ namedIn }) => namedIn !== undefined)) {
+    const staged = encodeName(stagedPath(path));
+    for (let at = bytes.indexOf(staged); at >= 0; at = bytes.indexOf(staged, at + 1)) bytes.write("/", at);
+  }
+  return bytes;
 }
 
 /** depmod finds `a.gz.ko` in modules.order by as many characters as `a.ko` has. */
@@ -101,18 +126,25 @@ function stagedOrder(order: Buffer, renamed: string[]): Buffer | string {
   return order.toString().replace(/^(.*)\.ko$/gm, (_, stem: string) => spellings(stem).join("\n"));
 }
 
-function restoreEndings(name: string, bytes: Buffer, renamed: string[]): Buffer {
-  if (renamed.length === 0 || !name.startsWith("modules.dep")) return bytes;
+function restoreEndings(bytes: Buffer, renamed: string[]): Buffer {
+  if (renamed.length === 0) return bytes;
   const staged = new RegExp(`\\.(${renamed.join("|")})\\.ko`, "g");
   return Buffer.from(bytes.toString("latin1").replace(staged, ".ko.$1"), "latin1");
 }
 
-/** `external` names a folder that depmod would look for on the host. */
-function depmodConfig(image: Image, hasVersion: boolean): string {
-  return configFiles(image, "depmod.d")
-    .flatMap(({ text }) => continuedLines(text))
-    .filter(({ text }) => !/^external\s/.test(text) && (hasVersion || !/^override\s/.test(text)))
-    .map(({ text }) => `${text}\n`)
+/** The image's depmod.d, with the staged external folders taking the place of `external` in the search order. */
+function depmodConfig(image: Image, kernel: Kernel, hasVersion: boolean): string {
+  const lines = depmodLines(image);
+  const externals = Array.from(externalFolders(lines, kernel).keys(), (folder) => {
+    const real = image.realPath(folder);
+    return real.startsWith(`${kernel.folder}/`) ? real.slice(kernel.folder.length + 1) : stagedPath(folder);
+  });
+  return lines
+    .filter(({ words: [command] }) => command !== "external" && (hasVersion || command !== "override"))
+    .map(({ words }) =>
+      words.flatMap((word) => (words[0] === "search" && word === "external" ? [...externals, word] : word)),
+    )
+    .map((words) => `${words.join(" ")}\n`)
     .join("");
 }
 

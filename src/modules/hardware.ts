@@ -1,4 +1,4 @@
-import type { Catalog } from "./catalog.ts";
+import { type Catalog, wasPruned } from "./catalog.ts";
 
 /** An alias of the form `BUS:ID` matches a device. The exceptions, and the likes of `ip_set_hash:ip`, match none. */
 const DEVICE_ALIAS = "(?!devname:|cpu:|x86cpu:|input:|ledtrig:)[^\\s:_]*:";
@@ -22,8 +22,11 @@ const VIRTUAL = new RegExp(
   ].join("|")})`,
 );
 
-/** The library of Ethernet PHYs matches no device itself, but only a port's driver uses it. */
-const PHY_LIBRARY = "libphy";
+/** The places where no module drives hardware, on any kernel. */
+const NEVER_HARDWARE = /^kernel\/(?:crypto|drivers\/md|fs\/nls|net\/(?:ipv[46]|netfilter|sched))\//;
+
+/** These match no device themselves, but are of use only with Ethernet PHYs, FireWire or Fibre Channel. */
+const BUS_LIBRARIES = ["libphy", "firewire_core", "libfc"];
 
 /**
  * Whether a module of the kernel is software alone: a filesystem, a protocol, a cipher, a virtual device or the like.
@@ -35,5 +38,15 @@ export function drivesNoHardware(catalog: Catalog, name: string): boolean {
   const { aliases } = catalog;
   if (DRIVERS.test(path) && !VIRTUAL.test(path) && !aliases.declarers(PROGRAM_ALIAS).has(name)) return false;
   const drivers = aliases.declarers(DEVICE_ALIAS);
-  return ![name, ...catalog.dependencies(name)].some((each) => drivers.has(each) || each === PHY_LIBRARY);
+  return ![name, ...catalog.dependencies(name)].some((each) => drivers.has(each) || BUS_LIBRARIES.includes(each));
+}
+
+/**
+ * The modules that drive no hardware. A lost one took its aliases with it, so that virtiofs would look like any
+ * filesystem: of those, only the ones count whose place leaves no doubt.
+ */
+export function softwareModules(catalog: Catalog): string[] {
+  const lost = [...catalog.shipped].filter(([name, path]) => NEVER_HARDWARE.test(path) && wasPruned(catalog, name));
+  const present = [...catalog.modules.keys()].filter((name) => drivesNoHardware(catalog, name));
+  return [...present, ...lost.map(([name]) => name)];
 }

@@ -1,4 +1,5 @@
 import type { Image } from "../image/image.ts";
+import type { Entry } from "../image/storage.ts";
 import { Refusal } from "../support/errors.ts";
 import { MODULE_ROOTS } from "../support/module-roots.ts";
 import { MODULE_FILE, moduleName } from "./names.ts";
@@ -12,11 +13,15 @@ export interface Kernel {
 
 export interface ModuleFile {
   name: string;
-  /** Relative to the kernel's folder. */
+  /** As modules.dep has it: relative to the kernel's folder, or absolute in an external folder. */
   path: string;
   /** In the image. */
   file: string;
   bytes: number;
+  /** For a module in an external folder, the file of depmod.d that names the folder. */
+  namedIn?: string;
+  /** Set where modprobe loads another file of this name in its place. */
+  isShadowed?: boolean;
 }
 
 export interface ModuleFolders {
@@ -26,6 +31,10 @@ export interface ModuleFolders {
 }
 
 const HEADER_FOLDERS = ["build", "source"];
+const IN_HEADERS = /\/(?:build|source)(?:\/|$)/;
+
+/** Where DKMS and the like put modules. Purging the kernel's package leaves those behind. */
+const ADD_ON = /^(?:updates|extra|weak-updates|misc)\//;
 
 export function moduleFolders(image: Image): ModuleFolders {
   const byFolder = new Map<string, Kernel>();
@@ -38,11 +47,22 @@ export function moduleFolders(image: Image): ModuleFolders {
     }
   }
   const folders = [...byFolder.values()];
-  const isKernel = (kernel: Kernel): boolean =>
-    image.stat(`${kernel.folder}/modules.builtin`) !== undefined || moduleFiles(image, kernel).length > 0;
+  const has = (path: string): boolean => image.stat(path) !== undefined;
+  const filled = folders.filter(
+    (kernel) => has(`${kernel.folder}/modules.builtin`) || moduleFiles(image, kernel).length > 0,
+  );
   // Arch Linux keeps modules in folders such as `extramodules-6.1`, which a kernel's folder links to.
-  const kernels = folders.filter((kernel) => !kernel.version.startsWith("extramodules") && isKernel(kernel));
-  return { kernels, leftovers: folders.filter((folder) => !kernels.includes(folder) && !isKernel(folder)) };
+  const candidates = filled.filter(({ version }) => !version.startsWith("extramodules"));
+  const whole = candidates.filter(
+    (kernel) =>
+      [`${kernel.folder}/modules.builtin`, `/boot/vmlinuz-${kernel.version}`].some(has) ||
+      moduleFiles(image, kernel).some(({ path }) => !ADD_ON.test(path)),
+  );
+  // Add-ons with no kernel beside them are all that there is to work on.
+  const kernels = whole.length > 0 ? whole : candidates;
+  const isLeftover = (folder: Kernel): boolean =>
+    candidates.includes(folder) ? !kernels.includes(folder) : !filled.includes(folder);
+  return { kernels, leftovers: folders.filter(isLeftover) };
 }
 
 /** Every kernel of the image, or the one of `version`. There is at least one. */
@@ -63,30 +83,40 @@ export function chooseKernels(image: Image, version?: string, kernels = moduleFo
   );
 }
 
-/** The module files that depmod would find: it follows links, but not `build` and `source`. */
+/** The module files in a kernel's own folder. */
 export function moduleFiles(image: Image, kernel: Kernel): ModuleFile[] {
-  const found: ModuleFile[] = [];
+  return filesBelow(image, kernel.folder);
+}
+
+/** The module files that depmod would find below a real path: it follows links, but not `build` and `source`. */
+export function filesBelow(image: Image, top: string): ModuleFile[] {
+  const found = new Map<string, ModuleFile>();
   const visited = new Set<string>();
-  const linkedFolders: [folder: string, prefix: string][] = [[kernel.folder, ""]];
+  const linkedFolders: [folder: string, prefix: string][] = [[top, ""]];
   const search = (folder: string, prefix: string): void => {
     if (visited.has(folder)) return;
     visited.add(folder);
-    for (const name of image.list(folder)) {
-      const file = `${folder}/${name}`;
-      const own = image.lstat(file);
-      const entry = own?.type === "link" ? image.stat(file) : own;
-      if (entry?.type === "file" && MODULE_FILE.test(name)) {
-        found.push({ name: moduleName(name), path: prefix + name, file, bytes: entry.size });
-      } else if (entry?.type === "folder" && !HEADER_FOLDERS.includes(name)) {
-        if (own === entry) search(file, `${prefix}${name}/`);
-        else linkedFolders.push([image.realPath(file), `${prefix}${name}/`]);
-      }
+    // One walk is quicker than a look-up of each path, but must keep out of a whole tree of headers.
+    const entries = new Map<string, Entry>();
+    for (const name of image.list(folder).filter((each) => !HEADER_FOLDERS.includes(each))) {
+      const child = `${folder}/${name}`;
+      const entry = image.lstat(child);
+      if (entry?.type === "folder") image.walk(child, entries);
+      else if (entry) entries.set(child, entry);
+    }
+    for (const [file, own] of entries) {
+      const path = prefix + file.slice(folder.length + 1);
+      if (own.type === "folder" || IN_HEADERS.test(path) || found.has(file)) continue;
+      const entry = own.type === "link" ? image.stat(file) : own;
+      if (entry?.type === "folder") linkedFolders.push([image.realPath(file), `${path}/`]);
+      else if (entry?.type === "file" && MODULE_FILE.test(path))
+        found.set(file, { name: moduleName(path), path, file, bytes: entry.size });
     }
   };
   // Linked folders come last, so that a module is known by its own path where it has one.
   for (const [folder, prefix] of linkedFolders)
-    if (!`${kernel.folder}/`.startsWith(`${folder.replace(/\/$/, "")}/`) || prefix === "") search(folder, prefix);
-  return found;
+    if (!`${top}/`.startsWith(`${folder.replace(/\/$/, "")}/`) || prefix === "") search(folder, prefix);
+  return [...found.values()];
 }
 
 /** Removes the folders that no longer hold anything, but leaves a headers tree as it is. */

@@ -13,9 +13,19 @@ export function isModuleName(text: string): boolean {
   return /^[\w][\w+-]*$/.test(text);
 }
 
-/** Whether `text` names one module, by its name, its file name or its path. */
+/** Whether `text` names one module: by its name, or by its file with or without the folders. */
 export function namesOneModule(text: string): boolean {
+  return endsInModuleName(text) && !isPlainPath(text);
+}
+
+/** For a list in which every entry is one module, so that a path needs no `.ko` to tell it from a folder. */
+export function endsInModuleName(text: string): boolean {
   return !/[*?[{:\s]/.test(text) && isModuleName(baseName(text).replace(MODULE_FILE, ""));
+}
+
+/** A path such as `drivers/net/can`, which is a folder, or a module's file less its ending. */
+export function isPlainPath(text: string): boolean {
+  return text.includes("/") && !/[*?[{:]|\/$/.test(text) && !MODULE_FILE.test(text);
 }
 
 /** kmod takes `-` and `_` for the same in an alias, except within a range such as `[0-9]`. */

@@ -1,20 +1,8 @@
 import type { Image } from "../image/image.ts";
 import { step } from "../support/trace.ts";
-import { continuedLines } from "../syntax/lines.ts";
-import { configFiles } from "./config-files.ts";
 import { buildIndex } from "./depmod.ts";
-import { type Kernel, type ModuleFile, moduleFiles } from "./kernels.ts";
-
-/** The module files that belong in the index: all but those in a folder that depmod.d excludes. */
-export function indexableFiles(image: Image, kernel: Kernel): ModuleFile[] {
-  const excluded = configFiles(image, "depmod.d")
-    .flatMap(({ text }) => continuedLines(text))
-    .flatMap(({ text }) => (/^exclude\s/.test(text) ? text.split(/\s+/).slice(1) : []));
-  const files = moduleFiles(image, kernel);
-  return excluded.length === 0
-    ? files
-    : files.filter(({ path }) => !excluded.some((name) => `/${path}`.includes(`/${name}/`)));
-}
+import { indexableFiles } from "./depmod-config.ts";
+import type { Kernel, ModuleFile } from "./kernels.ts";
 
 /** Rewrites a kernel's indexes for `modules`, by default all that the image now has. */
 export async function reindex(
@@ -22,7 +10,8 @@ export async function reindex(
   kernel: Kernel,
   modules: readonly ModuleFile[] = indexableFiles(image, kernel),
 ): Promise<void> {
-  const index = await step(`indexing ${kernel.version}`, () => buildIndex(image, kernel, modules));
+  const winners = modules.filter(({ isShadowed }) => !isShadowed);
+  const index = await step(`indexing ${kernel.version}`, () => buildIndex(image, kernel, winners));
   const isGrowing = modules.some(({ file }) => image.isNew(file));
   // modules.dep is what tells a stale index, so it disagrees with the disk until everything else is in place.
   const rank = (name: string): number => (name !== "modules.dep" ? 0 : isGrowing ? 1 : -1);

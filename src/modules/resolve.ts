@@ -1,8 +1,8 @@
 import picomatch from "picomatch/posix";
 import { fnmatch } from "../support/fnmatch.ts";
-import { type Catalog, hasModule } from "./catalog.ts";
+import { type Catalog, hasModule, renamedFrom } from "./catalog.ts";
 import type { Directive } from "./modprobe-config.ts";
-import { MODULE_FILE, moduleName, namesOneModule, normalAlias } from "./names.ts";
+import { isPlainPath, MODULE_FILE, moduleName, namesOneModule, normalAlias } from "./names.ts";
 
 export interface Resolution {
   /** Modules, built in or not, that were asked for by name. The blacklist doesn't apply to these. */
@@ -18,15 +18,15 @@ export function directivesFor(catalog: Catalog, kind: Directive["kind"], name: s
 
 /**
  * What `modprobe REQUEST` finds. kmod stops at the first table with an answer, and so does this, except that a module
- * stays named when a configured alias hides it: it can still be loaded as a dependency or by insmod.
+ * stays named when a configured alias hides it: it can still be loaded as a dependency or by insmod. So can a
+ * file that loads under the name, and that is what an lsmod means by it.
  */
 export function resolveRequest(catalog: Catalog, request: string): Resolution {
   const key = normalAlias(request);
   const configured = directivesFor(catalog, "alias", key).flatMap(({ targets }) => targets.map(normalAlias));
   const aliased = configured.flatMap((target) => (hasModule(catalog, target) ? [target] : providers(catalog, target)));
-  if (catalog.modules.has(key)) return { named: [key], aliased };
-  if (configured.length === 0) aliased.push(...providers(catalog, key));
-  return { named: hasModule(catalog, key) ? [key] : [], aliased };
+  if (!catalog.modules.has(key) && configured.length === 0) aliased.push(...providers(catalog, key));
+  return { named: [...(hasModule(catalog, key) ? [key] : []), ...renamedFrom(catalog, key)], aliased };
 }
 
 function providers(catalog: Catalog, key: string): string[] {
@@ -39,7 +39,7 @@ export function resolveFamily(catalog: Catalog, glob: string): Resolution {
   return { named: [], aliased: [...catalog.aliases.family(glob), ...catalog.builtinAliases.family(glob)] };
 }
 
-/** What a user means by a name, an alias, a file name, a path, a glob, or a folder ending in `/`. */
+/** What a user means by a name, an alias, a file name, a path, a glob, or a folder, which has a `/`. */
 export function resolveSelector(catalog: Catalog, selector: string): Resolution {
   if (namesOneModule(selector) && !selector.endsWith("/")) {
     const resolution = resolveRequest(catalog, moduleName(selector));
@@ -57,23 +57,37 @@ export function resolveSelector(catalog: Catalog, selector: string): Resolution 
 
 /** Whether a selector stands for a set of modules, and not for one module or alias. */
 export function isPattern(selector: string): boolean {
-  return selector.endsWith("/") || /[*?[{]/.test(selector);
+  return selector.endsWith("/") || /[*?[{]/.test(selector) || isPlainPath(selector);
 }
 
 /** A test of a module's name and path against a selector, aliases aside. */
 export function selectorMatcher(selector: string): (name: string, path: string) => boolean {
   if (!isPattern(selector)) return (name) => namesOneModule(selector) && name === moduleName(selector);
-  const glob = normalAlias(selector)
-    .replace(/^(\/usr)?\/lib\/modules\/[^/]+\/|^\.?\//, "")
+  if (isPlainPath(selector)) {
+    const isInFolder = selectorMatcher(`${selector}/`);
+    return (name, path) => isPathOf(selector, path) || isInFolder(name, path);
+  }
+  const glob = inKernelFolder(selector)
     .replace(/\/$|^$/, "$&*")
     .replace(MODULE_FILE, "");
   // With `bash`, a star also matches a slash: `drivers/net/*` takes in the folders below.
   const matches = picomatch(glob, { bash: true, dot: true, nonegate: true, noextglob: true });
   if (!selector.includes("/")) return (name) => matches(name) || (glob.includes(".") && matches(`${name}.ko`));
   return (_, path) => {
-    const plain = path.replaceAll("-", "_");
+    const plain = path.replaceAll("-", "_").replace(/^\//, "");
     return [plain, plain.replace(MODULE_FILE, "")].some(
       (form) => matches(form) || matches(form.replace(/^kernel\//, "")),
     );
   };
+}
+
+/** Whether a selector is a module's own path, or the end of it, less the `.ko`. */
+export function isPathOf(selector: string, path: string): boolean {
+  return (
+    isPlainPath(selector) && `/${normalAlias(path).replace(MODULE_FILE, "")}`.endsWith(`/${inKernelFolder(selector)}`)
+  );
+}
+
+function inKernelFolder(selector: string): string {
+  return normalAlias(selector).replace(/^(\/usr)?\/lib\/modules\/[^/]+\/|^\.?\//, "");
 }

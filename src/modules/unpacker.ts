@@ -4,6 +4,7 @@ import { describeError, Refusal } from "../support/errors.ts";
 import { LIMITS, MIB } from "../support/limits.ts";
 import { makeScratch, removeScratch } from "../support/scratch.ts";
 import { runTool, startTool } from "../support/tools.ts";
+import { TOO_LARGE } from "./stated-size.ts";
 
 const READ_BYTES = MIB / 4;
 
@@ -32,7 +33,7 @@ export class Unpacker {
     const mark = await this.packedMark(compression);
     const input = inputs.flatMap((bytes) => [bytes, mark.bytes]);
     return this.run(compression, [], input, (fd, failure = "it is truncated") => ({
-      count: this.split(fd, take),
+      count: this.split(fd, take, failure !== TOO_LARGE),
       failure,
     }));
   }
@@ -41,7 +42,7 @@ export class Unpacker {
   async unpackFiles(compression: Compression, paths: string[], take: Take): Promise<boolean> {
     const mark = await this.packedMark(compression);
     const files = paths.flatMap((path) => [path, mark.path]);
-    return this.run(compression, files, [], (fd, failure) => !failure && this.split(fd, take) === paths.length);
+    return this.run(compression, files, [], (fd, failure) => !failure && this.split(fd, take, true) === paths.length);
   }
 
   close(): void {
@@ -74,25 +75,25 @@ export class Unpacker {
       for (const part of input) child.stdin?.write(part);
       child.stdin?.end();
       const isTooLarge = (): boolean => fstatSync(fd).size > LIMITS.moduleBytes;
-      const guard = setInterval(() => isTooLarge() && child.kill(), 100);
+      const guard = setInterval(() => isTooLarge() && child.kill(), 50);
       const failure = await done.then(() => undefined, describeError);
       clearInterval(guard);
       if (failure && /No space left|quota exceeded/.test(failure))
         throw new Refusal("no-space", failure, "free some, or set TMPDIR");
-      const excess = `decompressed, it is larger than the limit of ${LIMITS.moduleBytes / MIB} MiB`;
-      return use(fd, isTooLarge() ? excess : failure);
+      return use(fd, isTooLarge() ? TOO_LARGE : failure);
     } finally {
       closeSync(fd);
     }
   }
 
-  /** Takes the parts of a file that each end in the mark, and counts them. */
-  private split(fd: number, take: Take): number {
+  /** Takes the parts of a file that each end in the mark, and counts them. Without `mayGrow` it stops at a large part. */
+  private split(fd: number, take: Take, mayGrow: boolean): number {
     const { mark } = this;
     let count = 0;
-    for (let position = 0, used = 0; position < LIMITS.moduleBytes; ) {
+    for (let position = 0, used = 0; ; ) {
       if (used + READ_BYTES > this.buffer.length) {
-        const larger = Buffer.allocUnsafeSlow(2 * this.buffer.length);
+        if (!mayGrow) break;
+        const larger = Buffer.allocUnsafeSlow(used + fstatSync(fd).size - position + READ_BYTES);
         this.buffer.copy(larger, 0, 0, used);
         this.buffer = larger;
       }

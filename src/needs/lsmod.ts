@@ -1,4 +1,4 @@
-import { type Catalog, hasModule } from "../modules/catalog.ts";
+import type { Catalog } from "../modules/catalog.ts";
 import { resolveRequest } from "../modules/resolve.ts";
 import { type Observation, sourceNames } from "../selection/observation.ts";
 import { Refusal } from "../support/errors.ts";
@@ -21,7 +21,7 @@ export function parseLsmod(text: string, source: string): string[] {
 
 /** Whether the kernel has a module or an alias of this name, or had before a prune. */
 export function isKnownName(catalog: Catalog, name: string): boolean {
-  return hasModule(catalog, name) || catalog.shipped.has(name) || resolveRequest(catalog, name).aliased.length > 0;
+  return catalog.shipped.has(name) || Object.values(resolveRequest(catalog, name)).flat().length > 0;
 }
 
 /** The names as this kernel spells them: an editor may have changed their letter case. */

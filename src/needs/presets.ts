@@ -1,10 +1,11 @@
 import { readdirSync } from "node:fs";
+import type { Catalog } from "../modules/catalog.ts";
+import { softwareModules } from "../modules/hardware.ts";
 import { assetPath } from "../support/assets.ts";
 import { UsageError } from "../support/errors.ts";
 import { didYouMean } from "../support/near.ts";
 import { type ModuleSet, needsOf, readModuleSets } from "./module-set.ts";
-import type { Context, ExplainedNeed } from "./need.ts";
-import { explained } from "./requests.ts";
+import type { Context, ExplainedNeed, Need } from "./need.ts";
 import { rootFilesystemNeeds } from "./root-filesystem.ts";
 
 /** A file of templates/presets/. */
@@ -12,6 +13,8 @@ export interface Preset extends ModuleSet {
   description: string;
   /** Set where it describes a whole machine, so that it must be enough to mount the root. */
   boots?: boolean;
+  /** Set where it keeps every module that drives no hardware. */
+  software?: boolean;
 }
 
 export function presetNames(): string[] {
@@ -26,12 +29,18 @@ export function readPreset(name: string): Preset {
   throw new UsageError(`there is no preset ${name}`, didYouMean(name, names) ?? `there are ${names.join(", ")}`);
 }
 
+/** What a preset asks of a kernel, whether or not the image still has it. */
+export function presetWants(name: string, catalog: Catalog): Need[] {
+  const preset = readPreset(name);
+  return [...needsOf(preset), ...(preset.software ? softwareModules(catalog).map((what) => ({ what })) : [])];
+}
+
 export function presetNeeds(names: readonly string[], context: Context): ExplainedNeed[] {
   return names.flatMap((name) => {
     const preset = readPreset(name);
     const reason = { kind: "preset", from: name, isFlag: true };
     return [
-      ...explained(needsOf(preset), reason, context.catalog),
+      ...presetWants(name, context.catalog).map(({ what, as }) => ({ what, as, reason, optional: true })),
       ...(preset.boots ? rootFilesystemNeeds(reason, context) : []),
     ];
   });
@@ -40,8 +49,9 @@ export function presetNeeds(names: readonly string[], context: Context): Explain
 /** A line for each preset, or all that one of them keeps. */
 export function presetLines(name?: string): string[] {
   if (name !== undefined) {
-    const { keep = [], families = [] } = readPreset(name);
-    return [...keep, ...families];
+    const { keep = [], families = [], software } = readPreset(name);
+    const rule = `Every module of the kernel at hand that drives no hardware; kmodtrim plan with --preset ${name} lists them.`;
+    return [...(software ? [rule] : []), ...keep, ...families];
   }
   const names = presetNames();
   const width = Math.max(...names.map(({ length }) => length));

@@ -24,7 +24,7 @@ export async function decidePrune(
 }
 
 export function planOf(
-  { kernels, firmware, unknownPrograms }: PruneDecision,
+  { kernels, firmware, unknownPrograms, carried }: PruneDecision,
   { warnings, warningCodes }: Warnings,
 ): Plan {
   return {
@@ -32,6 +32,7 @@ export function planOf(
     kernels: kernels.map(publicPlan),
     ...(firmware && { firmware }),
     unknownPrograms,
+    ...(carried.length > 0 && { stored: carried }),
     warnings,
     warningCodes,
   };

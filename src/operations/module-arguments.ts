@@ -48,23 +48,17 @@ async function lookUp(
   isLenient: boolean,
   warn: Warn,
 ): Promise<string[]> {
-  const [{ wasPruned }, { resolveSelector }, { restoreAdvice }, { unknownSelector }] = await Promise.all([
-    import("../modules/catalog.ts"),
-    import("../modules/resolve.ts"),
-    import("../plan/outcome.ts"),
-    import("../plan/checks.ts"),
-  ]);
+  const [{ resolveSelector }, { describeAbsence, restoreAdvice }, { prunedMatches, unknownSelector }] =
+    await Promise.all([import("../modules/resolve.ts"), import("../plan/absence.ts"), import("../plan/checks.ts")]);
   const name = namesOneModule(written) ? moduleName(written) : undefined;
-  const prunedFrom = catalogs.filter((catalog) => name && wasPruned(catalog, name)).map(({ version }) => version);
-  if (name && prunedFrom.length > 0) {
-    warn(
-      "pruned-module",
-      `an earlier prune removed ${name} from kernel ${prunedFrom.join(" and ")}; ${restoreAdvice([name])}`,
-    );
-    return [name];
-  }
   const resolutions = catalogs.map((catalog) => resolveSelector(catalog, written));
   const named = resolutions.flatMap((resolution) => resolution.named);
+  for (const catalog of catalogs) {
+    const lost = prunedMatches(catalog, written);
+    if (lost.length > 0)
+      warn("pruned-module", `${describeAbsence(catalog, lost)}; ${restoreAdvice(catalog, lost, [name ?? written])}`);
+    named.push(...lost);
+  }
   const found = named.length > 0 ? named : resolutions.flatMap(({ aliased }) => aliased);
   if (found.length > 0) return found;
   const refusal = unknownSelector(written, written, catalogs);

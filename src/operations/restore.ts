@@ -10,10 +10,13 @@ import { resolveSelector } from "../modules/resolve.ts";
 import { buildDifference } from "../modules/same-build.ts";
 import { inferredNeeds } from "../needs/all.ts";
 import type { ExplainedNeed } from "../needs/need.ts";
+import { presetWants, readPreset } from "../needs/presets.ts";
 import { isDeb, withDebContents } from "../packages/deb.ts";
+import { warnOfStaleLists } from "../packages/foreign.ts";
 import { recordInDpkg } from "../packages/record.ts";
 import { moduleOwners, recordRestored } from "../packages/restored.ts";
 import { unknownSelector } from "../plan/checks.ts";
+import { computeClosure } from "../plan/closure.ts";
 import { resolveKernel } from "../plan/kernel.ts";
 import type { Restored } from "../report/summary.ts";
 import { without } from "../selection/merge.ts";
@@ -28,6 +31,8 @@ import { withPackagedImage } from "./packaged-image.ts";
 export interface RestoreOptions {
   /** A kernel package, or the image as it was before the prune. */
   from: string;
+  /** Presets whose modules come back too. */
+  preset?: string[];
   output?: string;
   partition?: string;
   warn: Warn;
@@ -41,13 +46,14 @@ interface Source {
   packageName?: string;
 }
 
-/** Brings modules back with all that they need; with no selectors, every module. */
+/** Brings modules back with all that they need; with no selectors and no presets, every module. */
 export function restoreModules(
   target: string,
   selectors: readonly string[],
   options: RestoreOptions,
 ): Promise<Restored[]> {
-  const { from, warn } = options;
+  const { from, preset: presets = [], warn } = options;
+  for (const preset of presets) readPreset(preset);
   if (from === target || (from !== "-" && target !== "-" && realpathSync(from) === realpathSync(target))) {
     throw new UsageError("--from is the image itself", "name the kernel's .deb, or a copy from before the prune");
   }
@@ -55,7 +61,7 @@ export function restoreModules(
   const restoreFrom = (path: string, packageName?: string): Promise<Restored[]> =>
     withImage(path, { warn }, (source) =>
       withPackagedImage(target, options, (image) =>
-        restoreInto(image, { image: source, name: from, packageName }, selectors, warn),
+        restoreInto(image, { image: source, name: from, packageName }, { selectors, presets }, warn),
       ),
     );
   return isDeb(from) ? withDebContents(from, restoreFrom) : restoreFrom(from);
@@ -64,20 +70,22 @@ export function restoreModules(
 async function restoreInto(
   image: Image,
   source: Source,
-  selectors: readonly string[],
+  { selectors, presets }: { selectors: readonly string[]; presets: readonly string[] },
   warn: Warn,
 ): Promise<Restored[]> {
   const pairs = matchKernels(image, source);
   const stored = readSelection(image);
-  const catalogs =
-    selectors.length === 0
-      ? []
-      : await Promise.all(pairs.map(([own, theirs]) => sourceCatalog(image, own, source, theirs, warn)));
-  const names = selectors.flatMap((selector) => namesOf(selector, catalogs, source));
-  const selection =
-    selectors.length === 0
-      ? { ...stored, restored: ["*"], drop: [] }
-      : { ...stored, restored: sortedSet([...stored.restored, ...names]), drop: without(stored.drop, names) };
+  const isAll = selectors.length + presets.length === 0;
+  const catalogs = isAll
+    ? []
+    : await Promise.all(pairs.map(([own, theirs]) => sourceCatalog(image, own, source, theirs, warn)));
+  const names = [
+    ...selectors.flatMap((selector) => namesOf(selector, catalogs, source)),
+    ...catalogs.flatMap((catalog) => presetModules(presets, catalog, stored.drop)),
+  ];
+  const selection = isAll
+    ? { ...stored, restored: ["*"], drop: [] }
+    : { ...stored, restored: sortedSet([...stored.restored, ...names]), drop: without(stored.drop, names) };
   writeSelection(image, selection);
 
   const restored: Restored[] = [];
@@ -103,6 +111,7 @@ async function restoreInto(
     );
     restored.push({ version: kernel.version, modules: missing });
   }
+  if (restored.some(({ modules }) => modules.length > 0)) warnOfStaleLists(image, warn);
   await image.commit();
   return restored;
 }
@@ -155,6 +164,16 @@ function namesOf(selector: string, catalogs: readonly Catalog[], source: Source)
   return names;
 }
 
+/** As in a prune, a preset gives way to `--drop` and to the blacklist. */
+function presetModules(presets: readonly string[], catalog: Catalog, drops: readonly string[]): string[] {
+  const needs = presets.flatMap((from) =>
+    presetWants(from, catalog).map((need) => ({ ...need, reason: { kind: "preset", from } })),
+  );
+  return [...computeClosure(catalog, needs, drops).needed]
+    .filter(([name, [reason]]) => catalog.modules.has(name) && reason?.parent === undefined)
+    .map(([name]) => name);
+}
+
 async function closureOf(
   names: readonly string[],
   catalog: Catalog,
@@ -175,5 +194,6 @@ async function closureOf(
       `firmware was pruned too, and ${someOf(withFirmware)} may need some; kmodtrim check names it, and its package brings it back`,
     );
   }
-  return kept;
+  // No prune removes a module from an external folder.
+  return kept.filter(({ namedIn }) => namedIn === undefined);
 }

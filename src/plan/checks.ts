@@ -9,7 +9,8 @@ import type { Selection } from "../selection/stored.ts";
 import { Refusal } from "../support/errors.ts";
 import { didYouMean } from "../support/near.ts";
 import { someOf } from "../support/text.ts";
-import { type KernelOutcome, restoreAdvice } from "./outcome.ts";
+import { describeAbsence, restoreAdvice } from "./absence.ts";
+import type { KernelOutcome } from "./outcome.ts";
 
 /** With nothing to say what the hardware needs, a prune would remove the drivers that the device boots by. */
 export function requireEvidence(
@@ -35,16 +36,12 @@ export function checkSelectors(
 ): void {
   const isUnknown = (selector: string): boolean => !catalogs.some((catalog) => isAnswered(catalog, selector));
   for (const selector of without(keep, stored.keep).filter(isUnknown)) {
-    const pruned = prunedMatches(catalogs, selector);
-    if (pruned.length === 0) throw unknownSelector(`--keep ${selector}`, selector, catalogs);
-    throw new Refusal(
-      "pruned-module",
-      `--keep ${selector}: the kernel was built with it, but the image does not have it`,
-      restoreAdvice([selector]),
-    );
+    const label = `--keep ${selector}`;
+    throw lostSelector(label, selector, catalogs) ?? unknownSelector(label, selector, catalogs);
   }
   for (const selector of without(drop, stored.drop).filter(isUnknown)) {
-    if (prunedMatches(catalogs, selector).length === 0) throw unknownSelector(`--drop ${selector}`, selector, catalogs);
+    if (catalogs.every((catalog) => prunedMatches(catalog, selector).length === 0))
+      throw unknownSelector(`--drop ${selector}`, selector, catalogs);
   }
 }
 
@@ -66,13 +63,26 @@ function isAnswered(catalog: Catalog, selector: string): boolean {
   return named.length + aliased.length > 0 || directivesFor(catalog, "install", normalAlias(selector)).length > 0;
 }
 
-function prunedMatches(catalogs: readonly Catalog[], selector: string): string[] {
+/** The modules of a selector that the kernel was built with, and that the image no longer has. */
+export function prunedMatches(catalog: Catalog, selector: string): string[] {
   const matches = selectorMatcher(selector);
-  return catalogs.flatMap((catalog) =>
-    [...catalog.shipped]
-      .filter(([name, path]) => matches(name, path) && wasPruned(catalog, name))
-      .map(([name]) => name),
-  );
+  return [...catalog.shipped]
+    .filter(([name, path]) => matches(name, path) && wasPruned(catalog, name))
+    .map(([name]) => name);
+}
+
+/** Says what became of a selector's modules and how to get them back, if the image has lost any. */
+export function lostSelector(label: string, selector: string, catalogs: readonly Catalog[]): Refusal | undefined {
+  for (const catalog of catalogs) {
+    const names = prunedMatches(catalog, selector);
+    if (names.length === 0) continue;
+    return new Refusal(
+      "pruned-module",
+      `${label}: ${describeAbsence(catalog, names)}`,
+      restoreAdvice(catalog, names, [selector]),
+    );
+  }
+  return undefined;
 }
 
 export function unknownSelector(label: string, selector: string, catalogs: readonly Catalog[]): Refusal {

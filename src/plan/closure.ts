@@ -2,7 +2,7 @@ import { type Catalog, hasModule } from "../modules/catalog.ts";
 import { declaredDependencies, type Modinfo, valuesOf } from "../modules/modinfo.ts";
 import { softdepTargets } from "../modules/modprobe-config.ts";
 import { moduleName, normalAlias } from "../modules/names.ts";
-import { directivesFor, isPattern, resolveSelector, selectorMatcher } from "../modules/resolve.ts";
+import { directivesFor, isPathOf, isPattern, resolveSelector, selectorMatcher } from "../modules/resolve.ts";
 import type { ExplainedNeed, Need } from "../needs/need.ts";
 import { resolveNeed } from "../needs/need.ts";
 import type { Reason } from "../needs/reason.ts";
@@ -65,11 +65,20 @@ export function computeClosure(
     return commands.length > 0;
   };
 
+  /** One module by its path outranks a glob or a folder of `--drop`, as it does by its name. */
+  const outranksDrop = ({ what }: Need, name: string): boolean => {
+    const drop = closure.dropped.get(name);
+    return (
+      drop !== undefined && drop !== what && isPattern(drop) && isPathOf(what, catalog.modules.get(name)?.path ?? "")
+    );
+  };
+
   /** False if nothing answers. modprobe applies the blacklist to aliases, but not to those of a softdep. */
   const request = (need: Need, reason: Reason, usesBlacklist: boolean): boolean => {
     const { named, aliased } = resolveNeed(catalog, need);
     const asked = { ...reason, request: need.what };
-    for (const name of named) keep(name, name === moduleName(need.what) ? reason : asked, need.pinned ?? false);
+    for (const name of named)
+      keep(name, name === moduleName(need.what) ? reason : asked, need.pinned || outranksDrop(need, name));
     for (const name of aliased) {
       const blacklisted = usesBlacklist ? catalog.config.blacklist.get(name) : undefined;
       if (blacklisted === undefined) keep(name, asked, false);
@@ -99,7 +108,9 @@ export function computeClosure(
 
   // A Map's iterator also visits what is added meanwhile, which makes this breadth first.
   for (const parent of closure.needed.keys()) {
-    const info = infos.get(parent) ?? (catalog.modules.has(parent) ? undefined : catalog.builtinInfo.get(parent));
+    const own = infos.get(parent) ?? (catalog.modules.has(parent) ? undefined : catalog.builtinInfo.get(parent));
+    const hidden = catalog.shadowedInfo.get(parent);
+    const info = hidden ? [...(own ?? []), ...hidden] : own;
     const declared = declaredDependencies(info);
     for (const name of [...declared, ...catalog.dependencies(parent)])
       keep(name, { kind: "dependency", from: parent, parent }, true);

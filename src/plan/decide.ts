@@ -8,7 +8,7 @@ import type { ExplainedNeed } from "../needs/need.ts";
 import { readObservations } from "../needs/observations.ts";
 import { UnknownPrograms } from "../needs/programs/unknown.ts";
 import { ActiveStore } from "../selection/active/store.ts";
-import { mergeSelection } from "../selection/merge.ts";
+import { carriedOver, mergeSelection } from "../selection/merge.ts";
 import type { SelectionOptions } from "../selection/settings.ts";
 import { emptySelection, readSelection, type Selection } from "../selection/stored.ts";
 import { Refusal } from "../support/errors.ts";
@@ -29,6 +29,8 @@ export interface Decision {
   selection: Selection;
   /** What was stored before, even with `--reset`. Its names were checked when they were new. */
   earlier: Selection;
+  /** The flags of earlier runs that keep more than this one asked for. */
+  carried: string[];
   active: ActiveStore;
   kernels: KernelOutcome[];
   unknownPrograms: UnknownProgram[];
@@ -85,13 +87,12 @@ export async function decide(image: Image, options: DecideOptions, warn: Warn): 
   }
   if (guards.some((guard) => guard?.needs.length)) kernels = await resolve();
   for (const [index, kernel] of kernels.entries()) guards[index]?.report(kernel);
-  // An initramfs never had more than a part of the modules that its modules.order lists.
-  const expectsAll = !image.format.isInitramfs;
-  for (const kernel of kernels) warnOfSurprises(kernel, expectsAll, warn);
+  for (const kernel of kernels) warnOfSurprises(kernel, selection, warn);
 
   return {
     selection: withAliases(selection, kernels),
     earlier,
+    carried: carriedOver(merged, options, fresh),
     active,
     kernels,
     unknownPrograms: unknown.report(warn),

@@ -6,7 +6,7 @@ import type { KernelOutcome } from "./outcome.ts";
 
 /**
  * A kept module may be a link to a file that would go, as in Red Hat's `weak-updates`, which lead to another
- * kernel's modules. Gives the needs that keep such files.
+ * kernel's modules. A module in an external folder is not the kernel's to lose. Gives the needs that keep such files.
  */
 export function linkNeeds(
   image: Image,
@@ -20,11 +20,10 @@ export function linkNeeds(
   const users = new Map(staying.map(({ file }) => [image.realPath(file), file]));
   return outcomes.flatMap((outcome) => {
     const { catalog } = outcome;
-    // A file that loses to another of its name can't be asked for; it is just left where it is.
-    outcome.removed = outcome.removed.filter((module) => !users.has(module.file) || !catalog.shadowed.includes(module));
-    return outcome.removed.flatMap(({ name, file }): [Catalog, ExplainedNeed][] => {
-      const from = users.get(file);
-      return from ? [[catalog, { what: name, reason: { kind: "link", from }, pinned: true }]] : [];
+    return outcome.removed.flatMap(({ name, file, namedIn }): [Catalog, ExplainedNeed][] => {
+      const from = namedIn ?? users.get(file);
+      const kind = namedIn ? "external" : "link";
+      return from ? [[catalog, { what: name, reason: { kind, from }, pinned: true }]] : [];
     });
   });
 }

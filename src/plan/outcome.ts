@@ -13,19 +13,20 @@ export interface KernelOutcome {
   closure: Closure;
   /** The .modinfo of every kept module. */
   infos: ReadonlyMap<string, Modinfo>;
+  /** With the files that a kept one hides: removing a DKMS package must leave the kernel's own module. */
   kept: ModuleFile[];
   removed: ModuleFile[];
 }
 
 export function outcomeOf(catalog: Catalog, closure: Closure, infos: ReadonlyMap<string, Modinfo>): KernelOutcome {
   const byPath = (a: ModuleFile, b: ModuleFile): number => byText(a.path, b.path);
-  const modules = [...catalog.modules.values()];
+  const modules = [...catalog.modules.values(), ...catalog.shadowed];
   return {
     catalog,
     closure,
     infos,
     kept: modules.filter(({ name }) => closure.needed.has(name)).sort(byPath),
-    removed: [...modules.filter(({ name }) => !closure.needed.has(name)), ...catalog.shadowed].sort(byPath),
+    removed: modules.filter(({ name }) => !closure.needed.has(name)).sort(byPath),
   };
 }
 
@@ -51,8 +52,4 @@ export function chainTo(closure: Closure, name: string): { name: string; reason:
     steps.unshift({ name: next, reason });
   }
   return steps;
-}
-
-export function restoreAdvice(names: readonly string[]): string {
-  return `bring ${names.length > 1 ? "them" : "it"} back with: kmodtrim restore IMAGE ${names.join(" ")} --from KERNEL.deb`;
 }

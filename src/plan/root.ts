@@ -9,7 +9,8 @@ import { Witness } from "../needs/root/witness.ts";
 import type { References } from "../selection/active/references.ts";
 import type { Selection } from "../selection/stored.ts";
 import { megabytes, plural, someOf, sortedSet } from "../support/text.ts";
-import { type KernelOutcome, restoreAdvice } from "./outcome.ts";
+import { restoreAdvice } from "./absence.ts";
+import type { KernelOutcome } from "./outcome.ts";
 import { LinkJudge } from "./root-links.ts";
 
 /** What one kernel's plan lacks on the way to the root. */
@@ -104,6 +105,6 @@ function wayOut(missing: readonly string[], { catalog, closure }: KernelOutcome)
   if (drops.length > 0)
     return `--drop ${someOf(drops)} takes it away; take that back with --keep ${missing.filter((name) => closure.dropped.has(name)).join(",")}`;
   const gone = missing.filter((name) => !catalog.modules.has(name));
-  if (gone.length > 0) return `the image has already lost ${someOf(gone)}; ${restoreAdvice(gone)}`;
+  if (gone.length > 0) return `the image has already lost ${someOf(gone)}; ${restoreAdvice(catalog, gone)}`;
   return `no fall-back stays, as asked; ${REAL_ANSWER}, such as ${someOf(missing)}`;
 }

@@ -1,39 +1,62 @@
 import { type Catalog, wasPruned } from "../modules/catalog.ts";
 import { moduleName, namesOneModule } from "../modules/names.ts";
-import type { ExplainedNeed } from "../needs/need.ts";
+import { isPattern } from "../modules/resolve.ts";
+import { type ExplainedNeed, resolveNeed } from "../needs/need.ts";
+import { presetWants } from "../needs/presets.ts";
 import { type Reason, sourceText } from "../needs/reason.ts";
-import { someOf } from "../support/text.ts";
+import { warnOfStaleLists } from "../packages/foreign.ts";
+import type { Selection } from "../selection/stored.ts";
+import { someOf, sortedSet } from "../support/text.ts";
 import type { Warn } from "../support/warnings.ts";
 import { isInImage, placeText } from "../syntax/lines.ts";
+import { describeAbsence, restoreAdvice } from "./absence.ts";
 import type { Closure, Veto } from "./closure.ts";
-import { type KernelOutcome, restoreAdvice } from "./outcome.ts";
+import { LostModules } from "./lost.ts";
+import type { KernelOutcome } from "./outcome.ts";
 
 /** Warns where the result is not what the user asked for. */
-export function warnOfSurprises({ catalog, closure }: KernelOutcome, expectsAll: boolean, warn: Warn): void {
+export function warnOfSurprises({ catalog, closure, removed }: KernelOutcome, selection: Selection, warn: Warn): void {
+  // An initramfs never had more than a part of the modules that its modules.order lists.
+  const expectsAll = !catalog.image.format.isInitramfs;
+  const lost = new LostModules(catalog, selection);
   const unmet = closure.unmet.filter(({ what }) => expectsAll || !wasPruned(catalog, moduleName(what)));
-  warnOfUnmet(catalog, unmet, warn);
+  warnOfUnmet(catalog, unmet, lost, warn);
+  if (expectsAll) for (const preset of selection.presets) warnOfLostPreset(catalog, preset, lost, warn);
   warnOfHeld(catalog, closure, warn);
   warnOfVetoed(closure, warn);
+  if (removed.length > 0) warnOfStaleLists(catalog.image, warn);
 }
 
-function warnOfUnmet(catalog: Catalog, unmet: readonly ExplainedNeed[], warn: Warn): void {
-  const bySource = new Map<string, Set<string>>();
-  for (const { what, reason, warnIfMissing } of unmet) {
+function warnOfUnmet(catalog: Catalog, unmet: readonly ExplainedNeed[], lost: LostModules, warn: Warn): void {
+  const bySource = new Map<string, { unknown: Set<string>; missed: Set<string> }>();
+  for (const need of unmet.filter(({ warnIfMissing }) => warnIfMissing)) {
+    const { what, reason } = need;
     const source = reason.kind === "claim" ? describeHolder(reason) : sourceText(reason);
-    if (warnIfMissing) bySource.set(source, (bySource.get(source) ?? new Set<string>()).add(what));
+    const found = bySource.get(source) ?? { unknown: new Set(), missed: new Set() };
+    bySource.set(source, found);
+    const asked = namesOneModule(what) || isPattern(what) ? { ...need, as: "selector" as const } : need;
+    if (Object.values(lost.answering(asked, false)).flat().length === 0) found.unknown.add(what);
+    for (const name of lost.missedBy(asked, false)) found.missed.add(name);
   }
-  for (const [source, whats] of bySource) {
-    const pruned = [...whats].filter((what) => namesOneModule(what) && wasPruned(catalog, moduleName(what)));
-    const unknown = [...whats].filter((what) => !pruned.includes(what));
-    if (unknown.length > 0)
-      warn("unknown-module", `${source}: kernel ${catalog.version} has no module ${someOf(unknown, 20)}`);
-    if (pruned.length > 0) {
-      warn(
-        "pruned-module",
-        `${source}: an earlier prune removed ${someOf(pruned)} from kernel ${catalog.version}; ${restoreAdvice(pruned)}`,
-      );
-    }
+  for (const [source, { unknown, missed }] of bySource) {
+    if (unknown.size > 0)
+      warn("unknown-module", `${source}: kernel ${catalog.version} has no module ${someOf([...unknown], 20)}`);
+    const names = [...missed];
+    if (names.length > 0)
+      warn("pruned-module", `${source}: ${describeAbsence(catalog, names)}; ${restoreAdvice(catalog, names)}`);
   }
+}
+
+function warnOfLostPreset(catalog: Catalog, preset: string, lost: LostModules, warn: Warn): void {
+  if (lost.isEmpty) return;
+  const names = sortedSet(
+    presetWants(preset, catalog).flatMap((need) =>
+      lost.missedBy(need, Object.values(resolveNeed(catalog, need)).flat().length > 0),
+    ),
+  );
+  if (names.length === 0) return;
+  const advice = restoreAdvice(catalog, names, ["--preset", preset]);
+  warn("pruned-module", `--preset ${preset}: ${describeAbsence(catalog, names, 24)}; ${advice}`);
 }
 
 function warnOfHeld(catalog: Catalog, { dropped, needed }: Closure, warn: Warn): void {

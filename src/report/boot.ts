@@ -1,4 +1,4 @@
-import { restoreAdvice } from "../plan/outcome.ts";
+import { restoreCommand } from "../plan/absence.ts";
 import { plural, someOf } from "../support/text.ts";
 import { worked } from "../verify/boot/outcome.ts";
 import type { BootResult, BootRun, Difference, ModuleRequest } from "../verify/boot/types.ts";
@@ -74,7 +74,7 @@ function differenceLines(result: BootResult, against: BootRun & Difference): str
     lines.push(
       "To close the difference, prune the unpruned image again with:",
       `  --keep ${keep.join(",")}`,
-      `or ${restoreAdvice(keep)}`,
+      `or bring ${keep.length > 1 ? "them" : "it"} back with: ${restoreCommand({ path: result.image }, keep, against.image)}`,
     );
   } else if (worked(against)) {
     const next = result.passed ? "" : " Look for another cause with kmodtrim check.";

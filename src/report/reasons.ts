@@ -1,18 +1,20 @@
-import { hasModule, isBuiltIn, wasPruned } from "../modules/catalog.ts";
+import { type Catalog, hasModule, isBuiltIn, wasPruned } from "../modules/catalog.ts";
 import type { Reason } from "../needs/reason.ts";
 import { sourceText } from "../needs/reason.ts";
-import { chainTo, type KernelOutcome, restoreAdvice } from "../plan/outcome.ts";
+import { describeAbsence, excludingLines, restoreAdvice } from "../plan/absence.ts";
+import { chainTo, type KernelOutcome } from "../plan/outcome.ts";
 import { describeVeto } from "../plan/warnings.ts";
 import { someOf } from "../support/text.ts";
 import { isInImage, placeText } from "../syntax/lines.ts";
 import type { Plan } from "../types.ts";
-import { sizeLines } from "./summary.ts";
+import { sizeLines, storedLines } from "./summary.ts";
 
 const RELATIONS: Record<string, string> = {
   dependency: "a dependency of",
   softdep: "a soft dependency of",
   weakdep: "a weak dependency of",
   claim: "claimed by the package",
+  external: "in an external folder of",
   static: "static in",
   reference: "referenced in",
   "formerly-built-in": "built into kernel",
@@ -32,11 +34,20 @@ export function describeReason(reason: Reason): string {
   return [text, ...details.filter(Boolean)].join(", ");
 }
 
+export function describeTwin(catalog: Catalog, name: string, path: string): string {
+  return `${path} stays too, to take over if ${catalog.modules.get(name)?.path} is removed`;
+}
+
 /** Each kept module with its first reason. */
-function reasonTable({ kept, closure }: KernelOutcome): string[] {
+function reasonTable({ catalog, kept, closure }: KernelOutcome): string[] {
   const width = Math.max(0, ...kept.map(({ name }) => name.length));
   return kept
-    .map(({ name }) => `  ${name.padEnd(width)}  ${describeReason(closure.needed.get(name)?.[0] as Reason)}`)
+    .map(({ name, path, isShadowed }) => {
+      const reason = isShadowed
+        ? describeTwin(catalog, name, path)
+        : describeReason(closure.needed.get(name)?.[0] as Reason);
+      return `  ${name.padEnd(width)}  ${reason}`;
+    })
     .sort();
 }
 
@@ -55,7 +66,12 @@ function reasonTree({ catalog, closure }: KernelOutcome): string[] {
 /** Why one module stays or goes. */
 export function explain({ catalog, closure }: KernelOutcome, name: string): string[] {
   const subject = `${name} in ${catalog.version}`;
-  if (wasPruned(catalog, name)) return [`${subject} was removed by an earlier prune; ${restoreAdvice([name])}`];
+  if (wasPruned(catalog, name)) {
+    const cause = excludingLines(catalog)(name)
+      ? `is missing: ${describeAbsence(catalog, [name])}`
+      : "was removed by an earlier prune";
+    return [`${subject} ${cause}; ${restoreAdvice(catalog, [name])}`];
+  }
   if (!hasModule(catalog, name)) return [`${subject} does not exist.`];
   if (isBuiltIn(catalog, name)) return [`${subject} is built in: there is no file to keep or remove.`];
 
@@ -64,7 +80,10 @@ export function explain({ catalog, closure }: KernelOutcome, name: string): stri
     const chain = chainTo(closure, name).map(
       (step, depth) => `${"  ".repeat(depth + 1)}${step.name}: ${describeReason(step.reason)}`,
     );
-    return [`${subject} stays:`, ...chain, ...others.map((reason) => `  also ${describeReason(reason)}`)];
+    const twins = catalog.shadowed
+      .filter((twin) => twin.name === name)
+      .map(({ path }) => `  ${describeTwin(catalog, name, path)}`);
+    return [`${subject} stays:`, ...chain, ...others.map((reason) => `  also ${describeReason(reason)}`), ...twins];
   }
   const veto = closure.vetoed.get(name);
   if (veto)
@@ -86,5 +105,9 @@ export function planLines(kernels: readonly KernelOutcome[], plan: Plan, style: 
     );
   }
   const body = style === "tree" ? reasonTree : reasonTable;
-  return [...kernels.flatMap((kernel) => [`${kernel.catalog.version} keeps:`, ...body(kernel)]), ...sizeLines(plan)];
+  return [
+    ...kernels.flatMap((kernel) => [`${kernel.catalog.version} keeps:`, ...body(kernel)]),
+    ...sizeLines(plan),
+    ...storedLines(plan),
+  ];
 }

@@ -25,10 +25,16 @@ export function sizeLines({ kernels, firmware }: Plan): string[] {
   ];
 }
 
+/** Asking for less removes nothing, which would puzzle someone who doesn't know that selections add up. */
+export function storedLines({ stored }: Plan): string[] {
+  if (!stored) return [];
+  return [`The stored selection keeps the rest (${someOf(stored)}); add --reset to keep only what you give now.`];
+}
+
 export function pruneSummary(result: PruneResult): string[] {
   const { outcome, changes } = result;
   if (outcome === "queued") return [...sizeLines(result), "Queued: the modules go when dpkg has finished."];
-  if (outcome === "unchanged") return [...sizeLines(result), "Nothing to change."];
+  if (outcome === "unchanged") return [...sizeLines(result), "Nothing to change.", ...storedLines(result)];
   const dryRun = outcome === "dry-run" ? ["Dry run: nothing was changed. A prune would have:"] : [];
   const upgrade = result.upgradeBytes
     ? [`A kernel upgrade needs about ${megabytes(result.upgradeBytes)} free: dpkg unpacks every module first.`]
@@ -36,7 +42,14 @@ export function pruneSummary(result: PruneResult): string[] {
   const initramfs = (result.unprunedInitramfs ?? []).map(
     ({ path, bytes }) => `${path} (${megabytes(bytes)}) still holds removed modules; --initramfs prunes it too.`,
   );
-  return [...sizeLines(result), ...dryRun, ...changes.map((change) => `  ${change}`), ...initramfs, ...upgrade];
+  return [
+    ...sizeLines(result),
+    ...dryRun,
+    ...changes.map((change) => `  ${change}`),
+    ...storedLines(result),
+    ...initramfs,
+    ...upgrade,
+  ];
 }
 
 export function restoreSummary(restored: readonly Restored[]): string[] {

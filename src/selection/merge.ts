@@ -1,4 +1,4 @@
-import { moduleName, namesOneModule } from "../modules/names.ts";
+import { isPlainPath, moduleName, namesOneModule } from "../modules/names.ts";
 import { byText, sortedSet } from "../support/text.ts";
 import type { Observation } from "./observation.ts";
 import { type List, settingsWith } from "./setting.ts";
@@ -7,9 +7,12 @@ import { SELECTION_SETTINGS } from "./settings.ts";
 import type { Selection } from "./stored.ts";
 import { emptySelection, STORED_SETTINGS } from "./stored.ts";
 
-/** `nvme-core` and `nvme_core.ko` are one selector. */
+/** `nvme-core` and `nvme_core.ko` are one selector, and so are `drivers/net` and `kernel/drivers/net/`. */
 export function canonicalSelector(selector: string): string {
-  return namesOneModule(selector) ? moduleName(selector) : selector;
+  if (namesOneModule(selector)) return moduleName(selector);
+  return isPlainPath(selector) || selector.endsWith("/")
+    ? selector.replace(/\/?$/, "/").replace(/^kernel\/(?=.)/, "")
+    : selector;
 }
 
 export function without(selectors: readonly string[], others: readonly string[]): string[] {
@@ -57,6 +60,19 @@ function mergeList(
   const left = (items: string[]): string[] =>
     hasSelectors ? without(items, given(opposite)) : items.filter((item) => !given(opposite).includes(item));
   return sortedSet([...left(stored), ...(yields ? left(given(name)) : given(name))]);
+}
+
+/** What still keeps modules because an earlier run gave it, although this one says anew what is wanted. As flags. */
+export function carriedOver(merged: Selection, options: SelectionOptions, observations: Observation[]): string[] {
+  if (!selectsModules({ ...options, drop: [] })) return [];
+  const given = new Set(observations.map(({ kind, data }) => JSON.stringify([kind, data])));
+  return sortedSet([
+    ...without(merged.keep, options.keep ?? []).map((selector) => `--keep ${selector}`),
+    ...merged.presets.filter((name) => !options.preset?.includes(name)).map((name) => `--preset ${name}`),
+    ...merged.observations
+      .filter(({ kind, data }) => !given.has(JSON.stringify([kind, data])))
+      .map(({ kind, from }) => `--${kind} ${from}`),
+  ]);
 }
 
 /** Whether a run says anything new about which modules are wanted. */

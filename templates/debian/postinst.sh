@@ -12,8 +12,15 @@ configure | abort-upgrade | abort-remove | abort-deconfigure)
 			# The kernel was built with it, and its index no longer has it.
 			if [ -f "$kmodtrim_kernel/modules.dep" ] && grep -Eqs "$kmodtrim_file" "$kmodtrim_kernel/modules.order" &&
 				! grep -Eq "${kmodtrim_file}[.a-z]*:" "$kmodtrim_kernel/modules.dep"; then
+				kmodtrim_package=$(dpkg-query -S "*/modules/${kmodtrim_kernel##*/}/modules.order" 2>/dev/null | sed 's/[:,].*//; q')
+				# shellcheck disable=SC2016 # dpkg-query expands them
+				kmodtrim_deb=$(dpkg-query -Wf '${Package}_${Version}_${Architecture}.deb' "$kmodtrim_package" 2>/dev/null) ||
+					kmodtrim_deb=linux-image-${kmodtrim_kernel##*/}.deb
 				echo "warning: $DPKG_MAINTSCRIPT_PACKAGE needs $kmodtrim_module, which was pruned from kernel" \
-					"${kmodtrim_kernel##*/}; bring it back with: kmodtrim restore / $kmodtrim_module --from KERNEL.deb" >&2
+					"${kmodtrim_kernel##*/}; fetch the kernel's package with" \
+					"\`apt-get download $(echo "${kmodtrim_deb%.deb}" | sed 's/_/=/; s/_.*//')\`, and bring it back with:" \
+					"kmodtrim restore $(printf '%s\n' "${DPKG_ROOT:-/}" | sed 's|[^A-Za-z0-9_./-]|\\&|g') $kmodtrim_module" \
+					"--from $(echo "$kmodtrim_deb" | sed 's/:/%3a/')" >&2
 			fi
 		done
 	done >"$kmodtrim_claims/.$DPKG_MAINTSCRIPT_PACKAGE.new"

@@ -104,7 +104,7 @@ test("a claim on a pruned module warns and names restore", async () => {
   await prune(root, { keep: ["a"] });
   expect(await at("add", "c", "--owner", "app")).toMatchObject({
     status: 0,
-    stderr: expect.stringContaining("kmodtrim restore IMAGE c --from"),
+    stderr: expect.stringContaining(`kmodtrim restore ${root} c --from`),
   });
   expect((await prune(root)).warnings).toEqual([
     expect.stringMatching(/^the claim of app: an earlier prune removed c .*kmodtrim restore/),

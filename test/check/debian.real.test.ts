@@ -99,7 +99,7 @@ test("a module deleted with rm: stale indexes, a dependency, its symbols, and dp
     ]),
   );
   expect(text).toContain(
-    "fat is missing, and vfat will not load without it; bring it back with: kmodtrim restore IMAGE fat",
+    "fat is missing, and vfat will not load without it; fetch the kernel's package with `apt-get download linux-image-",
   );
   expect(await kmodtrim(["check", root])).toMatchObject({
     status: 1,

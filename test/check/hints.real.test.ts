@@ -1,8 +1,8 @@
 import { expect, test } from "vitest";
 import { AliasTable } from "../../src/modules/aliases.ts";
 import { resolveRequest } from "../../src/modules/resolve.ts";
+import { LostModules } from "../../src/plan/lost.ts";
 import { emptySelection } from "../../src/selection/stored.ts";
-import { LostModules } from "../../src/verify/check/lost.ts";
 import { fixtureContext } from "../support/hardware.ts";
 
 const ASKED_FOR = /^(fs_|rtnl_link_|nft_|nfct_|net_pf_|crypto_|devname:|ipt_|ip6t_|dm_|md_|xfrm_)/;
@@ -10,9 +10,9 @@ const ASKED_FOR = /^(fs_|rtnl_link_|nft_|nfct_|net_pf_|crypto_|devname:|ipt_|ip6
 test.each(["debian12", "kernel13", "kernel13-arm64"])(
   "%s with every module gone: the aliases that programs ask for still lead to their modules",
   async (name) => {
-    const { image, catalog } = await fixtureContext(name);
+    const { catalog } = await fixtureContext(name);
     const stripped = { ...catalog, modules: new Map(), aliases: new AliasTable(() => "") };
-    const lost = new LostModules(image, stripped, emptySelection());
+    const lost = new LostModules(stripped, emptySelection());
     const isBuiltIn = (what) => Object.values(resolveRequest(stripped, what)).flat().length > 0;
     const aliases = catalog.aliases.all().filter(({ pattern }) => ASKED_FOR.test(pattern) && !isBuiltIn(pattern));
     const missed = aliases.filter(

@@ -91,7 +91,7 @@ describe("the selection", () => {
     await succeed(["prune", root, "--drop", "bridge"]);
     expect(await succeed(["prune", root, "--drop", "bridge"])).toContain("Nothing to change");
     expect(await keptNames(root)).toEqual(["ext4", "jbd2", "sum"]);
-    expect((await kmodtrim(["prune", root, "--keep", "bridge"])).stderr).toContain("kmodtrim restore IMAGE bridge");
+    expect((await kmodtrim(["prune", root, "--keep", "bridge"])).stderr).toContain(`kmodtrim restore ${root} bridge`);
   });
 
   test("remembers --no-infer", async () => {

@@ -53,7 +53,7 @@ test("the snippets keep one reference a package through every dpkg action, under
   const { status, stderr } = await dpkg("-i", await claiming("four", "1", ["c", "base", "unheard_of"]));
   expect([status, stderr]).toEqual([
     0,
-    expect.stringMatching(/^warning: four needs c, .*kmodtrim restore \/ c --from[^\n]*\n$/),
+    expect.stringMatching(/^warning: four needs c, .*kmodtrim restore \S+\/root c --from linux-image-\S+_1_all.deb\n$/),
   ]);
   expect(await after(0, "--purge", "four")).toEqual([]);
   expect(existsSync(join(root, "var/lib/kmodtrim/claims/four"))).toBe(false);

@@ -20,6 +20,6 @@ test("covers every kernel or one, needs no index, and names what is wrong with a
   });
   expect(await kmodtrim(["inspect", root, "gone"])).toMatchObject({
     status: 1,
-    stderr: expect.stringContaining("was removed"),
+    stderr: expect.stringContaining("removed gone from kernel"),
   });
 });

@@ -138,16 +138,14 @@ describe("the index", () => {
     "kernel/c.ko": {},
   };
   test.each([
-    ["", ["kernel/c.ko", "updates/dkms/x.ko"]],
-    ["search built-in updates\n", ["kernel/a.ko", "kernel/x.ko"]],
-    ["override x * kernel\n", ["kernel/a.ko", "kernel/x.ko"]],
-  ])("of two modules with one name follows a depmod.d of %j, even one newer than it", async (text, expected) => {
+    ["", "updates/dkms/x.ko: kernel/c.ko"],
+    ["search built-in updates\n", "kernel/x.ko: kernel/a.ko"],
+    ["override x * kernel\n", "kernel/x.ko: kernel/a.ko"],
+  ])("of two modules with one name follows a depmod.d of %j, even one newer than it", async (text, line) => {
     const root = await smallRoot(RIVALS);
     put(root, { "etc/depmod.d/order.conf": text });
-    expect(paths(await prune(root, { keep: ["x"] }))).toEqual(expected);
-    expect(
-      (await sh(`cd "$1"/lib/modules/*; find . -name '*.ko' -printf '%P\\n' | sort`, root)).trim().split("\n"),
-    ).toEqual(expected);
+    expect(paths(await prune(root, { keep: ["x"] }))).toEqual(Object.keys(RIVALS).sort());
+    expect(await sh(`grep x.ko "$1"/lib/modules/*/modules.dep`, root)).toBe(`${line}\n`);
   });
 });
 

@@ -46,6 +46,8 @@ function catalogOf(kernel) {
     modules: new Map(NAMES.map((name) => [name, { name, path: `kernel/${name}.ko` }])),
     dependencies: (name) => kernel[name].depends,
     builtin: new Map(),
+    shadowedInfo: new Map(),
+    loadedNames: new Map(),
     builtinInfo: new Map(),
     aliases: new AliasTable(() => lines("alias", (name, alias) => `alias ${alias} ${name}`)),
     builtinAliases: new AliasTable(() => ""),

@@ -125,14 +125,14 @@ test("names from the image stay text, and a removed module says why it goes", as
   put(root, { [`${hostile}.txt`]: "a\n" });
   await succeed(["plan", root, "--no-infer", "--lsmod", lsmod, "--drop", "b", "--report", file]);
   const { page, events, shown, row } = await open(file);
-  expect(await shown()).toEqual(["a", "a", "<script>c\\u202e", "a", "b"]);
+  expect(await shown()).toEqual(["a", "a", "a", "<script>c\\u202e", "b"]);
   expect(await page.locator("h2").allTextContents()).toEqual([
     `Kernel ${VERSION}`,
     "Kernel 6.2<h1>",
     expect.anything(),
   ]);
   expect((await row("a").allInnerTexts()).join()).toContain(hostile);
-  expect(await row("a").last().innerText()).toContain("modprobe loads updates/a.ko in its place");
+  expect((await row("a").allInnerTexts()).join()).toContain("to take over if updates/a.ko is removed");
   expect(await row("b").innerText()).toContain("--drop b; otherwise it would stay (a soft dependency of a");
   expect(await page.locator(".warnings").innerText()).toContain("b goes because of --drop b");
   await page.getByRole("button", { name: `"><b>: 0 of 1 module` }).click();

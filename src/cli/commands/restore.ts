@@ -1,5 +1,5 @@
 import { defineCommand, print, resultStream, warn } from "../command.ts";
-import { modulesOf, single, withImageArgument, withOutput } from "../flags.ts";
+import { modulesOf, repeatable, single, withImageArgument, withOutput } from "../flags.ts";
 
 export const restore = defineCommand({
   command: "restore <image> [modules..]",
@@ -7,6 +7,7 @@ export const restore = defineCommand({
   builder: (yargs) =>
     withOutput(withImageArgument(yargs))
       .positional("modules", { type: "string", array: true, describe: "Anything that --keep takes [default: all]" })
+      .option("preset", repeatable("preset", "Bring back what this preset keeps"))
       .option("from", {
         ...single("from", "The kernel's .deb, or the image from before the prune"),
         demandOption: true,
@@ -15,7 +16,12 @@ export const restore = defineCommand({
     const { restoreModules } = await import("../../operations/restore.ts");
     const { restoreSummary } = await import("../../report/summary.ts");
     const selectors = args.modules?.length ? modulesOf(args.modules) : [];
-    const restored = await restoreModules(args.image, selectors, { ...args, from: args.from as string, warn });
+    const restored = await restoreModules(args.image, selectors, {
+      ...args,
+      preset: args.preset && modulesOf(args.preset),
+      from: args.from as string,
+      warn,
+    });
     print(restoreSummary(restored), resultStream(args));
   },
 });

@@ -1,5 +1,5 @@
 import type { Image } from "../../image/image.ts";
-import { type Catalog, isBuiltIn } from "../../modules/catalog.ts";
+import { type Catalog, isBuiltIn, renamedFrom } from "../../modules/catalog.ts";
 import { factsOf, type Observation } from "../../selection/observation.ts";
 import { someOf, sortedSet } from "../../support/text.ts";
 import { isKnownName, spelledFor } from "../lsmod.ts";
@@ -78,7 +78,9 @@ function listingDoubt(
   builtInBeside: ReadonlySet<string>,
 ): string | undefined {
   const names = spelledFor(catalog, listing.names);
-  const listed = new Set(names.map((name) => name.toLowerCase()));
+  const listed = new Set(
+    names.flatMap((name) => [name, ...renamedFrom(catalog, name)]).map((name) => name.toLowerCase()),
+  );
   const isAbsent = (name: string): boolean => !listed.has(name.toLowerCase());
   const users = sortedSet([...listing.rows.values()].flat().filter(isAbsent));
   if (users.length > 0)

@@ -4,7 +4,7 @@ import { describeVeto } from "../../plan/warnings.ts";
 import { baseName } from "../../support/file-names.ts";
 import { megabytes } from "../../support/text.ts";
 import type { FirmwarePlan } from "../../types.ts";
-import { describeReason } from "../reasons.ts";
+import { describeReason, describeTwin } from "../reasons.ts";
 
 /** A module or a firmware file. */
 export interface Item {
@@ -42,8 +42,10 @@ export function kernelGroup({ catalog, closure, kept, removed }: KernelOutcome):
       ...kept.map((file) => ({
         ...item(file),
         isKept: true,
-        chain: chainTo(closure, file.name).map(({ name, reason }) => ({ name, text: describeReason(reason) })),
-        otherReasons: (closure.needed.get(file.name) ?? []).slice(1).map(describeReason),
+        chain: file.isShadowed
+          ? [{ text: describeTwin(catalog, file.name, file.path) }]
+          : chainTo(closure, file.name).map(({ name, reason }) => ({ name, text: describeReason(reason) })),
+        otherReasons: file.isShadowed ? [] : (closure.needed.get(file.name) ?? []).slice(1).map(describeReason),
       })),
       ...removed.map((file) => ({
         ...item(file),

@@ -1,5 +1,5 @@
 import type { Image } from "../../image/image.ts";
-import { moduleName, namesOneModule } from "../../modules/names.ts";
+import { endsInModuleName, moduleName } from "../../modules/names.ts";
 import { isPackageName } from "../../packages/names.ts";
 import { Status } from "../../packages/status.ts";
 import { Refusal } from "../../support/errors.ts";
@@ -29,7 +29,7 @@ function readClaim(image: Image, path: string): string[] {
       .trim()
       .split(/[\s,]+/)
       .filter(Boolean);
-    if (words.every(namesOneModule)) return words.map(moduleName);
+    if (words.every(endsInModuleName)) return words.map(moduleName);
     throw new Refusal(
       "damaged-record",
       `${image.describe(path)}:${number}: ${quoted(text)} is no module name`,

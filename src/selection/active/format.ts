@@ -1,4 +1,4 @@
-import { moduleName, namesOneModule } from "../../modules/names.ts";
+import { endsInModuleName, moduleName } from "../../modules/names.ts";
 import { isPackageName } from "../../packages/names.ts";
 import { Refusal } from "../../support/errors.ts";
 import { byText, quoted, sortedSet } from "../../support/text.ts";
@@ -22,7 +22,7 @@ export function parseActive(text: string, source: string): ActiveFile {
   text.split("\n").forEach((raw, index) => {
     const line = raw.trim();
     const [, owner = "", claimed = ""] = FOLDED_CLAIM.exec(line) ?? [];
-    if (isPackageName(owner) && namesOneModule(claimed))
+    if (isPackageName(owner) && endsInModuleName(claimed))
       referenceTo(references, moduleName(claimed)).owners.push(owner);
     else if (line.startsWith("#")) comments.push(line);
     else if (line !== "") addEntry(references, line, `${source}:${index + 1}`);
@@ -38,7 +38,7 @@ export function parseActive(text: string, source: string): ActiveFile {
 
 function addEntry(references: References, line: string, where: string): void {
   const [, written = "", marker = ""] = /^(\S+?)\s*:\s*([Ss]|\d+)(?:\s+#.*)?$/.exec(line) ?? [];
-  if (!namesOneModule(written) || Number(marker) > MOST_REFERENCES) {
+  if (!endsInModuleName(written) || Number(marker) > MOST_REFERENCES) {
     throw new Refusal(
       "damaged-record",
       `${where}: ${quoted(line)} is neither <module>:<count> nor <module>:S`,

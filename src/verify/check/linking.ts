@@ -1,9 +1,9 @@
 import type { Image } from "../../image/image.ts";
-import { type Catalog, hasModule } from "../../modules/catalog.ts";
+import { type Catalog, hasModule, renamedFrom } from "../../modules/catalog.ts";
 import { mismatchOf, targetOf } from "../../modules/compatibility.ts";
 import { declaredDependencies } from "../../modules/modinfo.ts";
 import type { Crcs } from "../../modules/symbols.ts";
-import { restoreAdvice } from "../../plan/outcome.ts";
+import { restoreAdvice } from "../../plan/absence.ts";
 import { someOf, sortedSet } from "../../support/text.ts";
 import type { Warn } from "../../support/warnings.ts";
 import type { Finding, Verdict } from "./finding.ts";
@@ -57,7 +57,9 @@ function* checkDependencies(
     const unresolved = [...needed.keys()].filter((symbol) => !provided.has(symbol));
     const declared = declaredDependencies(info);
     const exporters = unresolved.flatMap((symbol) => kernel.exporters.get(symbol) ?? []);
-    const missing = sortedSet([...declared, ...exporters]).filter((other) => !hasModule(catalog, other));
+    const missing = sortedSet([...declared, ...exporters]).filter(
+      (other) => !hasModule(catalog, other) && renamedFrom(catalog, other).length === 0,
+    );
     for (const other of missing) dependents.set(other, [...(dependents.get(other) ?? []), name]);
 
     const unknown = unresolved.filter((symbol) => kernel.exported || kernel.exporters.has(symbol)).sort();
@@ -66,7 +68,7 @@ function* checkDependencies(
       "symbol",
       name,
       `${name} needs ${someOf(unknown, 4)}, which neither the kernel nor a module exports, so it will not load`,
-      missing.length > 0 ? `it lacks ${someOf(missing)}; ${restoreAdvice(missing)}` : rebuild,
+      missing.length > 0 ? `it lacks ${someOf(missing)}; ${restoreAdvice(catalog, missing)}` : rebuild,
     );
   }
   for (const [name, users] of dependents) {
@@ -74,7 +76,9 @@ function* checkDependencies(
       "dependency",
       name,
       `${name} is missing, and ${someOf(users.sort())} will not load without it`,
-      catalog.shipped.has(name) ? restoreAdvice([name]) : "install the package that has it, or remove what needs it",
+      catalog.shipped.has(name)
+        ? restoreAdvice(catalog, [name])
+        : "install the package that has it, or remove what needs it",
     );
   }
   if (!kernel.exported)

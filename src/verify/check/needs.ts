@@ -5,13 +5,13 @@ import { inferredNeeds, statedNeeds } from "../../needs/all.ts";
 import type { Context, ExplainedNeed } from "../../needs/need.ts";
 import { resolveNeed } from "../../needs/need.ts";
 import { sourceText } from "../../needs/reason.ts";
+import { restoreAdvice } from "../../plan/absence.ts";
 import { computeClosure } from "../../plan/closure.ts";
-import { restoreAdvice } from "../../plan/outcome.ts";
+import { LostModules } from "../../plan/lost.ts";
 import type { References } from "../../selection/active/references.ts";
 import type { Selection } from "../../selection/stored.ts";
 import { someOf, sortedSet } from "../../support/text.ts";
 import type { Finding, Verdict } from "./finding.ts";
-import { LostModules } from "./lost.ts";
 import type { ReadModule } from "./modules.ts";
 
 interface Judged {
@@ -43,10 +43,7 @@ export function* checkNeeds(
     ...modules.flatMap((module) => softNeeds(context, module)),
   ];
 
-  const lost = new LostModules(image, catalog, selection);
-  const dropped = new Set(
-    selection.drop.flatMap((what) => Object.values(lost.answering({ what, as: "selector" }, false)).flat()),
-  );
+  const lost = new LostModules(catalog, selection);
   const present = [
     ...Array.from(catalog.modules.values(), ({ name, path }) => [name, path] as const),
     ...[...catalog.builtin].filter(([name]) => loadable.has(name)),
@@ -60,12 +57,9 @@ export function* checkNeeds(
     if (lost.isEmpty && !need.warnIfMissing) continue;
     const { named, aliased } = resolveNeed(catalog, need);
     const isAnswered = named.length + aliased.length > 0;
-    const gone = lost.answering(need, isAnswered);
-    if (!isAnswered && need.warnIfMissing && gone.named.length + gone.aliased.length === 0) unknown.push(need);
-    const names = [
-      ...gone.named.filter((name) => need.pinned || !dropped.has(name)),
-      ...gone.aliased.filter((name) => !dropped.has(name) && (isDependency || !catalog.config.blacklist.has(name))),
-    ];
+    if (!isAnswered && need.warnIfMissing && Object.values(lost.answering(need, false)).flat().length === 0)
+      unknown.push(need);
+    const names = lost.missedBy(need, isAnswered, !isDependency);
     if (names.length === 0 || (named.length === 0 && directivesFor(catalog, "install", need.what).length > 0)) continue;
 
     const matchers = need.when?.map(selectorMatcher);
@@ -77,19 +71,25 @@ export function* checkNeeds(
       severity: isError ? "error" : "warning",
       subject: names[0] as string,
     } as const;
-    const key = [finding.kind, finding.severity, ...names].join(" ");
-    const group = groups.get(key) ?? { finding, names, asks: [] as ExplainedNeed[] };
+    // What a preset misses is one matter, with one cure.
+    const matter = need.reason.kind === "preset" ? [sourceText(need.reason)] : names;
+    const key = [finding.kind, finding.severity, ...matter].join(" ");
+    const group = groups.get(key) ?? { finding, names: [] as string[], asks: [] as ExplainedNeed[] };
+    group.names.push(...names.filter((name) => !group.names.includes(name)));
     group.asks.push(need);
     groups.set(key, group);
   }
 
   for (const { finding, names, asks } of groups.values()) {
-    const askers = someOf(sortedSet(asks.map((need) => describe(need, names))), 3);
+    const askers = someOf(
+      sortedSet(asks.map((need) => describe(need, need.reason.kind === "preset" ? [need.what] : names))),
+      3,
+    );
     const outcome = finding.severity === "error" ? "will" : "may";
     yield {
       ...finding,
       message: `${someOf(names)} ${names.length > 1 ? "are" : "is"} missing, so this ${outcome} fail: ${askers}`,
-      fix: restoreAdvice(names.length > 8 ? [`'${asks[0]?.what}'`] : names),
+      fix: restoreAdvice(catalog, names, restoreWords(names, asks[0] as ExplainedNeed)),
     };
   }
   for (const need of unknown) {
@@ -102,6 +102,11 @@ export function* checkNeeds(
       fix: "check its spelling, or install the package that has it",
     };
   }
+}
+
+function restoreWords(names: string[], { what, reason }: ExplainedNeed): string[] {
+  if (names.length <= 8) return names;
+  return reason.kind === "preset" ? ["--preset", reason.from] : [what];
 }
 
 function describe({ what, reason }: ExplainedNeed, names: readonly string[]): string {

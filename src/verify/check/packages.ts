@@ -3,10 +3,11 @@ import type { Image } from "../../image/image.ts";
 import { type Kernel, moduleFiles } from "../../modules/kernels.ts";
 import { MODULE_FILE } from "../../modules/names.ts";
 import { INFO_FOLDER, md5sumsPath, type PackageFiles, packageFiles, readLines } from "../../packages/lists.ts";
+import { pathExcludes } from "../../packages/path-exclude.ts";
 import { Status } from "../../packages/status.ts";
-import { fnmatch } from "../../support/fnmatch.ts";
+import { restoreAdvice } from "../../plan/absence.ts";
 import { LIMITS } from "../../support/limits.ts";
-import { meaningfulLines, plural, someOf } from "../../support/text.ts";
+import { plural, someOf } from "../../support/text.ts";
 import type { Finding, Verdict } from "./finding.ts";
 
 const IN_SCOPE = /^(?:\/usr)?\/lib\/(?:firmware\/|modules\/([^/]+)\/)/;
@@ -18,7 +19,9 @@ export function* checkPackages(image: Image, kernels: readonly Kernel[], others:
     yield { kind: "dpkg", message: "package lists: the image has no dpkg database" };
     return;
   }
-  const isExcluded = pathExcludes(image);
+  const excludeOf = pathExcludes(image);
+  // dpkg lists the files that it was told not to unpack.
+  const isExcluded = (listed: string): boolean => excludeOf(listed) !== undefined && !image.lstat(listed);
   const isInScope = (listed: string): boolean => {
     const match = IN_SCOPE.exec(listed);
     return match !== null && !others.some(({ version }) => version === match[1]) && !isExcluded(listed);
@@ -38,12 +41,13 @@ export function* checkPackages(image: Image, kernels: readonly Kernel[], others:
     );
     if (owner === undefined || strays.length === 0) continue;
     const paths = strays.map(({ path }) => path);
+    const names = strays.map(({ name }) => name);
     yield {
       kind: "dpkg",
       severity: "warning",
       subject: owner,
       message: `no package lists ${someOf(paths, 3)} of ${kernel.version}, so purging ${owner} will leave that behind`,
-      fix: "put modules back with kmodtrim restore, which tells dpkg, and keep your own in updates/",
+      fix: `keep your own modules in updates/; for the kernel's, which dpkg is then told of, ${restoreAdvice({ ...kernel, image, shipped: new Map() }, names, names.length > 8 ? [] : names)}`,
     };
   }
 }
@@ -77,13 +81,4 @@ function* checkPackage(image: Image, files: PackageFiles, isInScope: (listed: st
     message: `${plural(changed.length, "module")} of ${subject} changed since dpkg installed it (${someOf(changed.map(md5sumsPath), 3)}), so dpkg --verify will complain`,
     fix: `reinstall ${subject}, unless they were signed or stripped on purpose`,
   };
-}
-
-/** dpkg lists the files that its `path-exclude` kept it from unpacking. The last line that matches decides. */
-function pathExcludes(image: Image): (listed: string) => boolean {
-  const dropIns = image.list("/etc/dpkg/dpkg.cfg.d").filter((name) => /^[\w-]+$/.test(name));
-  const rules = [...dropIns.map((name) => `/etc/dpkg/dpkg.cfg.d/${name}`), "/etc/dpkg/dpkg.cfg"]
-    .flatMap((path) => meaningfulLines(image.readText(path) ?? ""))
-    .flatMap(({ text }) => [...text.matchAll(/^path-(ex|in)clude[=\s]+["']?([^"']+)/g)]);
-  return (listed) => rules.findLast(([, , glob = ""]) => fnmatch(glob, listed))?.[1] === "ex" && !image.lstat(listed);
 }

@@ -9,7 +9,7 @@ import { hasInit, runsFromMemory } from "../../needs/root/init.ts";
 import { type FoundInitramfs, initramfsesOf, unifiedKernelImages } from "../../needs/root/initramfs-files.ts";
 import { type Drivers, leadsThere, rootRules } from "../../needs/root/ways.ts";
 import { Witness } from "../../needs/root/witness.ts";
-import { restoreAdvice } from "../../plan/outcome.ts";
+import { restoreAdvice } from "../../plan/absence.ts";
 import type { References } from "../../selection/active/references.ts";
 import { hasEvidence } from "../../selection/merge.ts";
 import type { Selection } from "../../selection/stored.ts";
@@ -40,7 +40,7 @@ export async function checkRoot(context: Context, selection: Selection, referenc
   const files = opened.map((each) => each.files);
   const perChain = rootChains(context, files, witness.loaded).map((chain) => {
     const links = judgedLinks(chain, places.ever, witness);
-    const faults = links.flatMap((link) => linkFaults(link, places));
+    const faults = links.flatMap((link) => linkFaults(link, places, catalog));
     if (faults.length > 0) return faults;
     return [
       ...(hasEvidence(selection) || witness.isWhole ? [] : links.flatMap((link) => narrowness(link, places, catalog))),
@@ -77,7 +77,7 @@ function loadable(catalog: Catalog, names: readonly string[]): Drivers {
   return drivers;
 }
 
-function linkFaults(link: Link, { root, ever, initramfses }: Places): Finding[] {
+function linkFaults(link: Link, { root, ever, initramfses }: Places, catalog: Catalog): Finding[] {
   const error = (missing: string[], message: string, fix: string): Finding => ({
     kind: "root",
     severity: "error",
@@ -92,8 +92,8 @@ function linkFaults(link: Link, { root, ever, initramfses }: Places): Finding[] 
     const message = isOnlyInInitramfs
       ? `only the initramfs has a driver for ${link.what}, so the image stops booting when that is next rebuilt`
       : `there is no driver for ${link.what}, so the image will not boot`;
-    const then = lacking.length > 0 ? `; then ${REBUILD}` : "";
-    return [error(missing, `${message}: it lacks ${examples(link, missing)}`, restoreAdvice(missing) + then)];
+    const then = lacking.length > 0 ? `afterwards ${REBUILD}; first ` : "";
+    return [error(missing, `${message}: it lacks ${examples(link, missing)}`, then + restoreAdvice(catalog, missing))];
   }
   return lacking.map(({ path, drivers }) => {
     const missing = nearestMissing(link, drivers, root);
@@ -129,7 +129,7 @@ function narrowness(link: Link, { root, ever }: Places, catalog: Catalog): Findi
       severity: "warning",
       subject: missing[0] as string,
       message: `only ${rest} is left for ${link.what}, so a machine that needs ${someOf(missing)} will not boot`,
-      fix: restoreAdvice(missing),
+      fix: restoreAdvice(catalog, missing),
     },
   ];
 }

@@ -39,7 +39,7 @@ describe("the data in templates/", () => {
     const rule = z.strictObject({ ...set, cause: sentence, when: names, mount: z.optional(z.string()), idle: flag });
     const role = z.optional(z.enum(["mmc", "disk", "usb", "pci", "flash", "ethernet", "sdio", "scaling"]));
     const nodeRule = z.strictObject({ ...set, cause: sentence, compatible: names, role, unless: names });
-    const preset = z.strictObject({ ...set, description: sentence, boots: flag });
+    const preset = z.strictObject({ ...set, description: sentence, boots: flag, software: flag });
     expect(z.array(rule).safeParse(runTimeRules()).error).toBeUndefined();
     expect(z.array(nodeRule).safeParse(nodeRules()).error).toBeUndefined();
     expect(z.array(preset).safeParse(presetNames().map(readPreset)).error).toBeUndefined();
@@ -147,7 +147,7 @@ describe("presets", () => {
 
   test.each([
     ["usb_storage", "did you mean usb-storage"],
-    ["../rules/run-time", "there are containers, usb-input"],
+    ["../rules/run-time", "there are containers, software, usb-input"],
   ])("%s is a usage error", async (name, hint) => {
     const { status, stderr } = await kmodtrim(["plan", await smallRoot({ "kernel/a.ko": {} }), "--preset", name]);
     expect(status).toBe(2);

@@ -1,13 +1,12 @@
-import type { Image } from "../../image/image.ts";
-import { AliasTable } from "../../modules/aliases.ts";
-import { type Catalog, hasModule, isBuiltIn } from "../../modules/catalog.ts";
-import { parseModulesDep } from "../../modules/depmod.ts";
-import { moduleName, namesOneModule, normalAlias } from "../../modules/names.ts";
-import { directivesFor, isPattern, selectorMatcher } from "../../modules/resolve.ts";
-import type { Need } from "../../needs/need.ts";
-import type { Selection } from "../../selection/stored.ts";
-import { readAsset } from "../../support/assets.ts";
-import { meaningfulLines, sortedSet } from "../../support/text.ts";
+import { AliasTable } from "../modules/aliases.ts";
+import { type Catalog, hasModule, isBuiltIn, renamedFrom } from "../modules/catalog.ts";
+import { parseModulesDep } from "../modules/depmod.ts";
+import { moduleName, namesOneModule, normalAlias } from "../modules/names.ts";
+import { directivesFor, isPattern, selectorMatcher } from "../modules/resolve.ts";
+import type { Need } from "../needs/need.ts";
+import type { Selection } from "../selection/stored.ts";
+import { readAsset } from "../support/assets.ts";
+import { meaningfulLines, sortedSet } from "../support/text.ts";
 
 /** How modules tend to be named after their aliases, for a kernel whose modules the hints don't have. */
 const CONVENTIONS: [alias: RegExp, ...names: string[]][] = [
@@ -33,14 +32,18 @@ export class LostModules {
       .join(""),
   );
 
+  private dropped: Set<string> | undefined;
+
   constructor(
-    image: Image,
     private readonly catalog: Catalog,
     private readonly selection: Selection,
   ) {
+    const { image } = catalog;
     const indexed = [...parseModulesDep(image.read(`${catalog.folder}/modules.dep`)).keys()];
     const known = [...indexed.map((path) => [moduleName(path), path] as const), ...catalog.shipped];
-    this.paths = new Map(known.filter(([name]) => !hasModule(catalog, name)));
+    this.paths = new Map(
+      known.filter(([name]) => !hasModule(catalog, name) && renamedFrom(catalog, name).length === 0),
+    );
     this.recorded = new AliasTable(() => {
       const noted = Object.entries(selection.aliases).map(([name, aliases]) => aliasLines(name, aliases));
       return noted.join("") + (catalog.wasStale ? (image.read(`${catalog.folder}/modules.alias`) ?? "") : "");
@@ -51,13 +54,35 @@ export class LostModules {
     return this.paths.size === 0;
   }
 
+  /** Whether the user's own `--drop` takes in a lost module. */
+  isDropped(name: string): boolean {
+    this.dropped ??= new Set(
+      this.selection.drop.flatMap((what) => Object.values(this.answering({ what, as: "selector" }, false)).flat()),
+    );
+    return this.dropped.has(name);
+  }
+
+  /** The lost modules that would stay for a need if they were here. */
+  missedBy(need: Need, isAnswered: boolean, usesBlacklist = true): string[] {
+    const { named, aliased } = this.answering(need, isAnswered);
+    const isBlacklisted = (name: string): boolean => usesBlacklist && this.catalog.config.blacklist.has(name);
+    return [
+      ...named.filter((name) => need.pinned || !this.isDropped(name)),
+      ...aliased.filter((name) => !this.isDropped(name) && !isBlacklisted(name)),
+    ];
+  }
+
   /** The lost modules that would have answered. With `isAnswered`, others do, and no guess is made. */
   answering({ what, as }: Need, isAnswered: boolean): { named: string[]; aliased: string[] } {
     const lost = (names: string[]): string[] => sortedSet(names.filter((name) => this.paths.has(name)));
     const isSelector = as === "selector" && (isPattern(what) || namesOneModule(what));
-    const matches = isSelector ? selectorMatcher(what) : undefined;
+    const matches = isSelector && isPattern(what) ? selectorMatcher(what) : undefined;
     const key = normalAlias(what);
-    const named = lost(matches ? [...this.paths].filter((entry) => matches(...entry)).map(([name]) => name) : [key]);
+    const named = lost(
+      matches
+        ? [...this.paths].filter((entry) => matches(...entry)).map(([name]) => name)
+        : [isSelector ? moduleName(what) : key],
+    );
     if (named.length > 0) return { named, aliased: [] };
 
     const isFamily = as === "family" || (isSelector && isPattern(what));

@@ -1,0 +1,18 @@
+import type { Image } from "../image/image.ts";
+import { fnmatch } from "../support/fnmatch.ts";
+import { meaningfulLines } from "../support/text.ts";
+import type { Place } from "../syntax/lines.ts";
+
+const DROP_INS = "/etc/dpkg/dpkg.cfg.d";
+
+/** Gives the `path-exclude` line that keeps dpkg from unpacking a file, if any. The last line that matches decides. */
+export function pathExcludes(image: Image): (listed: string) => Place | undefined {
+  const dropIns = image.list(DROP_INS).filter((name) => /^[\w-]+$/.test(name));
+  const rules = [...dropIns.map((name) => `${DROP_INS}/${name}`), "/etc/dpkg/dpkg.cfg"].flatMap((from) =>
+    meaningfulLines(image.readText(from) ?? "").flatMap(({ number: line, text }) => {
+      const [, side, glob] = /^path-(ex|in)clude[=\s]+["']?([^"']+)/.exec(text) ?? [];
+      return glob ? [{ glob, place: side === "ex" ? { from, line } : undefined }] : [];
+    }),
+  );
+  return (listed) => rules.findLast(({ glob }) => fnmatch(glob, listed))?.place;
+}
