@@ -9,6 +9,8 @@ export interface Directive {
   kind: "alias" | "softdep" | "weakdep" | "install";
   pattern: string;
   targets: string[];
+  /** What an `install` line runs. */
+  command?: string;
   place: Place;
 }
 
@@ -35,7 +37,7 @@ export function parseModprobeConfig(files: readonly ConfigFile[], warn: Warn): M
       if (kind === "blacklist" && subject) config.blacklist.set(pattern, place);
       else if (kind === "alias" && rest) config.directives.push({ kind, pattern, targets: words.slice(0, 1), place });
       else if (kind === "install" && rest)
-        config.directives.push({ kind, pattern, targets: modulesInCommand(rest), place });
+        config.directives.push({ kind, pattern, targets: modulesInCommand(rest), command: rest, place });
       else if (kind === "softdep" || kind === "weakdep")
         config.directives.push({ kind, pattern, targets: softdepTargets(rest), place });
       else if (kind !== "options" && kind !== "remove")

@@ -12,6 +12,8 @@ const LISTS: [variable: string, ...globs: string[]][] = [
   ["modules(?:_[\\d_]+)?", "/etc/conf.d/modules"],
 ];
 
+const OPENWRT_LISTS = ["/etc/modules.d/*", "/etc/modules-boot.d/*"];
+
 /** The modules that are listed to be loaded at boot, or to be put in the initramfs. */
 export function readModuleLists(survey: Survey): void {
   const { image } = survey;
@@ -24,7 +26,7 @@ export function readModuleLists(survey: Survey): void {
     ...dropIns,
   ];
   // A package lists what it can use, whether or not this kernel has it.
-  const offers = survey.files("modules", "/usr/share/initramfs-tools/modules.d/*");
+  const offers = survey.files("modules", "/usr/share/initramfs-tools/modules.d/*", ...OPENWRT_LISTS);
   for (const file of [...lists, ...offers]) {
     for (const line of meaningfulLines(file.text, "#;")) {
       const [name = ""] = line.text.split(/[\s#]/);

@@ -23,11 +23,15 @@ export interface ConfigFile {
   text: string;
 }
 
-/** The lines that say something, with those that end in a backslash joined to the next. */
-export function continuedLines(text: string): Line[] {
+/**
+ * The lines that say something, with those that end in a backslash joined to the next. For kmod that goes for a
+ * comment too. With `dropsComments`, as for udev and ifupdown, comments are gone before lines are joined.
+ */
+export function continuedLines(text: string, { dropsComments = false } = {}): Line[] {
   const lines: Line[] = [];
   let isContinued = false;
   text.split("\n").forEach((raw, index) => {
+    if (dropsComments && /^\s*#/.test(raw)) return;
     const part = raw.endsWith("\\") ? raw.slice(0, -1) : raw;
     if (isContinued) (lines.at(-1) as Line).text += part;
     else lines.push({ number: index + 1, text: part });

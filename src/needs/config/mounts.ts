@@ -1,10 +1,11 @@
+import { hasProgram } from "../../image/programs.ts";
 import { meaningfulLines, quoted } from "../../support/text.ts";
 import { type Mount, parseFstab } from "../../syntax/fstab.ts";
 import { isKnown } from "../../syntax/shell/variables.ts";
 import type { Need } from "../need.ts";
 import type { Reason } from "../reason.ts";
 import { at } from "../reason.ts";
-import { family, matching, may, must } from "../requests.ts";
+import { family, guessed, matching, may, must } from "../requests.ts";
 import { FUSE, filesystemNeeds, LOOP } from "./filesystems.ts";
 import { type Call, optionValue } from "./shell/call.ts";
 import { isBinary, type Survey } from "./survey.ts";
@@ -30,13 +31,17 @@ const DEVICES: [name: RegExp, needs: Need[]][] = [
   [/^drbd/, may("drbd")],
 ];
 
-const ALL_FILESYSTEMS = {
+export const ALL_FILESYSTEMS = {
   name: "every filesystem and charset",
   needs: [...family("fs-*"), ...matching("nls_*", "nfsv?"), ...LOOP],
 };
 
 /** The types whose source is a name, or a folder, and never a file that mount puts on a loop device. */
 const NO_BLOCK_SOURCE = /^(none|swap|r?bind|tmpfs|overlay|ecryptfs|9p|virtiofs|vboxsf|cifs|smb3|ceph|fuse.*)$/;
+
+const USUAL_ROOTS = ["ext4", "f2fs", "squashfs", "erofs"];
+/** A root on one of these has its tools. */
+const RARE_ROOTS = ["btrfs", "xfs", "jfs", "reiserfs", "nilfs2", "bcachefs", "ubifs", "jffs2"];
 
 export function deviceNeeds(survey: Survey, source: string): Need[] {
   if (source.startsWith("/dev/zram")) return zramNeeds(survey, []);
@@ -65,13 +70,30 @@ export function readFstab(survey: Survey): void {
     for (const { target, line, ...mount } of parseFstab(text)) {
       const reason = at("fstab", path, line.number);
       if (/^["']?\/|^(none|swap)/i.test(target) && /^[\w.,+-]+$/.test(mount.type) && !isBinary(line.text)) {
-        addMount(survey, reason, mount);
+        // The root is the one filesystem that the image tells about.
+        const isOpenRoot = target === "/" && mount.type === "auto";
+        if (isOpenRoot)
+          survey.add(
+            reason,
+            guessed(rootTypes(survey).flatMap((type) => filesystemNeeds(type, mount.options, survey))),
+          );
+        addMount(survey, reason, isOpenRoot ? { ...mount, type: "none" } : mount);
       } else {
         survey.unclear(reason, `${quoted(line.text)} is not "device mount-point type options"`, ALL_FILESYSTEMS);
         if (isBinary(line.text)) break;
       }
     }
   }
+}
+
+function rootTypes({ image }: Survey): string[] {
+  const own = image.raw?.filesystem;
+  return own
+    ? [own]
+    : [
+        ...USUAL_ROOTS,
+        ...RARE_ROOTS.filter((type) => hasProgram(image, `fsck.${type}`) || hasProgram(image, `mkfs.${type}`)),
+      ];
 }
 
 export function runMount(survey: Survey, { args, reason }: Call): void {

@@ -1,3 +1,4 @@
+import { posix } from "node:path";
 import type { Image } from "../../image/image.ts";
 import type { Catalog } from "../../modules/catalog.ts";
 import { Refusal } from "../../support/errors.ts";
@@ -14,9 +15,25 @@ import { explained } from "../requests.ts";
 
 /** Something that the device will start. Reading it may find more, so these wait in a queue. */
 export type Job =
-  | { type: "service"; name: string; reason: Reason }
+  | { type: "service"; name: string; reason: Reason; user?: User }
   | { type: "command"; text: string; reason: Reason; variables?: Variables }
-  | { type: "script"; path: string; reason: Reason; isShell?: boolean };
+  | {
+      type: "script";
+      /** Of any program: reading it tells whether it is a script. */
+      path: string;
+      reason: Reason;
+      args?: string[];
+      /** Its environment, with its working folder as `PWD`. */
+      variables?: Variables;
+      /** How to read it, where its first line has no say. `none` is for a program that has a reader of its own. */
+      language?: "shell" | "other" | "none";
+    };
+
+/** Someone whose own systemd starts a service. */
+export interface User {
+  name: string;
+  home: string;
+}
 
 /** Scripts and unit templates can multiply without end, so all that is read or expanded is counted. */
 const MOST_CHARACTERS = 2 * LIMITS.configurationBytes;
@@ -33,6 +50,9 @@ export class Survey implements Context {
   readonly jobs: Job[] = [];
   private readonly seen = new Set<string>();
   private spent = 0;
+  private readonly conditional = new Map<string, { when: readonly string[]; reads: (() => void)[] }>();
+  /** While `readConditional` runs: the modules that all it finds hangs on, and what has been seen under them. */
+  private condition?: { when: readonly string[]; seen: Set<string> };
 
   constructor(context: Context) {
     this.image = context.image;
@@ -46,7 +66,25 @@ export class Survey implements Context {
     const fresh = needs.filter(({ what, as, when, optional }) =>
       this.isFirst(`need ${reason.from} ${what} ${as} ${when} ${Boolean(optional || reason.optional)}`),
     );
-    for (const need of explained(fresh, reason, this.catalog)) this.needs.push(need);
+    const when = this.condition?.when;
+    for (const need of explained(fresh, reason, this.catalog)) this.needs.push(when ? { when, ...need } : need);
+  }
+
+  /** For what happens only once one of these modules is loaded: all that `read` adds or starts hangs on them. */
+  onceLoaded(when: readonly string[], read: () => void): void {
+    const group = this.conditional.get(`${when}`) ?? { when, reads: [] };
+    group.reads.push(read);
+    this.conditional.set(`${when}`, group);
+  }
+
+  /** Comes last, so that a file which counts in any case is not taken to hang on a module. */
+  readConditional(readJobs: () => void): void {
+    for (const { when, reads } of this.conditional.values()) {
+      this.condition = { when, seen: new Set() };
+      for (const read of reads) read();
+      readJobs();
+    }
+    this.condition = undefined;
   }
 
   /** For what can't be understood: keeps all that it might mean, and says so. */
@@ -61,7 +99,8 @@ export class Survey implements Context {
   }
 
   isFirst(key: string): boolean {
-    return this.seen.size !== this.seen.add(key).size;
+    const seen = this.condition?.seen ?? this.seen;
+    return !this.seen.has(key) && seen.size !== seen.add(key).size;
   }
 
   spend(characters: number, place: Place): void {
@@ -85,6 +124,12 @@ export class Survey implements Context {
   /** The regular files that a path or a glob names. */
   expand(glob: string): string[] {
     return this.entries(glob).filter((path) => this.image.stat(path)?.type === "file");
+  }
+
+  /** The same for a path that may be relative to any of the folders. */
+  expandIn(folders: readonly string[], glob: string): string[] {
+    const globs = glob.startsWith("/") ? [glob] : folders.map((folder) => `${folder}/${glob}`);
+    return [...new Set(globs.flatMap((one) => this.expand(/\/[./]/.test(one) ? posix.normalize(one) : one)))];
   }
 
   entries(glob: string): string[] {
@@ -119,6 +164,9 @@ export const linesOf =
 
 /** Whether a file is the distribution's, and so neither written for this device nor the user's to mend. */
 export const isVendors = (path: string): boolean => /^\/(usr\/(?!local\/)|lib\/|s?bin\/)/.test(path);
+
+/** What an editor or a package manager leaves in a folder of scripts, and nothing runs. */
+export const isLeftOver = (path: string): boolean => /~$|\.(dpkg-\w+|ucf-\w+|rpm(new|save|orig)|swp)$/.test(path);
 
 // biome-ignore lint/suspicious/noControlCharactersInRegex: these are what text doesn't have
 export const isBinary = (text: string): boolean => /[\x00-\x08\x0e-\x19\x1b]/.test(text);

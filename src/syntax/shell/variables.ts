@@ -1,7 +1,10 @@
-import { endOfNested } from "./parse.ts";
+import { endOfNested, substitutionsOf } from "./parse.ts";
 
 /** What stands in a word for a value that only the running system knows. */
 export const UNKNOWN = "$?";
+
+/** Parts the arguments in the value of `@`, which may have blanks in them. */
+export const BETWEEN_ARGUMENTS = "\0";
 
 const MOST_VALUES = 256;
 const MOST_LENGTH = 16384;
@@ -19,16 +22,19 @@ export function assign(variables: Variables, name: string, values: readonly stri
   variables.set(name, kept.length < all.length ? [...kept, UNKNOWN] : kept);
 }
 
+/** The variables and parameters that a word uses. */
+export const namesIn = (word: string): string[] => word.match(/(?<=\$\{?)(?:\w+|[@*])/g) ?? [];
+
 /**
  * What the words may expand to, one list of fields for each choice of values. Where the choices are too many,
  * each value still appears once.
  */
-export function* expansions(words: readonly string[], variables: Variables, splits = true): Generator<string[]> {
+export function* expansions(words: readonly string[], variables: Values, splits = true): Generator<string[]> {
   if (!words.some((word) => SPECIAL.test(word))) {
     yield [...words];
     return;
   }
-  const names = new Set(words.flatMap((word) => word.match(/(?<=\$\{?)\w+/g) ?? []));
+  const names = new Set(words.flatMap((word) => [...namesIn(word), ...substitutionsOf(word)]));
   const open = [...names].map((name) => [name, variables.get(name) ?? []] as const).filter(([, all]) => all.length > 0);
   const product = open.reduce((count, [, values]) => count * values.length, 1);
   const count = product <= MOST_VALUES ? product : open.reduce((most, [, { length }]) => Math.max(most, length), 0);
@@ -44,7 +50,7 @@ export function* expansions(words: readonly string[], variables: Variables, spli
 }
 
 /** A here-document with its variables filled in. */
-export function* documentExpansions(text: string, variables: Variables): Generator<string> {
+export function* documentExpansions(text: string, variables: Values): Generator<string> {
   for (const [whole = ""] of expansions([`"${text.replace(/\\?"/g, '\\"')}"`], variables)) yield whole;
 }
 
@@ -66,7 +72,8 @@ function fieldsOf(word: string, values: ReadonlyMap<string, string>, splits: boo
     else if (part.startsWith("\\")) field += isQuoted && !/^\\[$`"\\]/.test(part) ? part : part.slice(1).trim();
     else if (/^(\$.|`)/s.test(part)) {
       const value = field.length + fields.length * 64 > 64 * MOST_LENGTH ? UNKNOWN : substitute(part, values);
-      const [first = "", ...others] = splits && (!isQuoted || part.includes("[@]")) ? value.split(/\s+/) : [value];
+      const between = isQuoted && !part.includes("[@]") ? BETWEEN_ARGUMENTS : /[\s\0]+/;
+      const [first = "", ...others] = splits ? value.split(between) : [value.replaceAll(BETWEEN_ARGUMENTS, " ")];
       field += first;
       for (const other of others) {
         if (field !== "") fields.push(field);
@@ -78,13 +85,14 @@ function fieldsOf(word: string, values: ReadonlyMap<string, string>, splits: boo
 }
 
 function substitute(part: string, values: ReadonlyMap<string, string>): string {
-  const [, name, fallback] = /^\$\{?(\w+)(?:\[[@*]\])?(?::?[-=]["']?([^"'}]*)["']?)?\}?$/.exec(part) ?? [];
+  const [, name, fallback] = /^\$\{?(\w+|[@*])(?:\[[@*0]\])?(?::?[-=]["']?([^"'}]*)["']?)?\}?$/.exec(part) ?? [];
   if (name !== undefined) return values.get(name) || (fallback ?? values.get(name) ?? UNKNOWN);
-  const inner = part.replace(/^(\$\(|`)|[)`]$/g, "").trim();
-  if (/^dirname\s.*\$\{?(0|BASH_SOURCE)|^\$\{0%\/\*\}$/.test(inner))
-    return values.get("0")?.replace(/\/[^/]*$/, "") ?? UNKNOWN;
-  return /^(?:which|command -v|type -[pP])\s+([\w-]+)/.exec(inner)?.[1] ?? UNKNOWN;
+  const path = values.get(/^\$\{(\w+)(?:\[0\])?%\/\*\}$/.exec(part)?.[1] ?? "");
+  return path?.replace(/\/[^/]*$/, "") ?? values.get(part) ?? UNKNOWN;
 }
 
 /** Each variable with every value that it may have. */
 export type Variables = Map<string, string[]>;
+
+/** What a command sees: the values of a variable by its name, and the output of a substitution by its text. */
+export type Values = Pick<Variables, "get">;

@@ -4,7 +4,7 @@ import { quoted } from "../../../support/text.ts";
 import { type ConfigFile, continuedLines } from "../../../syntax/lines.ts";
 import type { Need } from "../../need.ts";
 import { at } from "../../reason.ts";
-import { guessed, may } from "../../requests.ts";
+import { guessed, may, table } from "../../requests.ts";
 import { type Call, optionValue } from "../shell/call.ts";
 import { isBinary, type Survey } from "../survey.ts";
 import { ALL_LINKS, linkNeeds, SOCKETS } from "./links.ts";
@@ -28,6 +28,9 @@ const OPTIONS: [option: RegExp, kind: string][] = [
   [/^ppp-/, "ppp"],
 ];
 
+/** What ifup runs for a method. Of the DHCP clients, it takes one that is installed. */
+const startedBy = table({ "dhcp auto": "dhclient; udhcpc; dhcpcd", ppp: "pon", wvdial: "wvdial" });
+
 export function readInterfaces(survey: Survey, { args, reason }: Call): void {
   const files = survey.files("interfaces", optionValue(args, "-i", "--interfaces") ?? "/etc/network/interfaces");
   if (files.length === 0) return;
@@ -38,7 +41,7 @@ export function readInterfaces(survey: Survey, { args, reason }: Call): void {
 
 function addFile(survey: Survey, { path, text }: ConfigFile, depth: number): void {
   let link: string | undefined;
-  for (const line of continuedLines(text)) {
+  for (const line of continuedLines(text, { dropsComments: true })) {
     const reason = at("ifupdown", path, line.number);
     const [written = "", ...values] = line.text.split(/\s+/);
     const option = written.toLowerCase().replaceAll("_", "-");
@@ -51,6 +54,8 @@ function addFile(survey: Survey, { path, text }: ConfigFile, depth: number): voi
     } else if (STANZA.test(option)) {
       link = value;
       if (/^(iface|interface)$/.test(option)) survey.add(reason, stanzaNeeds(values));
+      const text = /^(iface|interface)$/.test(option) && startedBy(values[2] ?? "");
+      if (text) survey.queue({ type: "command", text, reason: { ...reason, optional: true } });
     } else if (link === undefined || isBinary(line.text)) {
       survey.unclear(reason, `${quoted(line.text)} is in no iface stanza`, ALL_LINKS);
       if (isBinary(line.text)) return;

@@ -1,8 +1,8 @@
 import { configFiles } from "../../../modules/config-files.ts";
 import { meaningfulLines } from "../../../support/text.ts";
-import { descendants, parseYaml } from "../../../syntax/yaml.ts";
+import { descendants, parseYaml, type YamlFile } from "../../../syntax/yaml.ts";
 import type { Need } from "../../need.ts";
-import { at } from "../../reason.ts";
+import { at, type Reason } from "../../reason.ts";
 import { guessed, table } from "../../requests.ts";
 import { isBinary, type Survey } from "../survey.ts";
 import { ALL_LINKS, linkNeeds, MODEM } from "./links.ts";
@@ -31,25 +31,26 @@ export function readNetplan(survey: Survey): void {
   for (const { path, text } of configFiles(survey.image, "netplan", ".yaml")) {
     if (meaningfulLines(text).length === 0) continue;
     const file = parseYaml(text);
-    const pairs = descendants(file).map((entry) => ({
-      key: entry.key.toLowerCase(),
-      value: entry.text.toLowerCase(),
-      reason: at("netplan", path, entry.line),
-      children: entry.children,
-    }));
-    const first = at("netplan", path, 1);
-    const tunnels = pairs.find(({ key }) => key === "tunnels");
-    const modes = descendants(tunnels ?? { children: [] }).flatMap((entry) =>
-      entry.key === "mode" ? entry.text.toLowerCase() : [],
-    );
-    if (file.fault) survey.unclear(at("netplan", path, file.fault.line), file.fault.message, ALL_LINKS);
-    else if (isBinary(text) || !pairs.some(({ key }) => key === "network"))
+    const reasonOf = ({ line }: { line: number }): Reason => at("netplan", path, line);
+    const first = reasonOf({ line: 1 });
+    if (file.fault) survey.unclear(reasonOf(file.fault), file.fault.message, ALL_LINKS);
+    else if (isBinary(text) || !file.children.some(({ key }) => key.toLowerCase() === "network"))
       survey.unclear(first, 'it has no "network:"', ALL_LINKS);
-    else if (tunnels?.children.length && (!modes.some((mode) => TUNNEL_MODE.test(mode)) || modes.includes(""))) {
-      survey.unclear(tunnels.reason, "a tunnel's mode is not stated", ALL_LINKS);
-    }
-    for (const { key, value, reason } of pairs) survey.add(reason, needsOfKey(key)?.(value) ?? []);
-    const isManaged = pairs.some(({ key, value }) => key === "renderer" && value === "networkmanager");
+    addNetplan(survey, file, reasonOf);
+    const isManaged = descendants(file).some((one) => one.key === "renderer" && /^networkmanager$/i.test(one.text));
     survey.queue({ type: "service", name: isManaged ? "NetworkManager" : "systemd-networkd", reason: first });
   }
+}
+
+/** Where a key stands matters little, so each counts wherever it is. */
+export function addNetplan(survey: Survey, network: YamlFile, reasonOf: (value: { line: number }) => Reason): void {
+  const entries = descendants(network);
+  const tunnels = entries.find(({ key, children }) => key === "tunnels" && children.length > 0);
+  const modes = descendants(tunnels ?? { children: [] }).flatMap(({ key, text }) =>
+    key === "mode" ? text.toLowerCase() : [],
+  );
+  if (tunnels && !network.fault && (!modes.some((mode) => TUNNEL_MODE.test(mode)) || modes.includes("")))
+    survey.unclear(reasonOf(tunnels), "a tunnel's mode is not stated", ALL_LINKS);
+  for (const entry of entries)
+    survey.add(reasonOf(entry), needsOfKey(entry.key.toLowerCase())?.(entry.text.toLowerCase()) ?? []);
 }

@@ -51,6 +51,8 @@ const needsOfType = table<Need[]>({
   ],
 });
 
+const VIRTUAL_TYPE = /^(bond|bridge|dummy|hsr|ipvlan|macsec|macvlan|pppoe|team|tun|veth|vlan|vrf|vxlan|wireguard)$/;
+
 export function connectionNeeds(type: string): Need[] {
   return needsOfType(type.toLowerCase()) ?? linkNeeds(type);
 }
@@ -63,16 +65,21 @@ export function readNetworkManager(survey: Survey, { reason }: Call): void {
     const isKeyFile = !file.path.includes("/ifcfg-");
     const type = lastOf(settings, "type", isKeyFile ? "connection" : "");
     const [name] = wordsOf(type?.value);
+    // With no type, NetworkManager goes by the sections that the profile has.
+    const told = settings.filter(
+      ({ section, key }) => key === "" && (needsOfType(section) || VIRTUAL_TYPE.test(section)),
+    );
     if (type && name && !isBinary(file.text))
       survey.add({ kind: "network-manager", ...type.place }, connectionNeeds(name));
+    else if (told.length > 0 && !isBinary(file.text))
+      for (const { section, place } of told)
+        survey.add({ kind: "network-manager", ...place }, connectionNeeds(section));
     else if (isKeyFile && file.text.trim() !== "") {
       const all = { ...ALL_LINKS, needs: [...ALL_LINKS.needs, ...guessed(SHARING)] };
       survey.unclear(at("network-manager", file.path, 1), "[connection] has no type= that can be read", all);
     }
     for (const setting of settings) survey.add({ kind: "network-manager", ...setting.place }, settingNeeds(setting));
   }
-  for (const path of survey.expand("/etc/NetworkManager/dispatcher.d/*"))
-    survey.queue({ type: "script", path, reason });
 }
 
 function settingNeeds({ section, key, value }: Setting): Need[] {

@@ -9,6 +9,8 @@ export interface Call {
   name: string;
   args: string[];
   reason: Reason;
+  /** Where it may be run, for the relative paths among its arguments. */
+  folders: string[];
   /** The files that it gets on standard input, and the one that it writes. */
   inputs: string[];
   output?: string;
@@ -48,7 +50,10 @@ export function loadedTexts(
 ): Text[] | undefined {
   const isPiped = file === undefined || file === "-" || file === "/dev/stdin";
   if (isPiped && call.documents.length > 0) return call.documents;
-  const paths = isPiped ? call.inputs : [file];
+  const paths = (isPiped ? call.inputs : [file]).flatMap((path) => {
+    const found = path.startsWith("/") ? [] : survey.expandIn(call.folders, path);
+    return found.length > 0 ? found : path;
+  });
   const isMadeLater = (path: string): boolean =>
     !isKnown(path) || (/^[^/]|^(\/var)?\/(run|tmp)\//.test(path) && survey.expand(path).length === 0);
   if (paths.length === 0 || paths.some(isMadeLater)) return undefined;

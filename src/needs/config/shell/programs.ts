@@ -1,5 +1,4 @@
 import { loadedBy } from "../../../modules/modprobe-command.ts";
-import { baseName } from "../../../support/file-names.ts";
 import { isKnown, UNKNOWN } from "../../../syntax/shell/variables.ts";
 import type { Need } from "../../need.ts";
 import { sourceText } from "../../reason.ts";
@@ -16,27 +15,39 @@ import { linkNeeds, PPP, PPPOE, TUN } from "../network/links.ts";
 import { readNetworkManager } from "../network/network-manager.ts";
 import { readNetworkd } from "../network/networkd.ts";
 import { runWgQuick } from "../network/wireguard.ts";
-import { runEcho, runMkdir, runSysctl } from "../settings.ts";
-import { readCrontabs } from "../startup/other-inits.ts";
-import { isVendors } from "../survey.ts";
+import { runEcho, runMkdir, runSysctl, settingNeeds } from "../settings.ts";
+import { readAnacrontab, readCrontabs } from "../startup/cron.ts";
+import { withAnyInstance } from "../startup/unit-files.ts";
+import { isLeftOver, isVendors } from "../survey.ts";
 import { runCryptsetup, runVolumeTool } from "../volumes/encrypted.ts";
+import { readExtensions } from "../volumes/extensions.ts";
 import { RAID, runZramctl } from "../volumes/layered.ts";
-import type { Program } from "./call.ts";
+import { optionValue, type Program } from "./call.ts";
 
 const always =
   (needs: readonly Need[]): Program =>
   (survey, { reason }) =>
     survey.add(reason, needs);
 
-const runModprobe: Program = (survey, { name, args, reason }) => {
-  const words = [name, ...args].flatMap((word) => word.replaceAll(UNKNOWN, "$").match(/\S+/g) ?? []);
-  for (const what of loadedBy(words)) {
+const runModprobe: Program = (survey, { name, args, reason, folders }) => {
+  const words = [name, ...args]
+    .flatMap((word) => {
+      const files = name === "insmod" && word.includes("*") ? survey.expandIn(folders, word) : [];
+      return files.length > 0 ? files : word;
+    })
+    .flatMap((word) => word.replaceAll(UNKNOWN, "$").match(/\S+/g) ?? []);
+  const isOfFiles = name === "insmod" && args.some((arg) => arg.includes("*"));
+  for (const what of loadedBy(isOfFiles ? [name, "--all", ...words.slice(1)] : words)) {
     const glob = what.replace(/\$[\w{}]*|%[a-zA-Z]/g, "*");
     // Scripts load modules that only some kernels have, and carry on.
-    if (glob === what) survey.add(reason, reason.optional ? may(what) : [{ what, warnIfMissing: true }]);
+    if (!glob.includes("*")) survey.add(reason, reason.optional ? may(what) : [{ what, warnIfMissing: true }]);
     else if (/^[\w-]{3}/.test(glob)) survey.add(reason, matching(glob));
     // An init script that loads what /etc/modules lists is no riddle, and the distribution's aren't the user's to mend.
-    else if (!isVendors(reason.from) && !/^\/etc\/init\.d\/(kmod|(S\d+)?modules|hwdrivers)$/.test(reason.from)) {
+    else if (
+      !reason.isGuess &&
+      !isVendors(reason.from) &&
+      !/^\/etc\/init\.d\/(kmod|(S\d+)?modules|hwdrivers)$/.test(reason.from)
+    ) {
       survey.warn(
         "run-time-module",
         `${sourceText(reason)}: only the running system knows which module this loads; name it with --keep`,
@@ -49,17 +60,20 @@ const startServices: Program = (survey, { name, args, reason }) => {
   if (!args.some((arg) => /^(start|restart|reload-or-restart|isolate|enable)$/.test(arg))) return;
   const operands = args.filter((arg) => !arg.startsWith("-"));
   for (const service of name === "systemctl" ? operands.slice(1) : operands.slice(0, 1)) {
-    if (isKnown(service)) survey.queue({ type: "service", name: service, reason });
+    const unit = withAnyInstance(service);
+    if (isKnown(unit)) survey.queue({ type: "service", name: unit, reason });
   }
 };
 
-const runParts: Program = (survey, { args, reason }) => {
-  for (const folder of args.filter((arg) => arg.startsWith("/") && isKnown(arg))) {
-    for (const path of survey.expand(`${folder}/*`)) {
-      if (!/~$|\.dpkg-\w+$/.test(baseName(path))) survey.queue({ type: "script", path, reason });
-    }
+const runParts: Program = (survey, { args, reason, folders }) => {
+  for (const folder of args.filter((arg) => /^[^-]/.test(arg) && isKnown(arg))) {
+    for (const path of survey.expandIn(folders, `${folder}/*`))
+      if (!isLeftOver(path)) survey.queue({ type: "script", path, reason });
   }
 };
+
+const setGovernor: Program = (survey, { args, reason }) =>
+  survey.add(reason, settingNeeds("scaling_governor", optionValue(args, "-g", "--governor") ?? ""));
 
 /** The programs that make the kernel load a module. A daemon's files count because something runs the daemon. */
 const byName = table<Program>({
@@ -67,9 +81,11 @@ const byName = table<Program>({
   "systemctl service rc-service invoke-rc.d": startServices,
   "run-parts": runParts,
   "cron crond": readCrontabs,
+  anacron: readAnacrontab,
   "echo printf tee": runEcho,
   mkdir: runMkdir,
   sysctl: runSysctl,
+  "cpufreq-set cpupower": setGovernor,
 
   "mount systemd-mount": runMount,
   automount: readAutomountMaps,
@@ -78,6 +94,7 @@ const byName = table<Program>({
   "rpc.nfsd": always(must("fs-nfsd")),
   cryptsetup: runCryptsetup,
   "veritysetup integritysetup": runVolumeTool,
+  "systemd-sysext systemd-confext": readExtensions,
   zramctl: runZramctl,
   mdadm: (survey, { args, reason }) =>
     survey.add(reason, args.some((arg) => /^(-[ACB]|--(assemble|create|build))/.test(arg)) ? RAID : []),

@@ -1,54 +1,62 @@
-import { programPaths } from "../../../image/programs.ts";
 import { modulesInCommand } from "../../../modules/modprobe-command.ts";
 import { baseName } from "../../../support/file-names.ts";
 import { LIMITS } from "../../../support/limits.ts";
 import { decodeText, meaningfulLines } from "../../../support/text.ts";
 import type { Variables } from "../../../syntax/shell/variables.ts";
-import { documentExpansions, expansions, isKnown, lengthOf } from "../../../syntax/shell/variables.ts";
-import type { Reason } from "../../reason.ts";
+import { documentExpansions, expansions, lengthOf } from "../../../syntax/shell/variables.ts";
+import { readProgram } from "../../programs/started.ts";
 import { may } from "../../requests.ts";
-import { isVendors, type Job, type Survey } from "../survey.ts";
+import { followOwnHooks } from "../startup/hooks.ts";
+import { isVendors, type Job, type Locator, type Survey } from "../survey.ts";
 import type { Call, Text } from "./call.ts";
-import { gather, type Step, scriptLines } from "./gather.ts";
+import { gather, type ScriptFile, type Step, scriptLines } from "./gather.ts";
+import { BUILT_IN, launch, leadsOn, ONLY_MENTIONS, SHELL, type Site, WRAPPER } from "./launch.ts";
 import { programNamed } from "./programs.ts";
+import { foldersOf } from "./scope.ts";
 
-/** Their arguments may name a program, which they don't run. */
-const ONLY_MENTIONS =
-  /^(\[\[?|test|case|for|which|type|hash|e?grep|sed|awk|cat|cp|mv|rm|ln|ls|ch(mod|own)|touch|logger|log_\w*msg|e(begin|end|info|warn|error)|die|pidof|pgrep|pkill|killall|status_of_proc|dpkg\S*|update-alternatives)$/;
-const WRAPPER =
-  /^(exec|eval|command|env|sudo|nohup|setsid|nice|ionice|chrt|taskset|time|timeout|flock|busybox|chpst|systemd-(cat|run|inhibit)|start-stop-daemon|start_daemon|daemon)$/;
-const SHELL = /^(ba|da|a|k|mk|z)?sh$|^openrc-run$|^runscript$/;
 /** Telling that a program is compiled takes reading it. These, half of all that a boot runs, are known to be. */
 const COMPILED =
-  /^((\/usr)?\/(s?bin|lib\/(systemd|udev))\/)?(systemd-[\w-]+|dbus-\w+|\w+_id|(journal|login)ctl|udevadm|kmod|agetty)$/;
+  /^(\/usr)?\/(s?bin|lib\/systemd(\/system-generators)?)\/(systemd(-[\w-]+)?|dbus-\w+|(system|journal|login)ctl|udevadm|kmod|agetty)$/;
+const SMALLEST_COMPILED = 12 * 1024;
 /** So are larger ones. */
 const SCRIPT_BYTES = 512 * 1024;
+/** A script is read again for other arguments or another environment, but after so many times as if for any. */
+const MOST_READINGS = 16;
+/** How many of its choices of arguments a plain tool is read with. */
+const PLAIN_CHOICES = 8;
+/** Debian's daily chores, which are long and ask nothing of the kernel. */
+const CHORES = /^(\/usr)?\/(lib\/apt\/apt\.systemd\.daily|libexec\/dpkg\/dpkg-db-backup|bin\/savelog)$/;
 
 /** Reads a command line that a unit, a rule or a hook holds. */
-export function readCommand(survey: Survey, { text, reason, variables }: Job & { type: "command" }): void {
-  const program = /[;&|`(\n]/.test(text) ? "" : (text.split(" ", 1)[0] as string);
-  const isInert = COMPILED.test(program) && !programNamed(baseName(program)) && !WRAPPER.test(baseName(program));
-  if (!isInert) readShell(survey, { text, locate: () => reason }, new Map(variables));
+export function readCommand(survey: Survey, { text, reason, variables = new Map() }: Job & { type: "command" }): void {
+  const isGuarded = /\|\||(^|[\s;])(if|case|test|\[\[?)\s/.test(text) && /[;&|\n]/.test(text);
+  const own = isGuarded ? { ...reason, optional: true } : reason;
+  readShell(survey, { text, locate: () => own }, variables);
 }
 
-/** Reads a program that is run, if it is a script. */
-export function readScript(survey: Survey, { path, isShell }: Job & { type: "script" }): void {
-  const { image } = survey;
-  if (COMPILED.test(path) || !survey.isFirst(`script ${image.realPath(path)} ${isShell}`)) return;
-  if (!isShell && (image.stat(path)?.size ?? 0) > SCRIPT_BYTES) return;
-  const bytes = image.read(path, LIMITS.configurationBytes);
-  if (!bytes || bytes.toString("latin1", 0, 4) === "\x7fELF") return;
-  const text = decodeText(bytes);
-  if (!text.startsWith("#!") && text.slice(0, 256).includes("\0")) return;
+/** Reads a program that is run: what it asks for itself, and, if it is a script, its commands. */
+export function readScript(survey: Survey, job: Job & { type: "script" }): void {
+  const { path, reason, args = [], language } = job;
+  const size = survey.image.stat(path)?.size;
+  if (size === undefined) return;
+  if (survey.isFirst(`program ${path} ${args.join(" ")} ${reason.optional} ${reason.isGuess}`))
+    readProgram(survey, { path, args, reason });
+  if (CHORES.test(path)) return;
+  const isCompiled = size > SCRIPT_BYTES || (size > SMALLEST_COMPILED && COMPILED.test(path));
+  const text = language === "none" || (isCompiled && language !== "shell") ? undefined : scriptText(survey, path);
+  const interpreter = /^#!(.*)/
+    .exec(text ?? "")?.[1]
+    ?.split(/\s+/)
+    .map(baseName);
+  const isShell = language ? language === "shell" : (interpreter?.some((word) => SHELL.test(word)) ?? true);
   const locate = scriptLines(path);
-  const interpreter = /^#!(.*)/.exec(text)?.[1]?.split(/\s+/).map(baseName);
-  if (isShell ?? interpreter?.some((word) => SHELL.test(word)) ?? true) {
-    readShell(survey, { text, locate }, new Map([["0", [path]]]));
-  } else if (interpreter?.includes("nft")) {
+  if (text !== undefined && isShell) readShellScript(survey, job, text);
+  else if (!survey.isFirst(`other ${path}`)) return;
+  else if (interpreter?.includes("nft")) {
     survey.queue({ type: "command", text: 'nft -f "$0"', reason: locate(1), variables: new Map([["0", [path]]]) });
   } else {
     // In another language, a call such as `run(["modprobe", "x"])` still reads as a command once it is bare.
-    for (const line of meaningfulLines(text)) {
+    for (const line of text && /modprobe|insmod/.test(text) ? meaningfulLines(text) : []) {
       const bare = line.text
         .replace(/["']/g, "")
         .replace(/[[\],]/g, " ")
@@ -56,38 +64,115 @@ export function readScript(survey: Survey, { path, isShell }: Job & { type: "scr
       survey.add(locate(line.number), may(...modulesInCommand(bare).slice(0, 256)));
     }
   }
+  if (
+    (text === undefined || !isShell) &&
+    language !== "none" &&
+    !COMPILED.test(path) &&
+    !ONLY_MENTIONS.test(baseName(path))
+  )
+    followOwnHooks(survey, { path, args, reason });
 }
 
-function readShell(survey: Survey, script: Text, variables: Variables): void {
-  for (const step of gather(survey, script, variables)) {
-    if (ONLY_MENTIONS.test(step.words[0] as string)) continue;
-    for (const words of expansions(step.words, variables)) readStep(survey, step, words, variables);
+const texts = new WeakMap<Survey, Map<string, string | undefined>>();
+
+/** None for a compiled program. */
+function scriptText(survey: Survey, path: string): string | undefined {
+  const known = texts.get(survey) ?? new Map<string, string | undefined>();
+  const real = survey.image.realPath(path);
+  if (!known.has(real)) {
+    const bytes = survey.image.read(real, LIMITS.configurationBytes);
+    const text = bytes && bytes.toString("latin1", 0, 4) !== "\x7fELF" ? decodeText(bytes) : undefined;
+    texts.set(
+      survey,
+      known.set(real, text?.startsWith("#!") || !text?.slice(0, 256).includes("\0") ? text : undefined),
+    );
+  }
+  return known.get(real);
+}
+
+function readShellScript(survey: Survey, job: Job & { type: "script" }, text: string): void {
+  const { path, args = [], variables } = job;
+  // What a distribution's script runs is no surer than that it runs itself.
+  const isGuess = Boolean(job.reason.isGuess) && isVendors(path);
+  const lines = scriptLines(path);
+  const locate: Locator = isGuess ? (line) => ({ ...lines(line), isGuess }) : lines;
+  const key = `script ${survey.image.realPath(path)} ${isGuess}`;
+  const inherited = [...(variables ?? [])].filter(([name]) => /^(PWD|PATH)$/.test(name) || text.includes(name));
+  const given = /\$\{?[1-9@*]|for \w+\s*(;|do)/.test(text) ? args : [];
+  const read = (start: [string, string[]][], words: string[]): void => {
+    if (!survey.isFirst(`${key} ${JSON.stringify([start, words])}`)) return;
+    const unset = path.includes("/init.d/") ? unsetSettings(text) : [];
+    readShell(survey, { text, locate }, new Map(start), { path, args: words, unset });
+  };
+  if (!survey.isFirst(`${key} asked ${JSON.stringify([inherited, given])}`)) return;
+  const hasRoom = Array.from({ length: MOST_READINGS }).some((_, turn) => survey.isFirst(`${key} turn ${turn}`));
+  if (hasRoom) read(inherited, given);
+  else read([], []);
+}
+
+/** An init script has no environment to speak of, so what it tests for being empty is so unless a file sets it. */
+function unsetSettings(text: string): string[] {
+  if (/\beval\s/.test(text)) return [];
+  const tests = text.matchAll(/-[nz] "?\$\{?([A-Z_]\w{0,64})|\$\{?([A-Z_]\w{0,64})\}?" !?= ""/g);
+  return Array.from(tests, ([, first, second]) => (first ?? second) as string);
+}
+
+function readShell(survey: Survey, script: Text, inherited: Variables, file?: ScriptFile & { path: string }): void {
+  const variables = new Map(inherited);
+  if (file) variables.set("0", [file.path]).set("BASH_SOURCE", [file.path]);
+  const { steps, functions } = gather(survey, script, variables, file);
+  const exported = [...new Set([...inherited.keys(), "PWD", "PATH"])].filter((name) => /^[A-Za-z_]\w*$/.test(name));
+  for (const step of steps) {
+    const site = { reason: step.locate(step.line), values: step.values, exported };
+    const [head = "", ...args] = step.words;
+    if (ONLY_MENTIONS.test(head)) {
+      if (!functions.has(head) && survey.isFirst(`tool ${head}`)) launch(survey, [head], site);
+      continue;
+    }
+    const namesKnown = (): boolean => args.some((word) => programNamed(baseName(word)));
+    if (
+      /^(echo|printf)$/.test(head)
+        ? !/^["']?(\$|\/(proc|sys)\/)/.test(step.output ?? "")
+        : (functions.has(head) || BUILT_IN.test(head)) && !leadsOn(head) && !namesKnown()
+    )
+      continue;
+    // Every choice of values matters only where the words are looked into.
+    const isOwn = !isVendors(site.reason.from) && head.includes("/");
+    let left =
+      isOwn || !/^[\w./-]+$/.test(head) || leadsOn(baseName(head)) || namesKnown()
+        ? Number.POSITIVE_INFINITY
+        : PLAIN_CHOICES;
+    for (const words of expansions(step.words, step.values)) {
+      readStep(survey, step, words, site, functions);
+      if (--left === 0) break;
+    }
   }
 }
 
-function readStep(survey: Survey, step: Step, words: string[], variables: Variables): void {
-  const own = step.locate(step.line);
+function readStep(survey: Survey, step: Step, words: string[], site: Site, functions: ReadonlySet<string>): void {
+  const own = site.reason;
   const head = baseName(words[0] ?? "");
   survey.spend(lengthOf(words), own);
-  if (ONLY_MENTIONS.test(head) || (head === "command" && /^-[vV]/.test(words[1] ?? ""))) return;
+  if (head === "command" && /^-[vV]/.test(words[1] ?? "")) return;
+  if (!functions.has(words[0] ?? "")) launch(survey, words, site);
+  if (ONLY_MENTIONS.test(head)) return;
   const start = words.findIndex((word) => programNamed(baseName(word)) && !/\s/.test(word));
   const program = words[start];
-  // A script of the user's may have the name of a known program.
-  const isUsers = program?.startsWith("/") && !isVendors(program);
-  if (start !== 0 || isUsers)
-    followProgram(survey, start < 0 || isUsers ? words : words.slice(0, start), own, variables);
   if (program === undefined) return;
 
   // An unknown word before a known program may be a wrapper, such as a function that logs it and runs it.
-  const reason = start === 0 || WRAPPER.test(head) ? own : { ...own, optional: true };
-  const expanded = (word?: string): string[] => (word ? [...expansions([word], variables)].flat() : []);
+  const isSure = start === 0 || WRAPPER.test(head);
+  const reason = isSure ? own : { ...own, optional: true };
+  if (!isSure) launch(survey, words.slice(start), { ...site, reason });
+  const expanded = (word?: string): string[] => (word ? [...expansions([word], step.values)].flat() : []);
   const piped = step.source?.words[0] === "cat" ? step.source : undefined;
   const inputs = [step.input, piped?.input, ...(piped?.words.slice(1) ?? [])].flatMap(expanded);
-  const documents = Array.from(documentsOf(step, variables), (document) => {
+  const documents = Array.from(documentsOf(step), (document) => {
     survey.spend(document.text.length, own);
     return document;
   });
-  const call: Call = { name: baseName(program), args: words.slice(start + 1), reason, inputs, documents };
+  const folders = foldersOf(step.values);
+  const call: Call = { name: baseName(program), args: words.slice(start + 1), reason, folders, inputs, documents };
   for (const output of step.output ? expanded(step.output) : [undefined]) {
     survey.spend(lengthOf(words), own);
     programNamed(call.name)?.(survey, { ...call, output });
@@ -95,50 +180,16 @@ function readStep(survey: Survey, step: Step, words: string[], variables: Variab
 }
 
 /** The text on a command's standard input, from a here-document or from `echo`. */
-function* documentsOf({ document, source, locate, line }: Step, variables: Variables): Generator<Text> {
+function* documentsOf({ document, source, locate, line, values }: Step): Generator<Text> {
   const [feeder, ...args] = source?.words ?? [];
   const body = document ?? (feeder === "cat" ? source?.document : undefined);
   if (body) {
-    for (const text of documentExpansions(body.text, variables))
+    for (const text of documentExpansions(body.text, values))
       yield { text, locate: (own) => locate(body.line + own - 1) };
   } else if (feeder === "echo" || feeder === "printf") {
-    for (const words of expansions(args, variables)) {
+    for (const words of expansions(args, values)) {
       const text = words.filter((word) => !/^(-[en]+|%s(\\n)?)$/.test(word)).join(" ");
       yield { text: text.replaceAll("\\n", "\n"), locate: () => locate(line) };
-    }
-  }
-}
-
-/** Queues the script that a command runs, itself or through a shell or a wrapper. */
-function followProgram(survey: Survey, words: string[], reason: Reason, variables: Variables): void {
-  const isWrapped = WRAPPER.test(baseName(words[0] ?? ""));
-  for (const [index, word] of (isWrapped ? words : words.slice(0, 1)).entries()) {
-    const name = baseName(word);
-    const rest = (): string[] => words.slice(index + 1);
-    if (SHELL.test(name) || /^(python|perl|ruby|node|lua)[\d.]*$/.test(name)) {
-      const flag = SHELL.test(name) ? rest().findIndex((arg) => /^-\w*c/.test(arg)) : -1;
-      const operand =
-        rest()
-          .slice(flag + 1)
-          .find((arg) => !arg.startsWith("-")) ?? "";
-      if (flag >= 0) survey.queue({ type: "command", text: operand, reason, variables });
-      else
-        for (const path of survey.expand(operand))
-          survey.queue({ type: "script", path, reason, isShell: SHELL.test(name) });
-      return;
-    }
-    if (name === "eval") {
-      const line = rest().filter((one) => one !== "eval");
-      survey.queue({ type: "command", text: line.join(" "), reason });
-      return;
-    }
-    if (WRAPPER.test(name) || !isKnown(word)) continue;
-    // The distribution's scripts call hundreds of compiled tools by bare name, and each other by path.
-    const searches = /^[\w.-]+$/.test(word) && !(reason.kind === "script" && isVendors(reason.from));
-    const beside = word.startsWith("./") ? (variables.get("0") ?? []).map((own) => `${own}/../${word}`) : [];
-    const globs = word.startsWith("/") ? [word] : searches ? programPaths(survey.image, word) : beside;
-    for (const glob of globs.filter((one) => !COMPILED.test(one) && survey.isFirst(`program ${one}`))) {
-      for (const path of survey.expand(glob)) survey.queue({ type: "script", path, reason });
     }
   }
 }

@@ -23,6 +23,7 @@ export function bootsWithSystemd(survey: Survey): boolean {
 
 /** Queues what System V init, OpenRC, busybox's init and runit start. */
 export function startOtherInits(survey: Survey): void {
+  startInit(survey);
   for (const from of ["/etc/rc[S1-5].d/S*", "/etc/rc.d/rc[S1-5].d/S*", "/etc/rc.d/S*", "/etc/runlevels/*/*"].flatMap(
     (glob) => survey.entries(glob),
   )) {
@@ -42,6 +43,23 @@ export function startOtherInits(survey: Survey): void {
       survey.queue({ type: "command", text: command, reason: { ...at("inittab", path, line.number), optional: true } });
     }
   }
+}
+
+/** The init itself, which may be a script that does some work and then runs the real one. */
+function startInit(survey: Survey): void {
+  const { image } = survey;
+  // The /init that a tool wrote only carries out the configuration of the root that it was made from.
+  const isGenerated = ["/conf/initramfs.conf", "/lib/dracut-lib.sh", "/init_functions"].some((path) =>
+    image.stat(path),
+  );
+  for (const found of ["/sbin/init", "/etc/preinit", ...(isGenerated ? [] : ["/init", "/linuxrc"])]) {
+    if (image.stat(found)?.type !== "file") continue;
+    const real = image.realPath(found);
+    const text = baseName(real) === "systemd" ? real : found;
+    survey.queue({ type: "command", text, reason: { kind: "init", from: found } });
+  }
+  if (image.stat("/sbin/procd"))
+    survey.queue({ type: "command", text: "/sbin/procd", reason: { kind: "init", from: "/sbin/procd" } });
 }
 
 /** Reads the init script of a service. OpenRC's also has settings, a daemon and other services to start. */
@@ -72,26 +90,5 @@ export function readInitScript(survey: Survey, { name, reason }: Job & { type: "
     const [verb, ...others] = line.text.split(/\s+/);
     if (verb !== "need" && verb !== "want") continue;
     for (const other of others) survey.queue({ type: "service", name: other, reason: at("script", path, line.number) });
-  }
-}
-
-/** The jobs that cron runs at boot. */
-export function readCrontabs(survey: Survey): void {
-  for (const { path, text } of survey.files(
-    "cron",
-    "/etc/crontab",
-    "/etc/cron.d/*",
-    "/etc/crontabs/*",
-    "/var/spool/cron/*",
-    "/var/spool/cron/crontabs/*",
-  )) {
-    const start = /^\/etc\/cron(tab$|\.d\/)/.test(path) ? /^@reboot\s+\S+/ : /^@reboot/;
-    for (const line of meaningfulLines(text).filter((one) => start.test(one.text))) {
-      survey.queue({
-        type: "command",
-        text: line.text.replace(start, ""),
-        reason: { ...at("cron", path, line.number), optional: true },
-      });
-    }
   }
 }

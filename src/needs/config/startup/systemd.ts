@@ -7,15 +7,18 @@ import type { Place } from "../../../syntax/lines.ts";
 import { parseShell } from "../../../syntax/shell/parse.ts";
 import type { Variables } from "../../../syntax/shell/variables.ts";
 import { assign, expansions } from "../../../syntax/shell/variables.ts";
+import type { Need } from "../../need.ts";
 import type { Reason } from "../../reason.ts";
-import { guessed, may, must } from "../../requests.ts";
-import { LOOP } from "../filesystems.ts";
+import { may, must, table } from "../../requests.ts";
 import { addMount } from "../mounts.ts";
 import type { Job, Survey } from "../survey.ts";
+import { DISK_IMAGE } from "../volumes/extensions.ts";
 import { instanceOf, stemOf, typeOf, type UnitFiles, withSpecifiers } from "./unit-files.ts";
 
 const UNIT_TYPE = /\.(service|socket|target|mount|automount|swap|timer|path|device|slice|scope)$/;
 const STARTS = /^(wants|requires|bindsto|upholds|onfailure|onsuccess|sockets)$/;
+/** These name paths, whose mounts the unit starts. */
+const USES_PATHS = /^((requires|wants)mountsfor|(working|root)directory|rootimage|where|what|listen\w+|path\w+)$/;
 const BOOT_TARGETS = [
   "default",
   "sysinit",
@@ -27,6 +30,11 @@ const BOOT_TARGETS = [
   "timers",
   "paths",
 ];
+const netlinkProtocol = table({
+  xfrm: ["net-pf-16-proto-6"],
+  netfilter: ["net-pf-16-proto-12"],
+  iscsi: ["net-pf-16-proto-8"],
+});
 const LONGEST_NAME = 255;
 
 export function systemdProgram({ image }: Survey): string | undefined {
@@ -93,27 +101,33 @@ export function readUnit(survey: Survey, units: UnitFiles, job: Job & { type: "s
     baseName(job.reason.from) === asked &&
     survey.image.stat(job.reason.from)?.type === "file";
   const file = units.fileOf(name) ?? (isLink ? job.reason.from : undefined);
-  const isFirst = job.reason.optional ? survey.isFirst(`unit? ${asked}`) : survey.isFirst(`unit ${asked}`);
-  if (!job.reason.optional) survey.isFirst(`unit? ${asked}`);
+  const { user } = job;
+  const key = `${asked} ${user?.name}`;
+  const isFirst = job.reason.optional ? survey.isFirst(`unit? ${key}`) : survey.isFirst(`unit ${key}`);
+  if (!job.reason.optional) survey.isFirst(`unit? ${key}`);
   if (!isFirst || units.isMasked(name)) return file !== undefined;
 
-  const settings = units.settings([asked, name], file);
-  for (const setting of settings) setting.value = withSpecifiers(setting.value, name);
+  const names = [...new Set([asked, name, ...units.aliasesOf(name)])];
+  const settings = units.settings(names, file);
+  for (const setting of settings) setting.value = withSpecifiers(setting.value, name, user);
   survey.spend(settings.length * 32, job.reason);
   const optional = job.reason.optional || settings.some(({ key }) => /^(condition|assert|execcondition)/.test(key));
   const reasonOf = ({ place }: Setting): Reason => ({ kind: "unit", ...place, optional });
   // A unit's conditions don't hold back those that it wants.
   const start = (other: string, place: Place, isOptional = job.reason.optional): void =>
-    survey.queue({ type: "service", name: other, reason: { kind: "unit", ...place, optional: isOptional } });
+    survey.queue({ type: "service", name: other, reason: { kind: "unit", ...place, optional: isOptional }, user });
 
-  for (const link of new Set([asked, name].flatMap((one) => units.links(one)))) {
+  for (const link of new Set(names.flatMap((one) => units.links(one)))) {
     start(
       baseName(link).replace("@.", () => `@${instanceOf(name) || stemOf(name)}.`),
       { from: link },
     );
   }
-  for (const { key, value, place } of settings)
+  for (const { key, value, place } of settings) {
     if (STARTS.test(key)) for (const other of wordsOf(value)) start(other, place);
+    const paths = USES_PATHS.test(key) ? wordsOf(value.replace(/^-/, "")).filter((one) => one.startsWith("/")) : [];
+    for (const mount of paths.flatMap((path) => units.mountsOf(path))) start(mount, place);
+  }
   const triggered = file && triggeredBy(name, settings);
   if (triggered) start(triggered, { from: file }, optional);
   readOwnWork(survey, name, settings, reasonOf);
@@ -163,16 +177,22 @@ function readOwnWork(survey: Survey, name: string, settings: Setting[], reasonOf
     } else if (key === "deviceallow" && value.startsWith("/dev/")) {
       survey.add(reasonOf(one), may(`devname:${wordsOf(value)[0]?.slice("/dev/".length)}`));
     } else if (/^(rootimage|mountimages|extensionimages)$/.test(key)) {
-      survey.add(
-        reasonOf(one),
-        guessed([...LOOP, ...may("fs-squashfs", "fs-erofs", "fs-ext4", "fs-overlay", "dm-verity")]),
-      );
-    }
+      survey.add(reasonOf(one), DISK_IMAGE);
+    } else if (type === "socket") survey.add(reasonOf(one), socketNeeds(key, value));
   }
+}
+
+/** systemd opens a service's sockets itself, so the program need not show what kind they are. */
+function socketNeeds(key: string, value: string): Need[] {
+  if (key === "socketprotocol" && value === "sctp") return may("sctp");
+  if (key === "listennetlink") return may(...(netlinkProtocol(wordsOf(value)[0] ?? "") ?? []));
+  return key.startsWith("listen") && value.startsWith("vsock") ? may("net-pf-40") : [];
 }
 
 function environmentOf(survey: Survey, settings: readonly Setting[]): Variables {
   const variables: Variables = new Map();
+  const folder = lastOf(settings, "workingdirectory")?.value.replace(/^-/, "");
+  if (folder?.startsWith("/")) variables.set("PWD", [folder]);
   const texts = settings.flatMap(({ key, value }) => {
     if (key !== "environmentfile") return key === "environment" ? [value] : [];
     return survey.expand(value.replace(/^-/, "")).flatMap((path) =>

@@ -1,14 +1,21 @@
 import type { Image } from "../../../image/image.ts";
 import { baseName } from "../../../support/file-names.ts";
+import { LIMITS } from "../../../support/limits.ts";
 import { byText } from "../../../support/text.ts";
 import { iniReader, type Setting } from "../../../syntax/ini.ts";
+import type { User } from "../survey.ts";
 
 const FOLDERS = ["/etc", "/run", "/usr/local/lib", "/lib", "/usr/lib"].map((root) => `${root}/systemd/system`);
 
+const userFolders = ({ home }: User): string[] =>
+  [`${home}/.config`, "/etc/xdg", "/etc", `${home}/.local/share`, "/usr/local/lib", "/usr/lib"].map(
+    (root) => `${root}/systemd/user`,
+  );
+
 /** The keys that say what a unit starts, runs or mounts, and whether it does. */
 const parseUnit = iniReader(
-  "(?:Exec|Condition|Assert|Environment|Wants|WantedBy|Require[sd]|BindsTo|Upholds|OnFailure|OnSuccess)\\w*|" +
-    "Sockets|Unit|Service|Accept|What|Where|Type|Options|DeviceAllow|(?:Root|Mount|Extension)Images?",
+  "(?:Exec|Condition|Assert|Environment|Wants|Listen|WantedBy|Require[sd]|BindsTo|Upholds|OnFailure|OnSuccess)\\w*|" +
+    "Sockets|Unit|Service|Accept|What|Where|Type|Options|DeviceAllow|SocketProtocol|(?:Working|Root)Directory|Path(?:Exists|Changed|Modified)\\w*|(?:Root|Mount|Extension)Images?",
 );
 
 /** The unit files of an image, found as systemd finds them. */
@@ -16,9 +23,16 @@ export class UnitFiles {
   /** Each name in the unit folders, with the paths that have it, the one that wins first. */
   private readonly paths = new Map<string, string[]>();
 
-  constructor(private readonly image: Image) {
-    const folders = new Map(FOLDERS.toReversed().map((folder) => [image.realPath(folder), folder]));
-    for (const folder of FOLDERS.filter((one) => folders.get(image.realPath(one)) === one)) {
+  private aliases?: Map<string, string[]>;
+
+  /** With a `user`, these are the units of that user's own systemd. */
+  constructor(
+    private readonly image: Image,
+    user?: User,
+  ) {
+    const all = user ? userFolders(user) : FOLDERS;
+    const folders = new Map(all.toReversed().map((folder) => [image.realPath(folder), folder]));
+    for (const folder of all.filter((one) => folders.get(image.realPath(one)) === one)) {
       for (const name of image.list(folder))
         this.paths.set(name, [...(this.paths.get(name) ?? []), `${folder}/${name}`]);
     }
@@ -43,6 +57,39 @@ export class UnitFiles {
     const file = this.fileOf(name);
     const target = file && baseName(this.image.realPath(file));
     return target && this.paths.has(target) ? target.replace("@.", () => `@${instanceOf(name)}.`) : name;
+  }
+
+  /** The unit's other names that have drop-ins or dependencies of their own, which hold for it by any name. */
+  aliasesOf(name: string): string[] {
+    if (!this.aliases) {
+      this.aliases = new Map();
+      const folders = this.names().filter((one) => /\.(d|wants|requires|upholds)$/.test(one));
+      for (const alias of new Set(folders.map(stemOf))) {
+        const real = this.realName(alias);
+        if (real !== alias) this.aliases.set(real, [...(this.aliases.get(real) ?? []), alias]);
+      }
+    }
+    const ofTemplate = name.includes("@") ? (this.aliases.get(templateOf(name)) ?? []) : [];
+    return [
+      ...(this.aliases.get(name) ?? []),
+      ...ofTemplate.map((one) => one.replace("@.", () => `@${instanceOf(name)}.`)),
+    ];
+  }
+
+  /** The mount units of a path and of the folders above it. */
+  mountsOf(path: string): string[] {
+    const parts = path.split("/").filter(Boolean).slice(0, LIMITS.pathDepth);
+    const escaped = parts.map((part, index) =>
+      Array.from(Buffer.from(part), (byte, at) => {
+        const char = String.fromCharCode(byte);
+        return /[\w:.]/.test(char) && !(char === "." && index + at === 0)
+          ? char
+          : `\\x${byte.toString(16).padStart(2, "0")}`;
+      }).join(""),
+    );
+    return escaped
+      .map((_, index) => `${escaped.slice(0, index + 1).join("-")}.mount`)
+      .filter((name) => this.paths.has(name));
   }
 
   /** The links in the folders that add dependencies to a unit. One that leads to /dev/null masks another. */
@@ -75,6 +122,10 @@ export const instanceOf = (name: string): string => /@(.*)/.exec(stemOf(name))?.
 const prefixOf = (name: string): string => stemOf(name).replace(/@.*/, "");
 const templateOf = (name: string): string => (name.includes("@") ? `${prefixOf(name)}@.${typeOf(name)}` : name);
 
+/** An instance that only the running system can name becomes `*`, which stands for any in the paths that it fills. */
+export const withAnyInstance = (name: string): string =>
+  name.replace(/@(?:[^@]{0,255}[$%][^@.]{0,255})?(\.\w+)?$/, "@*$1");
+
 /** `a-b@c.service` also takes the drop-ins of `a-b@.service`, `a-.service` and `service`. */
 function dropInNames(name: string): string[] {
   const dashes = Array.from(
@@ -85,7 +136,7 @@ function dropInNames(name: string): string[] {
 }
 
 /** Fills in the specifiers that follow from a unit's name. */
-export function withSpecifiers(value: string, name: string): string {
+export function withSpecifiers(value: string, name: string, user?: User): string {
   if (!value.includes("%")) return value;
   const unescaped = (text: string): string =>
     text
@@ -95,6 +146,7 @@ export function withSpecifiers(value: string, name: string): string {
   const known: Record<string, string> = {
     ...{ i: instance, I: unescaped(instance), p: prefix, P: unescaped(prefix), n: name, N: stemOf(name) },
     ...{ j: prefix.replace(/.*-/, ""), f: `/${unescaped(instance || prefix)}`, E: "/etc", t: "/run", "%": "%" },
+    ...{ h: user?.home ?? "/root", u: user?.name ?? "root" },
   };
   return value.replace(/%([a-zA-Z%])/g, (whole, letter: string) => known[letter] ?? whole);
 }

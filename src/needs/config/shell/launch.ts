@@ -1,0 +1,129 @@
+import { programPaths } from "../../../image/programs.ts";
+import { baseName } from "../../../support/file-names.ts";
+import { isKnown, namesIn, type Values, type Variables } from "../../../syntax/shell/variables.ts";
+import type { Reason } from "../../reason.ts";
+import { followHooks, hasHooks, isExecutableScript } from "../startup/hooks.ts";
+import { isVendors, type Survey } from "../survey.ts";
+import { optionValue } from "./call.ts";
+import { programNamed } from "./programs.ts";
+import { foldersOf, isParameter } from "./scope.ts";
+
+/** Their arguments may name a program, which they don't run. */
+export const ONLY_MENTIONS =
+  /^(\[\[?|test|case|for|which|type|hash|e?grep|sed|awk|cat|cp|mv|rm|ln|ls|ch(mod|own)|touch|install|stat|cmp|diff|head|tail|(base|dir)name|readlink|realpath|(md5|sha\d+)sum|ldd|logger|log_\w*msg|e(begin|end|info|warn|error)|die|pidof(proc)?|pgrep|pkill|kill(all|proc)|status_of_proc|dpkg\S*|update-(alternatives|rc\.d))$/;
+export const WRAPPER =
+  /^(exec|eval|command|env|sudo|doas|su|runuser|setpriv|gosu|su-exec|nohup|setsid|nice|ionice|chrt|taskset|prlimit|stdbuf|time|timeout|flock|xargs|watch|unshare|nsenter|busybox|chpst|setuidgid|envdir|s6-(setuidgid|envdir)|tini|dumb-init|tcpd|screen|openvt|chronic|runcon|aa-exec|dbus-run-session|systemd-(cat|run|inhibit)|start-stop-daemon|supervise-daemon|start_daemon|daemon(ize)?)$/;
+export const SHELL = /^(ba|da|a|k|mk|z)?sh$|^openrc-run$|^runscript$/;
+const INTERPRETER = /^(python|perl|ruby|node(js)?|lua|php|tclsh)[\d.]*$/;
+/** The shell has these itself, so it looks for no file. */
+export const BUILT_IN =
+  /^(\[\[?|test|echo|printf|true|false|kill|pwd|exec|eval|command|time|type|hash|case|esac|fi|set|unset|exit|return|break|continue|trap|wait|umask|ulimit|getopts)$/;
+/** A wrapper's options whose value may look like a program. */
+const NAMES_NO_PROGRAM = /^(-[uUg]|--(user|group|chuid|name|unit|identifier|pidfile))$/;
+const MOST_WRAPPERS = 8;
+const MOST_ARGUMENTS = 64;
+
+/** Where a command stands. */
+export interface Site {
+  reason: Reason;
+  values: Values;
+  /** The variables that the programs which it runs inherit. */
+  exported: string[];
+}
+
+/** Queues the programs that a command runs: its own, and those behind a wrapper, a shell or an interpreter. */
+export function launch(survey: Survey, [word = "", ...args]: string[], site: Site, depth = 0): void {
+  const { reason } = site;
+  const variables = chosen(site.values, site.exported);
+  const name = baseName(word);
+  const folders = foldersOf(site.values);
+  const hasReader = programNamed(name) !== undefined;
+  for (const path of pathsOf(survey, word, site.values)) {
+    // A script of the user's may have the name of a known program.
+    const language = hasReader && isVendors(path) ? "none" : undefined;
+    survey.queue({ type: "script", path, args, reason, variables, language });
+  }
+  followHooks(survey, { name, args, reason, folders });
+  if (ONLY_MENTIONS.test(name) || depth > MOST_WRAPPERS) return;
+
+  const takesCommand = SHELL.test(name) || /^(su|runuser|flock)$/.test(name);
+  const flag = takesCommand ? args.findIndex((arg) => /^(-[a-z]*c[a-z]*|--command)$/.test(arg)) : -1;
+  const operand = args.findIndex(
+    (arg, index) => index > flag && !/^[-+]/.test(arg) && !/^[-+]\w*o$/.test(args[index - 1] ?? ""),
+  );
+  if (name === "eval") {
+    survey.queue({ type: "command", text: args.filter((arg) => arg !== "eval").join(" "), reason, variables });
+  } else if (flag >= 0) {
+    const own = args
+      .slice(operand + 2, operand + 11)
+      .map((arg, index) => [`${index + 1}`, [arg]] as [string, string[]]);
+    survey.queue({
+      type: "command",
+      text: args[operand] ?? "",
+      reason,
+      variables: new Map([
+        ...variables,
+        ...chosen(
+          site.values,
+          namesIn(args[operand] ?? "").filter((one) => !isParameter(one)),
+        ),
+        ...own,
+      ]),
+    });
+    if (!SHELL.test(name)) launch(survey, wrapped(survey, name, args.slice(0, flag), site.values), site, depth + 1);
+  } else if (SHELL.test(name) || INTERPRETER.test(name)) {
+    const language = SHELL.test(name) ? "shell" : "other";
+    for (const path of operand < 0 ? [] : survey.expandIn(folders, args[operand] as string))
+      survey.queue({ type: "script", path, args: args.slice(operand + 1), reason, variables, language });
+  } else if (WRAPPER.test(name) || (name === "procd_set_param" && args[0] === "command")) {
+    launch(survey, wrapped(survey, name, args, site.values), site, depth + 1);
+  } else if (!hasReader && !BUILT_IN.test(name)) {
+    // Any other program may be a wrapper too, or take a hook, as in `wpa_cli -a /etc/on-change`.
+    for (const path of args.slice(0, MOST_ARGUMENTS).map((arg) => arg.replace(/^-[\w-]+=/, ""))) {
+      if (isExecutableScript(survey, path))
+        survey.queue({ type: "script", path, reason: { ...reason, optional: true } });
+    }
+  }
+}
+
+const chosen = (values: Values, names: readonly string[]): Variables =>
+  new Map(names.flatMap((name) => (values.get(name) ? [[name, values.get(name) as string[]] as const] : [])));
+
+/** Whether a program's arguments may tell what else runs or is loaded. */
+export const leadsOn = (name: string): boolean =>
+  [WRAPPER, SHELL, INTERPRETER].some((kind) => kind.test(name)) || programNamed(name) !== undefined || hasHooks(name);
+
+/** The files that a command's first word may stand for. */
+function pathsOf(survey: Survey, word: string, values: Values): string[] {
+  if (!isKnown(word) || BUILT_IN.test(word)) return [];
+  if (word.includes("/")) return survey.expandIn(foldersOf(values), word);
+  if (!/^[\w.+@-]{1,255}$/.test(word)) return [];
+  const { image } = survey;
+  const own = (values.get("PATH") ?? []).flatMap((list) => list.split(":")).filter((one) => /^\/[^$*]*$/.test(one));
+  const paths = [...programPaths(image, word), ...survey.expandIn([...new Set(own)].slice(0, MOST_ARGUMENTS), word)];
+  // With a merged /usr, /bin and /usr/bin hold the same file.
+  const places = paths.map((path) => image.locate(path));
+  return paths.filter((_, index) => places.indexOf(places[index] as string) === index);
+}
+
+/** The command among a wrapper's arguments. */
+function wrapped(survey: Survey, wrapper: string, args: string[], values: Values): string[] {
+  if (wrapper === "exec" && !args[0]?.startsWith("-")) return args;
+  if (wrapper === "start-stop-daemon") {
+    const end = args.includes("--") ? args.indexOf("--") : args.length;
+    const own = args.slice(0, end);
+    if (own.some((arg) => /^(-[KT]|--(stop|status))$/.test(arg))) return [];
+    const program = optionValue(own, "--startas", "-a") ?? optionValue(own, "--exec", "-x");
+    if (program) return [program, ...args.slice(end + 1)];
+  }
+  // The first operand of flock is its lock, which is often the script itself.
+  const lock = wrapper === "flock" ? args.findIndex((arg) => arg.includes("/")) : -1;
+  const start = args.slice(0, MOST_ARGUMENTS).findIndex((arg, index) => {
+    if (arg.startsWith("-") || /[\s=]/.test(arg) || NAMES_NO_PROGRAM.test(args[index - 1] ?? "")) return false;
+    const name = baseName(arg);
+    if (index === lock && index < args.length - 1) return false;
+    if (leadsOn(name)) return arg === name || /\/s?bin\//.test(arg) || survey.expand(arg).length > 0;
+    return pathsOf(survey, arg, values).some((path) => name === arg || (survey.image.stat(path)?.mode ?? 0) & 0o111);
+  });
+  return start < 0 ? [] : args.slice(start).filter((arg, index) => index !== 1 || arg !== "--");
+}

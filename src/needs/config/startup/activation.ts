@@ -1,0 +1,94 @@
+import { baseName } from "../../../support/file-names.ts";
+import { meaningfulLines } from "../../../support/text.ts";
+import { lastOf, parseIni } from "../../../syntax/ini.ts";
+import { at, type Reason } from "../../reason.ts";
+import { table } from "../../requests.ts";
+import { isLeftOver, type Survey } from "../survey.ts";
+import { isExecutableScript } from "./hooks.ts";
+import type { UnitFiles } from "./unit-files.ts";
+
+const BUS_FOLDERS = ["/etc", "/usr/local/share", "/usr/share", "/lib"].map((root) => `${root}/dbus-1/system-services`);
+const GENERATOR_FOLDERS = ["/etc", "/usr/local/lib", "/usr/lib", "/lib"].map(
+  (root) => `${root}/systemd/system-generators`,
+);
+const UNIT_NAME =
+  /(?<![\w$@{.-])([\w.-]{1,128})(@[^\s/"']{0,64}?)?\.(service|socket|target|timer|path|mount)(?![\w.])/g;
+
+/** Compiled generators that make services from files, each with those files and what the services run. */
+const generatedBy = table<[command: string, ...globs: string[]]>({
+  "podman-system-generator": ["podman run", "/etc/containers/systemd/*", "/usr/share/containers/systemd/*"],
+  "systemd-crontab-generator": [
+    "cron; anacron",
+    "/etc/crontab",
+    "/etc/anacrontab",
+    "/etc/cron.d/*",
+    "/var/spool/cron/crontabs/*",
+  ],
+});
+
+/** The system bus starts a service when anyone calls it, enabled or not. */
+export function startBusServices(survey: Survey, way: "unit" | "command"): void {
+  for (const file of survey.files(`dbus ${way}`, ...BUS_FOLDERS.map((folder) => `${folder}/*.service`))) {
+    const settings = parseIni(file);
+    const unit = way === "unit" ? lastOf(settings, "systemdservice") : undefined;
+    const { value, place } = unit ?? lastOf(settings, "exec") ?? {};
+    if (!value || !place) continue;
+    const reason = { kind: "dbus", ...place, optional: true };
+    survey.queue(unit ? { type: "service", name: value, reason } : { type: "command", text: value, reason });
+  }
+}
+
+/** systemd runs every generator at boot. One that is a script is taken to start each unit that it names. */
+export function startGenerators(survey: Survey, units: UnitFiles): void {
+  for (const path of GENERATOR_FOLDERS.flatMap((folder) => survey.entries(`${folder}/*`))) {
+    const name = baseName(path);
+    // One in /etc masks another of its name, most often as a link to /dev/null.
+    if (!survey.isFirst(`generator ${name}`) || isLeftOver(path) || !survey.image.stat(path)?.size) continue;
+    const reason: Reason = { kind: "generator", from: path, optional: true };
+    survey.queue({ type: "script", path, reason });
+    const [text, ...globs] = generatedBy(name) ?? [];
+    if (text && globs.some((glob) => survey.entries(glob).length > 0)) survey.queue({ type: "command", text, reason });
+    if (/^systemd-[a-z-]+-generator$/.test(name) || !isExecutableScript(survey, path)) continue;
+    for (const line of meaningfulLines(survey.image.readText(path) ?? "")) {
+      for (const [, prefix, instance, type] of line.text.matchAll(UNIT_NAME)) {
+        const unit = `${prefix}${instance ?? ""}.${type}`;
+        const isOpen = instance !== undefined && !/^@[\w.:-]+$/.test(instance);
+        for (const one of isOpen ? instancesOf(survey, units, `${prefix}@.${type}`) : [unit])
+          survey.queue({
+            type: "service",
+            name: one,
+            reason: { ...at("generator", path, line.number), optional: true },
+          });
+      }
+    }
+  }
+}
+
+/** A template that reads `/etc/a/%i.conf` has an instance for each such file. Any other may have any. */
+function instancesOf(survey: Survey, units: UnitFiles, template: string): string[] {
+  const named = (instance: string): string => template.replace("@.", () => `@${instance}.`);
+  const patterns = units
+    .settings([template], units.fileOf(template))
+    .filter(({ key }) => key.startsWith("exec"))
+    .flatMap(({ value }) => value.match(/\/etc\/[\w./-]{0,128}%i[\w./-]{0,128}/g) ?? []);
+  if (patterns.length === 0) return [named("*")];
+  return patterns.flatMap((pattern) => {
+    const [before = "", after = ""] = pattern.split("%i");
+    return survey
+      .entries(`${before}*${after}`)
+      .map((path) => named(path.slice(before.length, path.length - after.length)));
+  });
+}
+
+/** A user who lingers has a systemd of their own from boot on. */
+export function startLingeringUsers(survey: Survey): void {
+  for (const from of survey.entries("/var/lib/systemd/linger/*")) {
+    const name = baseName(from);
+    const account = meaningfulLines(survey.image.readText("/etc/passwd") ?? "").find(({ text }) =>
+      text.startsWith(`${name}:`),
+    );
+    const user = { name, home: account?.text.split(":")[5] ?? `/home/${name}` };
+    for (const target of ["default", "basic", "sockets", "timers", "paths"])
+      survey.queue({ type: "service", name: `${target}.target`, reason: { kind: "unit", from, optional: true }, user });
+  }
+}

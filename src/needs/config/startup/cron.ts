@@ -1,0 +1,39 @@
+import { meaningfulLines } from "../../../support/text.ts";
+import type { ConfigFile } from "../../../syntax/lines.ts";
+import type { Variables } from "../../../syntax/shell/variables.ts";
+import { at } from "../../reason.ts";
+import { type Call, optionValue } from "../shell/call.ts";
+import { isLeftOver, type Survey } from "../survey.ts";
+
+const TIME = String.raw`^(?:@\w+|\S+(?:\s+\S+){4})`;
+const SYSTEM_JOB = new RegExp(String.raw`${TIME}\s+\S+\s+(.+)`);
+const USER_JOB = new RegExp(String.raw`${TIME}\s+(.+)`);
+const ANACRON_JOB = /^\S+\s+\S+\s+\S+\s+(.+)/;
+const USER_FOLDERS = ["/etc/crontabs", "/etc/cron/crontabs", "/var/spool/cron", "/var/spool/cron/crontabs"];
+
+/** Every job counts, however seldom it runs. */
+export function readCrontabs(survey: Survey, { args }: Pick<Call, "args">): void {
+  const folders = [...USER_FOLDERS, ...(optionValue(args, "-c") ? [optionValue(args, "-c")] : [])];
+  for (const file of survey.files("cron", "/etc/crontab", "/etc/cron.d/*")) readJobs(survey, file, SYSTEM_JOB);
+  for (const file of survey.files("cron", ...folders.map((folder) => `${folder}/*`))) readJobs(survey, file, USER_JOB);
+}
+
+export function readAnacrontab(survey: Survey, { args }: Pick<Call, "args">): void {
+  for (const file of survey.files("cron", optionValue(args, "-t") ?? "/etc/anacrontab"))
+    readJobs(survey, file, ANACRON_JOB);
+}
+
+function readJobs(survey: Survey, { path, text }: ConfigFile, job: RegExp): void {
+  const variables: Variables = new Map();
+  for (const line of isLeftOver(path) ? [] : meaningfulLines(text)) {
+    const [, name, value = ""] = /^([A-Za-z_]\w*)\s*=(.*)/.exec(line.text) ?? [];
+    if (name)
+      variables.set(name, [...(variables.get(name) ?? []).slice(-15), value.trim().replace(/^["']|["']$/g, "")]);
+    // What follows a bare % is the job's input, but busybox's crond has no such rule, so it is read too.
+    const command = name
+      ? undefined
+      : job.exec(line.text)?.[1]?.replace(/\\?%/g, (sign) => (sign === "%" ? " %" : "%"));
+    const reason = { ...at("cron", path, line.number), optional: true };
+    if (command) survey.queue({ type: "command", text: command, reason, variables });
+  }
+}
