@@ -22,7 +22,7 @@ export interface Code {
   libraryFolders: string[];
 }
 
-export const SCRIPT_ENDING = /\.(py|p[lm]|rb|[cm]?js|lua|php|tcl)$/;
+const SCRIPT_ENDING = /\.(py|p[lm]|rb|[cm]?js|lua|php|tcl)$/;
 const DATA = /^\.(ro)?data(\.|$)|^\.noptrdata$/;
 const JOINED = /^\.(gopclntab|go\.buildinfo|note\.go\.buildid)$/;
 const [DT_NEEDED, DT_RPATH, DT_RUNPATH] = [1, 15, 29];

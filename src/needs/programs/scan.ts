@@ -39,14 +39,14 @@ export class Scanner {
     this.parts = new Parts(survey);
   }
 
-  /** Scans a program with its libraries, its plug-ins, its configuration and its arguments. */
-  scan(path: string, args: readonly string[], ownFiles: readonly string[] = []): void {
+  /** Scans the `files` of a program with its libraries, its plug-ins, its configuration and its arguments. */
+  scan(path: string, args: readonly string[], files: readonly string[]): void {
     const reasonFor: ReasonFor = (detail, file = path) => ({
       ...{ kind: "program", from: path, optional: true, isGuess: true },
       detail: file === path ? detail : `${detail} in ${file}`,
     });
     const start = this.survey.needs.length;
-    const code = this.codeOf([path, ...ownFiles], reasonFor);
+    const code = this.codeOf(files, reasonFor);
     const linked = new Set([...code.values()].flatMap(({ libraries }) => libraries.map(([, file]) => file)));
     const means = [...new Set([...code.values()].flatMap((finds) => finds.means))];
     // A library serves many programs, and its words are not meant for what this one can do.

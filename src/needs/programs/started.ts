@@ -1,9 +1,8 @@
-import type { Image } from "../../image/image.ts";
 import { baseName } from "../../support/file-names.ts";
 import { optionValue } from "../config/shell/call.ts";
+import { INTERPRETER } from "../config/shell/launch.ts";
 import { isVendors, type Survey } from "../config/survey.ts";
 import type { Reason } from "../reason.ts";
-import { SCRIPT_ENDING } from "./code.ts";
 import type { Entry } from "./entry.ts";
 import { addEntry } from "./entry-needs.ts";
 import { Parts } from "./parts.ts";
@@ -17,9 +16,10 @@ interface Started {
   args: readonly string[];
   /** The line that starts it. */
   reason: Reason;
+  /** Set where its commands or its arguments are read whole, as a shell script's are. */
+  isRead?: boolean;
 }
 
-const SCRIPT_BYTES = 512 * 1024;
 /** What the programs that an image starts ask of the kernel: by the table where that has them, and else by a scan. */
 class Programs {
   private readonly table: ProgramTable;
@@ -41,12 +41,14 @@ class Programs {
     const own = { kind: "program", from: path, detail: "by the table of programs", optional: reason.optional };
     for (const entry of entries) addEntry(survey, table, entry, own, args);
     const isKnown = entries.length > 0;
-    // Reading a shell script leaves nothing to know. What it runs comes here in its turn.
-    if (!isKnown && isReadWhole(survey.image, path)) return;
-    if (!isKnown && !reason.isGuess) survey.onUnknownProgram?.(path, reason);
+    const isInterpreter = INTERPRETER.test(baseName(path));
+    // What a script runs, and the script that an interpreter is given, come here in their turn.
+    if (!isKnown && (started.isRead || (isInterpreter && isGivenScript(args)))) return;
+    if (!isKnown && !reason.isGuess && !(isInterpreter && isVendors(reason.from)))
+      survey.onUnknownProgram?.(path, reason);
     if ((isKnown && !entries.some(({ scan }) => scan)) || !survey.isFirst(`scan ${real} ${args}`)) return;
     this.scanner ??= new Scanner(survey, table);
-    this.scanner.scan(path, args, module);
+    this.scanner.scan(path, args, isInterpreter ? [] : [path, ...module]);
   }
 
   /** With `python -m NAME`, the program is that module. Its main file comes first. */
@@ -65,13 +67,9 @@ export function readProgram(survey: Survey, started: Started): void {
   reader.read(started);
 }
 
-function isReadWhole(image: Image, path: string): boolean {
-  const size = image.stat(path)?.size;
-  const head = size !== undefined && size <= SCRIPT_BYTES ? image.read(path)?.toString("latin1", 0, 256) : undefined;
-  if (head === undefined) return false;
-  return head.startsWith("#!")
-    ? /^#!.*[/ ]((ba|da|a|k|mk|z)?sh|openrc-run|runscript|nft)(\s|$)/.test(head)
-    : !head.includes("\0") && !SCRIPT_ENDING.test(path);
+function isGivenScript(args: readonly string[]): boolean {
+  const operand = args.findIndex((arg) => !/^-./.test(arg));
+  return operand >= 0 && args[operand] !== "-" && !/^-\w*[cemE]$/.test(args[operand - 1] ?? "");
 }
 
 function hasNeeds({ keep, families, mounts, uses, runs, cases, scan }: Entry): boolean {

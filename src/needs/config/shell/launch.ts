@@ -14,7 +14,7 @@ export const ONLY_MENTIONS =
 export const WRAPPER =
   /^(exec|eval|command|env|sudo|doas|su|runuser|setpriv|gosu|su-exec|nohup|setsid|nice|ionice|chrt|taskset|prlimit|stdbuf|time|timeout|flock|xargs|watch|unshare|nsenter|busybox|chpst|setuidgid|envdir|s6-(setuidgid|envdir)|tini|dumb-init|tcpd|screen|openvt|chronic|runcon|aa-exec|dbus-run-session|systemd-(cat|run|inhibit)|start-stop-daemon|supervise-daemon|start_daemon|daemon(ize)?)$/;
 export const SHELL = /^(ba|da|a|k|mk|z)?sh$|^openrc-run$|^runscript$/;
-const INTERPRETER = /^(python|perl|ruby|node(js)?|lua|php|tclsh)[\d.]*$/;
+export const INTERPRETER = /^(python|perl|ruby|node(js)?|lua|php|tclsh)[\d.]*$/;
 /** The shell has these itself, so it looks for no file. */
 export const BUILT_IN =
   /^(\[\[?|test|echo|printf|true|false|kill|pwd|exec|eval|command|time|type|hash|case|esac|fi|set|unset|exit|return|break|continue|trap|wait|umask|ulimit|getopts)$/;
@@ -73,7 +73,7 @@ export function launch(survey: Survey, [word = "", ...args]: string[], site: Sit
     if (!SHELL.test(name)) launch(survey, wrapped(survey, name, args.slice(0, flag), site.values), site, depth + 1);
   } else if (SHELL.test(name) || INTERPRETER.test(name)) {
     const language = SHELL.test(name) ? "shell" : "other";
-    for (const path of operand < 0 ? [] : survey.expandIn(folders, args[operand] as string))
+    for (const path of operand < 0 ? [] : filesNamed(survey, folders, args[operand] as string))
       survey.queue({ type: "script", path, args: args.slice(operand + 1), reason, variables, language });
   } else if (WRAPPER.test(name) || (name === "procd_set_param" && args[0] === "command")) {
     launch(survey, wrapped(survey, name, args, site.values), site, depth + 1);
@@ -93,10 +93,17 @@ const chosen = (values: Values, names: readonly string[]): Variables =>
 export const leadsOn = (name: string): boolean =>
   [WRAPPER, SHELL, INTERPRETER].some((kind) => kind.test(name)) || programNamed(name) !== undefined || hasHooks(name);
 
+/** A plain path counts even where the image lacks it, as the device may not. */
+function filesNamed(survey: Survey, folders: readonly string[], word: string): string[] {
+  return /^(\/[\w.+@-]{1,255}){1,16}$/.test(word) && !survey.image.lstat(word)
+    ? [word]
+    : survey.expandIn(folders, word);
+}
+
 /** The files that a command's first word may stand for. */
 function pathsOf(survey: Survey, word: string, values: Values): string[] {
   if (!isKnown(word) || BUILT_IN.test(word)) return [];
-  if (word.includes("/")) return survey.expandIn(foldersOf(values), word);
+  if (word.includes("/")) return filesNamed(survey, foldersOf(values), word);
   if (!/^[\w.+@-]{1,255}$/.test(word)) return [];
   const { image } = survey;
   const own = (values.get("PATH") ?? []).flatMap((list) => list.split(":")).filter((one) => /^\/[^$*]*$/.test(one));

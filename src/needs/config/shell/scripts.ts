@@ -5,6 +5,7 @@ import { decodeText, meaningfulLines } from "../../../support/text.ts";
 import type { Variables } from "../../../syntax/shell/variables.ts";
 import { documentExpansions, expansions, lengthOf } from "../../../syntax/shell/variables.ts";
 import { readProgram } from "../../programs/started.ts";
+import type { Reason } from "../../reason.ts";
 import { may } from "../../requests.ts";
 import { followOwnHooks } from "../startup/hooks.ts";
 import { isVendors, type Job, type Locator, type Survey } from "../survey.ts";
@@ -34,21 +35,31 @@ export function readCommand(survey: Survey, { text, reason, variables = new Map(
   readShell(survey, { text, locate: () => own }, variables);
 }
 
+/** The system's own folders lack a program because it isn't installed. Elsewhere, something may be mounted. */
+function isOnAnotherPartition(path: string, reason: Reason): boolean {
+  return (
+    !/^\/(usr|lib\w*|s?bin|etc|var|run|tmp|proc|sys|dev)\/|^\/[^/]*$/.test(path) &&
+    !isVendors(reason.from) &&
+    !reason.isGuess
+  );
+}
+
 /** Reads a program that is run: what it asks for itself, and, if it is a script, its commands. */
 export function readScript(survey: Survey, job: Job & { type: "script" }): void {
   const { path, reason, args = [], language } = job;
   const size = survey.image.stat(path)?.size;
-  if (size === undefined) return;
-  if (survey.isFirst(`program ${path} ${args.join(" ")} ${reason.optional} ${reason.isGuess}`))
-    readProgram(survey, { path, args, reason });
+  if (size === undefined && !isOnAnotherPartition(path, reason)) return;
   if (CHORES.test(path)) return;
-  const isCompiled = size > SCRIPT_BYTES || (size > SMALLEST_COMPILED && COMPILED.test(path));
+  const isCompiled = size === undefined || size > SCRIPT_BYTES || (size > SMALLEST_COMPILED && COMPILED.test(path));
   const text = language === "none" || (isCompiled && language !== "shell") ? undefined : scriptText(survey, path);
   const interpreter = /^#!(.*)/
     .exec(text ?? "")?.[1]
     ?.split(/\s+/)
     .map(baseName);
   const isShell = language ? language === "shell" : (interpreter?.some((word) => SHELL.test(word)) ?? true);
+  const isRead = language === "none" || (text !== undefined && (isShell || interpreter?.includes("nft")));
+  if (survey.isFirst(`program ${path} ${args.join(" ")} ${reason.optional} ${reason.isGuess}`))
+    readProgram(survey, { path, args, reason, isRead });
   const locate = scriptLines(path);
   if (text !== undefined && isShell) readShellScript(survey, job, text);
   else if (!survey.isFirst(`other ${path}`)) return;

@@ -1,0 +1,183 @@
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import { describe, expect, test } from "vitest";
+import { plan, prune } from "../../../src/index.ts";
+import { namesOf } from "../../support/hardware.ts";
+import { kmodtrim, succeed } from "../../support/kmodtrim.ts";
+import { must } from "../../support/system.ts";
+import { dumpTree, put } from "../../support/tree.ts";
+import { compiled, programsRoot, started } from "./programs.ts";
+
+const KEEP = { keep: ["video"] };
+const APP = { ...started("/opt/app/app --mode vlan"), "opt/app/app": compiled(["/dev/net/tun"]) };
+const UNIT = "/etc/systemd/system/app.service:2";
+const OWN = "etc/kmodtrim/programs.d/own.json";
+const pathsOf = ({ unknownPrograms }) => unknownPrograms.map(({ path }) => path);
+
+test("a scanned program stays unknown: one warning lists all of them, and check repeats it", async () => {
+  const root = await programsRoot({
+    ...APP,
+    "etc/rc.local": "#!/bin/sh\nsleep 1; report\n",
+    "usr/bin/sleep": compiled([]),
+    "usr/bin/report": "#!/usr/bin/perl\n",
+  });
+  const result = await prune(root, KEEP);
+  expect(namesOf(result)).toEqual(["tun", "video"]);
+  expect(result).toMatchObject({
+    unknownPrograms: [
+      { path: "/opt/app/app", from: UNIT },
+      { path: "/usr/bin/report", from: "/etc/rc.local:2" },
+    ],
+    warnings: [
+      expect.stringMatching(/2 programs.*\/opt\/app\/app.*\/usr\/bin\/report.*--preset software.*--trust.*programs\.d/),
+    ],
+    warningCodes: ["unknown-programs"],
+  });
+  expect(await kmodtrim(["check", root])).toMatchObject({
+    status: 0,
+    stderr: `warning: [unknown-programs] ${result.warnings[0]}\n`,
+  });
+  expect(await succeed(["why", root, "tun"])).toContain('tun: program: /opt/app/app: the string "/dev/net/tun"');
+});
+
+test.for([
+  ["a program that is not started", { "opt/app/app": compiled([]) }, []],
+  ["a shell script", { ...started("/opt/run"), "opt/run": "#!/bin/sh\necho\n" }, []],
+  [
+    "the user's own program with a plain tool's name",
+    { ...started("/opt/sync"), "opt/sync": compiled([]) },
+    ["/opt/sync"],
+  ],
+  ["a busybox applet", { ...started("/bin/ntpd"), "bin/ntpd": { link: "busybox" }, "bin/busybox": compiled([]) }, []],
+  [
+    "a script, not its interpreter",
+    { ...started("/usr/bin/python3 /opt/a.py"), "usr/bin/python3": compiled([]), "opt/a.py": "pass" },
+    ["/opt/a.py"],
+  ],
+  [
+    "code on the command line",
+    { ...started("/usr/bin/perl -e sleep"), "usr/bin/perl": compiled([]) },
+    ["/usr/bin/perl"],
+  ],
+  ["Java", { ...started("/usr/bin/java -jar /opt/a.jar"), "usr/bin/java": compiled([]) }, ["/usr/bin/java"]],
+  ["a program on another partition", started("/data/bin/app"), ["/data/bin/app"]],
+  [
+    "a script on another partition",
+    { ...started("/usr/bin/python3 /data/a.py"), "usr/bin/python3": compiled([]) },
+    ["/data/a.py"],
+  ],
+  ["a program that the distribution left out", started("/usr/bin/plymouth"), []],
+])("what is unknown: %s", async ([_, files, expected]) => {
+  expect(pathsOf(await plan(await programsRoot(files), KEEP))).toEqual(expected);
+});
+
+test.for([
+  ["/opt/app/app", true],
+  ["/opt/app", true],
+  ["/opt/*", true],
+  ["app", true],
+  ["opt/app/", true],
+  ["/srv/app/app", true],
+  ["/opt/ap", false],
+  ["/usr/*", false],
+])("--trust %s settles it: %s", async ([trust, isSettled]) => {
+  const root = await programsRoot({ ...APP, srv: { link: "opt" } });
+  await prune(root, { ...KEEP, trust: [trust] });
+  const again = await plan(root);
+  expect([pathsOf(again), again.warnings.length, namesOf(again)]).toEqual([
+    isSettled ? [] : ["/opt/app/app"],
+    isSettled ? 0 : 1,
+    ["tun", "video"],
+  ]);
+});
+
+describe("an entry in the image", () => {
+  const entry = (rest) => JSON.stringify({ programs: ["app"], ...rest });
+  const conditional = { files: ["/etc/a.d/*"], matches: "^fs *= *(\\w+)", mounts: ["$1"] };
+
+  test.for([
+    [entry({}), ""],
+    [entry({ scan: true }), "tun"],
+    [`\ufeff[${entry({ keep: ["i2c-dev", "absent"], families: ["can-proto-*"] })}]\r\n`, "can can_raw i2c_dev"],
+    [entry({ uses: ["tun"], runs: ["modprobe sch_htb"] }), "sch_htb tun"],
+    [entry({ cases: [conditional] }), "exfat"],
+    [
+      entry({
+        cases: [
+          { files: ["/etc/a.d/b"], keep: ["tun"] },
+          { files: ["/etc/none"], keep: ["can"] },
+        ],
+      }),
+      "tun",
+    ],
+    [entry({ cases: [{ args: true, matches: "--mode (\\w+)", keep: ["rtnl-link-$1"] }] }), "8021q"],
+    [
+      entry({
+        cases: [
+          { when: ["video"], keep: ["tun"] },
+          { when: ["bridge"], keep: ["can"] },
+        ],
+      }),
+      "tun",
+    ],
+    [entry({ cases: [{ files: ["/etc/a.d/b"], matches: "^run=(.*)", runs: ["echo $1"] }] }), ""],
+  ])("%s", async ([text, expected]) => {
+    const settings = "# fs = overlay\nFS = exfat\nrun=a; modprobe can\n";
+    const result = await plan(await programsRoot({ ...APP, [OWN]: text, "etc/a.d/b": settings }), KEEP);
+    expect([
+      namesOf(result)
+        .filter((name) => name !== "video")
+        .join(" "),
+      result.warnings,
+    ]).toEqual([expected, []]);
+  });
+
+  test.for([
+    ["{", /own\.json.*not valid JSON/],
+    [entry({ kep: [] }), 'unknown key "kep"; did you mean keep'],
+    [`[${entry({})}, {}]`, /entry 2: .*must have one of programs/],
+    [entry({ uses: ["tunn"] }), "there is no set tunn; did you mean tun"],
+    [entry({ cases: [{ matches: "(" }] }), '"cases.0.matches" is no regular expression'],
+  ])("%s is refused", async ([text, message]) => {
+    await expect(prune(await programsRoot({ ...APP, [OWN]: text }), KEEP)).rejects.toFailWith(message);
+  });
+});
+
+describe("--strict", () => {
+  test("fails a plan or a prune that warns, and changes nothing", async () => {
+    const root = await programsRoot(APP);
+    await must("tar", ["-C", root, "-cf", `${root}.tar`, "."]);
+    const before = await dumpTree(root);
+    for (const args of [
+      ["plan", root],
+      ["prune", root],
+      ["prune", root, "-n"],
+      ["prune", `${root}.tar`, "-o", `${root}.out`],
+    ]) {
+      const stderr = expect.stringMatching(
+        /^warning: \[unknown-programs\] .*\nkmodtrim: --strict .* --accept unknown-programs\n$/,
+      );
+      expect(await kmodtrim([...args, "--keep", "video", "--strict"])).toMatchObject({ status: 1, stderr });
+    }
+    expect([await dumpTree(root), existsSync(`${root}.out`)]).toEqual([before, false]);
+  });
+
+  test("passes once the code is accepted, which is stored and hides no other", async () => {
+    const root = await programsRoot(APP);
+    const result = await prune(root, { ...KEEP, strict: true, accept: ["unknown-programs"] });
+    expect(result).toMatchObject({ outcome: "pruned", warnings: [], unknownPrograms: [{ path: "/opt/app/app" }] });
+    expect(await kmodtrim(["check", root])).toMatchObject({ status: 0, stderr: "" });
+    put(root, { "etc/modules": "absent\n" });
+    await expect(prune(root, { strict: true })).rejects.toMatchObject({
+      code: "strict",
+      hint: expect.stringMatching(/--accept unknown-module$/),
+    });
+    expect(existsSync(join(root, "var/lib/kmodtrim/selection.json"))).toBe(true);
+  });
+
+  test("a mistyped code is refused", async () => {
+    await expect(plan(await programsRoot(), { ...KEEP, accept: ["unknown-program"] })).rejects.toFailWith(
+      "did you mean unknown-programs",
+    );
+  });
+});
