@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { withPrepared } from "../../src/verify/boot/guest.ts";
 import { qemuArguments } from "../../src/verify/boot/qemu.ts";
+import { made } from "../support/images.ts";
 import { kmodtrim } from "../support/kmodtrim.ts";
 import { fakeRoot } from "./fake-root.ts";
 
@@ -30,4 +31,12 @@ test.each([
     readFileSync(join(guest.folder, guest.files.initramfs), "latin1"),
   );
   expect(archive).toContain(`${inittab}\n${entry}/.kmodtrim-boot/agent.sh\n`);
+});
+
+test("a tar with everything in one folder is booted from that folder", async () => {
+  const at = await made(`cp -a "$1" rootfs; tar -cf in rootfs`, await fakeRoot({ "etc/marker": "here" }));
+  const archive = await withPrepared(at("in"), { tasks: {}, warn }, async ({ guest }) =>
+    readFileSync(join(guest.folder, guest.files.initramfs), "latin1"),
+  );
+  expect(archive).toMatch(/0etc\/marker\0/);
 });

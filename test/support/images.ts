@@ -125,7 +125,7 @@ export const pruneMade = (at, options = {}) => prune(at("in"), { keep: ["wanted"
 
 /** `in` is the root as an ext filesystem with hashed folders, which `then` may change. */
 export const madeExt = (root, options = "-t ext4", then = "", size = "24M") =>
-  made(`mke2fs -qF ${options} -L label -d "$1" in ${size}; e2fsck -fyD in || [ $? = 1 ]\n${then}`, root);
+  made(`mke2fs -qF ${options} -E root_owner -L label -d "$1" in ${size}; e2fsck -fyD in || [ $? = 1 ]\n${then}`, root);
 
 export const debugfs = (file, request) => must("debugfs", ["-R", request, file]);
 
