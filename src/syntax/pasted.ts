@@ -9,7 +9,7 @@ const PROMPTS = [
 ];
 const DECORATION = /^(```|[-=_\s]+$)/;
 /** What the kernel and systemd print on a serial console, at any moment. */
-const CONSOLE_MESSAGE = /(<\d>)?\[\s{0,8}\d{1,10}\.\d{3,9}\].*|\[( {2}OK {2}|FAILED|DEPEND| TIME )\].*/;
+const CONSOLE_MESSAGE = /(<\d>)?\[\s{0,8}\d{1,10}\.\d{1,9}\].*|\[( {2}OK {2}|FAILED|DEPEND| TIME )\].*/;
 const QUOTE_MARKS = /^\s*(>\s*){1,8}/;
 
 /**

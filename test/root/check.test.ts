@@ -53,6 +53,16 @@ test("a stored lsmod says which disk the initramfs must reach", async () => {
   expect(await rootFindings(root)).toEqual([expect.stringMatching(/^error: \/boot\/initrd.*virtio_pci/)]);
 });
 
+test("a crash kernel's initramfs, and one left by another kernel, don't count", async () => {
+  const root = await machine(VDA);
+  put(root, {
+    [INITRD]: initramfsOf(root, EVERY_MODULE),
+    [`${INITRD}.kdump`]: initramfsOf(root, ["ext4"]),
+    "boot/initrd.img-5.10.0": initramfsOf(root, ["ext4"]).subarray(0, 300),
+  });
+  expect(await rootFindings(root)).toEqual([]);
+});
+
 test("an image with the fall-back passes", async () => {
   const root = await machine({ fstab: null });
   put(root, { [INITRD]: initramfsOf(root, EVERY_MODULE) });

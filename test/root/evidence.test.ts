@@ -14,6 +14,7 @@ test.for([
   ["it went through grep", withoutRow("soundcore").replace(/^Module.*\n/, ""), /only a part.*lacks soundcore/],
   ["it ends within a size", `${whole}dummy     163`, /half a row/],
   ["it ends within a name", `${whole}dumm`, /half a row/],
+  ["it ends within a row's users", `${whole}usbcore 16384 1 ftd`, /half a row/],
   ["it ends after a name", `${whole}dummy   `, /half a row/],
   ["/proc/modules ends early", `${procModules}dummy 16384 0 -`, /half a row/],
   [

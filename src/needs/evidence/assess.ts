@@ -66,7 +66,7 @@ async function architectureDoubt(image: Image, catalog: Catalog, fresh: FreshObs
   });
   return (
     foreign &&
-    `belongs to another architecture: it is from an ${foreign.theirs} machine (${someOf(foreign.signs, 3)}), ` +
+    `belongs to another architecture: it was taken on ${foreign.theirs} (${someOf(foreign.signs, 3)}), ` +
       `and the kernel is for ${foreign.ours}`
   );
 }

@@ -54,6 +54,9 @@ export function parseListing(text: string, source: string): Listing {
   const last = lines.at(-1)?.text ?? "";
   const isOpenEnded = text.trimEnd().endsWith(last) && !/\n\s*$/.test(text.slice(-200));
   const endsInWord = table.length > 0 && isOpenEnded && /^\w+$/.test(last);
+  const lastUser = rows.get(moduleName(last.replace(/\s.*/, "")))?.at(-1);
+  const endsInUser = isOpenEnded && lastUser !== undefined && !rows.has(lastUser) && last.endsWith(lastUser);
+  const endsInRow = last === table.at(-1) && (endsInUser || isHalfRow(last, table.at(-2)));
   return {
     names: sortedSet(names.map(moduleName)),
     rows,
@@ -64,7 +67,7 @@ export function parseListing(text: string, source: string): Listing {
       .filter((words) => words.every(namesOneModule))
       .map((words) => words.map(moduleName)),
     // Spaces after a name are the start of the gap before its size.
-    isCut: (endsInWord && / $/.test(text)) || (last === table.at(-1) && isHalfRow(last, table.at(-2))),
+    isCut: (endsInWord && / $/.test(text)) || endsInRow,
     lastWord: endsInWord ? moduleName(last) : undefined,
   };
 }

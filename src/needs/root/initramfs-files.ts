@@ -30,7 +30,8 @@ export function unifiedKernelImages(image: Image): string[] {
 
 /** The kernel's version, if the file's name has that of one of `versions`. */
 export function versionInName(path: string, versions: readonly string[]): string | undefined {
-  return versions.filter((version) => path.includes(version)).sort((a, b) => b.length - a.length)[0];
+  const isIn = (version: string): boolean => /^(?!\d)/.test(path.split(version)[1] ?? "0");
+  return versions.filter(isIn).sort((a, b) => b.length - a.length)[0];
 }
 
 const U_BOOT = { magic: 0x27051956, headerBytes: 64 };
@@ -71,19 +72,20 @@ export async function initramfsesOf({ image, catalog, warn }: Context): Promise<
   const found: FoundInitramfs[] = [];
   for (const path of initramfsFiles(image)) {
     const named = versionInName(path, versions);
-    if (named !== undefined && named !== catalog.version) continue;
+    // A crash kernel's initramfs saves a dump, and needn't reach the root.
+    if (path.includes("kdump") || (named !== undefined && named !== catalog.version)) continue;
+    const isUnnamed = !/\d\.\d/.test(path);
     try {
       const archive = await readInitramfs(image, path);
       const storage = archive && (await unpackInitramfs(image, path, archive, warn));
       const files = storage && new Image(storage, image.describe(path), (await cpio()).initramfsFormat);
       const held = files ? moduleFolders(files).kernels.map(({ version }) => version) : [];
       // Microcode may come in a file of its own, with no init.
-      const isOwn =
-        held.length > 0 ? held.includes(catalog.version) : !/\d\.\d/.test(path) && (!files || hasInit(files));
+      const isOwn = held.length > 0 ? held.includes(catalog.version) : isUnnamed && (!files || hasInit(files));
       if (named !== undefined || isOwn) found.push({ path, files });
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
-      found.push({ path, refusal: error });
+      if (named !== undefined || isUnnamed) found.push({ path, refusal: error });
     }
   }
   return found;
