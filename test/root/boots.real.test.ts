@@ -44,7 +44,7 @@ test.for([
   const version = kernelVersion(root);
   const log = join(scratch(), "console");
   await runGuest("timeout", [
-    ...["--foreground", "400", "qemu-system-x86_64", "-M", "q35,accel=kvm:tcg", "-m", "512", "-smp", "1"],
+    ...["--foreground", "240", "qemu-system-x86_64", "-M", "q35", "-m", "512", "-smp", "1"],
     ...["-nodefaults", "-nic", "none", "-display", "none", "-no-reboot", "-serial", `file:${log}`],
     ...[
       "-drive",

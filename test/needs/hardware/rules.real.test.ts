@@ -137,7 +137,8 @@ describe("presets", () => {
     expect(namesOf(result)).toEqual(expect.arrayContaining(words(expected)));
     expect(namesOf(result).length).toBeLessThan(180);
     expect(reasonsOf(result, words(expected)[0])).toContainEqual({ kind: "preset", from: `--preset ${name}` });
-    expect(result.warnings).toEqual([]);
+    // Only a preset for a whole machine leads to the root.
+    expect(result.warningCodes).toEqual(name === "vm" ? [] : ["root-unreachable"]);
   });
 
   test("are listed, each with what it is for and what it keeps", async () => {
