@@ -50,10 +50,10 @@ export async function pruneModules(
   return outcome;
 }
 
-/** An initramfs is a root, so its configuration is evidence. Its udev rules are the root's, and were weighed there. */
+/** An initramfs is a root, so its configuration is evidence. Its udev rules and programs were weighed in the root. */
 function configuredNeeds(image: Image, catalog: Catalog): ExplainedNeed[] {
   const context = { image, catalog, warn: () => {} };
-  const configured = configurationNeeds(context).filter(({ reason }) => reason.kind !== "udev");
+  const configured = configurationNeeds(context).filter(({ reason }) => !/^(udev|program)$/.test(reason.kind));
   return [...configured, ...earlyScriptNeeds(context), ...ruleNeeds(context).filter(({ when }) => when)];
 }
 

@@ -38,7 +38,7 @@ export function earlyScriptNeeds(context: Context): ExplainedNeed[] {
   const stock = paths.includes("/scripts/functions") ? paths.filter((path) => path in STOCK) : [];
 
   // Packages' scripts load and mount what a variable names, which is nothing that a user could mend.
-  const survey = new Survey({ ...context, warn: () => {} });
+  const survey = new Survey({ image, catalog, warn: () => {} });
   for (const path of paths.filter((each) => !stock.includes(each)))
     survey.queue({ type: "script", path, reason: { kind: "script", from: path } });
   for (let job = survey.jobs.shift(); job; job = survey.jobs.shift()) {
@@ -53,5 +53,7 @@ export function earlyScriptNeeds(context: Context): ExplainedNeed[] {
       return explained(may(...names), at("script", path, number), catalog);
     }),
   );
-  return [...survey.needs.filter(({ reason }) => !stock.includes(reason.from)), ...added];
+  // The programs here are tools such as busybox and blkid, whose strings name every filesystem.
+  const counts = ({ reason }: ExplainedNeed): boolean => !stock.includes(reason.from) && reason.kind !== "program";
+  return [...survey.needs.filter(counts), ...added];
 }

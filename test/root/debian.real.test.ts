@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { capture, LSMOD, realRoot } from "../support/kmodtrim.ts";
+import { capture, kernelVersion, LSMOD, realRoot } from "../support/kmodtrim.ts";
 import { fixture } from "../support/system.ts";
 import { planned, saved } from "./machine.ts";
 
@@ -25,6 +25,13 @@ test("on arm64, a board's tree closes the chain, and a PC's lsmod is named and k
   expect(codes).toEqual(["partial-evidence", "root-fallback", "unknown-module"]);
   expect(text).toMatch(/another architecture.*x86/);
   expect(kept).toEqual(expect.arrayContaining(["sdhci_iproc", "dw_mmc_rockchip", "dwc2", "phy_rockchip_emmc"]));
+});
+
+test("Debian's own initramfs scripts, and the tools that they run, keep nothing", async () => {
+  const root = join(await fixture("debian12"), "root");
+  const { kernels, codes } = await planned(join(root, `boot/initrd.img-${kernelVersion(root)}`), { lsmod: [LSMOD] });
+  const kinds = kernels[0].keep.flatMap(({ reasons }) => reasons.map(({ kind }) => kind));
+  expect({ codes, kinds: kinds.filter((kind) => /script|program/.test(kind)) }).toEqual({ codes: [], kinds: [] });
 });
 
 test("an lsmod of the generic kernel is from another build than the cloud kernel", async () => {

@@ -13,6 +13,7 @@ const script = (text) => `#!/bin/sh\n. /scripts/functions\n${text}\n`;
 const STOCK = {
   init: script('[ -n "$netconsole" ] && modprobe netconsole\nmount -t "$FSTYPE" "$ROOT" /root\nexec run-init /root'),
   "scripts/functions": 'modprobe -a xhci-pci usbhid\nmodprobe "$m"\n',
+  "conf/initramfs.conf": "MODULES=most\n",
   "scripts/local": "modprobe ubi\n",
 };
 const extrasIn = (file) =>
