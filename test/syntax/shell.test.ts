@@ -24,6 +24,9 @@ test.each([
   "if a; then modprobe a; elif b; then modprobe b 2>&1; else modprobe c >/dev/null; fi",
   "case $1 in a|b) modprobe a;; (c) modprobe c;; esac",
   'x="$(modprobe "a b" `modprobe c`)" # modprobe d',
+  "case $1 in\n modprobe|b) x=$(\n # it's\n modprobe a\n);;\n c|modprobe) ;;\nesac",
+  "[[ a && modprobe == $(modprobe a) ]] || (( modprobe > 1 )); diff <(modprobe b) c",
+  "function f { modprobe a; }; x=`a \\`modprobe b\\``",
   "cat <<-'E' && modprobe a\n\tmodprobe b\n\tE\nf() { modprobe \\\n c; }",
 ])("the scanner finds the calls that unbash finds in %j", (text) => {
   expect(scanned(text).sort()).toEqual(parsed(text).sort());

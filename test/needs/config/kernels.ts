@@ -16,6 +16,7 @@ const open = (root) => ({ root, image: directoryImage(root) });
 /**
  * The model's root in the quick tier, and else Debian 12's with a real kernel. `survey(files)` reads it with those
  * files laid over it in memory (`{ link }` is a link, null removes), and gives what the configuration alone keeps.
+ * A script or a program among them is executable.
  */
 async function system(linux) {
   const rootOf = (each) => (isQuickTier() ? sharedModelRoot(each) : fixtureRoot(MODELS[each]));
@@ -28,14 +29,21 @@ async function system(linux) {
     for (const [path, content] of Object.entries({ ...base, ...files })) {
       image.remove(path);
       if (typeof content?.link === "string") image.symlink(path, content.link);
-      else if (content !== null) image.write(path, content);
+      else if (content !== null) image.write(path, content, /^(#!|.ELF)/.test(content) ? 0o755 : undefined);
     }
     const warnings = [];
-    const needs = configurationNeeds({ image, catalog: { ...catalog }, warn: (_, text) => warnings.push(text) });
+    const unknown = {};
+    const onUnknownProgram = (path, reason) => (unknown[path] ??= sourceText(reason));
+    const needs = configurationNeeds({
+      image,
+      catalog: { ...catalog },
+      warn: (_, text) => warnings.push(text),
+      onUnknownProgram,
+    });
     const { needed, unmet } = computeClosure(catalog, [...needs, ...others]);
     const missing = unmet.filter(({ optional }) => !optional).map(({ what }) => what);
     const from = (module) => needed.get(module)?.map(sourceText);
-    return { version: catalog.version, needs, kept: [...needed.keys()], warnings, missing, from };
+    return { version: catalog.version, needs, kept: [...needed.keys()], warnings, unknown, missing, from };
   };
   return { catalog, survey };
 }
