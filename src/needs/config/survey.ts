@@ -49,7 +49,8 @@ export class Survey implements Context {
   readonly needs: ExplainedNeed[] = [];
   readonly jobs: Job[] = [];
   private readonly seen = new Set<string>();
-  private spent = 0;
+  /** In characters. */
+  spent = 0;
   private readonly conditional = new Map<string, { when: readonly string[]; reads: (() => void)[] }>();
   /** While `readConditional` runs: the modules that all it finds hangs on, and what has been seen under them. */
   private condition?: { when: readonly string[]; seen: Set<string> };

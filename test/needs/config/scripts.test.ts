@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { onBothKernels, rcLocal, service, table } from "./kernels.ts";
 
 const script = (lines) => `#!/bin/sh\n${lines}\n`;
-const PROGRAM = "\x7fELF";
+const PROGRAM = "\x7fELF\0";
 const LISTS = { "/etc/a/list": "# xfs\nvcan\n\nveth x=1 # btrfs\n", "/etc/a/one": "tun\n" };
 
 onBothKernels(({ survey, cases, expectKept }) => {
@@ -106,6 +106,13 @@ onBothKernels(({ survey, cases, expectKept }) => {
     ],
   ])("%s", (_, files, expected) => {
     expect(expectKept(files, expected).warnings).toEqual([]);
+  });
+
+  test("a script with too many choices to follow keeps the family, and is not refused", () => {
+    const words = Array.from({ length: 200 }, (_, index) => `choice_number_${index}`).join(" ");
+    const rules = 'iptables -A "$chain" -m comment --comment "$chain" -j ACCEPT\n'.repeat(5000);
+    const { warnings } = expectKept(rcLocal(`for chain in ${words}; do\n${rules}iptables -m $chain\ndone`), "xt_LOG");
+    expect(warnings).toEqual([expect.stringContaining("keeping every")]);
   });
 
   const programs = { "/usr/bin/acme": PROGRAM, "/usr/bin/other": PROGRAM, "/etc/acme.lock": "" };

@@ -1,5 +1,5 @@
 import { posix } from "node:path";
-import { LIMITS } from "../../../support/limits.ts";
+import { LIMITS, MIB } from "../../../support/limits.ts";
 import { type Command, OPENS_COMMAND, parseShell } from "../../../syntax/shell/parse.ts";
 import type { Values, Variables } from "../../../syntax/shell/variables.ts";
 import { assign, expansions, isKnown, lengthOf, namesIn, UNKNOWN } from "../../../syntax/shell/variables.ts";
@@ -30,6 +30,9 @@ const PARAMETERS = [..."123456789@*"];
 const READ_ELSEWHERE = /^(\/usr)?\/lib\/(cryptsetup\/|ufw\/ufw-init-functions$)/;
 /** The key of the files that are sourced by a name which is known only later. */
 const SOURCED_LATE = ".";
+/** Once a script has expanded to so many characters, a variable with more than a few values counts as unknown. */
+const ALLOWANCE = 2 * MIB;
+const FEW_VALUES = 3;
 
 /** A script's conditions aren't weighed, so whatever it does is a guess. */
 export const scriptLines =
@@ -61,11 +64,14 @@ class Gathering {
   private readonly bound = new Set<string>();
   private isRead = false;
   private depth = 0;
+  private readonly spentBefore: number;
 
   constructor(
     private readonly survey: Survey,
     private readonly variables: Variables,
-  ) {}
+  ) {
+    this.spentBefore = survey.spent;
+  }
 
   readAll(script: Text, { args, unset }: ScriptFile): this {
     this.read(script, 0);
@@ -151,12 +157,18 @@ class Gathering {
       get: (name) => {
         if (/^[$`]/.test(name)) return outputOf(this.survey, name, values);
         const key = keyOf(name, scope);
+        if (scope && isParameter(name) && this.isCostly()) return undefined;
         if (this.isRead && isParameter(name) && this.bound.size !== this.bound.add(key).size) this.bind(name, scope);
         if (this.isRead) this.settle(key);
-        return this.variables.get(key);
+        const all = this.variables.get(key);
+        return all && all.length > FEW_VALUES && this.isCostly() ? undefined : all;
       },
     };
     return values;
+  }
+
+  private isCostly(): boolean {
+    return this.survey.spent - this.spentBefore > ALLOWANCE;
   }
 
   private fieldsOf(step: Step, words: string[], splits: boolean): string[][] {
@@ -209,7 +221,7 @@ class Gathering {
     const key = keyOf(name, scope);
     for (const [step, args] of this.calls.get(scope) ?? []) {
       this.postpone(key, () => {
-        const all = this.fieldsOf(step, args, true);
+        const all = this.isCostly() ? [[UNKNOWN]] : this.fieldsOf(step, args, true);
         // A value that is unknown may be any number of arguments.
         const hidesMore = all.some((fields) => fields.includes(UNKNOWN) && fields.length < Number(name));
         const values = all.flatMap((fields) => parameterValues(name, fields, this.shifting.has(scope)));

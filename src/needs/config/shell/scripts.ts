@@ -23,6 +23,8 @@ const SMALLEST_COMPILED = 12 * 1024;
 const SCRIPT_BYTES = 512 * 1024;
 /** A script is read again for other arguments or another environment, but after so many times as if for any. */
 const MOST_READINGS = 16;
+/** A costly reading counts as several. */
+const CHARACTERS_PER_READING = 64 * 1024;
 /** How many of its choices of arguments a plain tool is read with. */
 const PLAIN_CHOICES = 8;
 /** Debian's daily chores, which are long and ask nothing of the kernel. */
@@ -110,14 +112,18 @@ function readShellScript(survey: Survey, job: Job & { type: "script" }, text: st
   const key = `script ${survey.image.realPath(path)} ${isGuess}`;
   const inherited = [...(variables ?? [])].filter(([name]) => /^(PWD|PATH)$/.test(name) || text.includes(name));
   const given = /\$\{?[1-9@*]|for \w+\s*(;|do)/.test(text) ? args : [];
+  const takeTurn = (): boolean =>
+    Array.from({ length: MOST_READINGS }).some((_, turn) => survey.isFirst(`${key} turn ${turn}`));
   const read = (start: [string, string[]][], words: string[]): void => {
     if (!survey.isFirst(`${key} ${JSON.stringify([start, words])}`)) return;
     const unset = path.includes("/init.d/") ? unsetSettings(text) : [];
+    const before = survey.spent;
     readShell(survey, { text, locate }, new Map(start), { path, args: words, unset });
+    for (let cost = survey.spent - before; cost > CHARACTERS_PER_READING && takeTurn(); )
+      cost -= CHARACTERS_PER_READING;
   };
   if (!survey.isFirst(`${key} asked ${JSON.stringify([inherited, given])}`)) return;
-  const hasRoom = Array.from({ length: MOST_READINGS }).some((_, turn) => survey.isFirst(`${key} turn ${turn}`));
-  if (hasRoom) read(inherited, given);
+  if (takeTurn()) read(inherited, given);
   else read([], []);
 }
 
