@@ -37,12 +37,18 @@ const SETTINGS: [key: RegExp, needs: (value: string) => Need[]][] = [
   [/(^|\.)bonding_masters$/, () => may("rtnl-link-bond")],
 ];
 
-export function settingNeeds(key: string, value: string): Need[] {
+function needsOfKey(key: string): ((value: string) => Need[]) | undefined {
   const name = key
     .replace(/^-|^\/proc\/sys\//, "")
     .replaceAll("/", ".")
     .toLowerCase();
-  const needs = SETTINGS.find(([pattern]) => pattern.test(name))?.[1];
+  return SETTINGS.find(([pattern]) => pattern.test(name))?.[1];
+}
+
+export const isSetting = (key: string): boolean => needsOfKey(key) !== undefined;
+
+export function settingNeeds(key: string, value: string): Need[] {
+  const needs = needsOfKey(key);
   return needs
     ? wordsOf(value).flatMap((word) =>
         isKnown(word) ? needs(word.toLowerCase()) : needs("-").filter(({ optional }) => optional),

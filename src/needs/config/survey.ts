@@ -48,6 +48,8 @@ export class Survey implements Context {
   readonly onUnknownProgram: Context["onUnknownProgram"];
   readonly needs: ExplainedNeed[] = [];
   readonly jobs: Job[] = [];
+  /** Scripts that a hand-made file starts. They may be the user's wherever they lie, and in any case were their choice. */
+  readonly usersScripts = new Set<string>();
   private readonly seen = new Set<string>();
   /** In characters. */
   spent = 0;
@@ -90,7 +92,10 @@ export class Survey implements Context {
 
   /** For what can't be understood: keeps all that it might mean, and says so. */
   unclear(reason: Reason, cause: string, all: { name: string; needs: readonly Need[] }): void {
-    if (!reason.isGuess) this.warn("unclear-configuration", `${sourceText(reason)}: ${cause}; keeping ${all.name}`);
+    // A script that makes its rules does so on many lines.
+    const isNews = reason.kind !== "script" || this.isFirst(`unclear ${reason.from} ${cause} ${reason.isGuess}`);
+    if (isNews && !reason.isGuess)
+      this.warn("unclear-configuration", `${sourceText(reason)}: ${cause}; keeping ${all.name}`);
     this.add(reason, all.needs);
   }
 

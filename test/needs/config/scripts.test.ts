@@ -29,6 +29,14 @@ onBothKernels(({ survey, cases, expectKept }) => {
     expect(survey({ ...rcLocal(line), ...LISTS }).warnings).toEqual([expect.stringContaining("rc.local:2: only the")]);
   });
 
+  test("so it is in /usr/bin, where the user starts the script", () => {
+    const picking = { "/usr/bin/a": script("modprobe $(pick)") };
+    expect(survey({ ...picking, ...service("ExecStart=a") }).warnings).toEqual([
+      expect.stringContaining("/usr/bin/a:2"),
+    ]);
+    expect(survey({ ...picking, "/usr/lib/udev/rules.d/1.rules": 'RUN+="/usr/bin/a"' }).warnings).toEqual([]);
+  });
+
   cases("a function", rcLocal, [
     ['load() { local m=$1; modprobe "$m"; }\nsay() { echo "$1"; }\nload vcan; load veth; say xfs', "vcan veth -xfs"],
     [
@@ -89,6 +97,16 @@ onBothKernels(({ survey, cases, expectKept }) => {
     ],
     ["a script among a program's arguments", { ...loader, ...rcLocal("any --on-event=/opt/a/b/load") }, "vcan"],
     ["a script that is only copied", { ...loader, ...rcLocal("install /opt/a/b/load /run/") }, "-vcan"],
+    ["code on an interpreter's command line", rcLocal(`perl -we 'system("modprobe", "vcan")'`), "vcan"],
+    [
+      "a distribution's script that is called with many arguments",
+      {
+        ...rcLocal("a"),
+        "/usr/bin/a": script(`for m in ${[...Array(40).keys()].join(" ")} vcan; do b $m; done`),
+        "/usr/bin/b": script("modprobe $1"),
+      },
+      "vcan",
+    ],
     ["su", { ...loader, ...rcLocal("su - root -c 'true; /opt/a/b/load'") }, "vcan"],
     [
       "a name that a unit's test rules out",

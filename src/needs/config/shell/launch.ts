@@ -1,7 +1,10 @@
 import { programPaths } from "../../../image/programs.ts";
+import { modulesInCommand } from "../../../modules/modprobe-command.ts";
 import { baseName } from "../../../support/file-names.ts";
 import { isKnown, namesIn, type Values, type Variables } from "../../../syntax/shell/variables.ts";
+import type { Need } from "../../need.ts";
 import type { Reason } from "../../reason.ts";
+import { may } from "../../requests.ts";
 import { followHooks, hasHooks, isExecutableScript } from "../startup/hooks.ts";
 import { isVendors, type Survey } from "../survey.ts";
 import { optionValue } from "./call.ts";
@@ -38,6 +41,8 @@ export function launch(survey: Survey, [word = "", ...args]: string[], site: Sit
   const name = baseName(word);
   const folders = foldersOf(site.values);
   const hasReader = programNamed(name) !== undefined;
+  // What an interpreter needs follows from its code, where that can be read.
+  if (INTERPRETER.test(name) && interpret(survey, args, site)) return;
   for (const path of pathsOf(survey, word, site.values)) {
     // A script of the user's may have the name of a known program.
     const language = hasReader && isVendors(path) ? "none" : undefined;
@@ -54,27 +59,17 @@ export function launch(survey: Survey, [word = "", ...args]: string[], site: Sit
   if (name === "eval") {
     survey.queue({ type: "command", text: args.filter((arg) => arg !== "eval").join(" "), reason, variables });
   } else if (flag >= 0) {
-    const own = args
-      .slice(operand + 2, operand + 11)
-      .map((arg, index) => [`${index + 1}`, [arg]] as [string, string[]]);
-    survey.queue({
-      type: "command",
-      text: args[operand] ?? "",
-      reason,
-      variables: new Map([
-        ...variables,
-        ...chosen(
-          site.values,
-          namesIn(args[operand] ?? "").filter((one) => !isParameter(one)),
-        ),
-        ...own,
-      ]),
-    });
+    const text = args[operand] ?? "";
+    const used = chosen(
+      site.values,
+      namesIn(text).filter((one) => !isParameter(one)),
+    );
+    for (const [index, arg] of args.slice(operand + 2, operand + 11).entries()) used.set(`${index + 1}`, [arg]);
+    survey.queue({ type: "command", text, reason, variables: new Map([...variables, ...used]) });
     if (!SHELL.test(name)) launch(survey, wrapped(survey, name, args.slice(0, flag), site.values), site, depth + 1);
-  } else if (SHELL.test(name) || INTERPRETER.test(name)) {
-    const language = SHELL.test(name) ? "shell" : "other";
+  } else if (SHELL.test(name)) {
     for (const path of operand < 0 ? [] : filesNamed(survey, folders, args[operand] as string))
-      survey.queue({ type: "script", path, args: args.slice(operand + 1), reason, variables, language });
+      survey.queue({ type: "script", path, args: args.slice(operand + 1), reason, variables, language: "shell" });
   } else if (WRAPPER.test(name) || (name === "procd_set_param" && args[0] === "command")) {
     launch(survey, wrapped(survey, name, args, site.values), site, depth + 1);
   } else if (!hasReader && !BUILT_IN.test(name)) {
@@ -84,6 +79,28 @@ export function launch(survey: Survey, [word = "", ...args]: string[], site: Sit
         survey.queue({ type: "script", path, reason: { ...reason, optional: true } });
     }
   }
+}
+
+/** Whether an interpreter is given its code, on the command line or in a file. */
+function interpret(survey: Survey, args: string[], { reason, values }: Site): boolean {
+  const at = args.findIndex((arg, index) => !arg.startsWith("-") && !/^-[IWX]$/.test(args[index - 1] ?? ""));
+  const [operand = "", option = ""] = [args[at], args[at - 1]];
+  if (/^-[a-zA-Z]{0,4}[ce]$/.test(option)) {
+    survey.add(reason, loadsIn(operand));
+    return true;
+  }
+  const paths = at < 0 || option === "-m" ? [] : filesNamed(survey, foldersOf(values), operand);
+  for (const path of paths) survey.queue({ type: "script", path, args: args.slice(at + 1), reason, language: "other" });
+  return paths.length > 0;
+}
+
+/** In another language, a call such as `run(["modprobe", "x"])` still reads as a command once it is bare. */
+export function loadsIn(code: string): Need[] {
+  const bare = code
+    .replace(/["']/g, "")
+    .replace(/[[\],]/g, " ")
+    .replace(/[()`]/g, ";");
+  return may(...modulesInCommand(bare).slice(0, 256));
 }
 
 const chosen = (values: Values, names: readonly string[]): Variables =>

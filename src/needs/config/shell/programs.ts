@@ -45,7 +45,7 @@ const runModprobe: Program = (survey, { name, args, reason, folders }) => {
     // An init script that loads what /etc/modules lists is no riddle, and the distribution's aren't the user's to mend.
     else if (
       !reason.isGuess &&
-      !isVendors(reason.from) &&
+      (!isVendors(reason.from) || survey.usersScripts.has(reason.from)) &&
       !/^\/etc\/init\.d\/(kmod|(S\d+)?modules|hwdrivers)$/.test(reason.from)
     ) {
       survey.warn(

@@ -1,4 +1,5 @@
-import { readCommand, readScript } from "../shell/scripts.ts";
+import { readCommand } from "../shell/commands.ts";
+import { readScript } from "../shell/scripts.ts";
 import type { Job, Survey } from "../survey.ts";
 import { startBusServices, startGenerators, startLingeringUsers } from "./activation.ts";
 import { bootsWithSystemd, readInitScript, startOtherInits } from "./other-inits.ts";
