@@ -1,7 +1,8 @@
 import { modulesInCommand } from "../modules/modprobe-command.ts";
 import { moduleName } from "../modules/names.ts";
 import { meaningfulLines } from "../support/text.ts";
-import { readCommand, readScript } from "./config/shell/scripts.ts";
+import { readCommand } from "./config/shell/commands.ts";
+import { readScript } from "./config/shell/scripts.ts";
 import { matchingPaths, Survey } from "./config/survey.ts";
 import type { Context, ExplainedNeed } from "./need.ts";
 import { at } from "./reason.ts";

@@ -8,7 +8,7 @@ test.each(Object.keys(MODELS))(
   "after a prune of Linux %s, modprobe finds what the configuration needs",
   async (linux) => {
     const root = await modelRoot({ "etc/fstab": "/dev/vda / ext4 defaults\nLABEL=a /a vfat defaults\n" }, linux);
-    const { kernels, warnings } = await prune(root, { keep: ["dummy"] });
+    const { kernels, warnings } = await prune(root, { keep: ["dummy"], accept: ["root-fallback"] });
     const modprobe = (name) => must("modprobe", ["-d", root, "-S", kernels[0].version, "-C", "/dev/null", "-D", name]);
     expect(warnings).toEqual([]);
     expect(await modprobe("fs-vfat")).toMatch(/\/fat\.ko.*\/vfat\.ko/s);

@@ -61,6 +61,7 @@ onBothKernels(({ survey, cases, unclearCases, expectKept }) => {
     ["a user who lingers", { ...users, "/var/lib/systemd/linger/pi": "" }, "vcan"],
     ["one who does not", users, "-vcan"],
     ["an init that is a script", { "/usr/sbin/init": script("modprobe vcan\nexec /lib/systemd/systemd") }, "vcan"],
+    ["an init script that no runlevel has", { "/usr/sbin/init": "\x7fELF\0", "/etc/init.d/a": LOAD }, "-vcan"],
     ["an initramfs's own init", { "/init": LOAD }, "vcan"],
     ["OpenWrt's lists", { "/etc/modules.d/10-a": "vcan\nveth x=1\nnot_here" }, "vcan veth"],
     [

@@ -81,13 +81,14 @@ export function launch(survey: Survey, [word = "", ...args]: string[], site: Sit
   }
 }
 
-/** Whether an interpreter is given its code, on the command line or in a file. */
+/** Reads an interpreter's code, on its command line or in a file. False where more may be behind it. */
 function interpret(survey: Survey, args: string[], { reason, values }: Site): boolean {
   const at = args.findIndex((arg, index) => !arg.startsWith("-") && !/^-[IWX]$/.test(args[index - 1] ?? ""));
   const [operand = "", option = ""] = [args[at], args[at - 1]];
   if (/^-[a-zA-Z]{0,4}[ce]$/.test(option)) {
     survey.add(reason, loadsIn(operand));
-    return true;
+    // A distribution's one-liners only handle text. Anyone else's may do anything.
+    return isVendors(reason.from);
   }
   const paths = at < 0 || option === "-m" ? [] : filesNamed(survey, foldersOf(values), operand);
   for (const path of paths) survey.queue({ type: "script", path, args: args.slice(at + 1), reason, language: "other" });

@@ -41,7 +41,7 @@ const runModprobe: Program = (survey, { name, args, reason, folders }) => {
     const glob = what.replace(/\$[\w{}]*|%[a-zA-Z]/g, "*");
     // Scripts load modules that only some kernels have, and carry on.
     if (!glob.includes("*")) survey.add(reason, reason.optional ? may(what) : [{ what, warnIfMissing: true }]);
-    else if (/^[\w-]{3}/.test(glob)) survey.add(reason, matching(glob));
+    else if (/^[\w-]{3}[\w*.:-]{0,255}$/.test(glob)) survey.add(reason, matching(glob));
     // An init script that loads what /etc/modules lists is no riddle, and the distribution's aren't the user's to mend.
     else if (
       !reason.isGuess &&

@@ -10,6 +10,8 @@ import { hooksOf } from "./hook-table.ts";
 const MOST_OWN_FILES = 256;
 const LARGEST_FILE = 256 * 1024;
 const OWN_ENDING = /\.(conf|cfg|ya?ml|toml|json|d)$/;
+/** These folders of /etc hold the scripts of many programs, which count only by their own rules. */
+const SHARED_FOLDER = /^(init|rc|crond?|kernel|grub|profile|default|network)$/;
 
 export const hasHooks = (name: string): boolean => hooksOf(name) !== undefined;
 
@@ -54,7 +56,7 @@ export function followHooks(survey: Survey, call: Pick<Call, "name" | "args" | "
  */
 export function followOwnHooks(survey: Survey, program: { path: string; args: string[]; reason: Reason }): void {
   const name = baseName(program.path).replace(/\.\w+$/, "");
-  if (hasHooks(name)) return;
+  if (hasHooks(name) || SHARED_FOLDER.test(name)) return;
   const names = survey.isFirst(`own hooks ${name}`)
     ? [...new Set([name, name.replace(/(?<=\w{3})-?d(aemon)?$/, "")])]
     : [];

@@ -1,6 +1,6 @@
 import { baseName } from "../../../support/file-names.ts";
 import { meaningfulLines } from "../../../support/text.ts";
-import { expansions, isKnown, lengthOf } from "../../../syntax/shell/variables.ts";
+import { expansions, lengthOf } from "../../../syntax/shell/variables.ts";
 import type { Need } from "../../need.ts";
 import { matching, may } from "../../requests.ts";
 import { gather, scriptLines } from "../shell/gather.ts";
@@ -59,7 +59,7 @@ function readHook(survey: Survey, path: string, adds: RegExp): void {
     const reason = step.locate(step.line);
     for (const args of expansions(step.words.slice(1), step.values)) {
       survey.spend(lengthOf(args), reason);
-      const operands = args.filter((arg) => isKnown(arg) && !arg.startsWith("-"));
+      const operands = args.filter((arg) => /^[\w=][\w./:?-]{0,255}$/.test(arg));
       survey.add(
         reason,
         operands.slice(0, /^(force_load|copy_modules_dir)$/.test(head) ? 1 : 256).flatMap((one) => needsOf(head, one)),
