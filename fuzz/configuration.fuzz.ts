@@ -1,28 +1,60 @@
-import { join } from "node:path";
 import { expect, test } from "vitest";
-import { withImage } from "../src/image/open.ts";
+import { directoryImage } from "../src/image/directory.ts";
 import { loadCatalog } from "../src/modules/catalog.ts";
 import { chooseKernels } from "../src/modules/kernels.ts";
 import { configurationNeeds } from "../src/needs/configuration.ts";
 import { computeClosure } from "../src/plan/closure.ts";
+import { parseFstab } from "../src/syntax/fstab.ts";
+import { parseShell } from "../src/syntax/shell/parse.ts";
+import { descendants, parseYaml } from "../src/syntax/yaml.ts";
+import { adaptFstab } from "../src/verify/boot/fstab.ts";
 import { memoryImage } from "../test/support/memory-image.ts";
-import { fixture } from "../test/support/system.ts";
+import { sharedModelRoot } from "../test/support/model.ts";
 import { fuzz } from "./damage.ts";
 
-/** Starts the programs whose files count only when something runs them. */
-const STARTER = {
-  "/etc/rc.local": `#!/bin/sh
-nft -f /etc/nftables.conf; iptables-restore </etc/rules.v4; ipset restore -f /etc/ipsets; ifup -a
-/lib/systemd/systemd-networkd; NetworkManager; wg-quick up wg0; systemctl start app; /opt/script
-`,
-  "/lib/systemd/systemd": "",
-};
+/** A whole survey, or a flood in the YAML library, costs ten times what our own parsers do. */
+const SLOW = { share: 0.1 };
+
+const FSTAB =
+  '/dev/sda1 /boot vfat noauto,iocharset=utf8,codepage=850 0 0\n/a\\040b.iso /mnt iso9660 loop\nh:/ /n nfs4 vers=4.1\nLABEL="a b" / auto ro # c\n';
+const SCRIPT =
+  '#!/bin/sh\n. /opt/script\nM="can vcan"\nfor m in $M; do modprobe "${m:-x}" || echo $(date `id`); done\nnft -f - <<END\ntable ip t {}\nEND\ncase $1 in a|b) mount -t cifs //a /b;; esac\n';
+const FUNCTIONS =
+  "#!/bin/sh\ncd $(dirname $0)\nf() { shift; [[ $1 ]] && \"$@\"; f $*; }\nf a modprobe tun\nwhile read a b; do sudo modprobe $a; done < <(grep x functions)\ncat $0 | xargs sh -c 'modprobe $1'\n";
+const CLOUD =
+  "a: &a [x, /b, xfs]\nmounts: [*a]\nruncmd:\n- modprobe tun\nwrite_files:\n- {path: /etc/modules, content: vcan}\nnetwork: {bonds: {}}\n";
 
 test.each([
-  [
-    "/etc/fstab",
-    "/dev/sda1 /boot vfat noauto,iocharset=utf8,codepage=850 0 0\n/a\\040b.iso /mnt iso9660 loop\nh:/ /n nfs4 vers=4.1\n",
-  ],
+  ["fstab", FSTAB, (text) => parseFstab(text) && adaptFstab(text, { root: "/dev/vda2", disk: "/dev/vda" })],
+  ["shell", SCRIPT + FUNCTIONS, parseShell],
+  ["YAML", CLOUD, (text) => descendants(parseYaml(text))],
+])("the syntax of %s", (name, sample, parse) =>
+  fuzz(name, sample, (bytes) => parse(bytes.toString()), name === "YAML" ? SLOW : {}),
+);
+
+/** The files that count only when something runs their program, each with that command. */
+const STARTERS = {
+  "/etc/nftables.conf": "nft -f /etc/nftables.conf",
+  "/etc/rules.v4": "iptables-restore </etc/rules.v4",
+  "/etc/ipsets": "ipset restore -f /etc/ipsets",
+  "/etc/network/interfaces": "ifup -a",
+  "/etc/systemd/network/a.netdev": "systemd-networkd",
+  "/etc/NetworkManager/system-connections/a.nmconnection": "NetworkManager",
+  "/etc/wireguard/wg0.conf": "wg-quick up wg0",
+  "/etc/systemd/system/app.service": "systemctl start app",
+  "/opt/script": "/opt/script",
+  "/opt/functions": "/opt/functions",
+  "/etc/crontab": "cron",
+  "/etc/openvpn/a.conf": "openvpn /etc/openvpn/a.conf",
+};
+
+async function modelCatalog() {
+  const image = directoryImage(await sharedModelRoot());
+  return loadCatalog(image, chooseKernels(image)[0], () => {});
+}
+
+test.each([
+  ["/etc/fstab", FSTAB],
   ["/etc/crypttab", "data /dev/sdb none cipher=aes-cbc-essiv:sha256,hash=sha512\n"],
   [
     "/etc/nftables.conf",
@@ -51,23 +83,30 @@ test.each([
     "/etc/systemd/system/app.service",
     "[Unit]\nWants=modprobe@loop.service app.service\n[Service]\nEnvironment=\"M=vcan\"\nExecStart=-/bin/sh -c 'modprobe ${M} %i'\n",
   ],
+  ["/opt/script", SCRIPT],
+  ["/opt/functions", FUNCTIONS],
+  ["/etc/crontab", "M=vcan\n*/5 * * * * root modprobe $M %a\n@daily root ip link add type veth\n"],
+  ["/etc/openvpn/a.conf", '# a\nup "modprobe \\\n vcan"\n'],
+  ["/etc/cloud/cloud.cfg", CLOUD],
+  ["/etc/repart.d/a.conf", "[Partition]\nType=var\nFormat=xfs\nEncrypt=tpm2\n"],
+  ["/etc/initramfs-tools/hooks/a", 'M="vcan tun"\nmanual_add_modules $M\ncopy_modules_dir kernel/fs/fat\n'],
   [
-    "/opt/script",
-    '#!/bin/sh\n. /opt/script\nM="can vcan"\nfor m in $M; do modprobe "${m:-x}" || echo $(date `id`); done\nnft -f - <<END\ntable ip t {}\nEND\ncase $1 in a) mount -t cifs //a /b;; esac\n',
+    "/etc/udev/rules.d/a.rules",
+    'SUBSYSTEM!="bluetooth", GOTO="a"\nACTION=="add", \\\n RUN+="/sbin/modprobe -b vcan", RUN{builtin}+="kmod load i2c-dev"\n',
   ],
-  ["/etc/udev/rules.d/a.rules", 'ACTION=="add", \\\n RUN+="/sbin/modprobe -b sg", RUN{builtin}+="kmod load i2c-dev"\n'],
   [
     "/boot/grub/grub.cfg",
     "menuentry 'a' {\n linux /vmlinuz root=/dev/md0 rootfstype=xfs modules-load=a,loop rd.luks=1\n}\n",
   ],
   ["/etc/sysctl.conf", "net.bridge.bridge-nf-call-iptables = 1\nnet/ipv4/tcp_congestion_control=bbr\n"],
 ])("%s", async (path, sample) => {
-  const warn = () => {};
-  await withImage(join(await fixture("debian12"), "root"), { warn }, async (real) => {
-    const catalog = await loadCatalog(real, chooseKernels(real)[0], warn);
-    const needsWith = (bytes) =>
-      configurationNeeds({ image: memoryImage({ ...STARTER, [path]: bytes }), catalog, warn });
-    expect(needsWith(sample).filter(({ reason }) => reason.from.startsWith(path))).not.toEqual([]);
-    await fuzz(path, sample, (bytes) => computeClosure(catalog, needsWith(bytes)));
-  });
+  const catalog = await modelCatalog();
+  const others = {
+    ...(path in STARTERS && { "/etc/inittab": `::once:${STARTERS[path]}` }),
+    ...(path.includes("cloud") && { "/usr/bin/cloud-init": "" }),
+  };
+  const needsWith = (bytes) =>
+    configurationNeeds({ image: memoryImage({ ...others, [path]: bytes }), catalog, warn: () => {} });
+  expect(needsWith(sample).filter(({ reason }) => reason.from.startsWith(path))).not.toEqual([]);
+  await fuzz(path, sample, (bytes) => computeClosure(catalog, needsWith(bytes)), SLOW);
 });

@@ -1,11 +1,12 @@
 import { mkdirSync, writeFileSync } from "node:fs";
-import { runInNewContext } from "node:vm";
+import { createContext, Script } from "node:vm";
 import fc from "fast-check";
 import { Refusal } from "../src/support/errors.ts";
 
 const RUNS = Number(process.env.FUZZ_RUNS ?? 1000);
 const SEED = Number(process.env.FUZZ_SEED ?? 1);
 const PATIENCE_MS = 10_000;
+const CALL = new Script("call()");
 
 const TOKENS = [
   "\0",
@@ -85,12 +86,13 @@ export async function fuzz(name, sample, read, { share = 1, keepsSize = false, m
     numRuns: Math.ceil(RUNS * share),
     unbiased: true,
   });
+  const context = createContext();
   for (const edits of cases) {
     const input = mend(edits.reduce((bytes, each) => applyEdit(bytes, each, keepsSize), Buffer.from(sample)));
     const started = Date.now();
     try {
       // The timeout interrupts even a loop or a regular expression that never yields.
-      await runInNewContext("call()", { call: () => read(input) }, { timeout: PATIENCE_MS });
+      await CALL.runInContext(Object.assign(context, { call: () => read(input) }), { timeout: PATIENCE_MS });
       if (Date.now() - started > PATIENCE_MS) throw new Error("it took too long");
     } catch (error) {
       if (error instanceof Refusal && Date.now() - started <= PATIENCE_MS) continue;

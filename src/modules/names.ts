@@ -32,6 +32,6 @@ export function isPlainPath(text: string): boolean {
 export function normalAlias(alias: string): string {
   if (!alias.includes("-")) return alias;
   return alias.includes("[")
-    ? alias.replace(/\[[^\]]*\]|-/g, (part) => (part === "-" ? "_" : part))
+    ? alias.replace(/\[[^\]]{0,256}\]|-/g, (part) => (part === "-" ? "_" : part))
     : alias.replaceAll("-", "_");
 }
