@@ -23,6 +23,7 @@ export class AliasTable {
   private readonly byHead = new Map<string, Candidate[]>();
   private readonly answers = new Map<string, string[]>();
   private readonly byStart = new Map<string, Set<string>>();
+  private readonly patternsByHead = new Map<string, Set<string>>();
   private text: string | undefined;
   private wildHeads: Candidate[] | undefined;
   private everything: Candidate[] | undefined;
@@ -58,6 +59,15 @@ export class AliasTable {
   declaring(alias: string): string[] {
     const key = normalAlias(alias);
     return modulesOf(this.withHead(key).filter(({ pattern }) => pattern === key));
+  }
+
+  /** Whether any module declares exactly this pattern. It is quick enough to ask of every string in a file. */
+  has(alias: string): boolean {
+    const key = normalAlias(alias);
+    const head = key.slice(0, HEAD);
+    const patterns = this.patternsByHead.get(head) ?? new Set(this.withHead(key).map(({ pattern }) => pattern));
+    this.patternsByHead.set(head, patterns);
+    return patterns.has(key);
   }
 
   /** The modules with an alias that starts as a regular expression says. It parses no pattern, so it suits a whole bus. */

@@ -2,6 +2,7 @@ import { isBuiltIn } from "../modules/catalog.ts";
 import { filesystemNeeds } from "./config/filesystems.ts";
 import { type ModuleSet, needsOf, readModuleSets } from "./module-set.ts";
 import type { Context, ExplainedNeed } from "./need.ts";
+import { builtInDeviceNeeds } from "./registered.ts";
 
 /** An entry of templates/rules/run-time.json. */
 export interface Rule extends ModuleSet {
@@ -21,11 +22,12 @@ export function runTimeRules(): Rule[] {
 /** What drivers ask for at run time, with no declared dependency. */
 export function ruleNeeds(context: Context): ExplainedNeed[] {
   const { catalog } = context;
-  return runTimeRules().flatMap((rule) => {
+  const ruled = runTimeRules().flatMap((rule) => {
     const builtIn = rule.idle ? undefined : rule.when.find((name) => isBuiltIn(catalog, name));
     const reason = { kind: "rule", from: builtIn ? `${rule.cause} (${builtIn} is built in)` : rule.cause };
     const when = builtIn ? undefined : rule.when;
     const needs = [...needsOf(rule), ...(rule.mount ? filesystemNeeds(rule.mount, "", context) : [])];
     return needs.map(({ what, as }) => ({ what, as, when, reason, optional: true }));
   });
+  return [...ruled, ...builtInDeviceNeeds(catalog)];
 }

@@ -186,7 +186,13 @@ async function closureOf(
     (what): ExplainedNeed => ({ what, reason: { kind: "restore", from: source.name }, pinned: true }),
   );
   const rules = selection.infer ? inferredNeeds(selection, { image, catalog, warn }).filter(({ when }) => when) : [];
-  const { kept, infos } = await resolveKernel(source.image, catalog, [...asked, ...rules], selection.drop);
+  const { kept, infos } = await resolveKernel(
+    source.image,
+    catalog,
+    [...asked, ...rules],
+    selection.drop,
+    selection.infer,
+  );
   const withFirmware = names.filter((name) => valuesOf(infos.get(name), "firmware").length > 0);
   if (selection.firmware && withFirmware.length > 0) {
     warn(

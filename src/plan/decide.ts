@@ -72,7 +72,7 @@ export async function decide(image: Image, options: DecideOptions, warn: Warn): 
   }
   const untouched = present.filter((kernel) => !chosen.includes(kernel));
   const resolve = (): Promise<KernelOutcome[]> =>
-    step("following dependencies", () => resolveKernels(image, needs, selection.drop, untouched));
+    step("following dependencies", () => resolveKernels(image, needs, selection, untouched));
   let kernels = await resolve();
   if (options.isUnattended) for (const kernel of kernels) requireResolved(kernel);
   warnOfDoubts(selection.observations, assessed, warn);
@@ -122,12 +122,12 @@ function kernelsToPrune(present: Kernel[], { spared }: Selection, only: string |
 async function resolveKernels(
   image: Image,
   needs: Map<Catalog, ExplainedNeed[]>,
-  drops: string[],
+  { drop, infer }: Selection,
   untouched: Kernel[],
 ): Promise<KernelOutcome[]> {
   for (;;) {
     const outcomes: KernelOutcome[] = [];
-    for (const [catalog, own] of needs) outcomes.push(await resolveKernel(image, catalog, own, drops));
+    for (const [catalog, own] of needs) outcomes.push(await resolveKernel(image, catalog, own, drop, infer));
     const shared = linkNeeds(image, outcomes, untouched);
     if (shared.length === 0) return outcomes;
     for (const [catalog, need] of shared) needs.get(catalog)?.push(need);

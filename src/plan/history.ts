@@ -44,8 +44,8 @@ export function withAliases(selection: Selection, kernels: readonly KernelOutcom
   for (const { closure, infos } of kernels) {
     for (const [name, info] of infos) {
       const own = valuesOf(info, "alias");
-      for (const { parent, request } of closure.needed.get(name) ?? []) {
-        if (parent !== undefined) continue;
+      for (const { kind, parent, request } of closure.needed.get(name) ?? []) {
+        if (parent !== undefined && (kind !== "device" || request === undefined)) continue;
         if (request !== undefined) answers.set(request, sortedSet([...(answers.get(request) ?? []), name]));
         else if (own.length > 0 && !aliases.has(name)) aliases.set(name, sortedSet(own));
       }

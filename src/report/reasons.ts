@@ -14,6 +14,7 @@ const RELATIONS: Record<string, string> = {
   softdep: "a soft dependency of",
   weakdep: "a weak dependency of",
   claim: "claimed by the package",
+  device: "the driver of a device made by",
   external: "in an external folder of",
   static: "static in",
   reference: "referenced in",

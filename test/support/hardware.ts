@@ -4,6 +4,8 @@ import { join } from "node:path";
 import { withImage } from "../../src/image/open.ts";
 import { loadCatalog } from "../../src/modules/catalog.ts";
 import { chooseKernels } from "../../src/modules/kernels.ts";
+import { knownDrivers, registeredNeeds } from "../../src/needs/registered.ts";
+import { ruleNeeds } from "../../src/needs/rules.ts";
 import { computeClosure } from "../../src/plan/closure.ts";
 import { fixture, scratch } from "./system.ts";
 
@@ -18,6 +20,12 @@ export async function fixtureContext(name) {
     warn,
   }));
 }
+
+/** The rules, and the devices that Debian's modules are known to register, with no module opened. */
+export const runTimeNeeds = (context) => [
+  ...ruleNeeds(context),
+  ...[...knownDrivers().keys()].flatMap((parent) => registeredNeeds(parent, undefined, () => false)),
+];
 
 /** The module files that some needs keep. */
 export const filesKept = ({ catalog }, needs) =>

@@ -4,6 +4,7 @@ import { readModules } from "../../modules/contents.ts";
 import { Elf } from "../../modules/elf.ts";
 import type { ModuleFile } from "../../modules/kernels.ts";
 import { type Modinfo, readModinfo } from "../../modules/modinfo.ts";
+import { type Registered, readRegistered } from "../../modules/registered-devices.ts";
 import { readSymbols, type Symbols } from "../../modules/symbols.ts";
 import { byText } from "../../support/text.ts";
 import type { Finding } from "./finding.ts";
@@ -12,6 +13,7 @@ import type { Finding } from "./finding.ts";
 export interface ReadModule extends ModuleFile, Symbols {
   info: Modinfo;
   build: Build;
+  registered: Registered | undefined;
 }
 
 /** Reads each module once, for all the checks. One that can't be read is a finding, and doesn't hide the others. */
@@ -28,7 +30,13 @@ export async function readAllModules(
     (file, bytes) => {
       const elf = new Elf(bytes, image.describe(file));
       const info = readModinfo(elf);
-      modules.push({ ...(byFile.get(file) as ModuleFile), ...readSymbols(elf), info, build: buildOf(elf, info) });
+      modules.push({
+        ...(byFile.get(file) as ModuleFile),
+        ...readSymbols(elf),
+        info,
+        build: buildOf(elf, info),
+        registered: readRegistered(elf),
+      });
     },
     (file, { message, hint = "reinstall it" }) => {
       unreadable.push({

@@ -5,6 +5,7 @@ import { inferredNeeds, statedNeeds } from "../../needs/all.ts";
 import type { Context, ExplainedNeed } from "../../needs/need.ts";
 import { resolveNeed } from "../../needs/need.ts";
 import { sourceText } from "../../needs/reason.ts";
+import { registeredNeeds } from "../../needs/registered.ts";
 import { restoreAdvice } from "../../plan/absence.ts";
 import { computeClosure } from "../../plan/closure.ts";
 import { LostModules } from "../../plan/lost.ts";
@@ -33,7 +34,13 @@ export function* checkNeeds(
   if (!image.stat(`${catalog.folder}/modules.order`))
     yield { kind: "need", message: "which missing modules the kernel once had: it has no modules.order" };
   const stated = statedNeeds(selection, references, context);
-  const inferred = inferredNeeds(selection, context);
+  // A lost driver took its alias with it, unless a prune noted that.
+  const isDevice = (request: string): boolean =>
+    catalog.aliases.has(request) || Object.hasOwn(selection.answers, request);
+  const inferred = [
+    ...inferredNeeds(selection, context),
+    ...modules.flatMap(({ name, registered }) => registeredNeeds(name, registered, isDevice)),
+  ];
   const infos = new Map(modules.map(({ name, info }) => [name, info]));
   // A rule of any module that is here counts, but is sure only where the evidence leads to that module.
   const loadable = computeClosure(catalog, [...stated, ...inferred], selection.drop, infos).needed;

@@ -1,14 +1,21 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
-import { prune } from "../../../src/index.ts";
+import { plan, prune } from "../../../src/index.ts";
 import { kernelTrees, readShippedTree } from "../../../src/modules/device-trees.ts";
 import { deviceTreeNeeds } from "../../../src/needs/devicetree/needs.ts";
-import { ruleNeeds } from "../../../src/needs/rules.ts";
 import { treeFacts } from "../../../src/syntax/devicetree/facts.ts";
 import { applyOverlay, isOverlay } from "../../../src/syntax/devicetree/overlay.ts";
 import { emptyTree } from "../../../src/syntax/devicetree/tree.ts";
-import { filesKept, fixtureContext, namesOf, words } from "../../support/hardware.ts";
+import {
+  filesKept,
+  fixtureContext,
+  fixtureRoot,
+  namesOf,
+  reasonsOf,
+  runTimeNeeds,
+  words,
+} from "../../support/hardware.ts";
 import { kernelVersion, realRoot } from "../../support/kmodtrim.ts";
 import { fixture, runGuest, scratch, sh } from "../../support/system.ts";
 import { put } from "../../support/tree.ts";
@@ -18,7 +25,7 @@ let overlays = 0;
 
 beforeAll(async () => {
   const context = await fixtureContext("kernel13-arm64");
-  const rules = ruleNeeds(context);
+  const rules = runTimeNeeds(context);
   for (const [from, path] of kernelTrees(context.image, context.catalog)) {
     const root = readShippedTree(context.image, path);
     if (isOverlay(root)) {
@@ -117,6 +124,26 @@ test.each([
 test("a board keeps no other vendor's power chip", () => {
   expect(boards.get("rockchip/rk3399-rockpro64")).not.toContain("axp20x_regulator");
   expect(boards.get("allwinner/sun50i-a64-pine64-plus")).not.toContain("rk808_regulator");
+});
+
+test.each([
+  ["am335x-boneblack", "tda998x snd_soc_hdmi_codec ti_cpsw_new", "imx6q_cpufreq rn5t618_regulator"],
+  ["imx6sll-kobo-clarahd", "rn5t618 rn5t618_regulator imx6q_cpufreq", "snd_soc_hdmi_codec virtio_rpmsg_bus"],
+  ["imx6q-wandboard", "imx6q_cpufreq dw_hdmi_cec dw_hdmi_ahb_audio", "rn5t618_regulator"],
+  ["stm32mp157c-dk2", "stm32_rproc virtio_rpmsg_bus snd_soc_hdmi_codec", "imx6q_cpufreq"],
+  ["sun7i-a20-cubietruck", "axp20x_regulator axp20x_pek", "imx6q_cpufreq"],
+])("%s on Debian 12's armhf kernel keeps %s", async (board, kept, gone) => {
+  const names = namesOf(await plan(await fixtureRoot("kernel12-armhf"), { dtb: [board] }));
+  expect(words(kept).filter((name) => !names.includes(name))).toEqual([]);
+  expect(words(gone).filter((name) => names.includes(name))).toEqual([]);
+});
+
+test("a device that a real driver registers is found in its strings", async () => {
+  const root = await realRoot("kernel12-armhf");
+  // Under another name, no list knows it.
+  await sh(`cd "$1"/lib/modules/*/kernel/drivers/mfd; mv rn5t618.ko pmic.ko`, root);
+  const result = await plan(root, { keep: ["pmic"] });
+  expect(reasonsOf(result, "rn5t618_regulator")).toEqual([{ kind: "device", from: "pmic" }]);
 });
 
 // It loads nothing by name: only what the devices' modaliases and the kernel itself ask for.

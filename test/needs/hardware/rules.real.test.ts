@@ -7,15 +7,23 @@ import { nodeRules } from "../../../src/needs/devicetree/drivers.ts";
 import { lsmodNeeds, readLsmod } from "../../../src/needs/lsmod.ts";
 import { needsOf } from "../../../src/needs/module-set.ts";
 import { resolveNeed } from "../../../src/needs/need.ts";
-import { presetNames, readPreset } from "../../../src/needs/presets.ts";
-import { ruleNeeds, runTimeRules } from "../../../src/needs/rules.ts";
+import { presetNames, presetNeeds, readPreset } from "../../../src/needs/presets.ts";
+import { runTimeRules } from "../../../src/needs/rules.ts";
 import { fnmatch } from "../../../src/support/fnmatch.ts";
 import { descendants, strings } from "../../../src/syntax/devicetree/tree.ts";
-import { filesKept, fixtureContext, fixtureRoot, namesOf, reasonsOf, words } from "../../support/hardware.ts";
+import {
+  filesKept,
+  fixtureContext,
+  fixtureRoot,
+  namesOf,
+  reasonsOf,
+  runTimeNeeds,
+  words,
+} from "../../support/hardware.ts";
 import { kmodtrim, LSMOD, realRoot, succeed } from "../../support/kmodtrim.ts";
 import { smallRoot } from "../../support/tree.ts";
 
-const KERNELS = ["debian12", "kernel13", "kernel12-arm64", "kernel13-arm64"];
+const KERNELS = ["debian12", "kernel13", "kernel12-arm64", "kernel13-arm64", "kernel12-armhf"];
 /** Linux has these, and other distributions build them. */
 const NOT_IN_DEBIAN = ["cmdlinepart", "platform:raspberrypi-hwmon", "ir_hix5hd2", "mtk_cir"];
 const contexts = {};
@@ -25,7 +33,10 @@ beforeAll(async () => {
 });
 
 const keptWith = (kernel, module) =>
-  filesKept(contexts[kernel], [{ what: module, reason: { kind: "keep", from: "" } }, ...ruleNeeds(contexts[kernel])]);
+  filesKept(contexts[kernel], [
+    { what: module, reason: { kind: "keep", from: "" } },
+    ...runTimeNeeds(contexts[kernel]),
+  ]);
 
 describe("the data in templates/", () => {
   const names = z.optional(z.array(z.string()).check(z.minLength(1)));
@@ -57,13 +68,14 @@ describe("the data in templates/", () => {
   });
 
   test("has no rule that fits no real device tree, or only a board's name", () => {
-    const { image, catalog } = contexts["kernel13-arm64"];
     const compatibles = new Set();
-    for (const path of kernelTrees(image, catalog).values()) {
-      const root = readShippedTree(image, path);
-      // The first compatible of the root names the board.
-      for (const node of descendants(root))
-        for (const each of strings(node, "compatible").slice(node === root ? 1 : 0)) compatibles.add(each);
+    for (const { image, catalog } of [contexts["kernel13-arm64"], contexts["kernel12-armhf"]]) {
+      for (const path of kernelTrees(image, catalog).values()) {
+        const root = readShippedTree(image, path);
+        // The first compatible of the root names the board.
+        for (const node of descendants(root))
+          for (const each of strings(node, "compatible").slice(node === root ? 1 : 0)) compatibles.add(each);
+      }
     }
     const fits = (glob) => [...compatibles].some((each) => fnmatch(glob, each));
     const dead = nodeRules().filter(({ compatible }) => compatible && !compatible.some(fits));
@@ -90,13 +102,15 @@ describe("what is loaded at run time", () => {
     ["debian12", "lan78xx", "microchip realtek micrel"],
     ["kernel13-arm64", "lan78xx", "microchip"],
     ["kernel13-arm64", "dwc3", "xhci_plat_hcd"],
+    ["kernel12-armhf", "stm32_rproc", "virtio_rpmsg_bus"],
     ["debian12", "vfat", "nls_cp437 nls_ascii"],
     ["debian12", "md_mod", "raid1 raid456"],
   ])("%s: %s keeps %s", (kernel, module, expected) => {
     expect(keptWith(kernel, module)).toEqual(expect.arrayContaining(words(expected)));
   });
 
-  test.each(KERNELS)("%s: a module that asks for nothing keeps nothing", (kernel) => {
+  // The armhf kernel has MTD and a power chip built in, which always run.
+  test.each(KERNELS.slice(0, -1))("%s: a module that asks for nothing keeps nothing", (kernel) => {
     expect(keptWith(kernel, "dummy")).toEqual(["dummy"]);
   });
 
@@ -120,7 +134,30 @@ describe("what is loaded at run time", () => {
     const context = contexts.debian12;
     const loaded = lsmodNeeds(readLsmod(LSMOD), context);
     const disk = { what: "sd_mod", reason: { kind: "keep", from: "" } };
-    expect(filesKept(context, [...loaded, ...ruleNeeds(context)])).toEqual(filesKept(context, [...loaded, disk]));
+    expect(filesKept(context, [...loaded, ...runTimeNeeds(context)])).toEqual(filesKept(context, [...loaded, disk]));
+  });
+});
+
+describe("--preset software", () => {
+  const SOFTWARE = words(`tun veth bonding wireguard vxlan macvlan dummy vcan loop nbd zram dm_crypt dm_thin_pool raid1
+    ppp_async pppoe ppp_mppe vhost_net uinput nf_tables nft_nat ip_set_hash_ip ip_vs sch_cake esp4 sctp xfs btrfs nfsd
+    cifs overlay isofs nls_utf8 xts algif_hash iscsi_tcp`);
+
+  test.each(KERNELS)("%s: keeps the software, no driver of a device, and at most 1,000 modules", (kernel) => {
+    const context = contexts[kernel];
+    const { modules, aliases } = context.catalog;
+    const kept = filesKept(context, presetNeeds(["software"], context));
+    expect(SOFTWARE.filter((name) => modules.has(name) && !kept.includes(name))).toEqual([]);
+    expect(kept.filter((name) => aliases.declarers("(?:pci|usb|of|acpi.?|virtio):").has(name))).toEqual([]);
+    expect(kept.length).toBeLessThanOrEqual(1000);
+  });
+
+  test("stays within that beside Debian 12's lsmod, and a second prune changes nothing", async () => {
+    const root = await realRoot();
+    const first = await prune(root, { lsmod: [LSMOD], preset: ["software"] });
+    expect(namesOf(first).length).toBeLessThanOrEqual(1000);
+    const second = await prune(root);
+    expect([first.warnings, second.warnings, second.outcome]).toEqual([[], [], "unchanged"]);
   });
 });
 
