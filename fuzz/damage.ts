@@ -1,4 +1,5 @@
 import { mkdirSync, writeFileSync } from "node:fs";
+import { setImmediate } from "node:timers/promises";
 import { createContext, Script } from "node:vm";
 import fc from "fast-check";
 import { Refusal } from "../src/support/errors.ts";
@@ -102,4 +103,7 @@ export async function fuzz(name, sample, read, { share = 1, keepsSize = false, m
       throw new Error(`${name} failed on ${saved}: ${error.message}`, { cause: error });
     }
   }
+  console.log(`${name}: ${cases.length} cases`);
+  // The readers that never wait would otherwise hold the reporter's output back until the last test.
+  await setImmediate();
 }
