@@ -32,11 +32,9 @@ export class LinkJudge {
    * Where every driver that the image has stays anyway, as when all are built in, it doesn't matter which one the
    * machine uses. A device's name picks one driver, but not the bridges and clocks that it may hang on.
    */
-  keepsEveryDriver({ kind, ways }: Link, present: Drivers): boolean {
+  keepsEveryDriver({ ways }: Link, present: Drivers): boolean {
     const isKept = (way: Way): boolean =>
       way.every((part) => membersOf(part, present).every((name) => this.asked.has(name)));
-    // fstab's `auto` keeps every filesystem that is found by probing, which those on flash are not.
-    if (kind === "filesystem") return ways.slice(0, 1).every(isKept);
     return ways.every((way) => isKept(way) && !way.every(({ isNamed }) => isNamed));
   }
 

@@ -2,8 +2,8 @@ import { type Line, meaningfulLines } from "../support/text.ts";
 
 const PROMPTS = [
   /^\S*[@:~\]]\S*\s*[#$%>](\s|$)|^\[.*\][#$%]|^[$%>\u276f](\s|$)|^PS .*>/,
-  // Such as `host [~]$`, `bash-5.2$` and `(venv) pi@board:~$`.
-  /^([^\s#]+\s){0,3}[^\s#]+[#$%](\s|$)/,
+  // Such as `host [~]$`, `bash-5.2$` and `(venv) pi@board:~$`, but not what may be a name and its comment.
+  /^(?![\w-]+#\s+\S)([^\s#]+\s){0,3}[^\s#]+[#$%](\s|$)/,
   // Such as `/ #`, `host ~ #` and `(venv) pi@board:~ $`.
   /^([^\s#]+\s){0,2}([^\s#]*:)?[~/[]\S*\s[#$%>\u276f](\s|$)/,
 ];

@@ -55,6 +55,7 @@ test.each([
   ["", "saved.txt names no modules"],
   ["Module  Size  Used by\n", "saved.txt names no modules"],
   [`${clean}ext4 large 0\n`, 'saved.txt:58: "ext4 large 0" is neither'],
+  [`${clean}vfat# for sticks\n`, "saved.txt:58:"],
   ["bash: lsmod: command not found\n", "saved.txt:1:"],
 ])("refuses %#", (text, message) => {
   expect(() => parse(text)).toFailWith(message);

@@ -43,7 +43,7 @@ test.for([
   ["a name that tells a PC's one driver", { fstab: "/dev/nvme0n1p2 ext4" }, keep("vfat")],
   ["a block driver on a built-in bus", { builtIn: ["virtio_pci"] }, keep("virtio_blk")],
   ["names, with no fstab", { fstab: null }, keep("ahci ext4")],
-  ["names, with the type auto", { fstab: "/dev/root auto" }, keep("ahci")],
+  ["names, with the type auto", { fstab: "/dev/root auto" }, keep("ahci ext4")],
   ["the user's list for the initramfs", { files: { "etc/initramfs-tools/modules": "ahci\n" } }, keep("vfat")],
   ["static entries", { files: { [`lib/modules/${VERSION}/modules.active`]: "ahci:S\n" } }, {}],
   ["an lsmod", {}, loaded(LOADED)],
@@ -79,6 +79,7 @@ test.for([
 
 test.for([
   ["no fstab", { fstab: null }, "ext4 xfs squashfs overlay"],
+  ["the type auto", { fstab: "/dev/root auto" }, "ext4 xfs squashfs ahci"],
   ["LVM", { fstab: "/dev/vg/root ext4" }, "dm_mod ahci"],
   ["RAID", { fstab: "/dev/md0 ext4" }, "raid1 ahci"],
   ["LUKS", { fstab: "/dev/mapper/c ext4", files: { "etc/crypttab": "c UUID=2 none luks\n" } }, "dm_crypt ahci"],
