@@ -44,8 +44,9 @@ export async function installEmlog(image: Image, options: InstallOptions, warn: 
   const { logs, text } = withLogs(image, added);
   const limit = raisedLimit(image, logs);
   const isUpdate = hasEmlog(image);
-  const folders = moduleFolders(image).kernels;
-  const purged = folders.filter((kernel) => holdsOnlyEmlog(image, kernel));
+  const { kernels: folders, leftovers } = moduleFolders(image);
+  const withModule = leftovers.filter((leftover) => installedModules(image, leftover).length > 0);
+  const purged = [...folders, ...withModule].filter((kernel) => holdsOnlyEmlog(image, kernel));
   const kernels = folders.filter((kernel) => !purged.includes(kernel));
   const chosen = chooseKernels(image, options.kernel, kernels);
 
@@ -60,7 +61,7 @@ export async function installEmlog(image: Image, options: InstallOptions, warn: 
 
   const before = changedPaths(image);
   if (!limit) image.remove(SIZE_FILE);
-  for (const path of isUpdate ? folders.flatMap((kernel) => installedModules(image, kernel)) : []) {
+  for (const path of isUpdate ? [...kernels, ...purged].flatMap((kernel) => installedModules(image, kernel)) : []) {
     if (files.some((file) => file.path === path)) continue;
     image.remove(path);
     if (image.list(parentOf(path)).length === 0) image.remove(parentOf(path));
@@ -141,7 +142,8 @@ async function moduleFile(
 }
 
 async function hasSignedModule(image: Image): Promise<boolean> {
-  for (const file of moduleFolders(image).kernels.flatMap((kernel) => installedModules(image, kernel))) {
+  const { kernels, leftovers } = moduleFolders(image);
+  for (const file of [...kernels, ...leftovers].flatMap((kernel) => installedModules(image, kernel))) {
     if (splitSignature(await readUnpacked(image, file).catch(() => Buffer.alloc(0))).signature) return true;
   }
   return false;
