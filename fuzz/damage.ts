@@ -60,20 +60,25 @@ const edit = fc.record({
 });
 
 /** Most of a filesystem or an archive is zeros that nothing reads, so edits go next to the bytes that aren't. */
+function usedOffset(bytes, place) {
+  let count = 0;
+  for (let at = 0; at < bytes.length; at++) if (bytes[at] !== 0) count++;
+  for (let at = 0, left = place % count; at < bytes.length; at++) if (bytes[at] !== 0 && left-- === 0) return at;
+  return 0;
+}
+
 function applyEdit(bytes, { kind, place, length, token }, keepsSize) {
-  const used = [];
-  for (let at = 0; at < bytes.length; at++) if (bytes[at] !== 0) used.push(at);
-  const at = (used[place % used.length] ?? 0) + (length % 4 === 0 ? 1 : 0);
+  const at = usedOffset(bytes, place) + (length % 4 === 0 ? 1 : 0);
   const [head, tail] = [bytes.subarray(0, at), bytes.subarray(at)];
   if (kind === "truncate") return head;
   if (kind === "overwrite" || keepsSize) return Buffer.concat([head, token, tail.subarray(token.length)], bytes.length);
   if (kind === "delete") return Buffer.concat([head, tail.subarray(length)]);
-  const added = {
-    insert: [token],
-    flood: Array(length * 200).fill(token),
-    repeat: Array(length).fill(tail.subarray(0, length)),
-  };
-  return Buffer.concat([head, ...added[kind], tail]);
+  const [part, times] = {
+    insert: [token, 1],
+    flood: [token, length * 200],
+    repeat: [tail.subarray(0, length), length],
+  }[kind];
+  return Buffer.concat([head, Buffer.alloc(part.length * times, part), tail]);
 }
 
 /**

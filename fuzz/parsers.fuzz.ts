@@ -64,13 +64,8 @@ test.each([
     bits,
     bigEndian,
   });
-  return fuzz(
-    `elf${bits}`,
-    sample,
-    (bytes) => [readModinfo, readRegistered, readSymbols].map((read) => read(new Elf(bytes, "a.ko"))),
-    {
-      share: 3,
-    },
+  return fuzz(`elf${bits}`, sample, (bytes) =>
+    [readModinfo, readRegistered, readSymbols].map((read) => read(new Elf(bytes, "a.ko"))),
   );
 });
 
@@ -96,7 +91,7 @@ test("device tree and overlay", async () => {
     applyOverlay(tree, parseDeviceTree(bytes, "overlay"), "overlay");
     return treeFacts(tree);
   };
-  await fuzz("dtbo", overlay, apply, { share: 3, keepsSize: true });
+  await fuzz("dtbo", overlay, apply, { keepsSize: true });
 });
 
 test.each([
@@ -118,16 +113,14 @@ test("emlog's logs", () => {
 test("binary index", async () => {
   const root = await packagedRoot({ "kernel/ab.ko": { alias: ["fs-a*", "fs-b"] }, "kernel/ac.ko": { alias: "fs-b" } });
   const sample = readFileSync(join(root, "lib/modules", VERSION, "modules.alias.bin"));
-  await fuzz("index", sample, (bytes) => [indexLength, parseBinaryIndex].map((read) => read(bytes)), { share: 2 });
+  await fuzz("index", sample, (bytes) => [indexLength, parseBinaryIndex].map((read) => read(bytes)));
 });
 
 test("module signature", async () => {
   const signed = readFileSync(
     (await sh(`find "$1" -name crc16.ko`, join(await fixture("debian12"), "root/usr/lib/modules"))).trim(),
   );
-  await fuzz("signature", signed.subarray(-800), signatureFields, {
-    share: 2,
-  });
+  await fuzz("signature", signed.subarray(-800), signatureFields);
 });
 
 test.each(["xz", "zstd", "gzip"])("the size that a module packed with %s states", (tool) => {
