@@ -63,21 +63,24 @@ class DirectoryStorage implements Storage {
       .map(({ path }) => path);
     const xattrs = await xattrNames(replaced.map((path) => this.hostFile(path)));
     const namesOf = (path: string): string[] => xattrs.get(this.hostFile(path)) ?? [];
-    const lost = new Map<string, string[]>();
-    await commitToDirectory(this.prefix, changes, async (path, staged) => {
-      if (namesOf(path).length > 0) lost.set(path, await copyXattrs(this.hostFile(path), staged, namesOf(path)));
-    });
-
     const name = this.prefix || "/";
     const signed = replaced.filter((path) => namesOf(path).some((xattr) => SIGNATURE_XATTRS.includes(xattr)));
     warnUnsigned(this.warn, name, signed);
-    const losers = replaced.filter((path) => lost.get(path)?.length);
-    if (losers.length === 0) return;
-    this.warn(
-      "xattrs-lost",
-      `${name}: ${someOf(sortedSet([...lost.values()].flat()))} could not be set on the rewritten ` +
-        `${someOf(losers, 3)}; set that again as root, for a label with setfiles`,
-    );
+
+    const labelled = replaced.filter((path) => namesOf(path).length > 0);
+    const lost = new Map<string, string[]>();
+    await commitToDirectory(this.prefix, changes, async (path, staged) => {
+      if (!labelled.includes(path)) return;
+      lost.set(path, await copyXattrs(this.hostFile(path), staged, namesOf(path)));
+      // Under --strict a warning stops the commit, so it comes while nothing is in place yet.
+      const losers = lost.size < labelled.length ? [] : labelled.filter((each) => lost.get(each)?.length);
+      if (losers.length === 0) return;
+      this.warn(
+        "xattrs-lost",
+        `${name}: ${someOf(sortedSet([...lost.values()].flat()))} could not be set on the rewritten ` +
+          `${someOf(losers, 3)}; set that again as root, for a label with setfiles`,
+      );
+    });
   }
 
   private lookUp(hostPath: string | Buffer): Entry | undefined {

@@ -1,8 +1,9 @@
 import { basename, dirname } from "node:path";
 import { expect, test } from "vitest";
+import { prune } from "../../src/index.ts";
 import { editImage, MODULES, made, pruneMade, unprivileged } from "../support/images.ts";
 import { must, sh } from "../support/system.ts";
-import { smallRoot, VERSION } from "../support/tree.ts";
+import { dumpTree, smallRoot, VERSION } from "../support/tree.ts";
 
 const FOLDER = `usr/lib/modules/${VERSION}`;
 const ACL = "0x0200000001000600ffffffff02000400e803000004000400ffffffff10000400ffffffff20000400ffffffff";
@@ -98,4 +99,20 @@ test("an lz4 squashfs keeps large xattrs, shared ones, and more sets than one bl
   const dump = (folder) => sh(`cd "$1"; find . | LC_ALL=C sort | xargs getfattr -h -d -m -`, at(folder));
   expect(await dump("tree")).toBe(await dump("r"));
   expect(await dump("tree")).toContain(",529,530");
+});
+
+test.for([
+  ["a folder", `mkdir in; ${TAR} -C "$1" -c . | ${TAR} -C in -x`, undefined],
+  ["a tar", `${TAR} -C "$1" -cf in .`, "out"],
+  ["a squashfs", `mksquashfs "$1" in -quiet -no-progress`, "out"],
+  ["ext4", `mke2fs -q -t ext4 -d "$1" in 8M`, "out"],
+])("with --strict, a signature that would be lost leaves %s as it was", async ([_, script, output]) => {
+  const at = await made(script, await signedRoot());
+  const before = await dumpTree(at("."));
+  await expect(prune(at("in"), { keep: ["wanted"], strict: true, output: output && at(output) })).rejects.toMatchObject(
+    {
+      code: "strict",
+    },
+  );
+  expect(await dumpTree(at("."))).toBe(before);
 });

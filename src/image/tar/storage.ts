@@ -65,12 +65,12 @@ export class TarStorage implements Storage {
 
   async commit(changes: Changes): Promise<void> {
     const { input, members, holders, topFolder } = this;
-    await this.options.output?.stream((sink) => rewriteTar({ input, members, holders, topFolder }, changes, sink));
     const signed = changes.writes.flatMap(({ path }) => {
       const holder = holders.get(path);
       return holder && attributesOf(input, holder).isSigned ? [path] : [];
     });
     warnUnsigned(this.options.warn, input.name, signed);
+    await this.options.output?.stream((sink) => rewriteTar({ input, members, holders, topFolder }, changes, sink));
   }
 
   private place(member: Member): Placed {

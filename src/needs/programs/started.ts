@@ -16,7 +16,7 @@ interface Started {
   args: readonly string[];
   /** The line that starts it. */
   reason: Reason;
-  /** Set where its commands or its arguments are read whole, as a shell script's are. */
+  /** Set where nothing of it is left unread, as with a shell script. */
   isRead?: boolean;
 }
 

@@ -19,7 +19,9 @@ export class UnknownPrograms {
   ) {}
 
   readonly add = (path: string, reason: Reason): void => {
-    if (!this.isTrusted(path) && !this.byPath.has(path)) this.byPath.set(path, { path, from: sourceText(reason) });
+    // With a merged /usr, one program has two paths.
+    const place = this.image.locate(path);
+    if (!this.isTrusted(path) && !this.byPath.has(place)) this.byPath.set(place, { path, from: sourceText(reason) });
   };
 
   /** Gives them, and warns of them all at once. */

@@ -59,6 +59,11 @@ test.for([
     { ...started("/usr/bin/perl -e sleep"), "usr/bin/perl": compiled([]) },
     ["/usr/bin/perl"],
   ],
+  [
+    "one program by two paths",
+    { ...started("/lib/a"), "etc/rc.local": "/usr/lib/a\n", "usr/lib/a": compiled([]) },
+    [expect.stringMatching(/lib\/a$/)],
+  ],
   ["Java", { ...started("/usr/bin/java -jar /opt/a.jar"), "usr/bin/java": compiled([]) }, ["/usr/bin/java"]],
   ["a program on another partition", started("/data/bin/app"), ["/data/bin/app"]],
   [
@@ -89,6 +94,14 @@ test.for([
     isSettled ? 0 : 1,
     ["tun", "video"],
   ]);
+});
+
+test("an enabled service keeps what its entry says, even before its program is installed", async () => {
+  const result = await plan(
+    await programsRoot({ ...started("/usr/sbin/app"), [OWN]: '{"programs":["app"],"keep":["tun"]}' }),
+    KEEP,
+  );
+  expect([namesOf(result), result.warnings]).toEqual([["tun", "video"], []]);
 });
 
 describe("an entry in the image", () => {

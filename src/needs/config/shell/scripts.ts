@@ -29,7 +29,12 @@ function isOnAnotherPartition(path: string, reason: Reason): boolean {
 /** Reads a program that is run: what it asks for itself, and, if it is a script, its commands. */
 export function readScript(survey: Survey, job: Job & { type: "script" }): void {
   const { path, reason, args = [], language } = job;
-  if (CHORES.test(path) || (!survey.image.stat(path) && !isOnAnotherPartition(path, reason))) return;
+  if (CHORES.test(path)) return;
+  if (!survey.image.stat(path) && !isOnAnotherPartition(path, reason)) {
+    // A service that is enabled is meant to run, and its program may be installed by a later step of the build.
+    if (!reason.optional) readProgram(survey, { path, args, reason, isRead: true });
+    return;
+  }
   if (HAND_MADE.test(reason.from)) survey.usersScripts.add(path);
   const text = language === "none" ? undefined : scriptText(survey, path, language === "shell");
   const interpreter = /^#!(.*)/
