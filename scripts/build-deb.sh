@@ -20,6 +20,7 @@ mkdir -p "$out" "$stage/DEBIAN" "$stage/usr/bin" "$share/kmodtrim/dist" \
 cp -r package.json templates kernel "$share/kmodtrim"
 find "$share/kmodtrim" -name .gitignore -delete
 cp -r README.md docs "$share/doc/kmodtrim"
+cp dist/yaml.cjs "$share/kmodtrim/dist"
 for program in kmodtrim limopack; do
 	cp "dist/$program.cjs" "dist/$program.bundle.cjs" "$share/kmodtrim/dist"
 	ln -s "../share/kmodtrim/dist/$program.cjs" "$stage/usr/bin/$program"

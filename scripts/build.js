@@ -21,8 +21,15 @@ const PROGRAMS = ["kmodtrim", "limopack"];
 // A cache of older code must not outlive it.
 for (const name of existsSync("dist") ? readdirSync("dist") : []) if (name.endsWith(".cache")) rmSync(`dist/${name}`);
 
+// Even code that never runs costs start-up time, and few images have any YAML.
+const apart = await build({ ...options, entryPoints: { yaml: "yaml" }, minify: true, metafile: true });
+const yamlApart = {
+  name: "yaml-apart",
+  setup: (builder) => builder.onResolve({ filter: /^yaml$/ }, () => ({ path: "./yaml.cjs", external: true })),
+};
 const { metafile } = await build({
   ...options,
+  plugins: [yamlApart],
   entryPoints: Object.fromEntries(PROGRAMS.map((name) => [`${name}.bundle`, `src/cli/${name}.ts`])),
   alias: { assert: "./scripts/assert-for-yargs.cjs" },
   minify: true,
@@ -54,7 +61,7 @@ spawnSync(process.execPath, [
   root,
 ]);
 rmSync(root, { recursive: true });
-writeFileSync("dist/NOTICES", notices(Object.keys(metafile.inputs)));
+writeFileSync("dist/NOTICES", notices(Object.keys({ ...metafile.inputs, ...apart.metafile.inputs })));
 
 if (process.argv.includes("--types")) await import("./declarations.js");
 
