@@ -20,7 +20,9 @@ export function readInitramfsHooks(survey: Survey): void {
   const setups = dracut.map((folder) => `${folder}/module-setup.sh`);
   for (const path of found("/etc/initramfs-tools/hooks/*", "/etc/initcpio/install/*", ...setups))
     readHook(survey, path, ADDS);
-  for (const path of found("/usr/share/initramfs-tools/hooks/*")) readHook(survey, path, LOADS);
+  // The stock hook for fans loads the driver of the machine that it runs on, which is the hardware's to tell.
+  const packaged = found("/usr/share/initramfs-tools/hooks/*").filter((path) => baseName(path) !== "thermal");
+  for (const path of packaged) readHook(survey, path, LOADS);
   const scripts = ["/etc/initramfs-tools/scripts/*", "/etc/initramfs-tools/scripts/*/*", "/etc/initcpio/hooks/*"];
   for (const path of found(...scripts, ...dracut.map((folder) => `${folder}/*.sh`))) {
     if (!setups.includes(path))
