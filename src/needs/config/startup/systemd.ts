@@ -126,7 +126,7 @@ export function readUnit(survey: Survey, units: UnitFiles, job: Job & { type: "s
   for (const { key, value, place } of settings) {
     if (STARTS.test(key)) for (const other of wordsOf(value)) start(other, place);
     const paths = USES_PATHS.test(key) ? wordsOf(value.replace(/^-/, "")).filter((one) => one.startsWith("/")) : [];
-    for (const mount of paths.flatMap((path) => units.mountsOf(path))) start(mount, place);
+    for (const mount of paths.flatMap((path) => units.mountsOf(path))) start(mount, place, optional);
   }
   const triggered = file && triggeredBy(name, settings);
   if (triggered) start(triggered, { from: file }, optional);
