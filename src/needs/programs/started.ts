@@ -22,7 +22,7 @@ interface Started {
 
 /** What the programs that an image starts ask of the kernel: by the table where that has them, and else by a scan. */
 class Programs {
-  private readonly table: ProgramTable;
+  readonly table: ProgramTable;
   private scanner: Scanner | undefined;
 
   constructor(private readonly survey: Survey) {
@@ -61,10 +61,21 @@ class Programs {
 
 const readers = new WeakMap<Survey, Programs>();
 
-export function readProgram(survey: Survey, started: Started): void {
+function readerOf(survey: Survey): Programs {
   const reader = readers.get(survey) ?? new Programs(survey);
   readers.set(survey, reader);
-  reader.read(started);
+  return reader;
+}
+
+export function readProgram(survey: Survey, started: Started): void {
+  readerOf(survey).read(started);
+}
+
+/** Whether the table has all that a script needs, so that what its text leaves open is no loss. */
+export function isDescribed(survey: Survey, path: string): boolean {
+  return readerOf(survey)
+    .table.programs.find([path, survey.image.realPath(path)])
+    .some((entry) => hasNeeds(entry) && !entry.scan);
 }
 
 function isGivenScript(args: readonly string[]): boolean {

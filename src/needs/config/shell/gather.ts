@@ -4,7 +4,7 @@ import { type Command, OPENS_COMMAND, parseShell } from "../../../syntax/shell/p
 import type { Values, Variables } from "../../../syntax/shell/variables.ts";
 import { assign, expansions, isKnown, lengthOf, namesIn, UNKNOWN } from "../../../syntax/shell/variables.ts";
 import { at } from "../../reason.ts";
-import type { Locator, Survey } from "../survey.ts";
+import { isVendors, type Locator, type Survey } from "../survey.ts";
 import type { Text } from "./call.ts";
 import { linesGiven, linesOfFiles, outputOf } from "./outputs.ts";
 import { foldersOf, isParameter, keyOf, parameterValues } from "./scope.ts";
@@ -36,8 +36,8 @@ const FEW_VALUES = 3;
 
 /** A script's conditions aren't weighed, so whatever it does is a guess. */
 export const scriptLines =
-  (path: string): Locator =>
-  (line) => ({ ...at("script", path, line), optional: true });
+  (path: string, isGuess = false): Locator =>
+  (line) => ({ ...at("script", path, line), optional: true, ...(isGuess && { isGuess }) });
 
 /** The commands of a script and of the files that it sources. All their assignments go into `variables`. */
 export function gather(
@@ -280,7 +280,9 @@ class Gathering {
         if (this.sourced.size === this.sourced.add(survey.image.realPath(path)).size) continue;
         if (path.endsWith("/ufw-init-functions")) this.steps.push({ ...step, words: ["ufw-init"] });
         if (READ_ELSEWHERE.test(path)) continue;
-        this.read({ text: survey.image.readText(path) ?? "", locate: scriptLines(path) }, depth + 1);
+        const { isGuess } = step.locate(step.line);
+        const locate = scriptLines(path, isGuess && isVendors(path));
+        this.read({ text: survey.image.readText(path) ?? "", locate }, depth + 1);
       }
     };
     run();

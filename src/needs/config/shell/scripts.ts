@@ -1,10 +1,10 @@
 import { baseName } from "../../../support/file-names.ts";
 import { MIB } from "../../../support/limits.ts";
 import { meaningfulLines } from "../../../support/text.ts";
-import { readProgram } from "../../programs/started.ts";
+import { isDescribed, readProgram } from "../../programs/started.ts";
 import type { Reason } from "../../reason.ts";
 import { followOwnHooks } from "../startup/hooks.ts";
-import { isVendors, type Job, type Locator, type Survey } from "../survey.ts";
+import { isVendors, type Job, type Survey } from "../survey.ts";
 import { readShell } from "./commands.ts";
 import { scriptLines } from "./gather.ts";
 import { loadsIn, ONLY_MENTIONS, SHELL } from "./launch.ts";
@@ -68,9 +68,8 @@ const spentOn = new WeakMap<Survey, Map<string, number>>();
 function readShellScript(survey: Survey, job: Job & { type: "script" }, text: string): void {
   const { path, args = [], variables } = job;
   // What a distribution's script runs is no surer than that it runs itself.
-  const isGuess = Boolean(job.reason.isGuess) && isVendors(path);
-  const lines = scriptLines(path);
-  const locate: Locator = isGuess ? (line) => ({ ...lines(line), isGuess }) : lines;
+  const isGuess = isVendors(path) && (job.reason.isGuess || isDescribed(survey, path));
+  const locate = scriptLines(path, isGuess);
   const key = `script ${survey.image.realPath(path)} ${isGuess}`;
   const inherited = [...(variables ?? [])].filter(([name]) => /^(PWD|PATH)$/.test(name) || text.includes(name));
   const given = /\$\{?[1-9@*]|for \w+\s*(;|do)/.test(text) ? args : [];
