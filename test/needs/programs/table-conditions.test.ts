@@ -64,6 +64,24 @@ onBothKernels(({ cases }) => {
     [["casync mkdev a.caibx"], "nbd"],
   ]);
 
+  cases("the scripts of Debian's packages", (files) => files, [
+    [
+      {
+        ...service("ExecStart=/usr/sbin/shorewall start"),
+        "/usr/sbin/shorewall": "#!/bin/sh\n. /usr/share/shorewall/lib.cli\niptables -A x $(rule)\n",
+        "/usr/share/shorewall/lib.cli": "ipset create a $(type_of a)\n",
+      },
+      "xt_hashlimit ip_set_hash_net",
+    ],
+    [
+      {
+        "/etc/runit/runsvdir/default/a/run": "#!/usr/bin/env /lib/runit/invoke-run\nexec i2cdetect 0\n",
+        "/usr/sbin/i2cdetect": "\x7fELF",
+      },
+      "i2c_dev",
+    ],
+  ]);
+
   const hostapd = (text) => ["hostapd", { "/etc/hostapd/hostapd.conf": text }];
   cases("wireless and buses", starting, [
     [hostapd("ssid=a\n#bridge=br0\ndynamic_vlan=0"), "-bridge -8021q"],

@@ -16,7 +16,7 @@ export const ONLY_MENTIONS =
   /^(\[\[?|test|case|for|which|type|hash|e?grep|sed|awk|cat|cp|mv|rm|ln|ls|ch(mod|own)|touch|install|stat|cmp|diff|head|tail|(base|dir)name|readlink|realpath|(md5|sha\d+)sum|ldd|logger|log_\w*msg|e(begin|end|info|warn|error)|die|pidof(proc)?|pgrep|pkill|kill(all|proc)|status_of_proc|dpkg\S*|update-(alternatives|rc\.d))$/;
 export const WRAPPER =
   /^(exec|eval|command|env|sudo|doas|su|runuser|setpriv|gosu|su-exec|nohup|setsid|nice|ionice|chrt|taskset|prlimit|stdbuf|time|timeout|flock|xargs|watch|unshare|nsenter|busybox|chpst|setuidgid|envdir|s6-(setuidgid|envdir)|tini|dumb-init|tcpd|screen|openvt|chronic|runcon|aa-exec|dbus-run-session|systemd-(cat|run|inhibit)|start-stop-daemon|supervise-daemon|start_daemon|daemon(ize)?)$/;
-export const SHELL = /^(ba|da|a|k|mk|z)?sh$|^openrc-run$|^runscript$/;
+export const SHELL = /^(ba|da|a|k|mk|z)?sh$|^(openrc|invoke)-run$|^runscript$/;
 export const INTERPRETER = /^(python|perl|ruby|node(js)?|lua|php|tclsh)[\d.]*$/;
 /** The shell has these itself, so it looks for no file. */
 export const BUILT_IN =
