@@ -48,7 +48,8 @@ for (const name of PROGRAMS) {
   });
   chmodSync(`dist/${name}.cjs`, 0o755);
 }
-// `add` is the command whose start-up counts most, and all the others share its first steps.
+spawnSync(process.execPath, ["scripts/warm-cache.cjs", "dist/kmodtrim.bundle.cjs"]);
+// `add` is the command whose start-up counts most, and its own small cache loads sooner.
 const root = mkdtempSync("build/root-");
 spawnSync(process.execPath, [
   "scripts/warm-cache.cjs",

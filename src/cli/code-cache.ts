@@ -1,11 +1,11 @@
 import { readFileSync, statSync } from "node:fs";
 import { Script } from "node:vm";
 
-/** V8's compiled code suits only the Node.js binary that made it. */
-export function cacheOf(bundle: string): string {
+/** V8's compiled code suits only the Node.js binary that made it. A bundle has all of it, and the part that `add` runs. */
+export function cacheOf(bundle: string, part: "add" | "all"): string {
   // In a chroot with no /proc, Node.js doesn't know its own path.
   const size = statSync(process.execPath, { throwIfNoEntry: false })?.size;
-  return `${bundle}.${process.version}-${size}.cache`;
+  return `${bundle}.${process.version}-${size}.${part}.cache`;
 }
 
 /** A CommonJS bundle as a script that gives its function. */
