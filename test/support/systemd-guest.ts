@@ -1,5 +1,6 @@
 import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
+import { hasKvm } from "../../src/verify/boot/kvm.ts";
 import { kernelVersion } from "./kmodtrim.ts";
 import { must, runGuest, scratch } from "./system.ts";
 import { put } from "./tree.ts";
@@ -29,7 +30,7 @@ export async function bootDisk({ disk, kernel, initrd, root = "/dev/vda", format
       "600",
       "qemu-system-x86_64",
       "-M",
-      "q35,accel=kvm:tcg",
+      hasKvm("amd64") ? "q35,accel=kvm:tcg" : "q35",
       "-m",
       "1024",
       "-smp",

@@ -1,4 +1,4 @@
-import { accessSync, closeSync, constants, openSync, readSync } from "node:fs";
+import { closeSync, openSync, readSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { LIMITS, MIB } from "../../support/limits.ts";
@@ -6,6 +6,7 @@ import { startTool } from "../../support/tools.ts";
 import { GUEST_INIT } from "./agent.ts";
 import type { Layout } from "./fstab.ts";
 import type { Hardware } from "./hardware.ts";
+import { hasKvm } from "./kvm.ts";
 import { type Machine, QEMU } from "./machines.ts";
 import { isOver } from "./transcript.ts";
 
@@ -23,18 +24,9 @@ export interface Ending {
   cut?: string;
 }
 
-function canAccelerate({ architecture, board }: Machine): boolean {
-  try {
-    accessSync("/dev/kvm", constants.R_OK | constants.W_OK);
-    return !board && process.arch === (architecture === "amd64" ? "x64" : "arm64");
-  } catch {
-    return false;
-  }
-}
-
 function processorArguments(machine: Machine): string[] {
   if (machine.board) return ["-smp", String(machine.board.cpus)];
-  const usesKvm = canAccelerate(machine);
+  const usesKvm = hasKvm(machine.architecture);
   // Five-level paging and pointer authentication are slow to emulate.
   const cpu = machine.architecture === "amd64" ? "max,la57=off" : usesKvm ? "max" : "cortex-a72";
   // With a thread for each CPU, QEMU 7 now and then runs stale code while an x86 kernel patches itself, and hangs.
