@@ -1,5 +1,8 @@
 import picomatch from "picomatch/posix";
+import { Refusal } from "../support/errors.ts";
 import { fnmatch } from "../support/fnmatch.ts";
+import { LIMITS } from "../support/limits.ts";
+import { quoted } from "../support/text.ts";
 import { type Catalog, hasModule, renamedFrom } from "./catalog.ts";
 import type { Directive } from "./modprobe-config.ts";
 import { isPlainPath, MODULE_FILE, moduleName, namesOneModule, normalAlias } from "./names.ts";
@@ -63,6 +66,13 @@ export function isPattern(selector: string): boolean {
 /** A test of a module's name and path against a selector, aliases aside. */
 export function selectorMatcher(selector: string): (name: string, path: string) => boolean {
   if (!isPattern(selector)) return (name) => namesOneModule(selector) && name === moduleName(selector);
+  // A far longer one is more than a regular expression can hold.
+  if (selector.length > LIMITS.pathBytes)
+    throw new Refusal(
+      "limit",
+      `the selector ${quoted(selector)} is longer than ${LIMITS.pathBytes} bytes`,
+      "split it, or mend it",
+    );
   if (isPlainPath(selector)) {
     const isInFolder = selectorMatcher(`${selector}/`);
     return (name, path) => isPathOf(selector, path) || isInFolder(name, path);

@@ -54,6 +54,9 @@ describe("a path with no slash at its end", () => {
   });
 });
 
+test("an endless glob is refused", () =>
+  expect(planImage(whole, { keep: [`k*/[${"~".repeat(40_000)}`] })).rejects.toFailWith("longer than 4096 bytes"));
+
 test("asking for less says what the stored selection keeps, and names --reset", async () => {
   const root = await copyOf(whole);
   const lsmod = [hostFile("lsmod.txt", "candy\n")];
