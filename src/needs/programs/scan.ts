@@ -91,7 +91,7 @@ export class Scanner {
     const left = new Set(table.entries.filter(({ frameworks }) => frameworks));
     for (let index = start; index < survey.needs.length; index++) {
       const need = survey.needs[index];
-      if (!need || need.as) continue;
+      if (!need) continue;
       const names = Object.values(resolveNeed(survey.catalog, need)).flat();
       for (const entry of left) {
         const name = entry.frameworks?.find((framework) => names.includes(framework));

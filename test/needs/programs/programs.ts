@@ -4,6 +4,8 @@ import { smallRoot } from "../../support/tree.ts";
 const MODULES = {
   "kernel/drivers/acpi/video.ko": { alias: "acpi*:LNXVIDEO:*" },
   "kernel/drivers/i2c/i2c-dev.ko": {},
+  "kernel/drivers/input/mouse/sermouse.ko": { alias: "serio:ty02pr03id*ex*" },
+  "kernel/drivers/input/serio/serport.ko": { alias: "tty-ldisc-2" },
   "kernel/drivers/md/dm-mod.ko": { alias: "devname:mapper/control" },
   "kernel/drivers/md/dm-thin-pool.ko": { depends: ["dm_mod"] },
   "kernel/drivers/net/tun.ko": { alias: "devname:net/tun" },

@@ -45,6 +45,7 @@ test.for([
   ["a kind of link", compiled(["vlan", "cannot open netlink socket"]), "8021q"],
   ["a kind that shares the end of another string", compiled(["macvlan"], { symbols: ["mnl_socket_open"] }), "8021q"],
   ["a netlink family, with its plug-ins", compiled(["IPVS"], { symbols: ["genl_connect"] }), "ip_vs ip_vs_rr"],
+  ["a line discipline, with the drivers behind it", compiled(["can't set line discipline"]), "sermouse serport"],
   ["a device", compiled(["cannot open /dev/net/tun: %m"]), "tun"],
   ["a device that is completed at run time", compiled(["/dev/i2c-%d"]), "i2c_dev"],
   ["a target", compiled(["thin-pool", "/dev/mapper/control"]), "dm_mod dm_thin_pool"],
