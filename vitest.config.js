@@ -2,7 +2,7 @@ import { defineConfig } from "vitest/config";
 import { GuestsApart } from "./test/support/sequencer.ts";
 
 const REAL = "test/**/*.real.test.ts";
-const setupFiles = "test/support/matchers.ts";
+const setupFiles = ["test/support/matchers.ts", "test/support/clean-up.ts"];
 
 /** What the benchmarks and the fuzzers share with the tests. */
 export const common = {
@@ -24,7 +24,14 @@ export default defineConfig({
     maxWorkers,
     sequence: { sequencer: GuestsApart },
     projects: [
-      tier("quick", { include: ["test/**/*.test.ts"], exclude: [REAL], testTimeout: 120_000, hookTimeout: 120_000 }),
+      // Loading the source anew for every file would take a fifth of the time.
+      tier("quick", {
+        isolate: false,
+        include: ["test/**/*.test.ts"],
+        exclude: [REAL],
+        testTimeout: 120_000,
+        hookTimeout: 120_000,
+      }),
       tier("real", { include: [REAL] }),
     ],
   },

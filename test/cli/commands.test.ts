@@ -28,6 +28,8 @@ describe("output", () => {
     const bytes = expect.any(Number);
     expect(await planJson(root, "--keep", "stp", "--keep", "bridge", "--drop", "fs/")).toEqual({
       schema: 1,
+      unknownPrograms: [],
+      warningCodes: [],
       kernels: [
         {
           version: VERSION,

@@ -3,7 +3,7 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { afterAll, inject } from "vitest";
+import { inject } from "vitest";
 
 export const checkout = fileURLToPath(new URL("../..", import.meta.url));
 
@@ -70,6 +70,6 @@ export async function copyOf(path) {
   return copy;
 }
 
-afterAll(() => {
+export function removeScratchFolders() {
   for (const folder of scratchFolders.splice(0)) rmSync(folder, { recursive: true, force: true });
-});
+}
