@@ -21,8 +21,7 @@ const CONVENTIONS: [alias: RegExp, ...names: string[]][] = [
  * went with them, so those are pieced together from what is left.
  */
 export class LostModules {
-  /** By name, each with its path. */
-  private readonly paths: Map<string, string>;
+  private found: Map<string, string> | undefined;
   /** What the image itself says: an index that was not rebuilt, and what a prune noted. */
   private readonly recorded: AliasTable;
   private readonly hinted = new AliasTable(() =>
@@ -39,15 +38,22 @@ export class LostModules {
     private readonly selection: Selection,
   ) {
     const { image } = catalog;
-    const indexed = [...parseModulesDep(image.read(`${catalog.folder}/modules.dep`)).keys()];
-    const known = [...indexed.map((path) => [moduleName(path), path] as const), ...catalog.shipped];
-    this.paths = new Map(
-      known.filter(([name]) => !hasModule(catalog, name) && renamedFrom(catalog, name).length === 0),
-    );
     this.recorded = new AliasTable(() => {
       const noted = Object.entries(selection.aliases).map(([name, aliases]) => aliasLines(name, aliases));
       return noted.join("") + (catalog.wasStale ? (image.read(`${catalog.folder}/modules.alias`) ?? "") : "");
     });
+  }
+
+  /** By name, each with its path. Most plans never ask. */
+  private get paths(): Map<string, string> {
+    if (this.found) return this.found;
+    const { catalog } = this;
+    const indexed = [...parseModulesDep(catalog.image.read(`${catalog.folder}/modules.dep`)).keys()];
+    const known = [...indexed.map((path) => [moduleName(path), path] as const), ...catalog.shipped];
+    this.found = new Map(
+      known.filter(([name]) => !hasModule(catalog, name) && renamedFrom(catalog, name).length === 0),
+    );
+    return this.found;
   }
 
   get isEmpty(): boolean {
