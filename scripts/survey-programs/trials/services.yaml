@@ -1,0 +1,91 @@
+openssh-server:
+  start: systemctl start ssh
+  use: sleep 2
+rsyslog:
+  start: systemctl start rsyslog
+  use: sleep 2
+cron:
+  start: systemctl start cron
+  use: sleep 2
+at:
+  start: systemctl start atd
+  use: sleep 2
+nginx:
+  start: systemctl start nginx
+  use: sleep 2
+lighttpd:
+  start: systemctl start lighttpd
+  use: sleep 2
+mosquitto:
+  start: systemctl start mosquitto
+  use: sleep 2
+avahi-daemon:
+  start: systemctl start avahi-daemon
+  use: sleep 2
+snmpd:
+  start: systemctl start snmpd
+  use: sleep 2
+redis-server:
+  start: systemctl start redis-server
+  use: sleep 2
+memcached:
+  start: systemctl start memcached
+  use: sleep 2
+haveged:
+  start: systemctl start haveged
+  use: sleep 2
+acpid:
+  start: systemctl start acpid
+  use: sleep 2
+auditd:
+  start: systemctl start auditd
+  use: sleep 2
+monit:
+  start: systemctl start monit
+  use: sleep 2
+prometheus-node-exporter:
+  start: systemctl start prometheus-node-exporter
+  use: sleep 2
+ser2net:
+  start: systemctl start ser2net
+  use: sleep 2
+earlyoom:
+  start: systemctl start earlyoom
+  use: sleep 2
+vnstat:
+  start: systemctl start vnstat
+  use: sleep 2
+tinyproxy:
+  start: systemctl start tinyproxy
+  use: sleep 2
+pcscd:
+  start: systemctl start pcscd
+  use: sleep 2
+lm-sensors:
+  start: systemctl start lm-sensors
+  use: sleep 2
+dropbear:
+  packages: dropbear-bin
+  start: dropbear -R
+chrony:
+  files:
+    /etc/chrony/chrony.conf: "local stratum 8\nrtcsync\nallow\n"
+  start: systemctl start chrony
+unbound:
+  files:
+    /etc/unbound/unbound.conf: "server:\n  local-zone: . refuse\n"
+  start: unbound
+bind9:
+  files:
+    /etc/bind/named.conf: 'options { directory "/var/cache/bind"; recursion no; dnssec-validation no; };'
+  start: systemctl start named
+irqbalance:
+  start: irqbalance --oneshot
+watchdog:
+  start: systemctl start watchdog
+i2c-tools:
+  start: i2cdetect -l
+cpufrequtils:
+  start: systemctl start loadcpufreq cpufrequtils
+usbguard:
+  start: systemctl start usbguard

@@ -1,0 +1,42 @@
+hostapd:
+  packages: hostapd wpasupplicant iw rfkill
+  files:
+    /etc/hostapd/hostapd.conf: |
+      interface=wlan0
+      bridge=br0
+      ssid=lab
+      channel=1
+      wpa=2
+      rsn_pairwise=CCMP
+      wpa_passphrase=secret123
+      ieee80211w=1
+    /etc/wpa_supplicant/lab.conf: "network={\nssid=\"lab\"\npsk=\"secret123\"\nscan_freq=2412\n}\n"
+  start: |
+    modprobe mac80211_hwsim
+    rfkill unblock all
+    systemctl start hostapd
+    wpa_supplicant -B -i wlan1 -c /etc/wpa_supplicant/lab.conf
+  use: await sh -c 'iw wlan0 station dump | grep "authorized:.*yes"'
+iwd:
+  start: modprobe mac80211_hwsim && systemctl start iwd
+  use: await sh -c 'iwctl device list | grep wlan'
+bluez:
+  packages: bluez bluez-test-tools
+  start: |
+    modprobe hci_vhci
+    btvirt -l1 &
+    systemctl start bluetooth
+  use: await sh -c 'lsmod | grep bnep'
+hciattach:
+  packages: bluez
+  start: hciattach /dev/ttyS0 any 115200
+modemmanager:
+  start: systemctl start ModemManager
+  use: mmcli -L
+ofono:
+  start: systemctl start ofono
+  use: sleep 3
+gpsd:
+  prepare: systemctl stop serial-getty@ttyS0
+  start: gpsd -n /dev/ttyS0
+  use: sleep 2 && pidof gpsd
