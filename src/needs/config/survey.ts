@@ -38,6 +38,7 @@ export interface User {
 /** Scripts and unit templates can multiply without end, so all that is read or expanded is counted. */
 const MOST_CHARACTERS = 2 * LIMITS.configurationBytes;
 const CHARACTERS_PER_JOB = 512;
+const CHARACTERS_PER_SCRIPT = 512 * 1024;
 const CHARACTERS_PER_PATH = 16;
 
 /** One reading of an image's configuration: what it found, what it has seen, and what is left to read. */
@@ -107,6 +108,11 @@ export class Survey implements Context {
   isFirst(key: string): boolean {
     const seen = this.condition?.seen ?? this.seen;
     return !this.seen.has(key) && seen.size !== seen.add(key).size;
+  }
+
+  /** Each script that the image really has brings room of its own, so that many services are not taken for a loop. */
+  allowForScript(): void {
+    this.spent -= CHARACTERS_PER_SCRIPT;
   }
 
   spend(characters: number, place: Place): void {

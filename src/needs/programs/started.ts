@@ -42,10 +42,9 @@ class Programs {
     for (const entry of entries) addEntry(survey, table, entry, own, args);
     const isKnown = entries.length > 0;
     const isInterpreter = INTERPRETER.test(baseName(path));
-    // What a script runs, and the script that an interpreter is given, come here in their turn.
-    if (!isKnown && (started.isRead || (isInterpreter && isGivenScript(args)))) return;
-    if (!isKnown && !reason.isGuess && !(isInterpreter && isVendors(reason.from)))
-      survey.onUnknownProgram?.(path, reason);
+    // What a script runs comes here in its turn.
+    if (!isKnown && started.isRead) return;
+    if (!isKnown && !reason.isGuess && !(isInterpreter && isChore(started))) survey.onUnknownProgram?.(path, reason);
     if ((isKnown && !entries.some(({ scan }) => scan)) || !survey.isFirst(`scan ${real} ${args}`)) return;
     this.scanner ??= new Scanner(survey, table);
     this.scanner.scan(path, args, isInterpreter ? [] : [path, ...module]);
@@ -78,9 +77,10 @@ export function isDescribed(survey: Survey, path: string): boolean {
     .some((entry) => hasNeeds(entry) && !entry.scan);
 }
 
-function isGivenScript(args: readonly string[]): boolean {
-  const operand = args.findIndex((arg) => !/^-./.test(arg));
-  return operand >= 0 && args[operand] !== "-" && !/^-\w*[cemE]$/.test(args[operand - 1] ?? "");
+/** A package's script uses an interpreter to handle text, and an init script does so on the command line. */
+function isChore({ args, reason }: Started): boolean {
+  const isOneLiner = args.some((arg) => /^-[a-zA-Z]{0,4}[ce]$/.test(arg));
+  return (reason.kind === "script" && isVendors(reason.from)) || (isOneLiner && reason.from.startsWith("/etc/init.d/"));
 }
 
 function hasNeeds({ keep, families, mounts, uses, runs, cases, scan }: Entry): boolean {

@@ -64,6 +64,16 @@ test.for([
     { ...started("/lib/a"), "etc/rc.local": "/usr/lib/a\n", "usr/lib/a": compiled([]) },
     [expect.stringMatching(/lib\/a$/)],
   ],
+  [
+    "a script that isn't found",
+    { ...started("/usr/bin/python3 main.py"), "usr/bin/python3": compiled([]) },
+    ["/usr/bin/python3"],
+  ],
+  [
+    "an init script's one-liner",
+    { ...started("/etc/init.d/a"), "etc/init.d/a": "#!/bin/sh\nperl -pe s/a/b/ /etc/a", "usr/bin/perl": compiled([]) },
+    [],
+  ],
   ["Java", { ...started("/usr/bin/java -jar /opt/a.jar"), "usr/bin/java": compiled([]) }, ["/usr/bin/java"]],
   ["a program on another partition", started("/data/bin/app"), ["/data/bin/app"]],
   [
@@ -102,6 +112,14 @@ test("an enabled service keeps what its entry says, even before its program is i
     KEEP,
   );
   expect([namesOf(result), result.warnings]).toEqual([["tun", "video"], []]);
+});
+
+test("hundreds of long scripts are not taken for a loop", async () => {
+  const scripts = Array.from({ length: 300 }, (_, index) => [
+    `etc/init.d/S${index}`,
+    `#!/bin/sh\n#${"-".repeat(120_000)}\nmodprobe tun\n`,
+  ]);
+  expect(namesOf(await plan(await programsRoot(Object.fromEntries(scripts)), KEEP))).toEqual(["tun", "video"]);
 });
 
 describe("an entry in the image", () => {

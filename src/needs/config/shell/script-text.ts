@@ -22,6 +22,7 @@ export function scriptText(survey: Survey, path: string, isScript = false): stri
   if (!known.has(real)) {
     const bytes = image.read(real, LIMITS.configurationBytes);
     const text = bytes && bytes.toString("latin1", 0, 4) !== "\x7fELF" ? decodeText(bytes) : undefined;
+    if (text?.startsWith("#!")) survey.allowForScript();
     known.set(real, text?.startsWith("#!") || !text?.slice(0, 256).includes("\0") ? text : undefined);
   }
   return known.get(real);
