@@ -3,6 +3,7 @@ import type { Place } from "../../syntax/lines.ts";
 import { filesystemNeeds } from "../config/filesystems.ts";
 import type { Survey } from "../config/survey.ts";
 import { needsOf } from "../module-set.ts";
+import type { Need } from "../need.ts";
 import type { Reason } from "../reason.ts";
 import { guessed } from "../requests.ts";
 import type { Case, Entry } from "./entry.ts";
@@ -32,10 +33,13 @@ export function addEntry(
   };
   const add = (set: Case, own: Reason, when?: string[]): void => {
     const mounted = (set.mounts ?? []).flatMap((type) => guessed(filesystemNeeds(type, "", survey)));
-    // A name that this kernel lacks stays a need, by which `check` knows of a module that is gone.
-    const listed = needsOf(set).map((need) =>
-      need.as ? need : { what: need.what, optional: set !== entry || entry.basis !== "booted" },
-    );
+    const listed = needsOf(set).map((need): Need => {
+      if (need.as) return need;
+      // A user should hear of a name that they mistyped.
+      if (set === entry && table.isUsers(entry)) return { what: need.what, as: "selector", warnIfMissing: true };
+      // A name that this kernel lacks stays a need, by which `check` knows of a module that is gone.
+      return { what: need.what, optional: entry.basis !== "booted" };
+    });
     survey.add(
       own,
       [...listed, ...mounted].map((need) => ({ ...need, when })),

@@ -1,9 +1,9 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { plan } from "../../../src/index.ts";
+import { plan, prune } from "../../../src/index.ts";
 import { fixtureRoot, namesOf, words } from "../../support/hardware.ts";
-import { LSMOD, realRoot } from "../../support/kmodtrim.ts";
+import { kmodtrim, LSMOD, realRoot } from "../../support/kmodtrim.ts";
 import { sh } from "../../support/system.ts";
 import { started } from "./programs.ts";
 
@@ -47,4 +47,14 @@ test("under another name, Docker's daemon is read as a Go program", async () => 
   expect(needed.filter((name) => !kept.includes(name))).toEqual([]);
   // These stand only within longer words, such as "graceful".
   expect(words("befs coda pcrypt tcrypt").filter((name) => kept.includes(name))).toEqual([]);
+});
+
+test("check fails a root that lost what its daemons need", async () => {
+  const root = await realRoot("daemons12");
+  await prune(root, { lsmod: [LSMOD] });
+  await sh(`cd "$1"; rm lib/modules/*/kernel/drivers/net/veth.ko; depmod -b . "$(ls lib/modules)"`, root);
+  const { findings } = JSON.parse((await kmodtrim(["check", root, "--json"])).stdout);
+  expect(findings.filter(({ kind }) => kind === "need")).toMatchObject([
+    { severity: "error", subject: "veth", message: expect.stringContaining("/usr/sbin/dockerd") },
+  ]);
 });

@@ -129,7 +129,7 @@ describe("an entry in the image", () => {
   test.for([
     [entry({}), ""],
     [entry({ scan: true }), "tun"],
-    [`\ufeff[${entry({ keep: ["i2c-dev", "absent"], families: ["can-proto-*"] })}]\r\n`, "can can_raw i2c_dev"],
+    [`\ufeff[${entry({ keep: ["i2c-dev.ko"], families: ["can-proto-*"] })}]\r\n`, "can can_raw i2c_dev"],
     [entry({ uses: ["tun"], runs: ["modprobe sch_htb"] }), "sch_htb tun"],
     [entry({ cases: [conditional] }), "exfat"],
     [
@@ -161,6 +161,11 @@ describe("an entry in the image", () => {
         .join(" "),
       result.warnings,
     ]).toEqual([expected, []]);
+  });
+
+  test("a mistyped module gets a warning", async () => {
+    const { warnings } = await plan(await programsRoot({ ...APP, [OWN]: entry({ keep: ["tunn"] }) }), KEEP);
+    expect(warnings).toEqual([expect.stringMatching(/^\/opt\/app\/app: .* has no module tunn$/)]);
   });
 
   test.for([
