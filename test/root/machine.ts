@@ -2,7 +2,7 @@ import { cpSync, readFileSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { newMember, writeArchive } from "../../src/image/cpio/newc.ts";
 import { planImage } from "../../src/operations/plan.ts";
-import { must, scratch } from "../support/system.ts";
+import { must, scratch, shared } from "../support/system.ts";
 import { put, smallRoot, VERSION } from "../support/tree.ts";
 
 const inKernel = (modules) =>
@@ -76,7 +76,7 @@ const made = new Map();
 /** A root with an init and that kernel. `fstab` is the device and the type of its root, or null for no fstab. */
 export async function machine({ fstab = "UUID=1 ext4", files = {}, builtIn = [], init = true } = {}) {
   const { modules, builtin } = kernelWith(builtIn);
-  if (!made.has(String(builtIn))) made.set(String(builtIn), await smallRoot(modules, { builtin }));
+  if (!made.has(String(builtIn))) made.set(String(builtIn), shared(await smallRoot(modules, { builtin })));
   const root = join(scratch(), "root");
   cpSync(made.get(String(builtIn)), root, { recursive: true, verbatimSymlinks: true });
   put(root, {

@@ -1,6 +1,6 @@
 import { mkdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import { checkout, must, scratch } from "./system.ts";
+import { checkout, must, scratch, shared } from "./system.ts";
 import { addKernel, put } from "./tree.ts";
 
 /** Each kernel that has a listing in fixtures/models, with the fixture that it was made from. */
@@ -62,9 +62,9 @@ async function build(linux) {
 
 const built = {};
 
-/** The model's one root for this test file. It is shared: never change it. */
+/** The model's one root. It is shared: never change it. */
 export function sharedModelRoot(linux = "6.1") {
-  built[linux] ??= build(linux);
+  built[linux] ??= build(linux).then(shared);
   return built[linux];
 }
 

@@ -1,5 +1,5 @@
 import { spawn } from "node:child_process";
-import { mkdtempSync, rmSync } from "node:fs";
+import { mkdtempSync, renameSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
@@ -61,6 +61,13 @@ export function scratch() {
   const folder = mkdtempSync("/var/tmp/kmodtrim-test-");
   scratchFolders.push(folder);
   return folder;
+}
+
+/** Moves a scratch root to where it stays for the whole run, for later test files to share. */
+export function shared(root) {
+  const moved = join(mkdtempSync(join(inject("sharedFolder"), "/")), "root");
+  renameSync(root, moved);
+  return moved;
 }
 
 /** A copy of a file or a folder, alone in a scratch folder. */
