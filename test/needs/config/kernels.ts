@@ -41,7 +41,10 @@ async function system(linux) {
       onUnknownProgram,
     });
     const { needed, unmet } = computeClosure(catalog, [...needs, ...others]);
-    const missing = unmet.filter(({ optional }) => !optional).map(({ what }) => what);
+    // The table of programs names what any kernel may need, and table.real.test.ts finds its typos.
+    const missing = unmet
+      .filter(({ optional, reason }) => !optional && reason.kind !== "program")
+      .map(({ what }) => what);
     const from = (module) => needed.get(module)?.map(sourceText);
     return { version: catalog.version, needs, kept: [...needed.keys()], warnings, unknown, missing, from };
   };
