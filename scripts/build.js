@@ -1,6 +1,4 @@
-// Bundles the two programs and the library into dist/. With --types it also writes the library's declarations.
-import { spawnSync } from "node:child_process";
-import { chmodSync, existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { chmodSync, existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { build } from "esbuild";
 
 // CommonJS starts sooner than an ES module, and a dynamic import in one bundle runs only when it is reached.
@@ -48,20 +46,7 @@ for (const name of PROGRAMS) {
   });
   chmodSync(`dist/${name}.cjs`, 0o755);
 }
-spawnSync(process.execPath, ["scripts/warm-cache.cjs", "dist/kmodtrim.bundle.cjs"]);
-// `add` is the command whose start-up counts most, and its own small cache loads sooner.
-const root = mkdtempSync("build/root-");
-spawnSync(process.execPath, [
-  "scripts/warm-cache.cjs",
-  "dist/kmodtrim.bundle.cjs",
-  "add",
-  "a",
-  "--owner",
-  "a",
-  "--root",
-  root,
-]);
-rmSync(root, { recursive: true });
+await import("./warm-caches.js");
 writeFileSync("dist/NOTICES", notices(Object.keys({ ...metafile.inputs, ...apart.metafile.inputs })));
 
 if (process.argv.includes("--types")) await import("./declarations.js");

@@ -1,8 +1,8 @@
 import { readFileSync, statSync } from "node:fs";
 import { Script } from "node:vm";
 
-/** V8's compiled code suits only the Node.js binary that made it. A bundle has all of it, and the part that `add` runs. */
-export function cacheOf(bundle: string, part: "add" | "all"): string {
+/** V8's compiled code suits only the Node.js binary that made it. `add` has a smaller one of its own. */
+export function cacheOf(bundle: string, part: "add" | "prune"): string {
   // In a chroot with no /proc, Node.js doesn't know its own path.
   const size = statSync(process.execPath, { throwIfNoEntry: false })?.size;
   return `${bundle}.${process.version}-${size}.${part}.cache`;

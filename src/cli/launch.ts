@@ -6,5 +6,5 @@ import { cacheOf, compile } from "./code-cache.ts";
 declare const PROGRAM: string;
 
 const bundle = `${import.meta.dirname}/${PROGRAM}.bundle.cjs`;
-const cache = cacheOf(bundle, process.argv[2] === "add" || process.argv[2] === "remove" ? "add" : "all");
+const cache = cacheOf(bundle, process.argv[2] === "add" || process.argv[2] === "remove" ? "add" : "prune");
 compile(bundle, existsSync(cache) ? readFileSync(cache) : undefined).runInThisContext()(require, import.meta.dirname);
