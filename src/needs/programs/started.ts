@@ -1,6 +1,7 @@
 import { baseName } from "../../support/file-names.ts";
+import { remembered } from "../../support/remembered.ts";
 import { optionValue } from "../config/shell/call.ts";
-import { INTERPRETER } from "../config/shell/launch.ts";
+import { INTERPRETER, TAKES_CODE } from "../config/shell/launch.ts";
 import { isVendors, type Survey } from "../config/survey.ts";
 import type { Reason } from "../reason.ts";
 import type { Entry } from "./entry.ts";
@@ -60,11 +61,7 @@ class Programs {
 
 const readers = new WeakMap<Survey, Programs>();
 
-function readerOf(survey: Survey): Programs {
-  const reader = readers.get(survey) ?? new Programs(survey);
-  readers.set(survey, reader);
-  return reader;
-}
+const readerOf = (survey: Survey): Programs => remembered(readers, survey, () => new Programs(survey));
 
 export function readProgram(survey: Survey, started: Started): void {
   readerOf(survey).read(started);
@@ -79,7 +76,7 @@ export function isDescribed(survey: Survey, path: string): boolean {
 
 /** A package's script uses an interpreter to handle text, and an init script does so on the command line. */
 function isChore({ args, reason }: Started): boolean {
-  const isOneLiner = args.some((arg) => /^-[a-zA-Z]{0,4}[ce]$/.test(arg));
+  const isOneLiner = args.some((arg) => TAKES_CODE.test(arg));
   return (reason.kind === "script" && isVendors(reason.from)) || (isOneLiner && reason.from.startsWith("/etc/init.d/"));
 }
 

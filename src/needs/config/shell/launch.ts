@@ -18,6 +18,8 @@ export const WRAPPER =
   /^(exec|eval|command|env|sudo|doas|su|runuser|setpriv|gosu|su-exec|nohup|setsid|nice|ionice|chrt|taskset|prlimit|stdbuf|time|timeout|flock|xargs|watch|unshare|nsenter|busybox|chpst|setuidgid|envdir|s6-(setuidgid|envdir)|tini|dumb-init|tcpd|screen|openvt|chronic|runcon|aa-exec|dbus-run-session|systemd-(cat|run|inhibit)|start-stop-daemon|supervise-daemon|start_daemon|daemon(ize)?)$/;
 export const SHELL = /^(ba|da|a|k|mk|z)?sh$|^(openrc|invoke)-run$|^runscript$/;
 export const INTERPRETER = /^(python|perl|ruby|node(js)?|lua|php|tclsh)[\d.]*$/;
+/** An interpreter's option that is followed by code, such as `-c` or `-pe`. */
+export const TAKES_CODE = /^-[a-zA-Z]{0,4}[ce]$/;
 /** The shell has these itself, so it looks for no file. */
 export const BUILT_IN =
   /^(\[\[?|test|echo|printf|true|false|kill|pwd|exec|eval|command|time|type|hash|case|esac|fi|set|unset|exit|return|break|continue|trap|wait|umask|ulimit|getopts)$/;
@@ -85,7 +87,7 @@ export function launch(survey: Survey, [word = "", ...args]: string[], site: Sit
 function interpret(survey: Survey, args: string[], { reason, values }: Site): boolean {
   const at = args.findIndex((arg, index) => !arg.startsWith("-") && !/^-[IWX]$/.test(args[index - 1] ?? ""));
   const [operand = "", option = ""] = [args[at], args[at - 1]];
-  if (/^-[a-zA-Z]{0,4}[ce]$/.test(option)) {
+  if (TAKES_CODE.test(option)) {
     survey.add(reason, loadsIn(operand));
     // A distribution's one-liners only handle text. Anyone else's may do anything.
     return isVendors(reason.from);

@@ -1,4 +1,5 @@
 import { LIMITS } from "../../../support/limits.ts";
+import { remembered } from "../../../support/remembered.ts";
 import { decodeText } from "../../../support/text.ts";
 import type { Survey } from "../survey.ts";
 
@@ -16,14 +17,12 @@ export function scriptText(survey: Survey, path: string, isScript = false): stri
   const { image } = survey;
   const size = image.stat(path)?.size ?? 0;
   if (!isScript && (size > SCRIPT_BYTES || (size > SMALLEST_COMPILED && COMPILED.test(path)))) return undefined;
-  const known = texts.get(survey) ?? new Map<string, string | undefined>();
-  texts.set(survey, known);
+  const known = remembered(texts, survey, () => new Map<string, string | undefined>());
   const real = image.realPath(path);
-  if (!known.has(real)) {
+  return remembered(known, real, () => {
     const bytes = image.read(real, LIMITS.configurationBytes);
     const text = bytes && bytes.toString("latin1", 0, 4) !== "\x7fELF" ? decodeText(bytes) : undefined;
     if (text?.startsWith("#!")) survey.allowForScript();
-    known.set(real, text?.startsWith("#!") || !text?.slice(0, 256).includes("\0") ? text : undefined);
-  }
-  return known.get(real);
+    return text?.startsWith("#!") || !text?.slice(0, 256).includes("\0") ? text : undefined;
+  });
 }
