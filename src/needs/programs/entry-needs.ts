@@ -21,27 +21,30 @@ export function addEntry(
   args: readonly string[] = [],
 ): void {
   const addOwn = (one: Entry, own: Reason, when?: string[]): void => {
-    add(one, own, when);
+    const isUsers = table.isUsers(one);
+    add(one, isUsers, own, when);
     for (const each of one.cases ?? []) {
       for (const { groups, place } of occurrences(survey, each, args))
         add(
           filledIn(each, groups),
+          isUsers,
           place ? { ...own, line: undefined, ...place, detail: `a setting of ${own.from}` } : own,
           each.when ?? when,
         );
     }
   };
-  const add = (set: Case, own: Reason, when?: string[]): void => {
+  const add = (set: Case, isUsers: boolean, own: Reason, when?: string[]): void => {
     const mounted = (set.mounts ?? []).flatMap((type) => guessed(filesystemNeeds(type, "", survey)));
     const listed = needsOf(set).map((need): Need => {
       if (need.as) return need;
       // A user should hear of a name that they mistyped.
-      if (set === entry && table.isUsers(entry)) return { what: need.what, as: "selector", warnIfMissing: true };
+      if (isUsers) return { what: need.what, as: "selector", warnIfMissing: true };
       // A name that this kernel lacks stays a need, by which `check` knows of a module that is gone.
       return { what: need.what, optional: entry.basis !== "booted" };
     });
     survey.add(
-      own,
+      // The user's word holds however unsure it is that the program starts.
+      isUsers ? { ...own, optional: false } : own,
       [...listed, ...mounted].map((need) => ({ ...need, when })),
     );
     for (const text of set.runs ?? []) {

@@ -132,6 +132,8 @@ describe("an entry in the image", () => {
     [`\ufeff[${entry({ keep: ["i2c-dev.ko"], families: ["can-proto-*"] })}]\r\n`, "can can_raw i2c_dev"],
     [entry({ uses: ["tun"], runs: ["modprobe sch_htb"] }), "sch_htb tun"],
     [entry({ cases: [conditional] }), "exfat"],
+    [entry({ cases: [{ files: ["/etc/a.d/b"], keep: ["i2c-dev.ko"] }] }), "i2c_dev"],
+    [`[${entry({ uses: ["own"] })}, { "set": "own", "keep": ["i2c-dev.ko"] }]`, "i2c_dev"],
     [
       entry({
         cases: [
@@ -163,8 +165,14 @@ describe("an entry in the image", () => {
     ]).toEqual([expected, []]);
   });
 
-  test("a mistyped module gets a warning", async () => {
-    const { warnings } = await plan(await programsRoot({ ...APP, [OWN]: entry({ keep: ["tunn"] }) }), KEEP);
+  const byScript = { "etc/rc.local": "#!/bin/sh\n/opt/app/app\n", "opt/app/app": compiled([]) };
+
+  test.for([
+    ["in an entry", APP, { keep: ["tunn"] }],
+    ["in a case", APP, { cases: [{ args: true, matches: "vlan", keep: ["tunn"] }] }],
+    ["for a program that a script starts", byScript, { keep: ["tunn"] }],
+  ])("a mistyped module gets a warning: %s", async ([_, files, rest]) => {
+    const { warnings } = await plan(await programsRoot({ ...files, [OWN]: entry(rest) }), KEEP);
     expect(warnings).toEqual([expect.stringMatching(/^\/opt\/app\/app: .* has no module tunn$/)]);
   });
 
