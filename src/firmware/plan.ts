@@ -39,6 +39,11 @@ export async function planFirmware(image: Image, decision: Decision, warn: Warn)
   return plan;
 }
 
+/** For a run that removes no firmware. It stores its globs all the same, and a later one trusts them. */
+export function checkIdleGlobs(image: Image, { selection, earlier }: Decision, warn: Warn): void {
+  checkGlobs(image, new FirmwareTree(image), selection, earlier, warn);
+}
+
 /** A mistyped `--keep-firmware` would lose what it was to keep. A stored glob was checked when it was new. */
 function checkGlobs(image: Image, tree: FirmwareTree, selection: Selection, earlier: Selection, warn: Warn): void {
   // An unset shell variable must not stand for all firmware.

@@ -25,7 +25,10 @@ export async function decidePrune(
     const { planTrees } = await import("../trees/plan.ts");
     decision.deviceTrees = await step("choosing device trees", () => planTrees(image, decision, warn));
   }
-  if (!prunesFirmware(decision.selection)) return decision;
+  if (!prunesFirmware(decision.selection)) {
+    if (options.keepFirmware?.length) (await import("../firmware/plan.ts")).checkIdleGlobs(image, decision, warn);
+    return decision;
+  }
   const { planFirmware } = await import("../firmware/plan.ts");
   return { ...decision, firmware: await step("choosing firmware", () => planFirmware(image, decision, warn)) };
 }

@@ -201,6 +201,8 @@ test("a mistyped --keep-firmware stops the prune, and a mistyped --drop-firmware
   await expect(prune(root, { ...options, keepFirmware: ["bcrm/"] })).rejects.toFailWith(
     /matches no firmware.*did you mean brcm\//,
   );
+  // It would be stored, and a later --firmware would not check it.
+  await expect(prune(root, { keep: ["stays"], keepFirmware: ["bcrm/"] })).rejects.toFailWith("matches no firmware");
   expect((await plan(root, { ...options, dropFirmware: ["x,y"] })).warnings).toEqual([
     expect.stringContaining("once for each glob"),
   ]);
