@@ -3,8 +3,8 @@ import type { PlanOptions } from "../selection/settings.ts";
 import { UsageError } from "../support/errors.ts";
 import { type NamedFile, refuseOverwrites } from "../support/overwrites.ts";
 
-export function refuseSharedInput(image: string, { lsmod, profile, config }: PlanOptions): void {
-  if (image === "-" && [lsmod, profile, config].flat().includes("-"))
+export function refuseSharedInput(image: string, { lsmod, profile, dtb, config }: PlanOptions): void {
+  if (image === "-" && [lsmod, profile, dtb, config].flat().includes("-"))
     throw new UsageError("the image and the evidence can't both come from standard input", "put one in a file");
 }
 

@@ -7,7 +7,7 @@ import type { Warn } from "../support/warnings.ts";
 import { withHeldWarnings } from "../support/warnings.ts";
 import type { Plan } from "../types.ts";
 import { decidePrune, planOf } from "./decide.ts";
-import { protectInputs } from "./files.ts";
+import { protectInputs, refuseSharedInput } from "./files.ts";
 
 /** Gives `use` the decision while the image is still open. Without `showsLost`, the plan's `lost` is left empty, to save time. */
 export async function withDecision<T>(
@@ -17,6 +17,7 @@ export async function withDecision<T>(
   onWarning?: Warn,
   showsLost = true,
 ): Promise<T> {
+  refuseSharedInput(source, given);
   const options = await completeOptions(given);
   protectInputs(source, PRUNE_SETTINGS, options);
   return withHeldWarnings(onWarning, (held) =>

@@ -45,3 +45,10 @@ test("the output may be the image, and a report may replace an earlier one or go
   ])
     expect(await typed(line)).toMatchObject({ status: 0 });
 });
+
+test.for(["plan - --lsmod -", "why - a --profile -", "prune - --dtb -"])("%s is a mistake of usage", async (line) => {
+  expect(await typed(`${line} <in.tar`)).toMatchObject({
+    status: 2,
+    stderr: expect.stringContaining("can't both come from standard input"),
+  });
+});
