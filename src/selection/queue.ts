@@ -2,7 +2,7 @@ import { resolve } from "node:path";
 import * as z from "zod/mini";
 import type { Image } from "../image/image.ts";
 import { finishAfterDpkg } from "../packages/hook.ts";
-import { checked, parseJson } from "../support/schema.ts";
+import { checked, parseJson, refuseLaterFormat } from "../support/schema.ts";
 import type { Warn } from "../support/warnings.ts";
 import { shapeOf } from "./schemas.ts";
 import { mapFiles, mapOptions, storedIn } from "./setting.ts";
@@ -33,7 +33,9 @@ export function readQueue(image: Image): Job[] {
   if (text === undefined) return [];
   const hint = "delete it and run kmodtrim prune";
   const source = { name: image.describe(QUEUE_FILE), code: "damaged-record", hint } as const;
-  return checked(Queue, parseJson(text, source), source).jobs;
+  const data = parseJson(text, source);
+  refuseLaterFormat(data, 1, source);
+  return checked(Queue, data, source).jobs;
 }
 
 export function writeQueue(image: Image, jobs: readonly Job[]): void {

@@ -1,7 +1,6 @@
 import * as z from "zod/mini";
 import type { Image } from "../image/image.ts";
-import { Refusal } from "../support/errors.ts";
-import { checked, parseJson } from "../support/schema.ts";
+import { checked, parseJson, refuseLaterFormat } from "../support/schema.ts";
 import { Observation } from "./observation.ts";
 import { type Setting, storedIn, type ValueOf } from "./setting.ts";
 import { SELECTION_SETTINGS } from "./settings.ts";
@@ -68,10 +67,7 @@ export function readSelection(image: Image): Selection {
   const hint = "mend it, or give the whole selection again with --reset";
   const source = { name: image.describe(SELECTION_FILE), code: "damaged-record", hint } as const;
   const data = parseJson(text, source);
-  const format = (data as { format?: unknown } | null)?.format;
-  if (typeof format === "number" && format > FORMAT) {
-    throw new Refusal("later-format", `${source.name} has format ${format}, from a later kmodtrim`, "upgrade this one");
-  }
+  refuseLaterFormat(data, FORMAT, source);
   return checked(Selection, data, source);
 }
 

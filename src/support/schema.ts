@@ -44,3 +44,10 @@ function describeIssue(issue: z.core.$ZodIssue): string {
       return `${key} ${issue.message === "Invalid input" ? "is not valid" : issue.message}`;
   }
 }
+
+/** A stored file of a later release is not damaged, and its way out is another. */
+export function refuseLaterFormat(data: unknown, known: number, { name }: Source): void {
+  const format = (data as { format?: unknown } | null)?.format;
+  if (typeof format === "number" && format > known)
+    throw new Refusal("later-format", `${name} has format ${format}, from a later kmodtrim`, "upgrade this one");
+}

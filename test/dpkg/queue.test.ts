@@ -59,3 +59,12 @@ test.each([
   expect(await finishWith("unpacked")).toEqual(WAITING);
   expect(await finishWith("installed")).toEqual(DONE);
 });
+
+test("a later release's queue is not called damaged", async () => {
+  const { root } = await queuedRoot();
+  put(root, { "var/lib/kmodtrim/queue.json": '{"format":2}' });
+  expect(await kmodtrim(["finish", "--root", root])).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining("has format 2, from a later kmodtrim; upgrade this one"),
+  });
+});
