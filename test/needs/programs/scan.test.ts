@@ -53,7 +53,7 @@ test.for([
   ["a filesystem in one that doesn't", compiled(["exfat"], { symbols: ["statfs"] }), ""],
   ["mount as a helper", compiled(["mount -t exfat %s /mnt"]), "exfat"],
   ["ip as a helper", compiled(["ip link add link %s name %s.%d type vlan id %d"]), "8021q"],
-  ["iptables as a helper", compiled(["/usr/sbin/iptables"]), "xt_mark"],
+  ["iptables as a helper", compiled(["/usr/sbin/iptables"]), "nfnetlink_queue xt_mark"],
   ["a queue", compiled(["htb", "cannot add the qdisc"]), "sch_htb"],
   ["a library that asks by number", compiled([], { libraries: ["libnetfilter_queue.so.1"] }), "nfnetlink_queue"],
   ["Go", go("closedbr_netfilterinvalid/dev/net/tunvlanexfat"), "br_netfilter bridge tun"],
