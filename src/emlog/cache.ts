@@ -1,8 +1,9 @@
 import { createHash, randomUUID } from "node:crypto";
-import { mkdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
+import { readFileSync, renameSync, writeFileSync } from "node:fs";
 import { homedir } from "node:os";
 import { dirname, isAbsolute, join } from "node:path";
 import { describeError } from "../support/errors.ts";
+import { makeFolders } from "../support/folders.ts";
 import { removeOnExit, removeScratch } from "../support/scratch.ts";
 import type { Warn } from "../support/warnings.ts";
 
@@ -47,7 +48,7 @@ export async function cached(
 }
 
 function store(path: string, entry: Buffer): void {
-  mkdirSync(dirname(path), { recursive: true });
+  makeFolders(dirname(path));
   const partial = `${path}.${randomUUID()}`;
   removeOnExit(partial);
   writeFileSync(partial, entry);

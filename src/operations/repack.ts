@@ -1,4 +1,4 @@
-import { accessSync, constants, existsSync, mkdirSync, realpathSync, statSync } from "node:fs";
+import { accessSync, constants, existsSync, realpathSync, statSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import type { Image } from "../image/image.ts";
 import { withImage } from "../image/open.ts";
@@ -14,6 +14,7 @@ import { completeOptions } from "../selection/options.ts";
 import type { GivenOf } from "../selection/setting.ts";
 import { type CompleteOptions, REPACK_SETTINGS } from "../selection/settings.ts";
 import { UsageError } from "../support/errors.ts";
+import { makeFolders } from "../support/folders.ts";
 import { refuseOverwrites } from "../support/overwrites.ts";
 import { sortedSet } from "../support/text.ts";
 import { sourceDateEpoch } from "../support/time.ts";
@@ -86,13 +87,6 @@ function outputsOf(packages: readonly string[], output: string): string[] {
 
 function nearestExisting(path: string): string {
   return existsSync(path) ? path : nearestExisting(dirname(path));
-}
-
-/** Node.js's own recursive mkdir never returns where a folder can't have new ones, as in /proc. */
-function makeFolders(path: string): void {
-  if (existsSync(path)) return;
-  makeFolders(dirname(path));
-  mkdirSync(path);
 }
 
 /** Prunes each kernel in a preview of the image, and notes the outcome in its packages. */
