@@ -107,6 +107,21 @@ test("requests are counted across their spellings and callers, and blamed rightl
   ]);
 });
 
+test("a module that dpkg's path-exclude left out is not blamed on a prune", async () => {
+  const root = await smallRoot({ "kernel/a.ko": {} });
+  put(root, {
+    [`lib/modules/${VERSION}/modules.order`]: "kernel/a.ko\nkernel/sound/snd.ko\nkernel/vfat.ko\n",
+    "etc/dpkg/dpkg.cfg.d/small": "path-exclude=/lib/modules/*/kernel/sound/*\n",
+  });
+  const { requests, notes } = await withImage(root, { warn }, async (image) => {
+    const catalog = await loadCatalog(image, chooseKernels(image)[0], warn);
+    const transcript = transcriptOf("modprobe:1 rc snd", "modprobe:1 rc vfat");
+    return runOf({ catalog, transcript, guest: { machine: {} }, notes: [] }, false);
+  });
+  expect(requests.map(({ request, cause }) => `${request} ${cause}`)).toEqual(["snd absent", "vfat pruned"]);
+  expect(notes).toEqual([expect.stringContaining("path-exclude at /etc/dpkg/dpkg.cfg.d/small:1 keeps snd out")]);
+});
+
 test("the difference keeps one name of a loop, and a device's driver only when software needs it too", async () => {
   const whole = await catalogOf({
     "kernel/ping.ko": { softdep: "pre: pong" },

@@ -1,6 +1,6 @@
 import type { Catalog } from "../../modules/catalog.ts";
 import type { Booted } from "./guest.ts";
-import { countRequests, loadedModules } from "./requests.ts";
+import { countRequests, exclusionNotes, loadedModules } from "./requests.ts";
 import type { BootRun } from "./types.ts";
 
 const CONSOLE_LINES = 25;
@@ -13,6 +13,7 @@ export function runOf(booted: Booted, hasWorkload: boolean, unpruned?: Catalog):
   const up = state === "running" || state === "degraded";
   const problem = problemOf(booted, up);
   const isUnprobed = transcript.said("unprobed").length > 0;
+  const requests = countRequests(transcript, catalog, unpruned).filter(({ count, failed }) => count > 1 || failed > 0);
   return {
     image: name,
     kernel: catalog.version,
@@ -23,10 +24,11 @@ export function runOf(booted: Booted, hasWorkload: boolean, unpruned?: Catalog):
     failedUnits: transcript.said("unit").flatMap((line) => /\S+\.\w+/.exec(line)?.[0] ?? []),
     ...(hasWorkload &&
       up && { workload: { status: status === undefined ? null : Number(status), output: transcript.said("output") } }),
-    requests: countRequests(transcript, catalog, unpruned).filter(({ count, failed }) => count > 1 || failed > 0),
+    requests,
     loaded: loadedModules(transcript),
     notes: [
       ...notes,
+      ...exclusionNotes(catalog, requests),
       ...(isUnprobed ? ["requests by udev and systemd were not seen: no uprobe could be set on libkmod"] : []),
     ],
   };

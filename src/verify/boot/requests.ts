@@ -2,6 +2,7 @@ import { type Catalog, wasPruned } from "../../modules/catalog.ts";
 import { loadedBy } from "../../modules/modprobe-command.ts";
 import { moduleName, namesOneModule, normalAlias } from "../../modules/names.ts";
 import { directivesFor, resolveRequest } from "../../modules/resolve.ts";
+import { describeAbsence, excludingLines } from "../../plan/absence.ts";
 import { byText, sortedSet } from "../../support/text.ts";
 import type { Transcript } from "./transcript.ts";
 import type { ModuleRequest } from "./types.ts";
@@ -26,6 +27,23 @@ export function providersOf(catalog: Catalog, request: string): string[] {
   return [...named, ...aliased];
 }
 
+/** Whether the request names a module that the kernel was built with, and that dpkg was told not to unpack. */
+function isExcluded(catalog: Catalog, request: string): boolean {
+  return isLost(catalog, request) && excludingLines(catalog)(moduleName(request)) !== undefined;
+}
+
+function isLost(catalog: Catalog, request: string): boolean {
+  return namesOneModule(request) && wasPruned(catalog, moduleName(request));
+}
+
+/** A note on the failed requests that a `path-exclude` line explains, if there are any. */
+export function exclusionNotes(catalog: Catalog, requests: readonly ModuleRequest[]): string[] {
+  const names = requests.flatMap(({ request, failed }) =>
+    failed > 0 && isExcluded(catalog, request) ? [moduleName(request)] : [],
+  );
+  return names.length > 0 ? [describeAbsence(catalog, names)] : [];
+}
+
 /** Every request of a boot, counted. `unpruned` tells an alias whose module was removed from one that never had any. */
 export function countRequests(transcript: Transcript, catalog: Catalog, unpruned?: Catalog): ModuleRequest[] {
   const loaded = new Set(loadedModules(transcript));
@@ -46,7 +64,7 @@ export function countRequests(transcript: Transcript, catalog: Catalog, unpruned
     const hasAnswer = isAnswered(request);
     const failed = sightings.filter((sighting) => sighting.failed || !hasAnswer).length;
     const wasRemoved =
-      (namesOneModule(request) && wasPruned(catalog, moduleName(request))) ||
+      (isLost(catalog, request) && !isExcluded(catalog, request)) ||
       (unpruned !== undefined &&
         providersOf(catalog, request).length === 0 &&
         providersOf(unpruned, request).length > 0);
