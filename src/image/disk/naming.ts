@@ -35,14 +35,11 @@ export function namedPartition(disk: string, partitions: readonly Partition[], w
     );
   }
   if (canBeRoot(match)) return match;
-  const { volume } = match;
-  const foreign = foreignFormat(volume);
+  const { volume, filesystem } = match;
+  const foreign = filesystem ? undefined : foreignFormat(volume);
   if (foreign) throw foreignRefusal(volume.name, foreign);
-  throw new Refusal(
-    "unsupported-image",
-    `${volume.name} holds no filesystem that kmodtrim reads`,
-    `the disk has ${describe(partitions)}`,
-  );
+  const cause = filesystem ? "is a FAT filesystem, which can't be a root" : "holds no filesystem that kmodtrim reads";
+  throw new Refusal("unsupported-image", `${volume.name} ${cause}`, `the disk has ${describe(partitions)}`);
 }
 
 /** Why a disk has no root. */
