@@ -11,10 +11,10 @@ export function removeFirmware(image: Image, plan: FirmwarePlan): string[] {
   const distance = new Map<string, number>();
   for (const { hops } of names)
     hops.forEach((hop, index) => void distance.set(hop, Math.max(distance.get(hop) ?? 0, hops.length - index)));
-  const removed = plan.remove
-    .map(({ path }) => `${root}/${path}`)
-    .sort((a, b) => (distance.get(a) ?? 0) - (distance.get(b) ?? 0));
-  for (const real of removed) image.remove(real);
+  const removed = plan.remove.map(({ path }) => `${root}/${path}`);
+  const distanceOf = (real: string): number => distance.get(real) ?? 0;
+  const distances = [...new Set(removed.map(distanceOf))].sort((a, b) => a - b);
+  image.removeInTurns(distances.map((each) => removed.filter((real) => distanceOf(real) === each)));
 
   const linked = new Set([...folderLinks].filter(([link]) => image.lstat(link)).map(([, folder]) => folder));
   for (const start of new Set(removed.map(parentOf))) {

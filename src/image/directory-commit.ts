@@ -3,6 +3,7 @@ import { promisify } from "node:util";
 import { naming, systemCode } from "../support/errors.ts";
 import { baseName, fsPath, parentOf } from "../support/file-names.ts";
 import { sourceDateEpoch } from "../support/time.ts";
+import { removeFromDirectory } from "./directory-removal.ts";
 import type { Changes, Write } from "./storage.ts";
 
 type HostPath = (path: string) => string | Buffer;
@@ -51,7 +52,7 @@ export async function commitToDirectory(
     throw error;
   }
 
-  await removeAll(host, removals);
+  await removeFromDirectory(prefix, removals);
   if (sourceDateEpoch() !== undefined) {
     for (const folder of touched) quietly(() => fs.utimesSync(host(folder), time, time));
   }
@@ -101,39 +102,6 @@ function renameInOrder(host: HostPath, files: Write[]): void {
     fs.renameSync(host(stagedName(path)), host(path));
     const next = files[index + 1];
     if (!next || parentOf(next.path) !== parentOf(path)) syncFolder(host(parentOf(path)));
-  });
-}
-
-/** Freeing blocks is most of a prune's time, and much of that is waiting, so removals go to the thread pool in waves. */
-async function removeAll(host: HostPath, removals: Changes["removals"]): Promise<void> {
-  const files = removals.filter(({ type }) => type !== "folder");
-  await atOnce(
-    files.map(({ path }) => host(path)),
-    fs.unlink,
-  );
-  const byDepth: (string | Buffer)[][] = [];
-  for (const { path } of removals.filter(({ type }) => type === "folder")) {
-    const depth = path.split("/").length;
-    byDepth[depth] ??= [];
-    byDepth[depth].push(host(path));
-  }
-  for (const folders of byDepth.filter(Boolean).reverse()) await atOnce(folders, fs.rmdir);
-}
-
-function atOnce(
-  paths: (string | Buffer)[],
-  remove: (path: fs.PathLike, done: fs.NoParamCallback) => void,
-): Promise<void> {
-  return new Promise((resolve, reject) => {
-    let left = paths.length;
-    let failure: Error | null = null;
-    if (left === 0) resolve();
-    for (const path of paths) {
-      remove(path, (error) => {
-        failure ??= error;
-        if (--left === 0) failure ? reject(failure) : resolve();
-      });
-    }
   });
 }
 

@@ -1,11 +1,12 @@
 import { Refusal } from "../support/errors.ts";
-import { baseName, childOf, parentOf } from "../support/file-names.ts";
+import { childOf, parentOf } from "../support/file-names.ts";
 import { LIMITS, tooLarge } from "../support/limits.ts";
 import { decodeText } from "../support/text.ts";
 import { changeTime } from "../support/time.ts";
 import { isTracing, step, trace } from "../support/trace.ts";
 import { followLinks, type Route } from "./links.ts";
-import type { Changes, Entry, Extents, Feature, Mounted, RawFile, Storage, Traits, Write } from "./storage.ts";
+import { Pending } from "./pending.ts";
+import type { Changes, Entry, Extents, Feature, Mounted, RawFile, Storage, Traits } from "./storage.ts";
 
 const NO_DATA = Buffer.alloc(0);
 
@@ -14,9 +15,7 @@ const NO_DATA = Buffer.alloc(0);
  * Writes and removals are only noted, and show in later reads; nothing changes until `commit`.
  */
 export class Image {
-  private readonly writes = new Map<string, Write>();
-  private readonly removals = new Map<string, Entry["type"]>();
-  private readonly addedNames = new Map<string, Set<string>>();
+  private readonly pending: Pending;
   private readonly realPaths = new Map<string, string>();
 
   constructor(
@@ -26,7 +25,9 @@ export class Image {
     readonly format: Traits,
     /** A file image's bytes on the host, to be read only while it is open: uncompressed, but an initramfs as it came. */
     readonly file?: string,
-  ) {}
+  ) {
+    this.pending = new Pending(storage);
+  }
 
   /** Absent unless the image is a filesystem or a disk. */
   get raw(): RawFile | undefined {
@@ -80,33 +81,30 @@ export class Image {
 
   /** The links that a path leads through, and what it names if that exists. A loop leads nowhere. */
   route(path: string): Route {
-    return followLinks(path, { entry: this.entry, mustExist: true });
+    return followLinks(path, { entry: this.pending.entry, mustExist: true });
   }
 
   stat(path: string): Entry | undefined {
-    return this.entry(this.realPath(path));
+    return this.pending.entry(this.realPath(path));
   }
 
   lstat(path: string): Entry | undefined {
-    return this.entry(this.locate(path));
+    return this.pending.entry(this.locate(path));
   }
 
   /** The sorted names in a folder; none if it is no folder. */
   list(path: string): string[] {
     const folder = this.realPath(path);
-    if (this.entry(folder)?.type !== "folder") return [];
-    const stored = this.storage.entry(folder)?.type === "folder" ? this.storage.children(folder) : [];
-    const left = this.removals.size > 0 ? stored.filter((name) => !this.removals.has(childOf(folder, name))) : stored;
-    return [...left, ...(this.addedNames.get(folder) ?? [])].sort();
+    return this.pending.entry(folder)?.type === "folder" ? this.pending.children(folder).sort() : [];
   }
 
   /** What a real folder holds, in no set order. For many files this is much quicker than `list` and `lstat`. */
   entriesIn(folder: string): ReadonlyMap<string, Entry> {
-    const stored = this.writes.size + this.removals.size === 0 ? this.storage.entriesIn?.(folder) : undefined;
+    const stored = this.pending.isEmpty ? this.storage.entriesIn?.(folder) : undefined;
     if (stored) return stored;
     const entries = new Map<string, Entry>();
     for (const name of this.list(folder)) {
-      const entry = this.entry(childOf(folder, name));
+      const entry = this.pending.entry(childOf(folder, name));
       if (entry) entries.set(name, entry);
     }
     return entries;
@@ -122,7 +120,7 @@ export class Image {
     const folder = this.realPath(path);
     for (const name of this.list(folder)) {
       const child = childOf(folder, name);
-      const entry = this.entry(child);
+      const entry = this.pending.entry(child);
       if (entry) found.set(child, entry);
       if (entry?.type === "folder") this.walk(child, found);
     }
@@ -132,11 +130,11 @@ export class Image {
   /** The bytes of a regular file; undefined if there is none. They may lie in the buffer that `room` gives. */
   read(path: string, limit: number = LIMITS.databaseBytes, room?: (size: number) => Buffer): Buffer | undefined {
     const real = this.realPath(path);
-    const entry = this.entry(real);
+    const entry = this.pending.entry(real);
     if (entry?.type !== "file") return undefined;
     if (entry.size > limit) throw tooLarge(this.describe(path), limit);
     if (isTracing()) trace(`read ${this.describe(path)}`);
-    return this.writes.get(real)?.data ?? this.storage.content(real, room?.(entry.size));
+    return this.pending.writes.get(real)?.data ?? this.storage.content(real, room?.(entry.size));
   }
 
   /** A configuration file, in whatever encoding and line ends it was saved. */
@@ -148,20 +146,20 @@ export class Image {
   /** A file of the host with the same bytes, for a tool to read, if the format has one. */
   hostFile(path: string): string | undefined {
     const real = this.realPath(path);
-    return this.writes.has(real) ? undefined : this.storage.hostFile?.(real);
+    return this.pending.writes.has(real) ? undefined : this.storage.hostFile?.(real);
   }
 
   /** Where a stored file's bytes lie, if the format can say. */
   extents(path: string): Extents | undefined {
     const real = this.realPath(path);
-    return this.writes.has(real) ? undefined : this.storage.extents?.(real);
+    return this.pending.writes.has(real) ? undefined : this.storage.extents?.(real);
   }
 
   /** Writes a file and the folders above it. A replaced file keeps its owner, and its mode unless one is given. */
   write(path: string, content: Buffer | string, mode?: number): void {
     const real = this.realPath(path);
     const data = typeof content === "string" ? Buffer.from(content) : content;
-    const old = this.entry(real);
+    const old = this.pending.entry(real);
     if (old && old.type !== "file")
       throw new Refusal("conflict", `${this.describe(path)} is not a regular file`, "move it away");
     this.put(real, { ...old, type: "file", size: data.length, mode: mode ?? old?.mode ?? 0o644 }, data);
@@ -169,7 +167,7 @@ export class Image {
 
   symlink(path: string, target: string): void {
     const real = this.locate(path);
-    if (this.entry(real)?.type === "folder")
+    if (this.pending.entry(real)?.type === "folder")
       throw new Refusal("conflict", `${this.describe(path)} is a folder`, "move it away");
     this.put(real, { type: "link", size: target.length, mode: 0o777, target }, NO_DATA);
     this.realPaths.clear();
@@ -177,7 +175,7 @@ export class Image {
 
   makeFolder(path: string): Entry {
     const real = this.realPath(path);
-    const old = this.entry(real);
+    const old = this.pending.entry(real);
     if (old && old.type !== "folder")
       throw new Refusal("conflict", `${this.describe(path)} is not a folder`, "move it away");
     return old ?? this.put(real, { type: "folder", size: 0, mode: 0o755 }, NO_DATA);
@@ -186,13 +184,19 @@ export class Image {
   /** Removes a file, a link itself, or a folder with all that it holds. */
   remove(path: string): void {
     const real = this.locate(path);
-    const entry = this.entry(real);
-    if (!entry) return;
-    if (entry.type === "folder") for (const name of this.list(real)) this.remove(childOf(real, name));
-    if (entry.type === "link") this.realPaths.clear();
-    if (this.writes.delete(real)) this.addedNames.get(parentOf(real))?.delete(baseName(real));
-    const stored = this.storage.entry(real);
-    if (stored) this.removals.set(real, stored.type);
+    const type = this.pending.entry(real)?.type;
+    if (!type) return;
+    if (type === "folder") for (const name of this.list(real)) this.remove(childOf(real, name));
+    if (type === "link") this.realPaths.clear();
+    this.pending.remove(real);
+  }
+
+  /** Removes one group after the other, and before all that is removed later, for a rerun that relies on the order. */
+  removeInTurns(groups: Iterable<readonly string[]>): void {
+    for (const paths of groups) {
+      for (const path of paths) this.remove(path);
+      this.pending.nextTurn();
+    }
   }
 
   /** Removes the folders below `path` that hold nothing, or only such folders. */
@@ -200,7 +204,7 @@ export class Image {
     const folder = this.realPath(path);
     for (const name of this.list(folder).reverse()) {
       const child = childOf(folder, name);
-      if (this.entry(child)?.type !== "folder") continue;
+      if (this.pending.entry(child)?.type !== "folder") continue;
       this.removeEmptyFolders(child);
       if (this.list(child).length === 0) this.remove(child);
     }
@@ -209,19 +213,19 @@ export class Image {
   /** Whether the path was written, and was not there before. */
   isNew(path: string): boolean {
     const real = this.locate(path);
-    return this.writes.has(real) && !this.storage.entry(real);
+    return this.pending.writes.has(real) && !this.storage.entry(real);
   }
 
   /** How many files, folders and links `commit` would write. */
   get writeCount(): number {
-    return this.writes.size;
+    return this.pending.writes.size;
   }
 
   /** What `commit` would do. Writing what is already there is no change. */
   changes(): Changes {
     return {
-      writes: [...this.writes.values()],
-      removals: Array.from(this.removals, ([path, type]) => ({ path, type })),
+      writes: [...this.pending.writes.values()],
+      removals: [...this.pending.removals.values()],
       time: changeTime(),
     };
   }
@@ -232,30 +236,11 @@ export class Image {
     return this.storage.notes ?? [];
   }
 
-  private readonly entry = (real: string): Entry | undefined => {
-    if (this.writes.size + this.removals.size === 0) return this.storage.entry(real);
-    if (this.removals.has(real)) return undefined;
-    return this.writes.get(real)?.entry ?? this.storage.entry(real);
-  };
-
   private put(real: string, wanted: Omit<Entry, "uid" | "gid">, data: Buffer): Entry {
     const { uid, gid } = this.makeFolder(parentOf(real));
     const entry = { uid, gid, ...wanted };
-    const stored = this.storage.entry(real);
-    this.removals.delete(real);
-    if (stored && this.isSame(real, stored, entry, data)) this.writes.delete(real);
-    else this.writes.set(real, { path: real, entry, data });
-    if (!stored) {
-      const folder = parentOf(real);
-      this.addedNames.set(folder, (this.addedNames.get(folder) ?? new Set<string>()).add(baseName(real)));
-    }
+    this.pending.put({ path: real, entry, data });
     return entry;
-  }
-
-  private isSame(real: string, stored: Entry, entry: Entry, data: Buffer): boolean {
-    if (stored.type !== entry.type) return false;
-    if (entry.type !== "file") return stored.target === entry.target;
-    return stored.mode === entry.mode && stored.size === data.length && this.storage.content(real).equals(data);
   }
 
   private resolve(path: string, keepsLast: boolean): string {
@@ -263,8 +248,9 @@ export class Image {
     const from = cut > 0 ? this.realFolder(path.slice(0, cut)) : "/";
     const name = path.slice(cut + 1);
     const plain = name === "" || name === "." || name === ".." ? undefined : childOf(from, name);
-    if (plain && (keepsLast || this.entry(plain)?.target === undefined)) return this.storage.spelled?.(plain) ?? plain;
-    const { links, end } = followLinks(name, { entry: this.entry, from, keepsLast });
+    if (plain && (keepsLast || this.pending.entry(plain)?.target === undefined))
+      return this.storage.spelled?.(plain) ?? plain;
+    const { links, end } = followLinks(name, { entry: this.pending.entry, from, keepsLast });
     if (end !== undefined) return this.storage.spelled?.(end) ?? end;
     const link = this.describe(links.at(-1) ?? path);
     throw links.length > LIMITS.linkDepth

@@ -21,11 +21,18 @@ export interface Write {
   data: Buffer;
 }
 
+export interface Removal {
+  path: string;
+  type: Entry["type"];
+  /** A format that is changed in place starts no removal before those of the earlier turns are done. */
+  turn: number;
+}
+
 export interface Changes {
   /** In the order that is safe to stop in; a folder comes before what it holds. All come before the removals. */
   writes: Write[];
   /** A folder comes after what it held. */
-  removals: { path: string; type: Entry["type"] }[];
+  removals: Removal[];
   /** The modification time of what is written, in seconds. */
   time: number;
   /** The free space that a kernel upgrade will need, for a format that can take it away. */

@@ -12,9 +12,9 @@ export function removeTrees(image: Image, plan: DeviceTreePlan, kernels: readonl
     .map((folder) => image.realPath(folder));
   const isInTop = (path: string): boolean => tops.some((top) => path.startsWith(`${top}/`));
   // Links go first: one that a crash left leading nowhere would not be found again.
-  const paths = plan.remove.toSorted((a, b) => Math.sign(a.bytes) - Math.sign(b.bytes)).map(({ path }) => path);
-  for (const path of paths) image.remove(path);
-  const folders = [...new Set(paths.map(parentOf))];
+  const turns = [0, 1].map((sign) => plan.remove.flatMap(({ path, bytes }) => (Math.sign(bytes) === sign ? path : [])));
+  image.removeInTurns(turns);
+  const folders = [...new Set(turns.flat().map(parentOf))];
   for (let folder of folders) {
     // A vendor's folder goes with its last tree. Any other may be a mount point, or something that a script expects.
     for (; isInTop(folder) && image.list(folder).length === 0; folder = parentOf(folder)) image.remove(folder);

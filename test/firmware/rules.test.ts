@@ -1,6 +1,6 @@
-import { existsSync } from "node:fs";
-import { join } from "node:path";
-import { expect, test } from "vitest";
+import fs, { existsSync } from "node:fs";
+import { basename, join } from "node:path";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { plan, prune } from "../../src/index.ts";
 import { elfModule } from "../support/elf.ts";
 import { kmodtrim, succeed } from "../support/kmodtrim.ts";
@@ -104,6 +104,22 @@ test.each(Object.entries(CASES))("%s", async (_, { safe = [], strict = [], ...im
     expect(result.warnings).toEqual([]);
     expect(await prune(root)).toMatchObject({ outcome: "unchanged", warnings: [] });
   }
+});
+
+test("a file goes before the link to it, and the link before the module, however slow the disk is", async () => {
+  const root = await rootWith({ goes: ["link.bin"], firmware: ["link.bin -> z/file.bin", "z/file.bin"] });
+  const delays = { "file.bin": 60, "link.bin": 30, "goes.ko.xz": 0 };
+  const { unlink } = fs;
+  const gone = [];
+  const slowed = vi.spyOn(fs, "unlink").mockImplementation((path, done) =>
+    setTimeout(() => {
+      gone.push(basename(path));
+      unlink(path, done);
+    }, delays[basename(path)]),
+  );
+  onTestFinished(() => slowed.mockRestore());
+  await prune(root, { keep: ["stays"], firmware: "safe" });
+  expect(gone).toEqual(["file.bin", "link.bin", "goes.ko.xz"]);
 });
 
 test("firmware is left alone unless asked for", async () => {
