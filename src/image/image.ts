@@ -137,6 +137,12 @@ export class Image {
     return this.pending.writes.get(real)?.data ?? this.storage.content(real, room?.(entry.size));
   }
 
+  /** The first bytes of a regular file, as Latin-1. A folder of the host then reads no more of it. */
+  head(path: string, length: number): string | undefined {
+    const room = (size: number): Buffer => Buffer.allocUnsafe(Math.min(size, length));
+    return this.read(path, LIMITS.databaseBytes, room)?.toString("latin1", 0, length);
+  }
+
   /** A configuration file, in whatever encoding and line ends it was saved. */
   readText(path: string): string | undefined {
     const bytes = this.read(path, LIMITS.configurationBytes);

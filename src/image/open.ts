@@ -1,6 +1,7 @@
 import { closeSync, fstatSync, realpathSync, statSync } from "node:fs";
 import { UsageError } from "../support/errors.ts";
 import { openLocked } from "../support/lock.ts";
+import { scratchRemoved } from "../support/scratch.ts";
 import { step } from "../support/trace.ts";
 import type { Warn } from "../support/warnings.ts";
 import { refuseContainerImage } from "./containers.ts";
@@ -40,6 +41,7 @@ export async function withImage<T>(
     return await withFileImage(source, fd, options, useRoot);
   } finally {
     if (source !== "-") closeSync(fd);
+    await scratchRemoved();
   }
 }
 

@@ -95,7 +95,7 @@ export interface Storage {
   entriesIn?(path: string): ReadonlyMap<string, Entry> | undefined;
   /** A hint that all below a folder will be asked for, but for what lies in folders of the `skipped` names. */
   preload?(path: string, skipped: readonly string[]): Promise<void>;
-  /** The bytes of a file. `room` is as long as the file, and may be filled in place of a new buffer. */
+  /** The bytes of a file. `room` may be filled in place of a new buffer, and is as long as the part that is wanted. */
   content(path: string, room?: Buffer): Buffer;
   /** For reading a large file in parts. Undefined for one that has holes, or that is stored in another form. */
   extents?(path: string): Extents | undefined;

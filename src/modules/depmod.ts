@@ -2,7 +2,7 @@ import { mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from
 import type { Image } from "../image/image.ts";
 import { Refusal } from "../support/errors.ts";
 import { decodeName, encodeName, fsPath, parentOf } from "../support/file-names.ts";
-import { withScratch } from "../support/scratch.ts";
+import { makeScratch, removeScratchSoon } from "../support/scratch.ts";
 import { someOf } from "../support/text.ts";
 import { runTool, type Tool } from "../support/tools.ts";
 import { readModuleFile, readModules } from "./contents.ts";
@@ -41,13 +41,14 @@ export function parseModulesDep(bytes: Buffer | undefined): Map<string, string> 
  * Runs the real depmod over just these modules, in a staging folder, with the image's depmod.d and not the host's.
  * `meanwhile` is called while depmod works.
  */
-export function buildIndex(
+export async function buildIndex(
   image: Image,
   kernel: Kernel,
   modules: readonly ModuleFile[],
   meanwhile?: () => void,
 ): Promise<Index> {
-  return withScratch(async (root) => {
+  const root = makeScratch();
+  try {
     // depmod refuses a version that doesn't start with two numbers.
     const version = /^\d+\.\d/.test(kernel.version) ? kernel.version : "0.0";
     const folder = `${root}/usr/lib/modules/${version}`;
@@ -72,7 +73,9 @@ export function buildIndex(
     }
     checkComplete(index, kernel, modules, stderr);
     return index;
-  });
+  } finally {
+    removeScratchSoon(root);
+  }
 }
 
 /** Debian 12's depmod has no zlib: it passes over `.ko.gz` files and still exits 0. */

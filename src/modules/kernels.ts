@@ -143,10 +143,17 @@ export function listedModules(
 /** The options that the kernel was built with, such as `CONFIG_VFAT_FS` to `m`, where the image has them. */
 export function kernelOptions(image: Image, { version, folder }: Kernel): KernelOptions | undefined {
   for (const path of [`/boot/config-${version}`, `${folder}/config`, `${folder}/build/.config`]) {
-    const text = image.read(path)?.toString();
-    if (text !== undefined) return { get: (option) => new RegExp(`^${option}="?(.*?)"?$`, "m").exec(text)?.[1] };
+    const bytes = image.read(path);
+    if (!bytes) continue;
+    const config = `\n${bytes}`;
+    return { get: (option) => optionIn(config, option) };
   }
   return undefined;
+}
+
+function optionIn(config: string, option: string): string | undefined {
+  const start = config.indexOf(`\n${option}=`);
+  return start < 0 ? undefined : /="?(.*?)"?$/m.exec(config.slice(start))?.[1];
 }
 
 /** Of some 10,000 options a run asks for a handful, so each is looked up in the text. */

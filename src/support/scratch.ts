@@ -1,8 +1,12 @@
 import { accessSync, constants, mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
+import { findTool, startTool, type Tool } from "./tools.ts";
+
+const RM: Tool = { command: "rm", package: "coreutils" };
 
 const leftovers = new Set<string>();
+const removals = new Set<Promise<void>>();
 let watchingExit = false;
 
 /** Has `path` removed when the process exits, unless it is released first. */
@@ -23,6 +27,22 @@ export function keepOnExit(path: string): void {
 export function removeScratch(path: string): void {
   leftovers.delete(path);
   rmSync(path, { recursive: true, force: true, maxRetries: 3 });
+}
+
+/** For a folder of many files, which another core can remove while we go on. `scratchRemoved` waits for that. */
+export function removeScratchSoon(path: string): void {
+  if (!findTool(RM)) return void removeScratch(path);
+  const removal = startTool(RM, ["-rf", "--", path], { stdio: "ignore" }).done.then(
+    () => keepOnExit(path),
+    // It is still noted, so the exit tries again.
+    () => {},
+  );
+  removals.add(removal);
+  removal.then(() => removals.delete(removal));
+}
+
+export async function scratchRemoved(): Promise<void> {
+  await Promise.all(removals);
 }
 
 /** A private folder. One for whole images goes to /var/tmp, as /tmp is often in memory; TMPDIR moves both. */

@@ -1,6 +1,4 @@
-import { LIMITS } from "../../../support/limits.ts";
 import { remembered } from "../../../support/remembered.ts";
-import { decodeText } from "../../../support/text.ts";
 import type { Survey } from "../survey.ts";
 
 /** Telling that a program is compiled takes reading it. These, half of all that a boot runs, are known to be. */
@@ -20,8 +18,7 @@ export function scriptText(survey: Survey, path: string, isScript = false): stri
   const known = remembered(texts, survey, () => new Map<string, string | undefined>());
   const real = image.realPath(path);
   return remembered(known, real, () => {
-    const bytes = image.read(real, LIMITS.configurationBytes);
-    const text = bytes && bytes.toString("latin1", 0, 4) !== "\x7fELF" ? decodeText(bytes) : undefined;
+    const text = image.head(real, 4) === "\x7fELF" ? undefined : image.readText(real);
     if (text?.startsWith("#!")) survey.allowForScript();
     return text?.startsWith("#!") || !text?.slice(0, 256).includes("\0") ? text : undefined;
   });

@@ -93,5 +93,5 @@ export function isExecutableScript(survey: Survey, path: string): boolean {
   const entry = survey.image.stat(path);
   if (entry?.type !== "file" || (entry.mode & 0o111) === 0 || entry.size > LARGEST_FILE) return false;
   survey.spend(entry.size / 64, { from: path });
-  return survey.image.read(path)?.toString("latin1", 0, 2) === "#!";
+  return survey.image.head(path, 2) === "#!";
 }
