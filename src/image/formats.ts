@@ -24,6 +24,13 @@ export function formatsNamedBy(name: string): Format[] {
 /** Warns when the name of the output promises another format than the input's, which it keeps. */
 export function checkOutputName(output: string, format: Format, warn: Warn): void {
   const name = output.replace(/\.t(gz|xz|zstd?|bz2?)$/, ".tar").replace(/\.(gz|xz|zstd?|bz2|lz4|lzo|lzma)$/, "");
+  const [, packing] = /\.(lz4|lzo|lzma)$/.exec(output) ?? [];
+  if (packing && !format.isInitramfs) {
+    warn(
+      "output-format",
+      `${output} is not compressed with ${packing} whatever its name says, but as the input is; end it in .gz, .xz, .zst or .bz2`,
+    );
+  }
   const named = formatsNamedBy(name);
   if (named.includes(format) || (named.length === 0 && !FOREIGN_ENDING.test(name))) return;
   warn(

@@ -99,6 +99,8 @@ test.for([
   ["in", "x.ext4", true],
   ["in", "x.img.gz", true],
   ["in", "x.qcow2", true],
+  ["in", "x.tar.lz4", true],
+  ["ext4", "x.img.lzo", true],
   ["in", "x.tgz", false],
   ["in", "x.pruned", false],
   ["ext4", "x.tar.gz", true],
