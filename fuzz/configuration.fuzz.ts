@@ -34,6 +34,9 @@ test.each([
 
 /** The files that count only when something runs their program, each with that command. */
 const STARTERS = {
+  "/etc/logrotate.d/a": "logrotate",
+  "/etc/apt/apt.conf.d/a": "apt-get update",
+  "/root/.ssh/authorized_keys": "sshd",
   "/etc/nftables.conf": "nft -f /etc/nftables.conf",
   "/etc/rules.v4": "iptables-restore </etc/rules.v4",
   "/etc/ipsets": "ipset restore -f /etc/ipsets",
@@ -90,6 +93,10 @@ test.each([
     "#!/bin/sh\nexport A=~/{a,b}\n{ echo vcan; } >>/etc/modules\ncp -r /etc/rc* /etc/a\nsu - a -c '$B/bin/x'\ndocker run --device /dev/fuse a\n",
   ],
   ["/etc/sudoers", "Defaults a=/b\nwww ALL=(root) NOPASSWD: /sbin/modprobe vcan *, \\\n /bin/ip\n"],
+  ["/etc/logrotate.d/a", "/var/log/a {\n postrotate\n  modprobe vcan\n endscript\n}\n"],
+  ["/etc/apt/apt.conf.d/a", '// a\n/* b */ DPkg { Pre-Invoke {"modprobe vcan"; "true";}; };\n'],
+  ["/etc/pam.d/a", "session optional pam_exec.so quiet log=/a \\\n /sbin/modprobe vcan\n"],
+  ["/root/.ssh/authorized_keys", 'no-pty,command="sh -c \\"modprobe vcan\\"" ssh-rsa AAAA\n'],
   ["/etc/crontab", "M=vcan\n*/5 * * * * root modprobe $M %a\n@daily root ip link add type veth\n"],
   ["/etc/openvpn/a.conf", '# a\nup "modprobe \\\n vcan"\n'],
   ["/etc/cloud/cloud.cfg", CLOUD],

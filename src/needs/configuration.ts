@@ -6,9 +6,9 @@ import { readLinkFiles } from "./config/named-devices.ts";
 import { readNetplan } from "./config/network/netplan.ts";
 import { readOwnFilesystem } from "./config/own-filesystem.ts";
 import { readSettings } from "./config/settings.ts";
-import { startSudoCommands } from "./config/startup/activation.ts";
 import { readInitramfsHooks } from "./config/startup/initramfs-hooks.ts";
 import { readInstallLines } from "./config/startup/install-lines.ts";
+import { startPamCommands, startSudoCommands } from "./config/startup/on-demand.ts";
 import { readStarted } from "./config/startup/started.ts";
 import { readUdevRules } from "./config/startup/udev.ts";
 import { Survey } from "./config/survey.ts";
@@ -38,6 +38,7 @@ const KINDS: readonly ((survey: Survey) => void)[] = [
   readUdevRules,
   readLinkFiles,
   startSudoCommands,
+  startPamCommands,
   readInstallLines,
   readInitramfsHooks,
   // Last, since the others start services and run commands too.

@@ -12,13 +12,23 @@ export const ROOT_HOME = "/root";
 
 const accounts = new WeakMap<Image, string[][]>();
 
-/** By name or by number. An account that the image lacks may be made at the first boot. */
-export function userNamed(image: Image, name: string): User {
-  const all = remembered(accounts, image, () =>
+/** The fields of each line of /etc/passwd. */
+function accountsOf(image: Image): string[][] {
+  return remembered(accounts, image, () =>
     meaningfulLines(image.readText("/etc/passwd") ?? "").map(({ text }) => text.split(":")),
   );
-  const [own = name, , , , , home] = all.find((fields) => fields[0] === name || fields[2] === name) ?? [];
+}
+
+/** By name or by number. An account that the image lacks may be made at the first boot. */
+export function userNamed(image: Image, name: string): User {
+  const [own = name, , , , , home] = accountsOf(image).find((fields) => fields[0] === name || fields[2] === name) ?? [];
   return { name: own, home: home || (name === "root" ? ROOT_HOME : `/home/${name}`) };
+}
+
+/** Every home folder, as a path or a glob. */
+export function homesOf(image: Image): string[] {
+  const listed = accountsOf(image).flatMap(([, , , , , home]) => (home && !home.startsWith("/home/") ? home : []));
+  return [...new Set([ROOT_HOME, "/home/*", ...listed])];
 }
 
 /** The environment of what starts in a user's home. */

@@ -7,6 +7,7 @@ import { at } from "../reason.ts";
 import { crypto, matching, may } from "../requests.ts";
 import { congestionNeeds, qdiscNeeds } from "./network/links.ts";
 import type { Call } from "./shell/call.ts";
+import { startOnDemand } from "./startup/on-demand.ts";
 import { isBinary, type Survey } from "./survey.ts";
 
 /** Keys of sysctl and files of sysfs, with dots for slashes, that exist only with a module or whose value names one. */
@@ -65,8 +66,11 @@ export function readSysctlFiles(survey: Survey, files: readonly { path: string; 
         needs,
       });
     }
-    for (const { key, value, place } of parseIni(file))
+    for (const { key, value, place } of parseIni(file)) {
       survey.add({ kind: "sysctl", ...place }, settingNeeds(key, value));
+      // The kernel pipes a crashed program's memory into this command.
+      if (key.endsWith("core_pattern") && value.startsWith("|")) startOnDemand(survey, place, value.slice(1));
+    }
   }
 }
 

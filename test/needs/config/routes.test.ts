@@ -134,6 +134,50 @@ onBothKernels(({ survey, cases, unclearCases, expectKept }) => {
     [["mdev -s", "/etc/mdev.conf", "sd.* 0:0 660 @/opt/load"], "vcan"],
   ]);
 
+  const rotation = (lines) => `/var/log/a.log {\n weekly\n${lines}\n}`;
+  const apt = (text) => ["apt-get update", "/etc/apt/apt.conf.d/99a", text];
+  cases("a command that waits for an event", daemon, [
+    [["logrotate a", "/etc/logrotate.d/a", rotation("postrotate\n  M=vcan\n  modprobe $M\nendscript")], "vcan"],
+    [["logrotate a", "/etc/logrotate.d/a", rotation("prerotate\n true\nendscript\nmodprobe vcan")], "-vcan"],
+    [["true", "/etc/logrotate.d/a", rotation("lastaction\n modprobe vcan\nendscript")], "-vcan"],
+    [apt('DPkg::Pre-Invoke {"true"; "modprobe vcan";};'), "vcan"],
+    [apt('APT { Update { Post-Invoke-Success {\n// a\n"/opt/load"; }; }; };'), "vcan"],
+    [apt('DPkg::Post-Invoke:: "modprobe vcan";\nA::B "modprobe veth";'), "vcan -veth"],
+    [apt('/* DPkg::Pre-Invoke {"/opt/load";}; */\n//DPkg::Pre-Invoke "/opt/load";'), "-vcan"],
+    [["true", "/etc/pam.d/sshd", "session optional pam_exec.so quiet log=/tmp/a /sbin/modprobe vcan"], "vcan"],
+    [["true", "/etc/pam.d/sshd", "#session optional pam_exec.so /opt/load"], "-vcan"],
+    [["sshd", "/etc/ssh/sshd_config.d/a.conf", "Match User a\n  forcecommand sudo modprobe vcan"], "vcan"],
+    [["sshd", "/etc/ssh/sshrc", "modprobe vcan"], "vcan"],
+    [["sshd", "/root/.ssh/authorized_keys", 'no-pty,command="sh -c \\"modprobe vcan\\"" ssh-ed25519 AAAA a'], "vcan"],
+    [["dropbear", "/home/a/.ssh/authorized_keys", 'command="/opt/load" ssh-rsa AAAA'], "vcan"],
+    [["true", "/root/.ssh/authorized_keys", 'command="/opt/load" ssh-rsa AAAA'], "-vcan"],
+    [["true", "/etc/sysctl.d/a.conf", "kernel.core_pattern = |/opt/load %p %e"], "vcan"],
+    [["true", "/etc/sysctl.d/a.conf", "kernel.core_pattern = /opt/load"], "-vcan"],
+  ]);
+
+  test("an unknown program behind such a command is no warning, nor are its own hooks", () => {
+    const files = {
+      ...daemon(["logrotate a", "/etc/logrotate.d/a", rotation("postrotate\n acmed\nendscript")]),
+      ...{ "/usr/sbin/acmed": "\x7fELF", "/etc/acmed.conf": "hook = /usr/lib/acme/hook" },
+      ...{ "/usr/lib/acme/hook": script("modprobe vcan; other"), "/usr/bin/other": "\x7fELF" },
+    };
+    expect(Object.keys(expectKept(files, "vcan").unknown)).toEqual([]);
+    expect(Object.keys(survey({ ...files, ...rcLocal("logrotate a; acmed") }).unknown)).toContain("/usr/bin/other");
+  });
+
+  table([
+    ["/sbin/modprobe *", 1],
+    ["/bin/true, /usr/sbin/modprobe", 1],
+    ["/sbin/insmod -f *", 1],
+    ["/sbin/modprobe -r *", 0],
+    ["/sbin/modprobe vcan *", 0],
+    ["/sbin/modprobe nf_nat*", 0],
+    ["ALL, !/sbin/modprobe", 0],
+  ])("sudoers that allows %j gives %j warnings", (commands, count) => {
+    const { warnings } = survey({ "/etc/sudoers.d/a": `# a\nwww ALL=(root) NOPASSWD: ${commands}` });
+    expect(warnings).toEqual(Array(count).fill(expect.stringMatching(/^.etc.sudoers.d.a:2: this lets \w+ load any/)));
+  });
+
   test("ifup starts the DHCP client", () => {
     const files = { "/etc/network/interfaces": "iface a inet dhcp", "/etc/udhcpc/default.script": LOAD };
     expectKept({ ...rcLocal("ifup -a"), ...files }, "vcan");

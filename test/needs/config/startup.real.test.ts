@@ -1,5 +1,22 @@
 import { expect, test } from "vitest";
-import { onBothKernels } from "./kernels.ts";
+import { unprivileged } from "../../support/images.ts";
+import { keptNames } from "../../support/kmodtrim.ts";
+import { sh } from "../../support/system.ts";
+import { smallRoot } from "../../support/tree.ts";
+import { onBothKernels, rcLocal } from "./kernels.ts";
+
+test("a user who may not read root's SSH keys can still plan", async () => {
+  const files = { ...rcLocal("sshd"), "root/.ssh/authorized_keys": 'command="modprobe b" ssh-rsa AAAA' };
+  const [user, root] = [await unprivileged(), await smallRoot({ "kernel/a.ko": {}, "kernel/b.ko": {} }, { files })];
+  await sh(
+    `cd "$2"; cp -a "$1" root; chmod -R a+rX root; chmod +x root/etc/rc.local; chmod 700 root/root`,
+    root,
+    user.folder,
+  );
+  expect(await keptNames(`${user.folder}/root`, "--keep", "a")).toEqual(["a", "b"]);
+  const { status, stdout } = await user.kmodtrim(["plan", "root", "--keep", "a", "--list"]);
+  expect({ status, stdout }).toEqual({ status: 0, stdout: expect.stringMatching(/^\S*a\.ko\n$/) });
+});
 
 onBothKernels(({ survey }) => {
   test("an untouched Debian root asks for little, with no warning and nothing in vain", () => {

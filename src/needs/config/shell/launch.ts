@@ -7,6 +7,7 @@ import type { Reason } from "../../reason.ts";
 import { may } from "../../requests.ts";
 import { userNamed } from "../accounts.ts";
 import { followHooks, hasHooks, isExecutableScript } from "../startup/hooks.ts";
+import { startCommandsOf } from "../startup/on-demand.ts";
 import { isVendors, type Survey } from "../survey.ts";
 import { optionValue } from "./call.ts";
 import { filesThatFit } from "./open-paths.ts";
@@ -55,6 +56,7 @@ export function launch(survey: Survey, [word = "", ...args]: string[], outer: Si
     survey.queue({ type: "script", path, args, reason, variables, language });
   }
   followHooks(survey, { name, args, reason, folders });
+  startCommandsOf(survey, name);
   if (ONLY_MENTIONS.test(name) || depth > MOST_WRAPPERS) return;
 
   const takesCommand = SHELL.test(name) || /^(su|runuser|flock)$/.test(name);

@@ -1,8 +1,6 @@
 import { baseName } from "../../../support/file-names.ts";
 import { meaningfulLines } from "../../../support/text.ts";
 import { lastOf, parseIni } from "../../../syntax/ini.ts";
-import { continuedLines } from "../../../syntax/lines.ts";
-import { UNKNOWN } from "../../../syntax/shell/variables.ts";
 import { at, type Reason } from "../../reason.ts";
 import { table } from "../../requests.ts";
 import { atHome, type User, userNamed } from "../accounts.ts";
@@ -101,17 +99,6 @@ export function runLogin(survey: Survey, call: Call): void {
   for (const path of ["/etc/profile.d/*.sh", ...own].flatMap((glob) => survey.expand(glob)))
     survey.queue({ type: "script", path, reason, variables, language: "shell" });
   startOwnSystemd(survey, user, reason);
-}
-
-/** What sudoers allows is what a web page or an application, which runs as a plain user, may start as root. */
-export function startSudoCommands(survey: Survey): void {
-  for (const { path, text } of survey.files("sudoers", "/etc/sudoers", "/etc/sudoers.d/*")) {
-    for (const line of continuedLines(text, { dropsComments: true })) {
-      const reason = { ...at("hook", path, line.number), optional: true, isGuess: true };
-      for (const [command] of /^\s*Defaults/.test(line.text) ? [] : line.text.matchAll(/(?<=[=:,)]\s{0,64})\/[^,]+/g))
-        survey.queue({ type: "command", text: command.replaceAll("*", UNKNOWN), reason });
-    }
-  }
 }
 
 function startOwnSystemd(survey: Survey, user: User, reason: Reason): void {

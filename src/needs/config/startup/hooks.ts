@@ -57,7 +57,7 @@ export function followHooks(survey: Survey, call: Pick<Call, "name" | "args" | "
 export function followOwnHooks(survey: Survey, program: { path: string; args: string[]; reason: Reason }): void {
   const name = baseName(program.path).replace(/\.\w+$/, "");
   if (hasHooks(name) || SHARED_FOLDER.test(name)) return;
-  const names = survey.isFirst(`own hooks ${name}`)
+  const names = survey.isFirst(`own hooks ${name} ${program.reason.isGuess}`)
     ? [...new Set([name, name.replace(/(?<=\w{3})-?d(aemon)?$/, "")])]
     : [];
   const given = program.args
@@ -69,14 +69,16 @@ export function followOwnHooks(survey: Survey, program: { path: string; args: st
   const globs = [...own.flatMap((one) => ["", "/*", "/*/*"].map((below) => `/etc/${one}${below}`)), ...given];
   const queue = (path: string, reason: Reason): void =>
     survey.queue({ type: "script", path, reason: { ...reason, optional: true } });
+  // Its hooks are no surer than that it runs itself.
+  const guess = program.reason.isGuess && { isGuess: true };
   for (const path of globs.flatMap((glob) => survey.expand(glob)).slice(0, MOST_OWN_FILES)) {
-    if (isLeftOver(path) || !survey.isFirst(`own hook ${path}`)) continue;
+    if (isLeftOver(path) || !survey.isFirst(`own hook ${path} ${program.reason.isGuess}`)) continue;
     if (isExecutableScript(survey, path)) queue(path, program.reason);
     else if (isReadable(survey, path)) {
       const text = survey.image.readText(path) ?? "";
       for (const line of isBinary(text) ? [] : meaningfulLines(text, "#;")) {
         for (const named of line.text.match(/(?<![\w./])\/[\w.@+/-]{2,255}/g)?.slice(0, 16) ?? [])
-          if (isExecutableScript(survey, named)) queue(named, at("hook", path, line.number));
+          if (isExecutableScript(survey, named)) queue(named, { ...at("hook", path, line.number), ...guess });
       }
     }
   }
