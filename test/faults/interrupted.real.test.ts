@@ -14,6 +14,7 @@ const MODULES = {
   "kernel/b.ko": { alias: "fs-b" },
   "kernel/x/c.ko": { depends: ["a"] },
   "kernel/x/d.ko": {},
+  "kernel/y/z/e.ko": {},
 };
 const SOURCE_DATE_EPOCH = "1700000000";
 
