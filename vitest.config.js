@@ -21,7 +21,8 @@ const tier = (name, options) => ({ test: { ...each, name, provide: { tier: name 
 export default defineConfig({
   test: {
     globalSetup,
-    maxWorkers,
+    // One worker is often waiting for its turn to run a guest.
+    maxWorkers: maxWorkers + 1,
     sequence: { sequencer: GuestsApart },
     projects: [
       // Loading the source anew for every file would take a fifth of the time.

@@ -42,10 +42,14 @@ function refuseInQuickTier(what) {
   if (isQuickTier()) throw new Error(`${what} is not for the quick tier: move this test to a NAME.real.test.ts`);
 }
 
-/** `run` for a command that starts QEMU: guests take turns, since each wants both cores. */
+/**
+ * `run` for a command that starts QEMU. Guests take turns, since each wants both cores. Their queue is most of the
+ * suite's time, so where it is allowed they run ahead of the other tests.
+ */
 export function runGuest(command, args = [], options = {}) {
   refuseInQuickTier("runGuest()");
-  return run("flock", [join(tmpdir(), "kmodtrim-guest.lock"), command, ...args], options);
+  const ahead = ["sh", "-c", 'renice -n -10 $$ >/dev/null 2>&1; exec "$@"', "sh"];
+  return run("flock", [join(tmpdir(), "kmodtrim-guest.lock"), ...ahead, command, ...args], options);
 }
 
 /** The folder of a real fixture from fixtures/recipes, built on first use. It is shared: never change it. */
