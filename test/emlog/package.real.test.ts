@@ -17,7 +17,11 @@ describe("on Debian 12", () => {
   const dump = async () =>
     (await Promise.all(["etc", "lib/modules/", "lib/systemd/system"].map((path) => dumpTree(join(root, path))))).join(
       "",
-    ) + (await sh(`cd "$1"; ls -l lib; ls usr/bin usr/sbin usr/lib var/lib/dpkg/info; cat var/lib/dpkg/status`, root));
+    ) +
+    (await sh(
+      `cd "$1"; stat -c '%F %N' lib; ls usr/bin usr/sbin usr/lib var/lib/dpkg/info; cat var/lib/dpkg/status`,
+      root,
+    ));
 
   beforeAll(async () => {
     root = await realRoot();
