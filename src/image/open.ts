@@ -58,7 +58,7 @@ function checkOptions(source: string, isDirectory: boolean, { write, output }: O
   if (!isDirectory && write && !output && source !== "-") {
     throw new UsageError(`${source} is a file`, `say where the result goes with -o OUT, which may be ${source} itself`);
   }
-  if (source === "-" && process.stdin.isTTY)
+  if (source === "-" && fstatSync(0).isCharacterDevice() && process.stdin.isTTY)
     throw new UsageError("- reads the image from standard input", "pipe one in");
 }
 

@@ -6,6 +6,7 @@ import { startTool } from "../support/tools.ts";
 import { type Compression, compressionOf } from "./compression.ts";
 import { startsArchive } from "./cpio/newc.ts";
 import { writeSparse } from "./sparse.ts";
+import { stdinChunks } from "./stdin.ts";
 import { isHeader } from "./tar/header.ts";
 
 /** Enough to decompress the first bytes from: bzip2 gives none before it has a whole block of 900 kB. */
@@ -16,7 +17,7 @@ export interface Source {
   name: string;
   fd: number;
   head: Buffer;
-  /** What follows the head, when it comes from a pipe. */
+  /** What follows the head, when it comes from a pipe. Each chunk must be used before the next is asked for. */
   rest?: AsyncIterable<Buffer>;
 }
 
@@ -26,13 +27,13 @@ export interface Wrapping {
 }
 
 export async function pipeSource(name: string, fd: number): Promise<Source> {
-  const stream = fd === 0 ? process.stdin : createReadStream("", { fd, autoClose: false, highWaterMark: MIB });
+  const stream = fd === 0 ? stdinChunks() : createReadStream("", { fd, autoClose: false, highWaterMark: MIB });
   const rest: AsyncIterableIterator<Buffer> = stream[Symbol.asyncIterator]();
   const first: Buffer[] = [];
   for (let size = 0; size < HEAD_BYTES; ) {
     const next = await rest.next();
     if (next.done) break;
-    first.push(next.value);
+    first.push(Buffer.from(next.value));
     size += next.value.length;
   }
   return { name, fd, head: Buffer.concat(first), rest };
