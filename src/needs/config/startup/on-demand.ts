@@ -1,5 +1,6 @@
 // Commands that wait in a configuration file for a login, an update or a crash. Many of these files are a package's,
 // and no line need ever run, so each command is a guess: what it asks for stays, and an unknown program is no warning.
+import { loadedBy } from "../../../modules/modprobe-command.ts";
 import { systemCode } from "../../../support/errors.ts";
 import { baseName } from "../../../support/file-names.ts";
 import type { Line } from "../../../support/text.ts";
@@ -18,7 +19,7 @@ import { homesOf } from "../accounts.ts";
 import { isLeftOver, type Survey } from "../survey.ts";
 
 /** sudo takes a command with no arguments for one with any. */
-const LOADS_ANYTHING = /^\S*\/(modprobe|insmod)(\s+-\S+){0,8}(\s+\*)?\s*$/;
+const TAKES_ANY_MODULE = /^\S*\/(modprobe|insmod)(\s+-\S+){0,8}(\s+\*)?\s*$/;
 
 const readerOf = table<(survey: Survey) => void>({
   logrotate: (survey) =>
@@ -50,8 +51,9 @@ export function startSudoCommands(survey: Survey): void {
     for (const { number, text } of sudoCommands(file.text)) {
       const place = { from: file.path, line: number };
       startOnDemand(survey, place, text.replaceAll("*", UNKNOWN));
-      if (!LOADS_ANYTHING.test(text) || /\s(-\w*r\w*|--remove)\b/.test(text)) continue;
-      const program = baseName(text.replace(/\s.*/s, ""));
+      const words = text.trim().split(/\s+/);
+      if (!TAKES_ANY_MODULE.test(text) || loadedBy([...words, "*"]).length === 0) continue;
+      const program = baseName(words[0] ?? "");
       survey.warn(
         "run-time-module",
         `${placeText(place)}: this lets ${program} load any module, and only the running system knows which; name them with --keep`,
