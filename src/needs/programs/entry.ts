@@ -28,6 +28,7 @@ export function entrySchema() {
       set: text,
       package: text,
       basis: z.optional(z.enum(["booted", "read"])),
+      trial: z.optional(z.union([z.string(), z.array(z.string())])),
       ...needs,
       scan: flag,
       note: text,
