@@ -2,30 +2,18 @@
 // Runs Debian's daemons in a guest, one trial at a time, and reports what they loaded that kmodtrim's plan lacks.
 // With --no-boot it compares the plans with what survey-programs/seen.yaml recorded. It needs root.
 import { execFileSync } from "node:child_process";
-import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { basename, join, resolve } from "node:path";
 import { parseArgs } from "node:util";
-import { parse, stringify } from "yaml";
 import { idleListOf, inTurn, runTrial, takeSnapshot } from "./survey-programs/guest.js";
 import { planTrial } from "./survey-programs/plan.js";
+import { readSeen, readTrials, record, TRIALS } from "./survey-programs/trials.js";
 
 const HERE = join(import.meta.dirname, "survey-programs");
-const SEEN = join(HERE, "seen.yaml");
 /** After so long, the guests of tests get their turn. */
 const TURN_MILLISECONDS = 200_000;
 
-const readYaml = (path) => parse(readFileSync(path, "utf8")) ?? {};
 const listed = (names) => [...new Set(names)].sort().join(" ");
-
-function readTrials() {
-  return readdirSync(join(HERE, "trials")).flatMap((file) =>
-    Object.entries(readYaml(join(HERE, "trials", file))).map(([name, trial]) => ({
-      ...trial,
-      name,
-      packages: (trial.packages ?? name).split(" "),
-    })),
-  );
-}
 
 function prepareDisks(base, work, trials) {
   const packages = listed(trials.flatMap((trial) => trial.packages));
@@ -64,11 +52,6 @@ async function attempt(work, trial) {
   return worked;
 }
 
-function record(name, result) {
-  const text = stringify({ ...readYaml(SEEN), [name]: result }, { sortMapEntries: true, lineWidth: 0 });
-  writeFileSync(SEEN, `# What each trial ran and loaded in Debian 12, written by scripts/survey-programs.js.\n${text}`);
-}
-
 /** Whether the plan has all that the trial loaded, and no warning. */
 function compare(base, work, trial, { loaded }) {
   const { kept, warnings } = planTrial(base, work, trial);
@@ -85,7 +68,7 @@ const { values, positionals } = parseArgs({
 const all = readTrials();
 const unknown = positionals.filter((name) => !all.some((trial) => trial.name === name));
 if (unknown.length > 0) {
-  console.error(`no such trial in ${join(HERE, "trials")}: ${listed(unknown)}`);
+  console.error(`no such trial in ${TRIALS}: ${listed(unknown)}`);
   process.exit(2);
 }
 const trials = all.filter(({ name }) => positionals.length === 0 || positionals.includes(name));
@@ -96,7 +79,7 @@ const base = join(fixture.trim(), "root");
 prepareDisks(base, work, all);
 if (!existsSync(idleListOf(work))) await inTurn(() => takeSnapshot(work));
 const failed = values["no-boot"] ? [] : await boot(work, trials);
-const seen = readYaml(SEEN);
+const seen = readSeen();
 const short = trials.filter(
   (trial) => failed.includes(trial.name) || !seen[trial.name] || !compare(base, work, trial, seen[trial.name]),
 );

@@ -1,11 +1,13 @@
 docker:
   packages: docker.io containerd
+  services: { docker: dockerd }
   start: systemctl start docker
   use: |
     tar -ch -C / bin/busybox lib64/ld-linux-x86-64.so.2 lib/x86_64-linux-gnu/libc.so.6 lib/x86_64-linux-gnu/libresolv.so.2 | docker import - box
     docker run --rm -p 8080:80 box busybox true
     docker network create -d macvlan -o parent=eth1.5 lan
 containerd:
+  services: { containerd: containerd }
   start: systemctl start containerd
   use: ctr version
 podman:
@@ -25,10 +27,12 @@ lxc:
       lxc.init.cmd = /bin/true
       lxc.console.path = none
       lxc.autodev = 0
+  services: { lxc-net: lxc-net start }
   start: |
     systemctl start lxc-net lxc
     lxc-start -F -n box
 lxcfs:
+  services: { lxcfs: lxcfs }
   start: systemctl start lxcfs
   use: await test -e /var/lib/lxcfs/proc/meminfo
 nspawn:
@@ -37,6 +41,7 @@ nspawn:
   start: systemd-nspawn -D box --bind-ro=/usr --network-zone=lab -p 8080 --console=pipe /bin/true
 libvirt:
   packages: libvirt-daemon-system libvirt-daemon-config-network qemu-system-x86 dnsmasq-base
+  services: { libvirtd: libvirtd }
   start: systemctl start libvirtd
   use: virsh net-start default
 qemu:

@@ -2,6 +2,7 @@ fail2ban:
   packages: fail2ban python3-systemd
   files:
     /etc/fail2ban/jail.local: "[sshd]\nbackend = systemd\n"
+  services: { fail2ban: fail2ban-server }
   start: systemctl start fail2ban
   use: |
     await test -S /run/fail2ban/fail2ban.sock
@@ -11,19 +12,26 @@ fail2ban-nftables:
   packages: fail2ban python3-systemd
   files:
     /etc/fail2ban/jail.local: "[sshd]\nbackend = systemd\nbanaction = nftables-multiport\n"
+  services: { fail2ban: fail2ban-server }
   start: systemctl start fail2ban
   use: |
     await test -S /run/fail2ban/fail2ban.sock
     await fail2ban-client set sshd banip 198.51.100.7
     await sh -c 'nft list ruleset | grep 198.51.100.7'
 sshguard:
+  services: { sshguard: sshguard }
   start: systemctl start sshguard
   use: await nft list table ip sshguard
 ufw:
   files:
     /etc/ufw/ufw.conf: "ENABLED=yes\nLOGLEVEL=low\n"
+  defaults:
+    # The package's rules for IPv6 look at routing headers and at the hop limit.
+    /etc/ufw/before6.rules: "-A x -m rt -m hl"
+  services: { ufw: ufw-init start }
   start: systemctl start ufw
 firewalld:
+  services: { firewalld: firewalld }
   start: systemctl start firewalld
   use: firewall-cmd --add-masquerade && firewall-cmd --add-service=ftp
 shorewall:
@@ -40,6 +48,7 @@ ferm:
       table nat chain POSTROUTING outerface eth0 MASQUERADE;
   start: ferm /etc/ferm/ferm.conf
 conntrackd:
+  services: { conntrackd: conntrackd }
   start: systemctl start conntrackd
 conntrack:
   start: conntrack -L
@@ -49,6 +58,7 @@ miniupnpd:
     /etc/default/miniupnpd: "START_DAEMON=1\nMiniUPnPd_EXTERNAL_INTERFACE=eth0\nMiniUPnPd_LISTENING_IP=eth1\n"
     /etc/miniupnpd/miniupnpd.conf: "ext_ifname=eth0\nlistening_ip=eth1\nuuid=00000000-0000-0000-0000-000000000001\n"
   prepare: ip address add 10.0.0.1/24 dev eth1
+  services: { miniupnpd: miniupnpd }
   start: systemctl start miniupnpd
   use: sleep 2 && pidof miniupnpd
 knockd:

@@ -41,6 +41,7 @@ keepalived-balancer:
         real_server 10.0.0.2 80 {
         }
       }
+  services: { keepalived: keepalived }
   start: systemctl start keepalived
   use: await sh -c 'ip address | grep 192.0.2.9' && grep wlc /proc/net/ip_vs
 ucarp:
@@ -67,6 +68,7 @@ ndppd:
   start: ndppd -d
 openvswitch:
   packages: openvswitch-switch
+  services: { openvswitch-switch: ovs-ctl start }
   start: systemctl start openvswitch-switch
   use: |
     ovs-vsctl add-br br0 -- add-port br0 v -- set interface v type=vxlan options:remote_ip=192.0.2.2 \
@@ -109,11 +111,14 @@ linuxptp:
   start: ptp4l -S -i eth0 &
   use: sleep 2 && pidof ptp4l
 corosync:
+  services: { corosync: corosync }
   start: systemctl start corosync
 connman:
+  services: { connman: connmand }
   start: systemctl start connman
   use: sleep 2 && pidof connmand
 network-manager:
+  services: { NetworkManager: NetworkManager }
   start: systemctl start NetworkManager
   use: nm-online -s
 network-tools:

@@ -86,6 +86,7 @@ watchdog:
 i2c-tools:
   start: i2cdetect -l
 cpufrequtils:
+  services: { loadcpufreq: loadcpufreq start }
   start: systemctl start loadcpufreq cpufrequtils
 usbguard:
   start: systemctl start usbguard

@@ -2,6 +2,7 @@ nfs-server:
   packages: nfs-kernel-server rpcbind
   files:
     /etc/exports: /srv 127.0.0.1(rw,no_subtree_check,fsid=0)
+  services: { nfs-server: rpc.nfsd }
   start: |
     systemctl start nfs-server
     mount -t nfs4 127.0.0.1:/ /mnt
@@ -24,12 +25,14 @@ mdadm:
   start: mdadm --create /dev/md0 --run --level=5 --assume-clean --raid-devices=2 /dev/vdb /dev/vdc
 multipath:
   packages: multipath-tools
+  services: { multipathd: multipathd }
   start: systemctl start multipathd
 kpartx:
   prepare: truncate -s 8M disk.img
   start: kpartx -a disk.img
 iscsi:
   packages: open-iscsi targetcli-fb
+  services: { iscsid: iscsid }
   start: |
     targetcli /backstores/block create disk /dev/vdb
     targetcli /iscsi create iqn.2020-01.org.example:lab
@@ -66,11 +69,13 @@ autofs:
     /etc/auto.master: /auto /etc/auto.lab
     /etc/auto.lab: disk -fstype=vfat :/dev/vdb
   prepare: mkfs.vfat /dev/vdb
+  services: { autofs: automount }
   start: systemctl start autofs
   use: ls /auto/disk/
 udisks:
   packages: udisks2 exfatprogs
   prepare: mkfs.vfat --mbr=n /dev/vdb && mkfs.exfat /dev/vdc && truncate -s 8M disk.img && udevadm trigger --settle /dev/vdb /dev/vdc
+  services: { udisks2: udisksd }
   start: systemctl start udisks2
   use: |
     await udisksctl mount -b /dev/vdb
@@ -80,6 +85,7 @@ smartd:
   packages: smartmontools
   start: smartd -q never
 zram-tools:
+  services: { zramswap: zramswap start }
   start: systemctl start zramswap
   use: grep zram /proc/swaps
 mergerfs:

@@ -18,6 +18,7 @@ rauc:
     openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key.pem -out cert.pem -subj /CN=lab
     head -c 65536 /dev/urandom >in/root.img
     rauc bundle --cert cert.pem --key key.pem in update.raucb
+  services: { rauc: rauc service }
   start: systemctl start rauc
   use: rauc install update.raucb
 swupdate:

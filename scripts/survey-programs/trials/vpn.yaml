@@ -7,6 +7,7 @@ strongswan-starter:
         leftfirewall=yes
         authby=psk
         auto=route
+  services: { strongswan-starter: ipsec start }
   start: systemctl start strongswan-starter
   use: |
     await sh -c 'ipsec status | grep ROUTED'
@@ -28,6 +29,7 @@ strongswan-swanctl:
           }
         }
       }
+  services: { strongswan: charon-systemd }
   start: systemctl start strongswan
   use: |
     key=0x0123456789abcdef0123456789abcdef
@@ -42,6 +44,7 @@ openvpn:
       secret /etc/openvpn/lab.key
       cipher AES-256-CBC
   prepare: openvpn --genkey secret /etc/openvpn/lab.key
+  services: { openvpn-server@: openvpn }
   start: systemctl start openvpn-server@lab
   use: await ip link show tun0
 xl2tpd:
@@ -56,6 +59,7 @@ xl2tpd:
       [lac self]
       lns = 127.0.0.1
       autodial = yes
+  services: { xl2tpd: xl2tpd }
   start: systemctl start xl2tpd
   use: sleep 3 && pidof xl2tpd
 tinc:
@@ -63,6 +67,7 @@ tinc:
     /etc/tinc/lab/tinc.conf: Name = a
     /etc/tinc/lab/hosts/a: Subnet = 10.7.0.1/32
   prepare: tincd -n lab -K 1024
+  services: { tinc@: tincd }
   start: systemctl start tinc@lab
   use: await ip link show lab
 ocserv:

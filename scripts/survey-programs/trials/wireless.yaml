@@ -11,6 +11,7 @@ hostapd:
       wpa_passphrase=secret123
       ieee80211w=1
     /etc/wpa_supplicant/lab.conf: "network={\nssid=\"lab\"\npsk=\"secret123\"\nscan_freq=2412\n}\n"
+  services: { hostapd: hostapd }
   start: |
     modprobe mac80211_hwsim
     rfkill unblock all
@@ -18,10 +19,12 @@ hostapd:
     wpa_supplicant -B -i wlan1 -c /etc/wpa_supplicant/lab.conf
   use: await sh -c 'iw wlan0 station dump | grep "authorized:.*yes"'
 iwd:
+  services: { iwd: iwd }
   start: modprobe mac80211_hwsim && systemctl start iwd
   use: await sh -c 'iwctl device list | grep wlan'
 bluez:
   packages: bluez bluez-test-tools
+  services: { bluetooth: bluetoothd }
   start: |
     modprobe hci_vhci
     btvirt -l1 &
@@ -31,9 +34,11 @@ hciattach:
   packages: bluez
   start: hciattach /dev/ttyS0 any 115200
 modemmanager:
+  services: { ModemManager: ModemManager }
   start: systemctl start ModemManager
   use: mmcli -L
 ofono:
+  services: { ofono: ofonod }
   start: systemctl start ofono
   use: sleep 3
 gpsd:

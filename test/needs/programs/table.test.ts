@@ -1,25 +1,44 @@
-import { readdirSync, readFileSync } from "node:fs";
-import { basename, join } from "node:path";
+import { basename } from "node:path";
 import { expect, test } from "vitest";
-import { parse } from "yaml";
+import { readSeen, readTrials } from "../../../scripts/survey-programs/trials.js";
+import { entrySchema } from "../../../src/needs/programs/entry.ts";
 import { shippedEntries } from "../../../src/needs/programs/table.ts";
-import { checkout } from "../../support/system.ts";
 
-const SURVEY = join(checkout, "scripts/survey-programs");
-const readYaml = (...path) => parse(readFileSync(join(SURVEY, ...path), "utf8"));
 const entries = shippedEntries();
+const seen = readSeen();
 const repeated = (names) => names.filter((name, index) => names.indexOf(name) !== index);
 
-test("every trial of the survey has its result", () => {
-  const trials = readdirSync(join(SURVEY, "trials")).flatMap((file) => Object.keys(readYaml("trials", file)));
-  expect(Object.keys(readYaml("seen.yaml")).sort()).toEqual(trials.sort());
+test("every entry fits the schema, which no run checks", () => {
+  const schema = entrySchema();
+  const faults = entries.flatMap((entry) => {
+    const { error } = schema.safeParse(entry);
+    return error ? { entry, issues: error.issues } : [];
+  });
+  expect(faults).toEqual([]);
 });
 
-test("a program is marked as booted only if a trial ran it", () => {
-  const ran = new Set(Object.values(readYaml("seen.yaml")).flatMap((result) => result.ran.split(" ")));
-  const booted = entries.flatMap((entry) => (entry.package && entry.basis === "booted" ? entry.programs : []));
-  expect(booted.length).toBeGreaterThan(150);
-  expect(booted.filter((program) => !ran.has(basename(program)))).toEqual([]);
+test("every trial of the survey has its result", () => {
+  const trials = readTrials().map(({ name }) => name);
+  expect(Object.keys(seen).sort()).toEqual(trials.sort());
+});
+
+test("an entry is booted exactly if it names a trial", () => {
+  expect(entries.filter(({ basis, trial }) => (basis === "booted") !== (trial !== undefined))).toEqual([]);
+});
+
+test("the trials of a booted entry ran all its programs, and each ran some", () => {
+  const booted = entries.filter(({ basis }) => basis === "booted");
+  const ran = (trial, program) => seen[trial]?.ran.split(" ").includes(basename(program));
+  const isProven = ({ programs = [], trial = [] }) => {
+    const trials = [trial].flat();
+    return (
+      programs.length > 0 &&
+      programs.every((program) => trials.some((each) => ran(each, program))) &&
+      trials.every((each) => programs.some((program) => ran(each, program)))
+    );
+  };
+  expect(booted.flatMap(({ programs }) => programs).length).toBeGreaterThan(150);
+  expect(booted.filter((entry) => !isProven(entry))).toEqual([]);
 });
 
 test("each program has one entry, which gives its basis", () => {
