@@ -4,7 +4,7 @@ import { sortedSet } from "../support/text.ts";
 import { trace } from "../support/trace.ts";
 import { examplesText, print, startDebugging, warn } from "./command.ts";
 import { modulesOf, repeatable, rootOf, single, toggle, withRoot } from "./flags.ts";
-import { parser, runProgram } from "./run.ts";
+import { parser, runAsProcess } from "./run.ts";
 
 /** EX_OSERR, which limopack 0.1 exits with. */
 const FAILURE = 71;
@@ -77,4 +77,4 @@ async function main(): Promise<void> {
   else await addReferences(modules, { root, isStatic: args.static || isLoaded, isLenient, warn });
 }
 
-runProgram("limopack", FAILURE, main);
+runAsProcess({ name: "limopack", failureStatus: FAILURE, main });

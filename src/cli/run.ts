@@ -27,8 +27,31 @@ export function parser(name: string, args: readonly string[]): Argv {
     });
 }
 
-/** Runs a program, and turns any failure into one message and an exit status. */
-export async function runProgram(name: string, failureStatus: number, main: () => Promise<unknown>): Promise<void> {
+export interface Program {
+  name: string;
+  /** The exit status of any failure but a wrong command line. */
+  failureStatus: number;
+  main(args: readonly string[]): Promise<unknown>;
+}
+
+function fail({ name, failureStatus }: Program, error: unknown): void {
+  const isUsage = error instanceof UsageError;
+  print([`${name}: ${describeError(error)}`, ...(isUsage ? [`See ${name} --help.`] : [])], process.stderr);
+  process.exitCode = isUsage ? 2 : failureStatus;
+  stopTools();
+}
+
+/** Runs one command line, and turns any failure into one message and `process.exitCode`. */
+export async function runProgram(program: Program, args: readonly string[]): Promise<void> {
+  try {
+    await program.main(args);
+  } catch (error) {
+    fail(program, error);
+  }
+}
+
+/** Gives this process, with its arguments and its signals, to a program. */
+export function runAsProcess(program: Program): Promise<void> {
   for (const [signal, number] of Object.entries(SIGNALS)) {
     // Exiting, unlike dying of the signal, removes the scratch files.
     process.on(signal, () => {
@@ -36,17 +59,7 @@ export async function runProgram(name: string, failureStatus: number, main: () =
       process.exit(128 + number);
     });
   }
-  const fail = (error: unknown): void => {
-    const isUsage = error instanceof UsageError;
-    print([`${name}: ${describeError(error)}`, ...(isUsage ? [`See ${name} --help.`] : [])], process.stderr);
-    process.exitCode = isUsage ? 2 : failureStatus;
-    stopTools();
-  };
   // A reader such as `head` may stop early, which is no failure of ours.
-  process.stdout.on("error", (error) => systemCode(error) === "EPIPE" || fail(error));
-  try {
-    await main();
-  } catch (error) {
-    fail(error);
-  }
+  process.stdout.on("error", (error) => systemCode(error) === "EPIPE" || fail(program, error));
+  return runProgram(program, process.argv.slice(2));
 }

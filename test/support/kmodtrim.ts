@@ -1,6 +1,7 @@
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
-import { checkout, fixture, must, run, scratch, sh } from "./system.ts";
+import { runInProcess } from "./in-process.ts";
+import { checkout, fixture, isQuickTier, outputOf, run, scratch, sh } from "./system.ts";
 import { put } from "./tree.ts";
 
 /** The built program, which the tests' global set-up makes. */
@@ -8,11 +9,17 @@ export const KMODTRIM = join(checkout, "dist/kmodtrim.cjs");
 export const capture = (name) => join(checkout, "fixtures/captures", name);
 export const LSMOD = capture("q35-lsmod.txt");
 
-/** Runs the command line; see `run`. */
-export const kmodtrim = (args, options = {}) => run(process.execPath, [KMODTRIM, ...args], options);
+/** Runs the built program as a process of its own; see `run`. */
+const builtKmodtrim = (args, options = {}) => run(process.execPath, [KMODTRIM, ...args], options);
+
+/** Runs the command line; see `run`. The quick tier calls the source where that needs no process of its own. */
+export async function kmodtrim(args, options = {}) {
+  const spawn = () => builtKmodtrim(args, options);
+  return isQuickTier() ? runInProcess(args, options, spawn) : spawn();
+}
 
 /** Runs a command line that must succeed, and gives its output. */
-export const succeed = (args, options = {}) => must(process.execPath, [KMODTRIM, ...args], options);
+export const succeed = async (args, options = {}) => outputOf(["kmodtrim", ...args], await kmodtrim(args, options));
 
 export const planJson = async (image, ...args) => JSON.parse(await succeed(["plan", image, "--json", ...args]));
 

@@ -7,11 +7,16 @@ import { inject } from "vitest";
 
 export const checkout = fileURLToPath(new URL("../..", import.meta.url));
 
+/** What a program under test gets as its environment. A name that is `undefined` in `changes` is left out. */
+export function environmentWith(changes) {
+  const all = { ...process.env, PATH: `${process.env.PATH}:/usr/sbin:/sbin`, ...changes };
+  return Object.fromEntries(Object.entries(all).filter(([, value]) => value !== undefined));
+}
+
 /** Runs a program to its end and gives `{ status, signal, stdout, stderr }`. A missing one fails by name. */
 export function run(command, args = [], { input = undefined, env = {}, ...options } = {}) {
   return new Promise((resolve, reject) => {
-    const path = `${process.env.PATH}:/usr/sbin:/sbin`;
-    const child = spawn(command, args, { ...options, env: { ...process.env, PATH: path, ...env } });
+    const child = spawn(command, args, { ...options, env: environmentWith(env) });
     const stdout = [];
     const stderr = [];
     child.stdout.on("data", (chunk) => stdout.push(chunk));
@@ -25,12 +30,15 @@ export function run(command, args = [], { input = undefined, env = {}, ...option
   });
 }
 
-/** Runs a program that must succeed, and gives its output. */
-export async function must(command, args = [], options = {}) {
-  const { status, stdout, stderr } = await run(command, args, options);
-  if (status !== 0) throw new Error(`${command} ${args.join(" ")} exited ${status}\n${stdout}${stderr}`);
+/** The output of a command line that must have succeeded. */
+export function outputOf(words, { status, stdout, stderr }) {
+  if (status !== 0) throw new Error(`${words.join(" ")} exited ${status}\n${stdout}${stderr}`);
   return stdout;
 }
+
+/** Runs a program that must succeed, and gives its output. */
+export const must = async (command, args = [], options = {}) =>
+  outputOf([command, ...args], await run(command, args, options));
 
 /** Runs a shell script that must succeed; `args` are its $1, $2... */
 export const sh = (script, ...args) => must("bash", ["--norc", "-euo", "pipefail", "-c", script, "sh", ...args]);

@@ -1,0 +1,63 @@
+import { version } from "../../package.json";
+import { examplesText, startDebugging } from "./command.ts";
+import { add } from "./commands/add.ts";
+import { boot } from "./commands/boot.ts";
+import { capture } from "./commands/capture.ts";
+import { check } from "./commands/check.ts";
+import { completion } from "./commands/completion.ts";
+import { emlog } from "./commands/emlog.ts";
+import { finish } from "./commands/finish.ts";
+import { hook } from "./commands/hook.ts";
+import { inspect } from "./commands/inspect.ts";
+import { plan } from "./commands/plan.ts";
+import { presets } from "./commands/presets.ts";
+import { prune } from "./commands/prune.ts";
+import { remove } from "./commands/remove.ts";
+import { repack } from "./commands/repack.ts";
+import { restore } from "./commands/restore.ts";
+import { snippets } from "./commands/snippets.ts";
+import { why } from "./commands/why.ts";
+import { toggle } from "./flags.ts";
+import { type Program, parser } from "./run.ts";
+import { withOptionalValues } from "./setting-flags.ts";
+
+const COMMANDS = [
+  plan,
+  prune,
+  why,
+  add,
+  remove,
+  restore,
+  repack,
+  emlog,
+  inspect,
+  check,
+  boot,
+  capture,
+  presets,
+  snippets,
+  hook,
+  finish,
+  completion,
+];
+
+const EXAMPLES = examplesText([
+  ["See what a prune would gain and lose. This changes nothing.", "kmodtrim plan rootfs.tar --lsmod lsmod.txt"],
+  ["Write a pruned copy.", "kmodtrim prune rootfs.tar --lsmod lsmod.txt -o small.tar"],
+  ["Read about one command.", "kmodtrim prune --help"],
+]);
+
+const main: Program["main"] = (args) =>
+  parser("kmodtrim", withOptionalValues(args))
+    .usage("$0 <command>\n\nRemoves the kernel modules that a Linux image does not need, and says why the rest stay.")
+    .option("debug", toggle("Trace each step, file read and tool run, on stderr"))
+    .middleware(({ debug }) => void (debug && startDebugging()))
+    .command(COMMANDS)
+    .demandCommand(1, "name a command")
+    .recommendCommands()
+    .epilogue(EXAMPLES)
+    .version(version)
+    .alias("help", "h")
+    .parseAsync();
+
+export const KMODTRIM: Program = { name: "kmodtrim", failureStatus: 1, main };
