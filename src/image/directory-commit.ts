@@ -2,14 +2,15 @@ import fs from "node:fs";
 import { promisify } from "node:util";
 import { naming, systemCode } from "../support/errors.ts";
 import { baseName, fsPath, parentOf } from "../support/file-names.ts";
+import { unsharedPath } from "../support/scratch.ts";
 import { sourceDateEpoch } from "../support/time.ts";
 import { removeFromDirectory } from "./directory-removal.ts";
 import type { Changes, Write } from "./storage.ts";
 
 type HostPath = (path: string) => string | Buffer;
 
-/** Gives the staged file, named as on the host, the xattrs of the one at `path` that it will replace. */
-type Inherit = (path: string, staged: string) => Promise<void>;
+/** Gives a new file, named as on the host, the xattrs of the one that it will replace. */
+type Inherit = (file: string) => Promise<void>;
 
 const FILES_SYNCED_AT_ONCE = 32;
 
@@ -21,7 +22,7 @@ const FILES_SYNCED_AT_ONCE = 32;
 export async function commitToDirectory(
   prefix: string,
   { writes, removals, time }: Changes,
-  inherit: Inherit,
+  inheritors: ReadonlyMap<string, Inherit>,
 ): Promise<void> {
   const host: HostPath = (path) => fsPath(prefix + path);
   const newFolders = writes.filter(({ entry }) => entry.type === "folder");
@@ -36,11 +37,7 @@ export async function commitToDirectory(
     for (let next = 0; next < files.length; next += FILES_SYNCED_AT_ONCE) {
       const batch = files.slice(next, next + FILES_SYNCED_AT_ONCE);
       const staged = await Promise.allSettled(
-        batch.map((file) =>
-          naming(prefix + file.path, () =>
-            stage(host, file, time, () => inherit(file.path, prefix + stagedName(file.path))),
-          ),
-        ),
+        batch.map((file) => naming(prefix + file.path, () => stage(prefix, file, time, inheritors.get(file.path)))),
       );
       for (const result of staged) if (result.status === "rejected") throw result.reason;
     }
@@ -59,8 +56,8 @@ export async function commitToDirectory(
 }
 
 /** Always the same name, so that a rerun replaces what a killed run left. The dot hides it from readers of `.d` folders. */
-function stagedName(path: string): string {
-  return `${path.slice(0, path.lastIndexOf("/"))}/.${baseName(path)}.kmodtrim-new`;
+function stagedName(path: string, ending = "new"): string {
+  return `${path.slice(0, path.lastIndexOf("/"))}/.${baseName(path)}.kmodtrim-${ending}`;
 }
 
 function makeFolder(host: HostPath, { path, entry }: Write): void {
@@ -69,26 +66,38 @@ function makeFolder(host: HostPath, { path, entry }: Write): void {
   giveOwner(host(path), entry);
 }
 
-async function stage(
-  host: HostPath,
-  { path, entry, data }: Write,
-  time: number,
-  inherit: () => Promise<void>,
-): Promise<void> {
-  const staged = host(stagedName(path));
-  fs.rmSync(staged, { force: true });
+async function stage(prefix: string, write: Write, time: number, inherit?: Inherit): Promise<void> {
+  const staged = prefix + stagedName(write.path);
+  fs.rmSync(fsPath(staged), { force: true });
+  if (!inherit) return create(staged, write, time);
+  // Tools set the xattrs, and none may learn the name that a later run will use too.
+  const folder = prefix + stagedName(write.path, "tmp");
+  const clear = (): void => fs.rmSync(fsPath(folder), { recursive: true, force: true });
+  clear();
+  fs.mkdirSync(fsPath(folder));
+  try {
+    const file = unsharedPath(folder);
+    await create(file, write, time, inherit);
+    fs.renameSync(fsPath(file), fsPath(staged));
+  } finally {
+    clear();
+  }
+}
+
+async function create(path: string, { entry, data }: Write, time: number, inherit?: Inherit): Promise<void> {
+  const file = fsPath(path);
   if (entry.target !== undefined) {
-    fs.symlinkSync(fsPath(entry.target), staged);
-    giveOwner(staged, entry);
-    fs.lutimesSync(staged, time, time);
+    fs.symlinkSync(fsPath(entry.target), file);
+    giveOwner(file, entry);
+    fs.lutimesSync(file, time, time);
     return;
   }
-  const fd = fs.openSync(staged, "wx", 0o600);
+  const fd = fs.openSync(file, "wx", 0o600);
   try {
     fs.writeFileSync(fd, data);
-    giveOwner(staged, entry);
+    giveOwner(file, entry);
     // After the writing and the change of owner, which both clear a capability.
-    await inherit();
+    await inherit?.(path);
     fs.fchmodSync(fd, entry.mode);
     if (sourceDateEpoch() !== undefined) fs.futimesSync(fd, time, time);
     await promisify(fs.fsync)(fd);

@@ -105,8 +105,7 @@ class DirectoryStorage implements Storage {
 
     const labelled = replaced.filter((path) => namesOf(path).length > 0);
     const lost = new Map<string, string[]>();
-    await commitToDirectory(this.prefix, changes, async (path, staged) => {
-      if (!labelled.includes(path)) return;
+    const inherit = async (path: string, staged: string): Promise<void> => {
       lost.set(path, await copyXattrs(this.hostFile(path), staged, namesOf(path)));
       // Under --strict a warning stops the commit, so it comes while nothing is in place yet.
       const losers = lost.size < labelled.length ? [] : labelled.filter((each) => lost.get(each)?.length);
@@ -116,7 +115,8 @@ class DirectoryStorage implements Storage {
         `${name}: ${someOf(sortedSet([...lost.values()].flat()))} could not be set on the rewritten ` +
           `${someOf(losers, 3)}; set that again as root, for a label with setfiles`,
       );
-    });
+    };
+    await commitToDirectory(this.prefix, changes, new Map(labelled.map((path) => [path, inherit.bind(null, path)])));
   }
 
   private lookUp(hostPath: string | Buffer): Entry | undefined {

@@ -3,9 +3,9 @@ import { basename, dirname, join, resolve } from "node:path";
 import type { Writable } from "node:stream";
 import { promisify } from "node:util";
 import { naming, Refusal, UsageError } from "../support/errors.ts";
-import { openLocked } from "../support/lock.ts";
+import { makeLockedFolder } from "../support/lock.ts";
 import { percent, withProgress } from "../support/progress.ts";
-import { keepOnExit, removeOnExit, removeScratch, withScratch } from "../support/scratch.ts";
+import { removeOnExit, removeScratch, unsharedPath, withScratch } from "../support/scratch.ts";
 import { megabytes } from "../support/text.ts";
 import { type Running, startTool } from "../support/tools.ts";
 import { COMPRESSIONS, type Compression } from "./compression.ts";
@@ -113,35 +113,39 @@ export class Output {
   }
 }
 
-/** The staged name is fixed and locked, so a rerun replaces what a killed run left, and two runs take turns. */
+/** The new file is made in a folder beside its place, where the tools of no other run can name it. */
 export async function replaceFile(
   name: string,
   path: string,
   existing: fs.Stats | undefined,
   fill: Fill,
 ): Promise<void> {
-  const staged = join(dirname(path), `.${basename(path)}.kmodtrim-new`);
-  const { O_RDWR, O_CREAT, O_NOFOLLOW } = fs.constants;
-  const fd = await openLocked(staged, O_RDWR | O_CREAT | O_NOFOLLOW, "exclusive");
-  removeOnExit(staged);
+  const folder = join(dirname(path), `.${basename(path)}.kmodtrim-new`);
+  const lock = await makeLockedFolder(folder);
+  removeOnExit(folder);
   try {
+    const staged = unsharedPath(folder);
     await naming(name, async () => {
-      fs.ftruncateSync(fd);
-      if (existing) fs.fchmodSync(fd, (existing.mode & 0o777) | 0o600);
-      if (existing && process.getuid?.() === 0) fs.fchownSync(fd, existing.uid, existing.gid);
-      await fill({ fd, path: staged });
-      // Only now may it become read-only, as a tool opens it by its path.
-      if (existing) fs.fchmodSync(fd, existing.mode & 0o777);
-      await promisify(fs.fsync)(fd);
+      const fd = fs.openSync(staged, "wx+");
+      try {
+        if (existing) fs.fchmodSync(fd, (existing.mode & 0o777) | 0o600);
+        if (existing && process.getuid?.() === 0) fs.fchownSync(fd, existing.uid, existing.gid);
+        await fill({ fd, path: staged });
+        // Only now may it become read-only, as a tool opens it by its path.
+        if (existing) fs.fchmodSync(fd, existing.mode & 0o777);
+        await promisify(fs.fsync)(fd);
+      } finally {
+        fs.closeSync(fd);
+      }
     });
     fs.renameSync(staged, path);
-    keepOnExit(staged);
     syncFolder(dirname(path));
-  } catch (error) {
-    removeScratch(staged);
-    throw error;
   } finally {
-    fs.closeSync(fd);
+    try {
+      removeScratch(folder);
+    } finally {
+      fs.closeSync(lock);
+    }
   }
 }
 

@@ -1,5 +1,6 @@
 import { spawnSync } from "node:child_process";
-import { closeSync, fstatSync, openSync, statSync } from "node:fs";
+import { closeSync, constants, fstatSync, mkdirSync, openSync, rmSync, statSync } from "node:fs";
+import { systemCode } from "./errors.ts";
 import { requireTool, runTool, type Tool } from "./tools.ts";
 import { traceTool } from "./trace.ts";
 
@@ -21,6 +22,33 @@ export async function openLocked(path: string, flags: string | number, mode: "sh
       throw error;
     }
     closeSync(fd);
+  }
+}
+
+/**
+ * Makes the folder `path`, and locks it until the descriptor is closed. Its holder removes it before that. So runs
+ * take turns, and whatever is there unlocked was left by a run that was killed, and goes.
+ */
+export async function makeLockedFolder(path: string): Promise<number> {
+  const { O_RDONLY, O_NOFOLLOW, O_NONBLOCK } = constants;
+  for (;;) {
+    let isNew = true;
+    try {
+      mkdirSync(path);
+    } catch (error) {
+      if (systemCode(error) !== "EEXIST") throw error;
+      isNew = false;
+    }
+    const fd = await openLocked(path, O_RDONLY | O_NOFOLLOW | O_NONBLOCK, "exclusive").catch((error: unknown) => {
+      if (systemCode(error) !== "ENOENT") throw error;
+    });
+    if (fd === undefined) continue;
+    if (isNew) return fd;
+    try {
+      rmSync(path, { recursive: true, force: true, maxRetries: 3 });
+    } finally {
+      closeSync(fd);
+    }
   }
 }
 

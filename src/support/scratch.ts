@@ -9,7 +9,7 @@ const leftovers = new Set<string>();
 const removals = new Set<Promise<void>>();
 let watchingExit = false;
 
-/** Has `path` removed when the process exits, unless it is released first. */
+/** Has `path` removed when the process exits, unless it is removed before. */
 export function removeOnExit(path: string): void {
   if (!watchingExit) {
     process.on("exit", () => {
@@ -18,10 +18,6 @@ export function removeOnExit(path: string): void {
   }
   watchingExit = true;
   leftovers.add(path);
-}
-
-export function keepOnExit(path: string): void {
-  leftovers.delete(path);
 }
 
 export function removeScratch(path: string): void {
@@ -33,7 +29,7 @@ export function removeScratch(path: string): void {
 export function removeScratchSoon(path: string): void {
   if (!findTool(RM)) return void removeScratch(path);
   const removal = startTool(RM, ["-rf", "--", path], { stdio: "ignore" }).done.then(
-    () => keepOnExit(path),
+    () => void leftovers.delete(path),
     // It is still noted, so the exit tries again.
     () => {},
   );
@@ -60,6 +56,14 @@ export async function withScratch<T>(use: (folder: string) => Promise<T>, size?:
   } finally {
     removeScratch(folder);
   }
+}
+
+/**
+ * A path in `folder` that no other run has. A tool may outlive a run that was killed, and still write to the file that
+ * it has open or open the path that it was given. So neither a file nor a path that a tool has seen is used again.
+ */
+export function unsharedPath(folder: string): string {
+  return `${folder}/${process.pid}-${Math.random().toString(36).slice(2)}`;
 }
 
 function isWritable(folder: string): boolean {
