@@ -60,6 +60,18 @@ export class Input {
     return this.knownHoles;
   }
 
+  /**
+   * A hint whose command changes the image. `words` gets a path that no tool takes for anything else. A pipe, a device
+   * or a compressed file has none, nor has a name that can't be printed or that e2fsprogs would cut at its `?`.
+   */
+  hint(words: (path: string) => string): string {
+    const { name } = this;
+    if (name !== this.path || /[?\p{Cc}]|^\/(dev\/(stdin|fd\/)|proc\/)/u.test(name))
+      return `save it, uncompressed, as a file COPY; ${words("COPY")}`;
+    // To e2fsck, LABEL=root is a device of the host.
+    return words(/^-|^[^/]*=/.test(name) ? `./${name}` : name);
+  }
+
   close(): void {
     closeSync(this.fd);
     if (this.scratch) removeScratch(this.scratch);

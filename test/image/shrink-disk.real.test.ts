@@ -207,7 +207,7 @@ test("one root of an A/B disk shrinks with a warning", async () => {
 const poke = (at) => `echo data | dd of=in bs=1 seek=$((${at})) conv=notrunc`;
 
 test.for([
-  [/has data after its last partition.*fallocate -p -o 41943040 -l 8388608 /, "gpt", { finish: poke("44 << 20") }],
+  [/has data after its last partition.*fallocate -p -o 41943040 -l 8371712 /, "gpt", { finish: poke("44 << 20") }],
   [/has data after the filesystem of partition 2/, "mbr", { last: "small-root", finish: poke("30 << 20") }],
   [/partition 2 of .* is not clean.*e2fsck -f/, "mbr", { first: "small-root", last: "unclean" }],
   [/first copy of the GPT .* is damaged/, "gpt", { finish: poke("1024 + 60") }],

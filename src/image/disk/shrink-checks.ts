@@ -1,10 +1,10 @@
 import { Refusal } from "../../support/errors.ts";
+import { MIB } from "../../support/limits.ts";
 import { shellWord } from "../../support/text.ts";
 import { isExt, RO_COMPAT, readSuperblock } from "../ext/superblock.ts";
 import { foreignFormat } from "../foreign.ts";
 import { holesOf } from "../holes.ts";
 import type { Input } from "../input.ts";
-import { copyPieces } from "../pieces.ts";
 import { isZero, type Range, subtract } from "../sparse.ts";
 import { verityDataBytes } from "../verity.ts";
 import type { Partition } from "./partitions.ts";
@@ -45,17 +45,24 @@ export async function refuseDataIn(
   expected: readonly Range[],
   where: string,
 ): Promise<void> {
-  const [start, end] = range;
-  if (start >= end) return;
-  await copyPieces(input, subtract([range], [...expected, ...(await holesOf(input.fd))]), async (bytes) => {
-    if (isBlank(bytes)) return;
-    const file = input.compression ? "on the uncompressed image" : shellWord(input.name);
-    throw new Refusal(
-      "unsupported-image",
-      `${input.name} has data ${where}, which --shrink would lose`,
-      `if that is only left over from earlier use, clear it with fallocate -p -o ${start} -l ${end - start} ${file}`,
-    );
-  });
+  if (range[0] >= range[1]) return;
+  const holes = await holesOf(input.fd);
+  const used = subtract([range], expected).filter((part) =>
+    subtract([part], holes).some((stretch) => !isBlankIn(input, stretch)),
+  );
+  if (used.length === 0) return;
+  const clear = (path: string): string =>
+    used.map(([start, end]) => `fallocate -p -o ${start} -l ${end - start} ${shellWord(path)}`).join(" && ");
+  throw new Refusal(
+    "unsupported-image",
+    `${input.name} has data ${where}, which --shrink would lose`,
+    input.hint((path) => `if that is only left over from earlier use, clear it with ${clear(path)}`),
+  );
+}
+
+function isBlankIn(input: Input, [start, end]: Range): boolean {
+  for (let at = start; at < end; at += MIB) if (!isBlank(input.read(at, Math.min(MIB, end - at)))) return false;
+  return true;
 }
 
 function isBlank(bytes: Buffer): boolean {

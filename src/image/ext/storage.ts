@@ -1,7 +1,7 @@
 import { Refusal } from "../../support/errors.ts";
 import { MIB } from "../../support/limits.ts";
 import { withProgress } from "../../support/progress.ts";
-import { someOf } from "../../support/text.ts";
+import { shellWord, someOf } from "../../support/text.ts";
 import { Image } from "../image.ts";
 import type { Target } from "../output.ts";
 import { SIGNATURE_XATTRS, warnUnsigned } from "../signatures.ts";
@@ -15,7 +15,7 @@ import { FLAG, type Inode } from "./inodes.ts";
 import { replacedWith } from "./requests.ts";
 import { rewriteExt, unneededRanges } from "./rewrite.ts";
 import { type Margin, notShrunkWarning, parseMargin, shrinkNote, upgradeWarning } from "./shrink.ts";
-import { extFeatures, extLabel, extUuid, isExt, RO_COMPAT } from "./superblock.ts";
+import { extFeatures, extLabel, extUuid, INCOMPAT, isExt, RO_COMPAT } from "./superblock.ts";
 import { ExtTree } from "./tree.ts";
 
 export const ext: Filesystem = {
@@ -78,7 +78,7 @@ class ExtStorage extends ExtTree implements VolumeStorage {
       throw new Refusal(
         "unsupported-image",
         `${volume.name} was made to be read only`,
-        `make it writable with ${wayOut}`,
+        volume.input.hint((path) => `make it writable with ${wayOut} ${this.device(path)}`),
       );
     }
     await this.checkTail();
@@ -134,7 +134,7 @@ class ExtStorage extends ExtTree implements VolumeStorage {
       throw new Refusal(
         "unsupported-image",
         `${volume.name} has data after its filesystem, which --shrink would lose`,
-        `cut it off with truncate -s ${end}, or leave out --shrink`,
+        volume.input.hint((path) => `leave out --shrink, or cut that off with truncate -s ${end} ${shellWord(path)}`),
       );
     }
     if (!isZero(volume.read(end, MIB))) {
@@ -146,13 +146,25 @@ class ExtStorage extends ExtTree implements VolumeStorage {
   }
 
   private notClean(cause: string): Refusal {
-    const { name, start, input } = this.volume;
-    const device = start > 0 ? `'${input.name}?offset=${start}'` : input.name;
-    const first = input.compression ? "decompress it" : "unmount it if it is mounted";
+    const { name, start, size, input } = this.volume;
+    // Having replayed a journal, e2fsck opens the file again and forgets the offset. So it gets the partition alone.
+    const onCopy = (file: string): string =>
+      `part=$(mktemp -p /var/tmp) && dd if=${file} of="$part" bs=1M iflag=skip_bytes,count_bytes skip=${start} ` +
+      `count=${size} && { e2fsck -f "$part"; [ $? -lt 4 ]; } && ` +
+      `dd if="$part" of=${file} bs=1M oflag=seek_bytes seek=${start} conv=notrunc && rm "$part"`;
+    const repair = (path: string): string =>
+      start > 0 && this.inodes.superblock.incompat & INCOMPAT.recover
+        ? onCopy(shellWord(path))
+        : `e2fsck -f ${this.device(path)}`;
     return new Refusal(
       "damaged-image",
       `${name} is not clean (${cause})`,
-      `${first}, and repair it with e2fsck -f ${device}`,
+      input.hint((path) => `unmount it if it is mounted, and repair it with ${repair(path)}`),
     );
+  }
+
+  /** The filesystem in the file at `path`, as a word of the shell for e2fsprogs. */
+  private device(path: string): string {
+    return shellWord(this.volume.start > 0 ? `${path}?offset=${this.volume.start}` : path);
   }
 }

@@ -4,7 +4,7 @@ import type { Volume } from "../volume.ts";
 const OFFSET = 1024;
 
 const COMPAT = { journal: 0x4, sparseSuper2: 0x200 } as const;
-const INCOMPAT = { recover: 0x4, metaGroups: 0x10, wide: 0x80 } as const;
+export const INCOMPAT = { recover: 0x4, metaGroups: 0x10, wide: 0x80 } as const;
 export const RO_COMPAT = { sparseSuper: 0x1, quota: 0x100, bigalloc: 0x200, readOnly: 0x1000, shared: 0x4000 } as const;
 /** All that Linux mounts: not compression, an external journal's own device, or Lustre's dirdata. */
 const READABLE_INCOMPAT = 0x3e7d6;
