@@ -1,11 +1,11 @@
 // A folder of src/ imports only from the layers before its own, types too. docs/architecture.md gives each one's job.
 const LAYERS = [
-  ["support", "types.ts"],
+  ["support"],
   ["syntax"],
   ["image"],
   ["modules"],
   ["packages"],
-  ["selection"],
+  ["system", "selection"],
   ["needs"],
   ["plan"],
   ["firmware", "trees", "initramfs", "emlog", "device"],
@@ -27,6 +27,12 @@ module.exports = {
         to: { path: "^src/", pathNot: within([name, ...LAYERS.slice(0, index).flat()]) },
       })),
     ),
+    {
+      name: "needs-has-one-door",
+      severity: "error",
+      from: { pathNot: "^src/needs/" },
+      to: { path: "^src/needs/", pathNot: "^src/needs/index\\.ts$" },
+    },
     {
       name: "every-folder-has-a-layer",
       severity: "error",

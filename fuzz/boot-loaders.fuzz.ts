@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { bootFindings } from "../src/needs/boot-loaders/findings.ts";
-import { namedBoards } from "../src/needs/boot-loaders/named-boards.ts";
+import { bootFindings } from "../src/needs/hardware/boards/findings.ts";
+import { System } from "../src/system/system.ts";
 import { ADC, board, RTC } from "../test/boot-loaders/boards.ts";
 import { compileTree } from "../test/support/hardware.ts";
 import { memoryImage } from "../test/support/memory-image.ts";
@@ -16,9 +16,9 @@ const CONFIG =
   "[pi4]\nos_prefix=a/\ninclude config.txt\ndtoverlay=old,chip=first,bus=0,spi\n[all]\ndtparam=audio=on,b\ninitramfs a,b 0\n";
 
 function findingsOf(files) {
-  const image = memoryImage({ ...TREES, ...files });
-  namedBoards(image);
-  return bootFindings(image, [], () => {}).flatMap(({ facts }) => facts);
+  const system = new System(memoryImage({ ...TREES, ...files }));
+  system.namedBoards();
+  return bootFindings(system, [], () => {}).flatMap(({ facts }) => facts);
 }
 
 test.each([

@@ -7,6 +7,7 @@ import { computeClosure } from "../src/plan/closure.ts";
 import { parseFstab } from "../src/syntax/fstab.ts";
 import { parseShell } from "../src/syntax/shell/parse.ts";
 import { descendants, parseYaml } from "../src/syntax/yaml.ts";
+import { System } from "../src/system/system.ts";
 import { adaptFstab } from "../src/verify/boot/fstab.ts";
 import { memoryImage } from "../test/support/memory-image.ts";
 import { sharedModelRoot } from "../test/support/model.ts";
@@ -118,7 +119,7 @@ test.each([
     ...(path.includes("cloud") && { "/usr/bin/cloud-init": "" }),
   };
   const needsWith = (bytes) =>
-    configurationNeeds({ image: memoryImage({ ...others, [path]: bytes }), catalog, warn: () => {} });
+    configurationNeeds({ system: new System(memoryImage({ ...others, [path]: bytes })), catalog, warn: () => {} });
   expect(needsWith(sample).filter(({ reason }) => reason.from.startsWith(path))).not.toEqual([]);
   await fuzz(path, sample, (bytes) => computeClosure(catalog, needsWith(bytes)), SLOW);
 });

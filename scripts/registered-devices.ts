@@ -1,5 +1,6 @@
-// Usage: npx esbuild --bundle --platform=node scripts/registered-devices.ts | node - ROOT... >templates/rules/registered-devices.txt
+// Usage: npx esbuild --bundle --platform=node scripts/registered-devices.ts | node - ROOT... >templates/rules/registered-devices.json
 // Lists, for the kernels of these roots, each module that registers devices in code, with the drivers of those.
+// `npx biome check --write` then lays the file out.
 import { withImage } from "../src/image/open.ts";
 import { loadCatalog } from "../src/modules/catalog.ts";
 import { readModules } from "../src/modules/contents.ts";
@@ -7,8 +8,8 @@ import { Elf } from "../src/modules/elf.ts";
 import { chooseKernels } from "../src/modules/kernels.ts";
 import { moduleName } from "../src/modules/names.ts";
 import { readRegistered } from "../src/modules/registered-devices.ts";
-import { resolveNeed } from "../src/needs/need.ts";
-import { deviceRequests } from "../src/needs/registered.ts";
+import { resolveNeed } from "../src/needs/core/need.ts";
+import { deviceRequests } from "../src/needs/rules.ts";
 import { sortedSet } from "../src/support/text.ts";
 
 const warn = (): void => {};
@@ -34,9 +35,7 @@ function search(root: string): Promise<void> {
 
 async function main(): Promise<void> {
   for (const root of process.argv.slice(2)) await search(root);
-  console.log("# Modules of Debian's kernels that register devices in code, each with the drivers of those devices.");
-  console.log("# Written by scripts/registered-devices.ts.");
-  for (const parent of sortedSet(drivers.keys())) console.log(parent, drivers.get(parent)?.join(" "));
+  console.log(JSON.stringify(Object.fromEntries(sortedSet(drivers.keys()).map((name) => [name, drivers.get(name)]))));
 }
 
 void main();

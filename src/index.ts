@@ -4,12 +4,12 @@ import { pruneImage } from "./operations/prune.ts";
 import { checkLibraryOptions } from "./selection/options.ts";
 import { PLAN_SETTINGS, type PlanOptions, PRUNE_SETTINGS, type PruneOptions } from "./selection/settings.ts";
 import { type ErrorCode, Refusal, UsageError } from "./support/errors.ts";
-import type { Plan, PruneResult } from "./types.ts";
+import type { Plan, PruneResult } from "./support/results.ts";
 import type { CheckResult } from "./verify/check/finding.ts";
 
 export type { PlanOptions, PruneOptions } from "./selection/settings.ts";
 export type { ErrorCode } from "./support/errors.ts";
-export type { KernelPlan, Plan, PrintedReason as Reason, PruneResult } from "./types.ts";
+export type { KernelPlan, Plan, PrintedReason as Reason, PruneResult } from "./support/results.ts";
 export type { CheckResult, Finding } from "./verify/check/finding.ts";
 
 export type CheckOptions = Pick<PlanOptions, "kernel" | "partition">;

@@ -61,7 +61,7 @@ async function main(): Promise<void> {
 
   // A loaded module need not be one of this root's, so it only warns when it is unknown.
   const isLoaded = args.use === undefined;
-  const modules = args.use ? modulesOf(args.use) : (await import("../needs/lsmod.ts")).readLsmod("/proc/modules").data;
+  const modules = args.use ? modulesOf(args.use) : (await import("../needs/index.ts")).readLsmod("/proc/modules").data;
   trace(`acting on ${modules.join(", ")} in ${root}`);
   if (args.tree || args.list) {
     const found = await (await import("../operations/dependencies.ts")).listDependencies(root, modules, isLoaded, warn);

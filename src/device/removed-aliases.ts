@@ -1,10 +1,11 @@
 import { promisify } from "node:util";
 import { gunzipSync, gzip } from "node:zlib";
 import type { Image } from "../image/image.ts";
-import { hasInit } from "../needs/root/init.ts";
 import type { KernelOutcome } from "../plan/outcome.ts";
 import { Refusal } from "../support/errors.ts";
 import { LIMITS } from "../support/limits.ts";
+import { hasInit } from "../system/init.ts";
+import type { System } from "../system/system.ts";
 
 /**
  * The lines that modules.alias had for the modules that went. Every prune of a system adds to it, because the watch is
@@ -27,9 +28,10 @@ export function readRemovedAliases(image: Image): AliasLines {
 }
 
 /** The file's new content, if it gains anything. It is packed on another thread, so start this before other slow work. */
-export function packRemovedAliases(image: Image, kernels: readonly KernelOutcome[]): Promise<Buffer> | undefined {
+export function packRemovedAliases(system: System, kernels: readonly KernelOutcome[]): Promise<Buffer> | undefined {
+  const { image } = system;
   const losing = kernels.filter(({ removed }) => removed.length > 0);
-  if (losing.length === 0 || image.format.isInitramfs || !hasInit(image)) return undefined;
+  if (losing.length === 0 || image.format.isInitramfs || !hasInit(system)) return undefined;
   const stored = readRemovedAliases(image);
   let hasGained = false;
   for (const { catalog, removed } of losing) {

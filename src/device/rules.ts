@@ -3,12 +3,11 @@ import { loadCatalog } from "../modules/catalog.ts";
 import { moduleFolders } from "../modules/kernels.ts";
 import { MODULE_FILE, moduleName, namesOneModule, normalAlias } from "../modules/names.ts";
 import { isPattern } from "../modules/resolve.ts";
-import { inferredNeeds } from "../needs/all.ts";
-import type { Need } from "../needs/need.ts";
-import { knownDrivers } from "../needs/registered.ts";
+import { inferredNeeds, KNOWN_DRIVERS, type Need } from "../needs/index.ts";
 import { LostModules } from "../plan/lost.ts";
 import { readSelection } from "../selection/stored.ts";
 import { sortedSet } from "../support/text.ts";
+import { System } from "../system/system.ts";
 import { foldedPaths } from "./kept.ts";
 
 /** Words that sh can split and match with no quoting. Nothing else names a module. */
@@ -33,6 +32,7 @@ export function needWords({ what, as }: Need): string[] {
 
 /** The lines that tell the device what no module declares: what each asks for at run time, and what `--drop` keeps out. */
 export async function ruleLines(image: Image): Promise<string[]> {
+  const system = new System(image);
   const selection = readSelection(image);
   const rules = new Map<string, string[]>();
   const add = (when: readonly string[], words: string[]): void => {
@@ -48,13 +48,13 @@ export async function ruleLines(image: Image): Promise<string[]> {
   for (const kernel of moduleFolders(image).kernels) {
     const catalog = await loadCatalog(image, kernel, warn);
     if (selection.infer)
-      for (const need of inferredNeeds(selection, { image, catalog, warn })) add(need.when ?? [], needWords(need));
+      for (const need of inferredNeeds(selection, { system, catalog, warn })) add(need.when ?? [], needWords(need));
     if (selection.drop.length === 0) continue;
     const lost = new LostModules(catalog, selection);
     const dropped = new Set([...catalog.shipped.keys()].filter((name) => lost.isDropped(name)));
     for (const path of foldedPaths(catalog.shipped, dropped))
       drops.push(`drop ${path.endsWith("/") ? selectorWord(path) : `*/${moduleName(path)}`}`);
   }
-  if (selection.infer) for (const [parent, drivers] of knownDrivers()) add([parent], drivers);
+  if (selection.infer) for (const [parent, drivers] of KNOWN_DRIVERS) add([parent], drivers);
   return sortedSet([...drops, ...Array.from(rules, ([when, words]) => `when ${when} ${sortedSet(words).join(" ")}`)]);
 }

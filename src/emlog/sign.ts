@@ -3,13 +3,13 @@ import { writeFileSync } from "node:fs";
 import type { Image } from "../image/image.ts";
 import type { KernelOptions } from "../modules/kernels.ts";
 import { appendSignature, splitSignature } from "../modules/signature.ts";
-import { bootLoaderLines } from "../needs/config/command-line.ts";
 import type { EmlogOptions } from "../selection/settings.ts";
 import { Refusal, UsageError } from "../support/errors.ts";
 import { withScratch } from "../support/scratch.ts";
 import { decodeText } from "../support/text.ts";
 import { runTool, type Tool } from "../support/tools.ts";
 import { readUserFile } from "../support/user-file.ts";
+import { System } from "../system/system.ts";
 
 const OPENSSL: Tool = { command: "openssl", package: "openssl" };
 
@@ -93,7 +93,7 @@ export function enforcement(image: Image, config: KernelOptions | undefined): st
   if (isSet("MODULES") && !isSet("MODULE_SIG")) return undefined;
   const option = FORCING_OPTIONS.find(isSet);
   if (option) return `(CONFIG_${option})`;
-  const lines = [config?.get("CONFIG_CMDLINE") ?? "", ...bootLoaderLines(image).map(({ text }) => text)];
+  const lines = [config?.get("CONFIG_CMDLINE") ?? "", ...new System(image).bootLines().map(({ text }) => text)];
   const parameter = lines.flatMap((line) => line.split(/[\s"']+/)).find((word) => FORCING_PARAMETER.test(word));
   if (parameter) return `(${parameter} on its command line)`;
   return isSet("LOCK_DOWN_IN_EFI_SECURE_BOOT") && image.stat("/usr/lib/shim") ? "under Secure Boot" : undefined;

@@ -1,4 +1,4 @@
-import type { FirmwarePlan, PrintedReason } from "../types.ts";
+import type { FirmwarePlan, PrintedReason } from "../support/results.ts";
 import { firmwareMatcher } from "./globs.ts";
 import { addTo, type FirmwareName, type FirmwareTree } from "./tree.ts";
 import type { Use } from "./uses.ts";

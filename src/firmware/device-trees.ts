@@ -1,7 +1,6 @@
 import type { Image } from "../image/image.ts";
 import { bootTrees, kernelTrees, readShippedTree } from "../modules/device-trees.ts";
-import { bootFindings } from "../needs/boot-loaders/findings.ts";
-import { firmwareIn, firmwareNames } from "../needs/devicetree/needs.ts";
+import { bootFindings, firmwareIn, firmwareNames } from "../needs/index.ts";
 import type { Decision } from "../plan/decide.ts";
 import { LIMITS } from "../support/limits.ts";
 import { descendants, strings } from "../syntax/devicetree/tree.ts";
@@ -14,7 +13,7 @@ const PROPERTY = "firmware-name";
  * so every tree in the image counts.
  */
 export function deviceTreeFirmware(image: Image, decision: Decision): [names: string[], from: string][] {
-  const loaded = bootFindings(image, decision.selection.observations, () => {});
+  const loaded = bootFindings(decision.system, decision.selection.observations, () => {});
   return [
     ...boardFirmware(image, decision),
     ...loaded.map(({ facts, place }): [string[], string] => [firmwareIn({ data: facts }), placeText(place)]),
@@ -25,7 +24,7 @@ function boardFirmware(image: Image, decision: Decision): [names: string[], from
   const given = decision.selection.observations.filter(({ kind }) => kind === "dtb");
   if (given.length > 0) {
     return given.flatMap((tree) =>
-      decision.kernels.map(({ catalog }): [string[], string] => [firmwareNames(tree, { image, catalog }), tree.from]),
+      decision.kernels.map(({ catalog }): [string[], string] => [firmwareNames(tree, catalog), tree.from]),
     );
   }
   const places = [bootTrees(image), ...decision.active.folders.kernels.map((kernel) => kernelTrees(image, kernel))];

@@ -1,6 +1,6 @@
 import type { Image } from "../image/image.ts";
 import { parentOf } from "../support/file-names.ts";
-import type { FirmwarePlan } from "../types.ts";
+import type { FirmwarePlan } from "../support/results.ts";
 import { FirmwareTree } from "./tree.ts";
 
 /** Notes the removals in `image`, and gives the real paths of the firmware folders, for dpkg's records. */

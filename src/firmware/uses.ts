@@ -6,9 +6,9 @@ import { type Kernel, listedModules, type ModuleFile, moduleFiles } from "../mod
 import { parseBuiltinModinfo, readModinfo, valuesOf } from "../modules/modinfo.ts";
 import { moduleName } from "../modules/names.ts";
 import type { Decision } from "../plan/decide.ts";
+import type { PrintedReason } from "../support/results.ts";
 import type { Warn } from "../support/warnings.ts";
 import { continuedLines } from "../syntax/lines.ts";
-import type { PrintedReason } from "../types.ts";
 import { deviceTreeFirmware } from "./device-trees.ts";
 import { Mentions } from "./mentions.ts";
 import type { FirmwareName, FirmwareTree } from "./tree.ts";

@@ -2,14 +2,14 @@ import { Readable, type Writable } from "node:stream";
 import { afterZeros, type Bytes } from "../image/cpio/bytes.ts";
 import { readArchive, startsArchive } from "../image/cpio/newc.ts";
 import { type Packing, packingOf } from "../image/cpio/packing.ts";
-import type { Image } from "../image/image.ts";
 import { withParts } from "../image/parts.ts";
 import { moduleName } from "../modules/names.ts";
-import { archiveRange, initramfsFiles, U_BOOT_HEADER_BYTES, versionInName } from "../needs/root/initramfs-files.ts";
 import type { KernelOutcome } from "../plan/outcome.ts";
 import { Refusal } from "../support/errors.ts";
 import { LIMITS } from "../support/limits.ts";
 import { startTool } from "../support/tools.ts";
+import { archiveRange, initramfsFiles, U_BOOT_HEADER_BYTES, versionInName } from "../system/initramfs-files.ts";
+import type { System } from "../system/system.ts";
 
 const MODULES = "lib/modules/";
 /** A member's name ends with a zero byte, which tells it from a path in an index or a script. */
@@ -19,9 +19,10 @@ const PART_BYTES = 256 * 1024;
 
 /** The initramfs images that hold a module which this prune removes from the root. Each is read only up to the first. */
 export async function unprunedInitramfs(
-  image: Image,
+  system: System,
   kernels: readonly KernelOutcome[],
 ): Promise<{ path: string; bytes: number }[]> {
+  const { image } = system;
   const removed = new Map(
     kernels.map(({ catalog, closure, removed }) => [
       catalog.version,
@@ -36,7 +37,7 @@ export async function unprunedInitramfs(
     return false;
   };
   const found: { path: string; bytes: number }[] = [];
-  for (const path of initramfsFiles(image)) {
+  for (const path of initramfsFiles(system)) {
     const named = versionInName(path, [...removed.keys()]);
     if (named !== undefined && removed.get(named)?.size === 0) continue;
     try {

@@ -2,17 +2,15 @@ import type { Image } from "../image/image.ts";
 import { type Catalog, loadCatalog } from "../modules/catalog.ts";
 import type { Kernel } from "../modules/kernels.ts";
 import { reindex } from "../modules/reindex.ts";
-import { isVendors } from "../needs/config/survey.ts";
-import { configurationNeeds } from "../needs/configuration.ts";
-import { earlyScriptNeeds } from "../needs/early-scripts.ts";
-import type { ExplainedNeed } from "../needs/need.ts";
-import { ruleNeeds } from "../needs/rules.ts";
+import { configurationNeeds, type ExplainedNeed, earlyScriptNeeds, ruleNeeds } from "../needs/index.ts";
 import { computeClosure } from "../plan/closure.ts";
 import { resolveKernel } from "../plan/kernel.ts";
 import type { KernelOutcome } from "../plan/outcome.ts";
 import type { Selection } from "../selection/stored.ts";
 import { meaningfulLines, someOf } from "../support/text.ts";
 import type { Warn } from "../support/warnings.ts";
+import { isVendors } from "../system/files/ownership.ts";
+import { System } from "../system/system.ts";
 
 /** What initramfs-tools' init loads by name. Hooks add to it, so the root's own files needn't show all of it. */
 const LOAD_LIST = "/conf/modules";
@@ -52,7 +50,7 @@ export async function pruneModules(
 
 /** An initramfs is a root, so its configuration is evidence. Its udev rules and programs were weighed in the root. */
 function configuredNeeds(image: Image, catalog: Catalog): ExplainedNeed[] {
-  const context = { image, catalog, warn: () => {} };
+  const context = { system: new System(image), catalog, warn: () => {} };
   const configured = configurationNeeds(context).filter(({ reason }) => !/^(udev|program)$/.test(reason.kind));
   return [...configured, ...earlyScriptNeeds(context), ...ruleNeeds(context).filter(({ when }) => when)];
 }

@@ -3,14 +3,6 @@ import { startsInitramfs } from "../image/cpio/packing.ts";
 import { initramfsFormat } from "../image/cpio/storage.ts";
 import { Image } from "../image/image.ts";
 import { moduleFolders } from "../modules/kernels.ts";
-import { bootSetups } from "../needs/boot-loaders/setups.ts";
-import {
-  archiveRange,
-  initramfsFiles,
-  unifiedKernelImages,
-  unpackInitramfs,
-  versionInName,
-} from "../needs/root/initramfs-files.ts";
 import type { Decision } from "../plan/decide.ts";
 import type { KernelOutcome } from "../plan/outcome.ts";
 import { prunesFirmware } from "../selection/stored.ts";
@@ -19,20 +11,29 @@ import { LIMITS } from "../support/limits.ts";
 import { megabytes, plural } from "../support/text.ts";
 import type { Warn } from "../support/warnings.ts";
 import { placeText } from "../syntax/lines.ts";
+import {
+  archiveRange,
+  initramfsFiles,
+  unifiedKernelImages,
+  unpackInitramfs,
+  versionInName,
+} from "../system/initramfs-files.ts";
 import { pruneModules } from "./modules.ts";
 import { checkUBootImage, withUBootHeader } from "./u-boot.ts";
 
 /** Notes the pruned initramfs images in `image`, and gives a sentence for each that changed. */
 export async function pruneInitramfs(image: Image, decision: Decision, warn: Warn): Promise<string[]> {
   if (image.format.isInitramfs) return [];
-  const [files, unified] = [initramfsFiles(image), unifiedKernelImages(image)];
+  const [files, unified] = [initramfsFiles(decision.system), unifiedKernelImages(decision.system)];
   for (const path of unified) {
     warn(
       "initramfs-not-pruned",
       `${image.describe(path)} is a unified kernel image, and stays as it is; build it again from the pruned root`,
     );
   }
-  const missing = bootSetups(image).flatMap(({ initramfs }) => initramfs.filter(({ paths }) => paths.length === 0));
+  const missing = decision.system
+    .bootSetups()
+    .flatMap(({ initramfs }) => initramfs.filter(({ paths }) => paths.length === 0));
   for (const { name, place } of missing.filter(({ place }) => !image.servesAnotherRoot(place.from))) {
     warn(
       "initramfs-not-pruned",

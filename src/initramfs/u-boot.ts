@@ -1,6 +1,6 @@
 import { crc32 } from "node:zlib";
 import { damaged } from "../image/cpio/newc.ts";
-import { U_BOOT_HEADER_BYTES } from "../needs/root/initramfs-files.ts";
+import { U_BOOT_HEADER_BYTES } from "../system/initramfs-files.ts";
 
 /** Where the header that `mkimage -T ramdisk` writes has its fields, which are big-endian. */
 const AT = { headerSum: 4, size: 12, dataSum: 24 };

@@ -3,7 +3,7 @@ import { baseName } from "../support/file-names.ts";
 import { LIMITS } from "../support/limits.ts";
 import { parseDeviceTree } from "../syntax/devicetree/parse.ts";
 import type { TreeNode } from "../syntax/devicetree/tree.ts";
-import type { Kernel } from "./kernels.ts";
+import { type Kernel, moduleFolders } from "./kernels.ts";
 
 /** FAT, which boot partitions have, ignores case. */
 const TREE_FILE = /\.dtbo?$/i;
@@ -50,6 +50,11 @@ export function treeFiles(image: Image, kernels: readonly Kernel[]): string[] {
   return [...new Set(folders.flatMap((folder) => [...treesIn(image, [folder]).values()]))];
 }
 
+/** The same of every kernel, with the local ones. */
+export function allTreeFiles(image: Image): string[] {
+  return [...treeFiles(image, moduleFolders(image).kernels), ...localTrees(image).values()];
+}
+
 /** What copies of one tree have in common, wherever they lie. */
 export function treeStem(path: string): string {
   return baseName(path).replace(TREE_FILE, "").toLowerCase();
@@ -80,4 +85,9 @@ export function namesMatching(trees: ShippedTrees, typed: string): string[] {
 
 export function readShippedTree(image: Image, path: string): TreeNode {
   return parseDeviceTree(image.read(path, LIMITS.treeBytes) ?? Buffer.alloc(0), image.describe(path));
+}
+
+export function isSameFile(image: Image, one: string, other: string): boolean {
+  const [first, second] = [one, other].map((path) => image.read(path, LIMITS.treeBytes));
+  return first !== undefined && second !== undefined && first.equals(second);
 }

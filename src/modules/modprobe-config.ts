@@ -1,3 +1,5 @@
+import { GlobIndex } from "../support/look-up.ts";
+import { remembered } from "../support/remembered.ts";
 import { quoted } from "../support/text.ts";
 import type { Warn } from "../support/warnings.ts";
 import { type ConfigFile, continuedLines, type Place, placeText } from "../syntax/lines.ts";
@@ -5,7 +7,7 @@ import { modulesInCommand } from "./modprobe-command.ts";
 import { normalAlias } from "./names.ts";
 
 /** A line that makes a request for `pattern` load `targets`. */
-export interface Directive {
+interface Directive {
   kind: "alias" | "softdep" | "weakdep" | "install";
   pattern: string;
   targets: string[];
@@ -16,6 +18,8 @@ export interface Directive {
 
 export interface ModprobeConfig {
   directives: Directive[];
+  /** The lines of one kind that apply to a name. */
+  linesFor(kind: Directive["kind"], name: string): readonly Directive[];
   /** Each blacklisted module, with the file and line that say so. */
   blacklist: Map<string, Place>;
 }
@@ -27,7 +31,14 @@ export function softdepTargets(words: string): string[] {
 
 /** Reads modprobe.d files, and modules.softdep and modules.weakdep, which have the same syntax. */
 export function parseModprobeConfig(files: readonly ConfigFile[], warn: Warn): ModprobeConfig {
-  const config: ModprobeConfig = { directives: [], blacklist: new Map() };
+  const indexes = new Map<Directive["kind"], GlobIndex<Directive>>();
+  const indexOf = (kind: Directive["kind"]): GlobIndex<Directive> =>
+    new GlobIndex(config.directives.filter((line) => line.kind === kind).map((line) => [line.pattern, line]));
+  const config: ModprobeConfig = {
+    directives: [],
+    linesFor: (kind, name) => remembered(indexes, kind, () => indexOf(kind)).find(name),
+    blacklist: new Map(),
+  };
   for (const { path, text } of files) {
     for (const line of continuedLines(text)) {
       const place = { from: path, line: line.number };

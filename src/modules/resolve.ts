@@ -1,11 +1,8 @@
 import picomatch from "picomatch/posix";
 import { Refusal } from "../support/errors.ts";
-import { GlobIndex } from "../support/glob-index.ts";
 import { LIMITS } from "../support/limits.ts";
-import { remembered } from "../support/remembered.ts";
 import { quoted } from "../support/text.ts";
 import { type Catalog, hasModule, renamedFrom } from "./catalog.ts";
-import type { Directive, ModprobeConfig } from "./modprobe-config.ts";
 import { isPlainPath, MODULE_FILE, moduleName, namesOneModule, normalAlias } from "./names.ts";
 
 export interface Resolution {
@@ -15,16 +12,6 @@ export interface Resolution {
   aliased: string[];
 }
 
-const byKind = new WeakMap<ModprobeConfig, Map<Directive["kind"], GlobIndex<Directive>>>();
-
-/** The modprobe.d lines of one kind that apply to a name. */
-export function directivesFor({ config }: Catalog, kind: Directive["kind"], name: string): readonly Directive[] {
-  const indexes = remembered(byKind, config, () => new Map());
-  const index = (): GlobIndex<Directive> =>
-    new GlobIndex(config.directives.filter((line) => line.kind === kind).map((line) => [line.pattern, line]));
-  return remembered(indexes, kind, index).find(name);
-}
-
 /**
  * What `modprobe REQUEST` finds. kmod stops at the first table with an answer, and so does this, except that a module
  * stays named when a configured alias hides it: it can still be loaded as a dependency or by insmod. So can a
@@ -32,7 +19,7 @@ export function directivesFor({ config }: Catalog, kind: Directive["kind"], name
  */
 export function resolveRequest(catalog: Catalog, request: string): Resolution {
   const key = normalAlias(request);
-  const configured = directivesFor(catalog, "alias", key).flatMap(({ targets }) => targets.map(normalAlias));
+  const configured = catalog.config.linesFor("alias", key).flatMap(({ targets }) => targets.map(normalAlias));
   const aliased = configured.flatMap((target) => (hasModule(catalog, target) ? [target] : providers(catalog, target)));
   if (!catalog.modules.has(key) && configured.length === 0) aliased.push(...providers(catalog, key));
   return { named: [...(hasModule(catalog, key) ? [key] : []), ...renamedFrom(catalog, key)], aliased };

@@ -1,26 +1,26 @@
-import { cloudFiles, readCloudInit } from "./config/cloud-init.ts";
-import { readCommandLines } from "./config/command-line.ts";
-import { withLaterFiles } from "./config/later-files.ts";
-import { readFstab } from "./config/mounts.ts";
-import { readLinkFiles } from "./config/named-devices.ts";
-import { readNetplan } from "./config/network/netplan.ts";
-import { readOwnFilesystem } from "./config/own-filesystem.ts";
-import { readSettings } from "./config/settings.ts";
-import { readInitramfsHooks } from "./config/startup/initramfs-hooks.ts";
-import { readInstallLines } from "./config/startup/install-lines.ts";
-import { startPamCommands, startSudoCommands } from "./config/startup/on-demand.ts";
-import { readStarted } from "./config/startup/started.ts";
-import { readUdevRules } from "./config/startup/udev.ts";
-import { Survey } from "./config/survey.ts";
-import { readVolumeTables } from "./config/volumes/encrypted.ts";
-import { readLvm, readMdadm, readZramGenerator } from "./config/volumes/layered.ts";
-import { readRepart } from "./config/volumes/repart.ts";
-import { readModuleLists } from "./modules-load.ts";
-import type { Context, ExplainedNeed } from "./need.ts";
+import { writtenByCloudInit } from "../system/cloud-init.ts";
+import { withLaterFiles } from "../system/later-files.ts";
+import type { Context, ExplainedNeed } from "./core/need.ts";
+import { readCloudInit } from "./readers/cloud-init.ts";
+import { readCommandLines } from "./readers/command-line.ts";
+import { readInstallLines, readModuleLists } from "./readers/modules-load.ts";
+import { readNetplan } from "./readers/network/netplan.ts";
+import { startPamCommands, startSudoCommands } from "./readers/startup/on-demand.ts";
+import { readService, startServices } from "./readers/startup/services.ts";
+import { readSettings } from "./readers/startup/settings.ts";
+import { readLinkFiles, readUdevRules } from "./readers/startup/udev.ts";
+import { readVolumeTables } from "./readers/storage/encrypted.ts";
+import { readLvm, readMdadm, readRepart, readZramGenerator } from "./readers/storage/layered.ts";
+import { readFstab } from "./readers/storage/mounts.ts";
+import { readOwnFilesystem } from "./readers/storage/own-filesystem.ts";
+import { readCommand } from "./shell/commands.ts";
+import { readInitramfsHooks } from "./shell/initramfs-hooks.ts";
+import { ScriptReader } from "./shell/scripts.ts";
+import { Survey } from "./survey/survey.ts";
 
 /**
  * The kinds of configuration that count by being there. A service's own files count only where something runs its
- * program: those are listed in config/shell/programs.ts.
+ * program: those are listed in readers/by-name.ts.
  */
 const KINDS: readonly ((survey: Survey) => void)[] = [
   readModuleLists,
@@ -41,29 +41,38 @@ const KINDS: readonly ((survey: Survey) => void)[] = [
   startPamCommands,
   readInstallLines,
   readInitramfsHooks,
-  // Last, since the others start services and run commands too.
-  readStarted,
+  startServices,
 ];
 
 export function configurationNeeds(context: Context): ExplainedNeed[] {
-  const survey = surveyOf({ ...context, image: withLaterFiles(context.image, cloudFiles(context.image)) });
-  return survey.written.size === 0 ? survey.needs : [...survey.needs, ...laterNeeds(survey)];
+  const survey = surveyOf({ ...context, system: withLaterFiles(context.system, writtenByCloudInit(context.system)) });
+  return survey.files.written.size === 0 ? survey.needs : [...survey.needs, ...laterNeeds(survey)];
 }
 
 function surveyOf(context: Context): Survey {
   const survey = new Survey(context);
   for (const read of KINDS) read(survey);
+  const scripts = new ScriptReader(survey);
+  const readJobs = (): void => {
+    for (const job of survey.queue.drain()) {
+      if (job.type === "command") readCommand(survey, job);
+      else if (job.type === "script") scripts.read(job);
+      else readService(survey, job);
+    }
+  };
+  readJobs();
+  survey.readConditional(readJobs);
   return survey;
 }
 
 /** What the image needs besides once its scripts have written their files, as a first boot adds a line to fstab. */
-function laterNeeds({ image, catalog, warn, onUnknownProgram, written, needs }: Survey): ExplainedNeed[] {
+function laterNeeds({ system, catalog, warn, onUnknownProgram, files: { written }, needs }: Survey): ExplainedNeed[] {
   const files = Array.from(written, ([path, texts]) => {
     const text = `${texts.join("\n")}\n`;
     return { path, content: Buffer.from(text), mode: text.startsWith("#!") ? 0o755 : undefined };
   });
   const later = surveyOf({
-    image: withLaterFiles(image, files),
+    system: withLaterFiles(system, files),
     catalog,
     onUnknownProgram,
     // A file that is put together from pieces is often unclear. Its family stays, and there is nothing to mend.

@@ -1,12 +1,12 @@
 import { modulesInCommand } from "../modules/modprobe-command.ts";
 import { moduleName } from "../modules/names.ts";
 import { meaningfulLines } from "../support/text.ts";
-import { readCommand } from "./config/shell/commands.ts";
-import { readScript } from "./config/shell/scripts.ts";
-import { matchingPaths, Survey } from "./config/survey.ts";
-import type { Context, ExplainedNeed } from "./need.ts";
-import { at } from "./reason.ts";
-import { explained, may } from "./requests.ts";
+import { matchingPaths } from "../system/files/find.ts";
+import { type Context, type ExplainedNeed, explained, may } from "./core/need.ts";
+import { at } from "./core/reason.ts";
+import { readCommand } from "./shell/commands.ts";
+import { ScriptReader } from "./shell/scripts.ts";
+import { Survey } from "./survey/survey.ts";
 
 /** What the init of an initramfs runs: that of initramfs-tools, dracut, mkinitcpio and Yocto's framework. */
 const IN_INITRAMFS = [
@@ -30,7 +30,8 @@ const STOCK: Record<string, RegExp> = {
 
 /** What the scripts that run before the root is mounted ask for. */
 export function earlyScriptNeeds(context: Context): ExplainedNeed[] {
-  const { image, catalog } = context;
+  const { system, catalog } = context;
+  const { image } = system;
   const isInitramfs = image.format.isInitramfs || image.lstat("/init") !== undefined;
   const paths = (isInitramfs ? IN_INITRAMFS : IN_ROOT)
     .flatMap((glob) => matchingPaths(image, glob))
@@ -39,11 +40,12 @@ export function earlyScriptNeeds(context: Context): ExplainedNeed[] {
   const stock = paths.includes("/scripts/functions") ? paths.filter((path) => path in STOCK) : [];
 
   // Packages' scripts load and mount what a variable names, which is nothing that a user could mend.
-  const survey = new Survey({ image, catalog, warn: () => {} });
+  const survey = new Survey({ system, catalog, warn: () => {} });
   for (const path of paths.filter((each) => !stock.includes(each)))
-    survey.queue({ type: "script", path, reason: { kind: "script", from: path } });
-  for (let job = survey.jobs.shift(); job; job = survey.jobs.shift()) {
-    if (job.type === "script") readScript(survey, job);
+    survey.queue.script(path, { kind: "script", from: path });
+  const scripts = new ScriptReader(survey);
+  for (const job of survey.queue.drain()) {
+    if (job.type === "script") scripts.read(job);
     else if (job.type === "command") readCommand(survey, job);
   }
   const added = stock.flatMap((path) =>

@@ -48,7 +48,7 @@ export async function applyDecision(
     const kernels = decision.kernels.map(({ catalog }) => catalog);
     folders.push(...removeTrees(image, decision.deviceTrees, kernels));
   }
-  const packingAliases = packRemovedAliases(image, decision.kernels);
+  const packingAliases = packRemovedAliases(decision.system, decision.kernels);
   for (const { catalog, kept, removed } of decision.kernels) {
     const remove = (): void => {
       for (const { file } of removed) image.remove(file);

@@ -3,14 +3,13 @@ import type { Image } from "../image/image.ts";
 import { withImage } from "../image/open.ts";
 import { loadCatalog } from "../modules/catalog.ts";
 import { chooseKernels } from "../modules/kernels.ts";
-import type { Context } from "../needs/need.ts";
-import { UnknownPrograms } from "../needs/programs/unknown.ts";
+import { type Context, UnknownPrograms } from "../needs/index.ts";
 import { ActiveStore } from "../selection/active/store.ts";
 import { emptySelection, readSelection, type Selection } from "../selection/stored.ts";
 import { byText } from "../support/text.ts";
 import { step } from "../support/trace.ts";
-import type { Warn } from "../support/warnings.ts";
-import { type HeldWarnings, withHeldWarnings } from "../support/warnings.ts";
+import { type HeldWarnings, type Warn, withHeldWarnings } from "../support/warnings.ts";
+import { System } from "../system/system.ts";
 import { type CheckResult, type Finding, isFinding, type Verdict } from "../verify/check/finding.ts";
 import { checkFirmware } from "../verify/check/firmware.ts";
 import { checkIndexes } from "../verify/check/indexes.ts";
@@ -38,6 +37,7 @@ async function checkOpened(
   options: CheckOptions,
   { warn, warnings, accept }: HeldWarnings,
 ): Promise<CheckResult> {
+  const system = new System(image);
   const active = new ActiveStore(image);
   const present = active.folders.kernels;
   const chosen = chooseKernels(image, options.kernel, present);
@@ -52,7 +52,7 @@ async function checkOpened(
   for (const kernel of chosen) {
     const catalog = await loadCatalog(image, kernel, warn);
     const own = await step(`checking ${kernel.version}`, () =>
-      checkKernel({ image, catalog, warn, onUnknownProgram: unknown.add }, { selection, active, firmware }),
+      checkKernel({ system, catalog, warn, onUnknownProgram: unknown.add }, { selection, active, firmware }),
     );
     verdicts = verdicts.concat(own.map(({ kind, ...rest }) => ({ kind, kernel: kernel.version, ...rest })));
     kernels.push({ version: kernel.version, modules: catalog.modules.size });
@@ -68,7 +68,8 @@ async function checkKernel(
   context: Context,
   { selection, active, firmware }: { selection: Selection; active: ActiveStore; firmware: FirmwareTree },
 ): Promise<Verdict[]> {
-  const { image, catalog, warn } = context;
+  const { catalog, warn } = context;
+  const { image } = catalog;
   const files = [...catalog.modules.values()];
   const { modules, unreadable } = await readAllModules(image, files);
   // The evidence was not given for a kernel that `--kernel` left out.

@@ -4,9 +4,9 @@ import { lostFeatures } from "../plan/features.ts";
 import { publicPlan } from "../plan/outcome.ts";
 import { factsOf } from "../selection/observation.ts";
 import { prunesFirmware } from "../selection/stored.ts";
+import type { DeviceTreePlan, FirmwarePlan, Plan } from "../support/results.ts";
 import { step } from "../support/trace.ts";
 import type { HeldWarnings, Warnings } from "../support/warnings.ts";
-import type { DeviceTreePlan, FirmwarePlan, Plan } from "../types.ts";
 
 export interface PruneDecision extends Decision {
   firmware?: FirmwarePlan;

@@ -9,9 +9,9 @@ import { packageFiles } from "../packages/lists.ts";
 import { Status } from "../packages/status.ts";
 import { isSameJob, type Job, readQueue, writeQueue } from "../selection/queue.ts";
 import { describeError, Refusal } from "../support/errors.ts";
+import type { PruneResult } from "../support/results.ts";
 import { shellWord } from "../support/text.ts";
 import type { Warn } from "../support/warnings.ts";
-import type { PruneResult } from "../types.ts";
 import { withPackagedImage } from "./packaged-image.ts";
 import { pruneImage } from "./prune.ts";
 

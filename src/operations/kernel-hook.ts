@@ -6,9 +6,9 @@ import { isUnderDpkg, migrateKernelHook } from "../packages/hook.ts";
 import { decide } from "../plan/decide.ts";
 import { enqueue } from "../selection/queue.ts";
 import { describeError, Refusal } from "../support/errors.ts";
+import type { PruneResult } from "../support/results.ts";
 import { findTool, runTool, type Tool, ToolFailure } from "../support/tools.ts";
 import type { Warn } from "../support/warnings.ts";
-import type { PruneResult } from "../types.ts";
 import { pruneNewKernel } from "./finish.ts";
 
 const UPDATE_INITRAMFS: Tool = { command: "update-initramfs", package: "initramfs-tools" };

@@ -3,9 +3,9 @@ import type { Decision } from "../plan/decide.ts";
 import { completeOptions } from "../selection/options.ts";
 import type { PlanOptions } from "../selection/settings.ts";
 import { PRUNE_SETTINGS } from "../selection/settings.ts";
+import type { Plan } from "../support/results.ts";
 import type { Warn } from "../support/warnings.ts";
 import { withHeldWarnings } from "../support/warnings.ts";
-import type { Plan } from "../types.ts";
 import { decidePrune, planOf } from "./decide.ts";
 import { protectInputs, refuseSharedInput } from "./files.ts";
 

@@ -11,10 +11,10 @@ import { enqueue, jobOf } from "../selection/queue.ts";
 import type { PruneOptions } from "../selection/settings.ts";
 import { type CompleteOptions, PRUNE_SETTINGS } from "../selection/settings.ts";
 import { writeSelection } from "../selection/stored.ts";
+import type { PruneResult } from "../support/results.ts";
 import { sourceDateEpoch } from "../support/time.ts";
 import type { Warn } from "../support/warnings.ts";
 import { type HeldWarnings, withHeldWarnings } from "../support/warnings.ts";
-import type { PruneResult } from "../types.ts";
 import { applyDecision } from "./apply.ts";
 import { decidePrune, planOf } from "./decide.ts";
 import { protectInputs, refuseSharedInput } from "./files.ts";
@@ -66,7 +66,7 @@ async function pruneOpened(image: Image, request: PruneRequest, held: HeldWarnin
   const { initramfs } = decision.selection;
   const [applied, unpruned] = await Promise.all([
     applyDecision(image, decision, { ...request, initramfs }, warn),
-    initramfs ? [] : unprunedInitramfs(image, decision.kernels),
+    initramfs ? [] : unprunedInitramfs(decision.system, decision.kernels),
   ]);
   const changes = [...installed, ...applied];
   const room = upgradeSpace(image, decision.kernels, decision.selection);

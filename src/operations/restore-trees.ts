@@ -1,13 +1,12 @@
 import type { Image } from "../image/image.ts";
 import type { Catalog } from "../modules/catalog.ts";
-import { deviceTreeNeeds } from "../needs/devicetree/needs.ts";
-import { readDeviceTrees } from "../needs/devicetree/read.ts";
-import type { ExplainedNeed } from "../needs/need.ts";
-import { initramfsFiles } from "../needs/root/initramfs-files.ts";
+import { deviceTreeNeeds, type ExplainedNeed, readDeviceTrees } from "../needs/index.ts";
 import type { Selection } from "../selection/stored.ts";
 import { Refusal } from "../support/errors.ts";
 import { someOf, sortedSet } from "../support/text.ts";
 import type { Warn } from "../support/warnings.ts";
+import { initramfsFiles } from "../system/initramfs-files.ts";
+import { System } from "../system/system.ts";
 import { sourceTrees } from "../trees/restore.ts";
 
 /** What a restore is to do about device trees. */
@@ -30,16 +29,18 @@ interface Wishes {
 }
 
 export function treeRequest(
-  image: Image,
+  system: System,
   source: { image: Image; name: string },
   selection: Selection,
   { boards, isEvery, isAll }: Wishes,
 ): TreeRequest {
+  const { image } = system;
+  const stock = new System(source.image);
   const quiet = (): void => {};
   // Each alone, so that an overlay is only looked up.
-  const found = boards.flatMap((name) => readDeviceTrees(source.image, { dtb: [name], reset: true }, quiet));
+  const found = boards.flatMap((name) => readDeviceTrees(stock, { dtb: [name], reset: true }, quiet));
   const needsOf = (catalog: Catalog): ExplainedNeed[] =>
-    found.flatMap((tree) => deviceTreeNeeds(tree, { image, catalog, warn: quiet }));
+    found.flatMap((tree) => deviceTreeNeeds(tree, { system, catalog, warn: quiet }));
   if (isEvery || (isAll && selection.deviceTrees)) {
     const paths = sourceTrees(image, source.image);
     if (paths.length === 0 && isEvery) {
@@ -60,8 +61,8 @@ export function treeRequest(
 }
 
 /** A board needs the drivers of its card or disk before the root is there, and only the root gets them back. */
-export function warnOfPrunedInitramfs(image: Image, boards: readonly string[], warn: Warn): void {
-  const files = initramfsFiles(image);
+export function warnOfPrunedInitramfs(system: System, boards: readonly string[], warn: Warn): void {
+  const files = initramfsFiles(system);
   if (files.length === 0) return;
   warn(
     "initramfs-lacks-board",

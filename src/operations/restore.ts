@@ -9,9 +9,7 @@ import { valuesOf } from "../modules/modinfo.ts";
 import { reindex } from "../modules/reindex.ts";
 import { resolveSelector } from "../modules/resolve.ts";
 import { buildDifference } from "../modules/same-build.ts";
-import { inferredNeeds } from "../needs/all.ts";
-import type { ExplainedNeed } from "../needs/need.ts";
-import { presetWants, readPreset } from "../needs/presets.ts";
+import { type ExplainedNeed, inferredNeeds, presetWants, readPreset } from "../needs/index.ts";
 import { isDeb, withDebContents } from "../packages/deb.ts";
 import { warnOfStaleLists } from "../packages/foreign.ts";
 import { recordInDpkg } from "../packages/record.ts";
@@ -27,6 +25,7 @@ import { refuseOverwrites } from "../support/overwrites.ts";
 import { someOf, sortedSet } from "../support/text.ts";
 import type { Warn } from "../support/warnings.ts";
 import { isInImage } from "../syntax/lines.ts";
+import { System } from "../system/system.ts";
 import { restoreTrees } from "../trees/restore.ts";
 import { withPackagedImage } from "./packaged-image.ts";
 import { treeRequest, warnOfPrunedInitramfs } from "./restore-trees.ts";
@@ -99,7 +98,8 @@ async function restoreInto(
   const isTreesOnly = !isAll && selectors.length + presets.length + moduleFolders(source.image).kernels.length === 0;
   const pairs = isTreesOnly ? [] : matchKernels(image, source);
   const earlier = readSelection(image);
-  const trees = treeRequest(image, source, earlier, { boards, isEvery: deviceTrees, isAll });
+  const system = new System(image);
+  const trees = treeRequest(system, source, earlier, { boards, isEvery: deviceTrees, isAll });
   const stored = { ...earlier, ...trees.stored };
   const catalogs = isAll
     ? []
@@ -119,7 +119,7 @@ async function restoreInto(
   for (const [index, [kernel, theirs]] of pairs.entries()) {
     const catalog = catalogs[index];
     const wanted = catalog
-      ? await closureOf(names, catalog, image, source, selection, warn)
+      ? await closureOf(names, catalog, system, source, selection, warn)
       : moduleFiles(source.image, theirs);
     const missing = wanted.filter(({ path }) => !image.lstat(`${kernel.folder}/${path}`));
     for (const { path, file } of missing) {
@@ -140,9 +140,9 @@ async function restoreInto(
   }
   if (restored.some((each) => "modules" in each && each.modules.length > 0)) {
     warnOfStaleLists(image, warn);
-    if (boards.length > 0 && earlier.initramfs) warnOfPrunedInitramfs(image, boards, warn);
+    if (boards.length > 0 && earlier.initramfs) warnOfPrunedInitramfs(system, boards, warn);
   }
-  const treesBack = await restoreTrees(image, source, trees.paths);
+  const treesBack = await restoreTrees(system, source, trees.paths);
   if (trees.paths.length > 0) restored.push({ trees: treesBack });
   await refreshDevice(image, warn);
   await image.commit();
@@ -213,7 +213,7 @@ function modulesFor(needs: ExplainedNeed[], catalog: Catalog, drops: readonly st
 async function closureOf(
   names: readonly string[],
   catalog: Catalog,
-  image: Image,
+  system: System,
   source: Source,
   selection: Selection,
   warn: Warn,
@@ -221,7 +221,7 @@ async function closureOf(
   const asked = names.map(
     (what): ExplainedNeed => ({ what, reason: { kind: "restore", from: source.name }, pinned: true }),
   );
-  const rules = selection.infer ? inferredNeeds(selection, { image, catalog, warn }).filter(({ when }) => when) : [];
+  const rules = selection.infer ? inferredNeeds(selection, { system, catalog, warn }).filter(({ when }) => when) : [];
   const { kept, infos } = await resolveKernel(
     source.image,
     catalog,

@@ -1,7 +1,7 @@
 import type { Image } from "../image/image.ts";
 import { type Catalog, wasPruned } from "../modules/catalog.ts";
 import { normalAlias } from "../modules/names.ts";
-import { directivesFor, isPattern, resolveSelector, selectorMatcher } from "../modules/resolve.ts";
+import { isPattern, resolveSelector, selectorMatcher } from "../modules/resolve.ts";
 import type { References } from "../selection/active/references.ts";
 import { canonicalSelector, hasEvidence, without } from "../selection/merge.ts";
 import type { SelectionOptions } from "../selection/settings.ts";
@@ -60,7 +60,7 @@ export function requireResolved({ catalog, closure }: KernelOutcome, hint?: stri
 
 function isAnswered(catalog: Catalog, selector: string): boolean {
   const { named, aliased } = resolveSelector(catalog, selector);
-  return named.length + aliased.length > 0 || directivesFor(catalog, "install", normalAlias(selector)).length > 0;
+  return named.length + aliased.length > 0 || catalog.config.linesFor("install", normalAlias(selector)).length > 0;
 }
 
 /** The modules of a selector that the kernel was built with, and that the image no longer has. */

@@ -2,11 +2,8 @@ import { type Catalog, hasModule } from "../modules/catalog.ts";
 import { declaredDependencies, type Modinfo, valuesOf } from "../modules/modinfo.ts";
 import { softdepTargets } from "../modules/modprobe-config.ts";
 import { moduleName, normalAlias } from "../modules/names.ts";
-import { directivesFor, isPathOf, isPattern, resolveSelector, selectorMatcher } from "../modules/resolve.ts";
-import type { ExplainedNeed, Need } from "../needs/need.ts";
-import { resolveNeed } from "../needs/need.ts";
-import type { Reason } from "../needs/reason.ts";
-import { isSameSource, sourceText } from "../needs/reason.ts";
+import { isPathOf, isPattern, resolveSelector, selectorMatcher } from "../modules/resolve.ts";
+import { type ExplainedNeed, isSameSource, type Need, type Reason, resolveNeed, sourceText } from "../needs/index.ts";
 import { byText } from "../support/text.ts";
 import type { Place } from "../syntax/lines.ts";
 
@@ -60,7 +57,7 @@ export function computeClosure(
   };
 
   const followCommands = (name: string, reason: (place: Place) => Reason): boolean => {
-    const commands = directivesFor(catalog, "install", name);
+    const commands = catalog.config.linesFor("install", name);
     if (!commandsFollowed.has(name)) {
       commandsFollowed.add(name);
       for (const { targets, place } of commands) for (const what of targets) request({ what }, reason(place), false);
@@ -120,7 +117,7 @@ export function computeClosure(
     for (const kind of ["softdep", "weakdep"] as const) {
       const reason = { kind, from: parent, parent };
       for (const what of valuesOf(info, kind).flatMap(softdepTargets)) request({ what }, reason, false);
-      for (const { targets, place } of directivesFor(catalog, kind, parent)) {
+      for (const { targets, place } of catalog.config.linesFor(kind, parent)) {
         for (const what of targets) request({ what }, { ...reason, through: place }, false);
       }
     }

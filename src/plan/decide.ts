@@ -1,20 +1,23 @@
 import type { Image } from "../image/image.ts";
 import { type Catalog, loadCatalog } from "../modules/catalog.ts";
 import { chooseKernels, type Kernel } from "../modules/kernels.ts";
-import { allNeeds } from "../needs/all.ts";
-import { assessObservations } from "../needs/evidence/assess.ts";
-import { warnOfDoubts } from "../needs/evidence/warnings.ts";
-import type { ExplainedNeed } from "../needs/need.ts";
-import { readObservations } from "../needs/observations.ts";
-import { UnknownPrograms } from "../needs/programs/unknown.ts";
+import {
+  allNeeds,
+  assessObservations,
+  type ExplainedNeed,
+  readObservations,
+  UnknownPrograms,
+  warnOfDoubts,
+} from "../needs/index.ts";
 import { ActiveStore } from "../selection/active/store.ts";
 import { carriedOver, mergeSelection } from "../selection/merge.ts";
 import type { SelectionOptions } from "../selection/settings.ts";
 import { emptySelection, readSelection, type Selection } from "../selection/stored.ts";
 import { Refusal } from "../support/errors.ts";
+import type { UnknownProgram } from "../support/results.ts";
 import { step } from "../support/trace.ts";
 import type { Warn } from "../support/warnings.ts";
-import type { UnknownProgram } from "../types.ts";
+import { System } from "../system/system.ts";
 import { checkSelectors, requireEvidence, requireResolved } from "./checks.ts";
 import { withAliases, withKernels } from "./history.ts";
 import { resolveKernel } from "./kernel.ts";
@@ -25,6 +28,8 @@ import { warnOfSurprises } from "./warnings.ts";
 
 /** Which modules of an image stay. */
 export interface Decision {
+  /** The facts that it rests on. */
+  system: System;
   /** The stored selection with the new one added. */
   selection: Selection;
   /** What was stored before, even with `--reset`. Its names were checked when they were new. */
@@ -45,12 +50,13 @@ export interface DecideOptions extends SelectionOptions {
 
 /** From the image and the user's selection to a plan for each kernel. It changes nothing. */
 export async function decide(image: Image, options: DecideOptions, warn: Warn): Promise<Decision> {
+  const system = new System(image);
   const active = new ActiveStore(image);
   const present = chooseKernels(image, undefined, active.folders.kernels);
   chooseKernels(image, options.kernel, present);
   const earlier = earlierSelection(image, options.reset ?? false);
   const stored = options.reset ? emptySelection() : earlier;
-  const fresh = await readObservations(image, options, warn);
+  const fresh = await readObservations(system, options, warn);
   const merged = withKernels(image, mergeSelection(stored, options, fresh), stored, present, options);
   const chosen = kernelsToPrune(present, merged, options.kernel, warn);
   for (const kernel of chosen) requireEvidence(image, merged, active.of(kernel), options.trustsCounts ?? false);
@@ -61,13 +67,13 @@ export async function decide(image: Image, options: DecideOptions, warn: Warn): 
   const builtInBeside = merged.generations
     .flat()
     .flatMap(({ version, builtin }) => (chosen.some((kernel) => kernel.version === version) ? [] : builtin));
-  const assessed = await assessObservations(image, fresh, catalogs, new Set(builtInBeside));
+  const assessed = await assessObservations(system, fresh, catalogs, new Set(builtInBeside));
   const selection = { ...merged, observations: mergeSelection(stored, options, assessed).observations };
   const unknown = new UnknownPrograms(image, selection.trust);
   const needs = new Map<Catalog, ExplainedNeed[]>();
   for (const catalog of catalogs) {
     const gather = (): ExplainedNeed[] =>
-      allNeeds(selection, active.of(catalog), { image, catalog, warn, onUnknownProgram: unknown.add });
+      allNeeds(selection, active.of(catalog), { system, catalog, warn, onUnknownProgram: unknown.add });
     needs.set(catalog, await step(`reading the evidence for ${catalog.version}`, gather));
   }
   const untouched = present.filter((kernel) => !chosen.includes(kernel));
@@ -81,7 +87,7 @@ export async function decide(image: Image, options: DecideOptions, warn: Warn): 
   for (const outcome of kernels) {
     const { catalog } = outcome;
     const asked = { selection, references: active.of(catalog), keepsMore: selection.infer && !options.trustsCounts };
-    const guard = await step("finding the way to the root", () => guardRoot({ image, catalog, warn }, outcome, asked));
+    const guard = await step("finding the way to the root", () => guardRoot({ system, catalog, warn }, outcome, asked));
     needs.get(catalog)?.push(...(guard?.needs ?? []));
     guards.push(guard);
   }
@@ -90,6 +96,7 @@ export async function decide(image: Image, options: DecideOptions, warn: Warn): 
   for (const kernel of kernels) warnOfSurprises(kernel, selection, warn);
 
   return {
+    system,
     selection: withAliases(selection, kernels),
     earlier,
     carried: carriedOver(merged, options, fresh),

@@ -1,8 +1,8 @@
+import features from "../../templates/rules/features.json";
 import { type Catalog, isBuiltIn } from "../modules/catalog.ts";
-import { needsOf, readModuleSets } from "../needs/module-set.ts";
-import type { Need } from "../needs/need.ts";
+import { type Need, presetWants } from "../needs/index.ts";
+import type { LostFeature } from "../support/results.ts";
 import { sortedSet } from "../support/text.ts";
-import type { LostFeature } from "../types.ts";
 import type { KernelOutcome } from "./outcome.ts";
 import { WhatIf } from "./what-if.ts";
 
@@ -22,20 +22,18 @@ export interface Feature {
 /** Protocols and frameworks depend on a core too, and drive nothing. */
 const NO_DRIVER = /^kernel\/(net|sound\/core|sound\/drivers)\//;
 
-export function features(): Feature[] {
-  return readModuleSets<Feature[]>("rules/features");
-}
+export const FEATURES: Feature[] = features;
 
 /** What works with the image as it is and won't after the prune, each with the flag that keeps it. It opens no file. */
 export function lostFeatures(outcome: KernelOutcome): LostFeature[] {
   const { catalog, closure } = outcome;
   const kept = new Set(closure.needed.keys());
   const whatIf = new WhatIf(outcome);
-  return features().flatMap((feature) => {
+  return FEATURES.flatMap((feature) => {
     const isMet = requirementOf(feature, catalog, whatIf);
     if (isMet(kept) || hasOtherDriver(feature, outcome)) return [];
     const { what, preset, all = [] } = feature;
-    const needs: Need[] = preset ? needsOf(readModuleSets(`presets/${preset}`)) : all.map((name) => ({ what: name }));
+    const needs: Need[] = preset ? presetWants(preset, catalog) : all.map((name) => ({ what: name }));
     const keep = preset ? `--preset ${preset}` : `--keep ${all.join(",")}`;
     const isKeptBy = (added: ReadonlySet<string>): boolean =>
       isMet({ has: (name) => kept.has(name) || added.has(name) });

@@ -4,8 +4,7 @@ import { readModules } from "../modules/contents.ts";
 import { Elf } from "../modules/elf.ts";
 import { type Modinfo, readModinfo } from "../modules/modinfo.ts";
 import { readRegistered } from "../modules/registered-devices.ts";
-import type { ExplainedNeed } from "../needs/need.ts";
-import { registeredNeeds } from "../needs/registered.ts";
+import { type ExplainedNeed, registeredNeeds } from "../needs/index.ts";
 import { computeClosure } from "./closure.ts";
 import { type KernelOutcome, outcomeOf } from "./outcome.ts";
 

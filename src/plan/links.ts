@@ -1,7 +1,7 @@
 import type { Image } from "../image/image.ts";
 import type { Catalog } from "../modules/catalog.ts";
 import { type Kernel, moduleFiles } from "../modules/kernels.ts";
-import type { ExplainedNeed } from "../needs/need.ts";
+import type { ExplainedNeed } from "../needs/index.ts";
 import type { KernelOutcome } from "./outcome.ts";
 
 /**

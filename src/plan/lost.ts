@@ -3,8 +3,8 @@ import { type Catalog, hasModule, isBuiltIn, renamedFrom } from "../modules/cata
 import { parseModulesDep } from "../modules/depmod.ts";
 import { moduleName, namesOneModule, normalAlias } from "../modules/names.ts";
 import { readRepacked } from "../modules/repacked.ts";
-import { directivesFor, isPattern, selectorMatcher } from "../modules/resolve.ts";
-import type { Need } from "../needs/need.ts";
+import { isPattern, selectorMatcher } from "../modules/resolve.ts";
+import type { Need } from "../needs/index.ts";
 import type { Selection } from "../selection/stored.ts";
 import { readAsset } from "../support/assets.ts";
 import { meaningfulLines, sortedSet } from "../support/text.ts";
@@ -89,7 +89,7 @@ export class LostModules {
     if (named.length > 0) return { named, aliased: [] };
 
     const isFamily = as === "family" || (isSelector && isPattern(what));
-    const targets = directivesFor(this.catalog, "alias", key).flatMap((line) => line.targets.map(normalAlias));
+    const targets = this.catalog.config.linesFor("alias", key).flatMap((line) => line.targets.map(normalAlias));
     const requests = targets.length > 0 ? targets : [key];
     const from = (table: AliasTable): string[] =>
       isFamily ? table.family(what) : requests.flatMap((request) => table.providers(request));

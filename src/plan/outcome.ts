@@ -1,10 +1,9 @@
 import type { Catalog } from "../modules/catalog.ts";
 import type { ModuleFile } from "../modules/kernels.ts";
 import type { Modinfo } from "../modules/modinfo.ts";
-import type { Reason } from "../needs/reason.ts";
-import { printedReason } from "../needs/reason.ts";
+import { printedReason, type Reason } from "../needs/index.ts";
+import type { KernelPlan, LostFeature } from "../support/results.ts";
 import { byText } from "../support/text.ts";
-import type { KernelPlan, LostFeature } from "../types.ts";
 import type { Closure } from "./closure.ts";
 
 /** One kernel's plan, with all that it was made from. */

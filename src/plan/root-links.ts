@@ -1,9 +1,13 @@
 import { isBuiltIn } from "../modules/catalog.ts";
-import type { Reason } from "../needs/reason.ts";
-import type { Link } from "../needs/root/chain.ts";
-import { driversAmong } from "../needs/root/drivers.ts";
-import { type Drivers, membersOf, type Way } from "../needs/root/ways.ts";
-import type { Witness } from "../needs/root/witness.ts";
+import {
+  type Drivers,
+  driversAmong,
+  type Link,
+  type MachineEvidence,
+  membersOf,
+  type Reason,
+  type Way,
+} from "../needs/index.ts";
 import type { KernelOutcome } from "./outcome.ts";
 
 /** Whether a plan closes the links of the way to the root: it keeps their drivers, and for a reason that tells. */
@@ -14,7 +18,7 @@ export class LinkJudge {
 
   constructor(
     private readonly outcome: KernelOutcome,
-    private readonly witness: Witness,
+    private readonly evidence: MachineEvidence,
   ) {
     const { needed, vetoed } = outcome.closure;
     const dropped = [...vetoed].flatMap(([name, { reason, by }]) =>
@@ -52,7 +56,7 @@ export class LinkJudge {
     if (!hardware.every((part) => isVouched(part) || isInKernel(part) || part.isNamed)) return false;
     return (
       hardware.length === 0 ||
-      this.witness.isWhole ||
+      this.evidence.isComplete ||
       hardware.some(isVouched) ||
       (hardware.some(({ isNamed }) => isNamed) && hardware.every(isInKernel))
     );
@@ -62,7 +66,7 @@ export class LinkJudge {
     if (visited.has(name)) return false;
     visited.add(name);
     return (this.reasons.get(name) ?? []).some((reason) =>
-      reason.parent === undefined ? this.witness.vouchesFor(name, reason) : this.isVouched(reason.parent, visited),
+      reason.parent === undefined ? this.evidence.vouchesFor(name, reason) : this.isVouched(reason.parent, visited),
     );
   }
 }

@@ -1,14 +1,28 @@
-import type { Context, ExplainedNeed, Need } from "../needs/need.ts";
-import { explained, may } from "../needs/requests.ts";
-import { type Chain, isForBoards, type Link, rootChains } from "../needs/root/chain.ts";
-import { driversAmong, driversEver, isReached, judgedLinks, nearestMissing } from "../needs/root/drivers.ts";
-import { hasInit, runsFromMemory } from "../needs/root/init.ts";
-import { initramfsesOf } from "../needs/root/initramfs-files.ts";
-import { type Drivers, diskWays, membersOf } from "../needs/root/ways.ts";
-import { Witness } from "../needs/root/witness.ts";
+import {
+  type Chain,
+  type Context,
+  type Drivers,
+  diskWays,
+  driversAmong,
+  driversEver,
+  type ExplainedNeed,
+  explained,
+  isForBoards,
+  isReached,
+  judgedLinks,
+  type Link,
+  MachineEvidence,
+  may,
+  membersOf,
+  type Need,
+  nearestMissing,
+  rootChains,
+} from "../needs/index.ts";
 import type { References } from "../selection/active/references.ts";
 import type { Selection } from "../selection/stored.ts";
 import { megabytes, plural, someOf, sortedSet } from "../support/text.ts";
+import { hasInit, runsFromMemory } from "../system/init.ts";
+import { initramfsesOf } from "../system/initramfs-files.ts";
 import { restoreAdvice } from "./absence.ts";
 import type { KernelOutcome } from "./outcome.ts";
 import { LinkJudge } from "./root-links.ts";
@@ -31,27 +45,29 @@ interface Asked {
 }
 
 export async function guardRoot(context: Context, before: KernelOutcome, asked: Asked): Promise<RootGuard | undefined> {
-  const { image, catalog, warn } = context;
+  const { system, catalog, warn } = context;
   const { selection, references, keepsMore } = asked;
-  if (!hasInit(image) || (runsFromMemory(image) && selection.observations.some(({ doubt }) => !doubt)))
+  if (!hasInit(system) || (runsFromMemory(system) && selection.observations.some(({ doubt }) => !doubt)))
     return undefined;
-  const witness = new Witness(selection, references, catalog);
+  const evidence = new MachineEvidence(selection, references, catalog);
   // Unpacking an initramfs takes longer than a whole plan, and the evidence of a whole machine has what it would tell.
-  const initramfses = witness.isWhole ? [] : (await initramfsesOf(context)).flatMap(({ files }) => files ?? []);
-  const chains = rootChains(context, initramfses, witness.loaded);
-  const judge = new LinkJudge(before, witness);
+  const initramfses = evidence.isComplete
+    ? []
+    : (await initramfsesOf(system, catalog, warn)).flatMap(({ files }) => files ?? []);
+  const chains = rootChains(context, initramfses, evidence.loaded);
+  const judge = new LinkJudge(before, evidence);
   const dropsNothing = before.closure.dropped.size === 0;
   if (dropsNothing && chains.some((chain) => chain.every((link) => judge.isClosed(link)))) return undefined;
 
   const present = driversAmong(catalog, catalog.modules.keys());
   // An initramfs never had more than a part of the modules that its modules.order lists.
-  const ever = image.format.isInitramfs ? present : driversEver(catalog);
-  const judged = chains.map((chain) => judgedLinks(chain, ever, witness));
+  const ever = system.image.format.isInitramfs ? present : driversEver(catalog);
+  const judged = chains.map((chain) => judgedLinks(chain, ever, evidence));
   const isSettled = (link: Link): boolean => judge.isClosed(link) || judge.keepsEveryDriver(link, present);
   const holding = judged.filter((chain) => chain.every(isSettled));
   const open = holding.length > 0 ? [] : judged.flat().filter((link) => !isSettled(link));
 
-  const reachesDisk = witness.isWhole && judge.isClosed({ ways: diskWays() });
+  const reachesDisk = evidence.isComplete && judge.isClosed({ ways: diskWays() });
   const mends = open.map((link) => ({ link, told: toldNeeds(link, context, present, reachesDisk) }));
   const unknown = whatOf(mends.flatMap(({ link, told }) => (told ? [] : [link])));
   const nothing = `nothing ${selection.observations.some(({ doubt }) => doubt) ? "that can be trusted " : ""}`;

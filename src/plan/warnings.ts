@@ -1,9 +1,7 @@
 import { type Catalog, wasPruned } from "../modules/catalog.ts";
 import { moduleName, namesOneModule } from "../modules/names.ts";
 import { isPattern } from "../modules/resolve.ts";
-import { type ExplainedNeed, resolveNeed } from "../needs/need.ts";
-import { presetWants } from "../needs/presets.ts";
-import { type Reason, sourceText } from "../needs/reason.ts";
+import { type ExplainedNeed, presetWants, type Reason, resolveNeed, sourceText } from "../needs/index.ts";
 import { warnOfStaleLists } from "../packages/foreign.ts";
 import type { Selection } from "../selection/stored.ts";
 import { someOf, sortedSet } from "../support/text.ts";

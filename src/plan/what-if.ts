@@ -4,9 +4,8 @@ import { declaredDependencies, valuesOf } from "../modules/modinfo.ts";
 import { softdepTargets } from "../modules/modprobe-config.ts";
 import { normalAlias } from "../modules/names.ts";
 import type { Resolution } from "../modules/resolve.ts";
-import { type Need, resolveNeed } from "../needs/need.ts";
-import { knownDrivers } from "../needs/registered.ts";
-import { GlobIndex } from "../support/glob-index.ts";
+import { KNOWN_DRIVERS, type Need, resolveNeed } from "../needs/index.ts";
+import { GlobIndex } from "../support/look-up.ts";
 import { remembered } from "../support/remembered.ts";
 import { Triggers } from "./closure.ts";
 import type { KernelOutcome } from "./outcome.ts";
@@ -120,10 +119,7 @@ export class WhatIf {
     declared?.forEach(ask);
     this.targets.find(name).forEach((targets) => void targets.forEach(ask));
     this.triggers.waitingFor(name).forEach(raise);
-    if (isFile && this.outcome.infers)
-      knownDrivers()
-        .get(name)
-        ?.forEach((what) => void raise({ what }));
+    if (isFile && this.outcome.infers) KNOWN_DRIVERS.get(name)?.forEach((what) => void raise({ what }));
     return found;
   }
 }

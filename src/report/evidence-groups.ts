@@ -1,5 +1,5 @@
 import type { ModuleFile } from "../modules/kernels.ts";
-import type { Reason } from "../needs/reason.ts";
+import type { Reason } from "../needs/index.ts";
 import type { KernelOutcome } from "../plan/outcome.ts";
 import { remembered } from "../support/remembered.ts";
 import { describeReason, describeTwin } from "./reasons.ts";

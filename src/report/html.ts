@@ -1,8 +1,8 @@
 import { createHash } from "node:crypto";
 import type { KernelOutcome } from "../plan/outcome.ts";
 import { readAsset } from "../support/assets.ts";
+import type { LostFeature, Plan } from "../support/results.ts";
 import { plural } from "../support/text.ts";
-import type { LostFeature, Plan } from "../types.ts";
 import { fileGroups, type Group, kernelGroup } from "./html/groups.ts";
 import { html, Markup } from "./html/markup.ts";
 import { tableOf } from "./html/table.ts";

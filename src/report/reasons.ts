@@ -1,12 +1,11 @@
 import { type Catalog, hasModule, isBuiltIn, wasPruned } from "../modules/catalog.ts";
-import type { Reason } from "../needs/reason.ts";
-import { sourceText } from "../needs/reason.ts";
+import { type Reason, sourceText } from "../needs/index.ts";
 import { describeAbsence, excludingLines, restoreAdvice } from "../plan/absence.ts";
 import { chainTo, type KernelOutcome } from "../plan/outcome.ts";
 import { describeVeto } from "../plan/warnings.ts";
+import type { Plan } from "../support/results.ts";
 import { someOf } from "../support/text.ts";
 import { isInImage, placeText } from "../syntax/lines.ts";
-import type { Plan } from "../types.ts";
 import { sizeLines, storedLines } from "./summary.ts";
 
 const RELATIONS: Record<string, string> = {

@@ -1,5 +1,5 @@
+import type { RepackResult } from "../support/results.ts";
 import { megabytes } from "../support/text.ts";
-import type { RepackResult } from "../types.ts";
 import { sizeLines } from "./summary.ts";
 
 export function repackSummary(result: RepackResult): string[] {

@@ -1,7 +1,7 @@
 import type { KernelOutcome } from "../plan/outcome.ts";
 import { remembered } from "../support/remembered.ts";
+import type { LostFeature, Plan } from "../support/results.ts";
 import { byText, plural, sortedSet } from "../support/text.ts";
-import type { LostFeature, Plan } from "../types.ts";
 import { type EvidenceGroup, evidenceGroups, type Member } from "./evidence-groups.ts";
 import { boardLines, percentText, sizeText, splitsOf, storedLines, totalBytes, totalLines } from "./summary.ts";
 import { Layout, type Span, type Terminal } from "./terminal.ts";

@@ -1,6 +1,6 @@
 import type { ModuleFile } from "../modules/kernels.ts";
+import type { Plan, PruneResult } from "../support/results.ts";
 import { megabytes, plural, someOf } from "../support/text.ts";
-import type { Plan, PruneResult } from "../types.ts";
 import { upgradeLines } from "./upgrade-room.ts";
 
 interface Split {

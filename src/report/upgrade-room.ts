@@ -1,5 +1,5 @@
+import type { UpgradeRoom } from "../support/results.ts";
 import { megabytes } from "../support/text.ts";
-import type { UpgradeRoom } from "../types.ts";
 
 const WAYS: Record<UpgradeRoom["way"], { because: string; instead: string }> = {
   stock: { because: "dpkg unpacks every module first", instead: "" },

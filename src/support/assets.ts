@@ -1,12 +1,11 @@
 import { existsSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 
-let packageFolder: string | undefined;
+const PACKAGE_FOLDER = findPackageFolder();
 
 /** A file that ships with kmodtrim, such as `templates/...`, whether this runs from src/ or from dist/. */
 export function assetPath(relative: string): string {
-  packageFolder ??= findPackageFolder();
-  return join(packageFolder, relative);
+  return join(PACKAGE_FOLDER, relative);
 }
 
 function findPackageFolder(): string {

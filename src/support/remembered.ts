@@ -7,3 +7,12 @@ export function remembered<Key, T>(
   if (!known.has(key)) known.set(key, find());
   return known.get(key) as T;
 }
+
+/** Gives what `find` gave when it was first asked. */
+export function lazy<T>(find: () => T): () => T {
+  let known: { value: T } | undefined;
+  return () => {
+    known ??= { value: find() };
+    return known.value;
+  };
+}

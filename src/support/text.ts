@@ -80,3 +80,6 @@ export function sortedSet(items: Iterable<string>): string[] {
 export function shellWord(text: string): string {
   return /^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
 }
+
+// biome-ignore lint/suspicious/noControlCharactersInRegex: these are what text doesn't have
+export const isBinary = (text: string): boolean => /[\x00-\x08\x0e-\x19\x1b]/.test(text);

@@ -1,5 +1,7 @@
 import { type Line, meaningfulLines } from "../support/text.ts";
 
+export const FSTAB = "/etc/fstab";
+
 export interface Mount {
   source: string;
   type: string;

@@ -60,3 +60,6 @@ export function descendants({ children }: Pick<Yaml, "children">): Yaml[] {
   }
   return all;
 }
+
+export const valueAt = (value: YamlFile | undefined, key: string): Yaml | undefined =>
+  value?.children.findLast((one) => one.key === key);

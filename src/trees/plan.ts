@@ -1,20 +1,18 @@
 import type { Image } from "../image/image.ts";
 import { kernelTrees, localTrees, treeFiles, treeStem } from "../modules/device-trees.ts";
-import { type Board, boardsOf, treesOfBoards, treeWith } from "../needs/boot-loaders/boards.ts";
-import { configuredMachine, flashKernelTrees, treesMentioned } from "../needs/boot-loaders/flash-kernel.ts";
-import { namedBoards } from "../needs/boot-loaders/named-boards.ts";
-import { bootSetups } from "../needs/boot-loaders/setups.ts";
-import { bootLoaderLines } from "../needs/config/command-line.ts";
-import { versionInName } from "../needs/root/initramfs-files.ts";
+import { type Board, boardsOf, treesOfBoards, treeWith } from "../needs/index.ts";
 import type { Decision } from "../plan/decide.ts";
 import { Refusal } from "../support/errors.ts";
 import { LIMITS } from "../support/limits.ts";
+import type { DeviceTreePlan, PrintedReason } from "../support/results.ts";
 import { someOf, sortedSet } from "../support/text.ts";
 import type { Warn } from "../support/warnings.ts";
 import { isBoardsTree } from "../syntax/devicetree/parse.ts";
 import { strings } from "../syntax/devicetree/tree.ts";
 import { placeText } from "../syntax/lines.ts";
-import type { DeviceTreePlan, PrintedReason } from "../types.ts";
+import { configuredMachine, flashKernelTrees, treesMentioned } from "../system/boot/named-boards.ts";
+import { versionInName } from "../system/initramfs-files.ts";
+import type { System } from "../system/system.ts";
 
 type Keep = (paths: readonly string[], kind: string, from: string) => void;
 
@@ -55,7 +53,7 @@ export function planTrees(image: Image, decision: Decision, warn: Warn): DeviceT
     all,
   );
   keep(restored, "restore", "kmodtrim restore");
-  keepNamed(image, all, [...shared, ...own.flat(), ...restored], keep);
+  keepNamed(decision.system, all, [...shared, ...own.flat(), ...restored], keep);
   for (const [index, kernel] of kernels.entries()) {
     if (shared.length + (own[index]?.length ?? 0) > 0 || kernelTrees(image, kernel).size === 0) continue;
     warnOfNoTree(`kernel ${kernel.version}`, boards, warn);
@@ -86,11 +84,12 @@ function withNames(paths: readonly string[], names: readonly string[]): string[]
 }
 
 /** What a boot loader or flash-kernel could ask for. The latter looks a board up by the `model` of its tree. */
-function keepNamed(image: Image, all: readonly string[], boardTrees: readonly string[], keep: Keep): void {
-  const overlays = bootSetups(image).flatMap(({ steps }) => steps.flatMap((step) => ("paths" in step ? [step] : [])));
-  for (const { name, place, paths } of [...namedBoards(image), ...overlays])
+function keepNamed(system: System, all: readonly string[], boardTrees: readonly string[], keep: Keep): void {
+  const { image, bootSetups, namedBoards, bootLines } = system;
+  const overlays = bootSetups().flatMap(({ steps }) => steps.flatMap((step) => ("paths" in step ? [step] : [])));
+  for (const { name, place, paths } of [...namedBoards(), ...overlays])
     keep([...paths, ...withNames(all, [name, ...paths])], "boot-loader", placeText(place));
-  for (const { text, place } of bootLoaderLines(image)) {
+  for (const { text, place } of bootLines()) {
     const names = treesMentioned(text);
     if (names.length > 0) keep(withNames(all, names), "boot-loader", placeText(place));
   }

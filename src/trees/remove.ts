@@ -2,7 +2,7 @@ import type { Image } from "../image/image.ts";
 import { kernelTreeFolders } from "../modules/device-trees.ts";
 import type { Kernel } from "../modules/kernels.ts";
 import { parentOf } from "../support/file-names.ts";
-import type { DeviceTreePlan } from "../types.ts";
+import type { DeviceTreePlan } from "../support/results.ts";
 
 /** Notes the removals in `image`, and gives the real paths of the trees' folders, for dpkg's records. */
 export function removeTrees(image: Image, plan: DeviceTreePlan, kernels: readonly Kernel[]): string[] {

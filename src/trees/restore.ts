@@ -1,14 +1,13 @@
 import type { Image } from "../image/image.ts";
-import { BOOT_FOLDERS, kernelTrees, treeFiles, treeStem } from "../modules/device-trees.ts";
+import { BOOT_FOLDERS, isSameFile, kernelTrees, treeFiles, treeStem } from "../modules/device-trees.ts";
 import { type Kernel, moduleFolders } from "../modules/kernels.ts";
-import { isSameModel } from "../needs/boot-loaders/raspberry-pi.ts";
-import { bootSetups } from "../needs/boot-loaders/setups.ts";
-import { isSameFile } from "../needs/devicetree/find.ts";
-import { versionInName } from "../needs/root/initramfs-files.ts";
 import { packageFiles } from "../packages/lists.ts";
 import { addToPackage } from "../packages/record.ts";
 import { baseName, parentOf } from "../support/file-names.ts";
 import { LIMITS } from "../support/limits.ts";
+import { isSameModel } from "../system/boot/raspberry-pi.ts";
+import { versionInName } from "../system/initramfs-files.ts";
+import type { System } from "../system/system.ts";
 
 export interface RestoredTree {
   path: string;
@@ -37,10 +36,11 @@ export function sourceTrees(image: Image, source: Image, names?: readonly string
 
 /** Notes in `image` those of the source's trees that it lacks, and lists them with their packages again. */
 export async function restoreTrees(
-  image: Image,
+  system: System,
   source: { image: Image; packageName?: string },
   paths: readonly string[],
 ): Promise<RestoredTree[]> {
+  const { image } = system;
   const restored: RestoredTree[] = [];
   const copy = (from: Image, path: string, to: string): void => {
     const { size, mode, target } = from.lstat(path) ?? {};
@@ -53,16 +53,16 @@ export async function restoreTrees(
   if (source.packageName) {
     const real = new Set(paths.map((path) => image.locate(path)));
     for (const kernel of moduleFolders(image).kernels)
-      for (const [path, to] of firmwareCopies(image, kernel)) if (real.has(path)) copy(image, path, to);
+      for (const [path, to] of firmwareCopies(system, kernel)) if (real.has(path)) copy(image, path, to);
   }
   await recordTrees(image, source, paths);
   return restored;
 }
 
 /** A Raspberry Pi's boot partition has copies of a kernel's trees, which that kernel's package doesn't hold. */
-function firmwareCopies(image: Image, kernel: Kernel): [path: string, copy: string][] {
+function firmwareCopies({ image, bootSetups }: System, kernel: Kernel): [path: string, copy: string][] {
   const own = [...kernelTrees(image, kernel).values()].filter((path) => /^bcm2.*-rpi-.*\.dtb$/.test(baseName(path)));
-  const folders = bootSetups(image)
+  const folders = bootSetups()
     .flatMap(({ firmwareTrees = [] }) => firmwareTrees)
     .filter((copy) => own.some((path) => baseName(path) === baseName(copy) && isSameFile(image, path, copy)))
     .map(parentOf);

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { parseLsmod } from "../../src/needs/lsmod.ts";
+import { parseLsmod } from "../../src/needs/hardware/loaded/lsmod.ts";
 import { decodePasted } from "../../src/support/text.ts";
 import { capture, LSMOD } from "../support/kmodtrim.ts";
 

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { plan, prune } from "../../src/index.ts";
-import { features } from "../../src/plan/features.ts";
+import { FEATURES } from "../../src/plan/features.ts";
 import { LSMOD, realRoot } from "../support/kmodtrim.ts";
 import { fixture } from "../support/system.ts";
 
@@ -54,7 +54,7 @@ test.each([
 test("the table names only modules and folders of a real kernel", async () => {
   const [{ keep, remove }] = (await plan(join(await fixture("debian12"), "root"), { lsmod: [LSMOD] })).kernels;
   const files = [...keep, ...remove];
-  const names = features().flatMap(({ all = [], any = [], core = [] }) => [all, any, core].flat());
+  const names = FEATURES.flatMap(({ all = [], any = [], core = [] }) => [all, any, core].flat());
   const isReal = (each) => files.some(({ name, path }) => name === each || path.startsWith(`kernel/${each}`));
   expect(names.filter((each) => !isReal(each))).toEqual([]);
 });

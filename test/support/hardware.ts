@@ -4,9 +4,9 @@ import { join } from "node:path";
 import { withImage } from "../../src/image/open.ts";
 import { loadCatalog } from "../../src/modules/catalog.ts";
 import { chooseKernels } from "../../src/modules/kernels.ts";
-import { knownDrivers, registeredNeeds } from "../../src/needs/registered.ts";
-import { ruleNeeds } from "../../src/needs/rules.ts";
+import { KNOWN_DRIVERS, registeredNeeds, ruleNeeds } from "../../src/needs/rules.ts";
 import { computeClosure } from "../../src/plan/closure.ts";
+import { System } from "../../src/system/system.ts";
 import { fixture, scratch } from "./system.ts";
 
 export const fixtureRoot = async (name) => join(await fixture(name), "root");
@@ -16,6 +16,7 @@ export async function fixtureContext(name) {
   const warn = () => {};
   return withImage(await fixtureRoot(name), { warn }, async (image) => ({
     image,
+    system: new System(image),
     catalog: await loadCatalog(image, chooseKernels(image)[0], warn),
     warn,
   }));
@@ -24,7 +25,7 @@ export async function fixtureContext(name) {
 /** The rules, and the devices that Debian's modules are known to register, with no module opened. */
 export const runTimeNeeds = (context) => [
   ...ruleNeeds(context),
-  ...[...knownDrivers().keys()].flatMap((parent) => registeredNeeds(parent, undefined, () => false)),
+  ...[...KNOWN_DRIVERS.keys()].flatMap((parent) => registeredNeeds(parent, undefined, () => false)),
 ];
 
 /** The module files that some needs keep. */

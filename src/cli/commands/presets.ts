@@ -9,7 +9,7 @@ export const presets = defineCommand({
   ],
   builder: (yargs) => yargs.positional("name", { type: "string", describe: "Show what this preset keeps" }),
   handler: async ({ name }) => {
-    const { presetLines } = await import("../../needs/presets.ts");
+    const { presetLines } = await import("../../needs/index.ts");
     print(presetLines(name));
   },
 });

@@ -1,25 +1,17 @@
 import { meaningfulLines } from "../../support/text.ts";
 import type { Place } from "../../syntax/lines.ts";
-import { filesystemNeeds } from "../config/filesystems.ts";
-import type { Survey } from "../config/survey.ts";
-import { needsOf } from "../module-set.ts";
-import { type Need, resolveNeed } from "../need.ts";
-import type { Reason } from "../reason.ts";
-import { guessed } from "../requests.ts";
-import type { Case, Entry } from "./entry.ts";
-import type { ProgramTable } from "./table.ts";
+import { guessed, type Need, needsOf, resolveNeed } from "../core/need.ts";
+import type { Reason } from "../core/reason.ts";
+import { filesystemNeeds } from "../kinds/filesystems.ts";
+import type { Survey } from "../survey/survey.ts";
+import type { Case, Entry } from "../table/entry.ts";
 
 /** A longer line is no setting, and would only slow the expressions. */
 const LINE_LENGTH = 4096;
 
 /** Adds what an entry says. `args` are those that its program is started with. */
-export function addEntry(
-  survey: Survey,
-  table: ProgramTable,
-  entry: Entry,
-  reason: Reason,
-  args: readonly string[] = [],
-): void {
+export function addEntry(survey: Survey, entry: Entry, reason: Reason, args: readonly string[] = []): void {
+  const table = survey.programs();
   const addOwn = (one: Entry, own: Reason, when?: string[]): void => {
     const isUsers = table.isUsers(one);
     add(one, isUsers, own, when);
@@ -48,11 +40,11 @@ export function addEntry(
       [...listed, ...mounted].map((need) => ({ ...need, when })),
     );
     for (const text of set.runs ?? []) {
-      if (survey.isFirst(`runs ${own.from} ${text}`))
-        survey.queue({ type: "command", text, reason: { ...own, optional: true, isGuess: true } });
+      if (survey.seen.isFirst(`runs ${own.from} ${text}`))
+        survey.queue.command(text, { ...own, optional: true, isGuess: true });
     }
     for (const used of (set.uses ?? []).flatMap((name) => table.set(name))) {
-      if (survey.isFirst(`set ${own.from} ${table.entries.indexOf(used)} ${when}`)) addOwn(used, own, when);
+      if (survey.seen.isFirst(`set ${own.from} ${table.entries.indexOf(used)} ${when}`)) addOwn(used, own, when);
     }
   };
   addOwn(entry, reason);
@@ -62,18 +54,13 @@ export function addEntry(
  * The kernel loads a framework's plug-ins by names that a program may never have, such as IPsec's ciphers. This adds
  * them for the survey's needs from the one at `start` on.
  */
-export function addPlugIns(
-  survey: Survey,
-  table: ProgramTable,
-  start: number,
-  reasonFor: (detail: string) => Reason,
-): void {
-  const left = new Set(table.entries.filter(({ frameworks }) => frameworks));
+export function addPlugIns(survey: Survey, start: number, reasonFor: (detail: string) => Reason): void {
+  const left = new Set(survey.programs().entries.filter(({ frameworks }) => frameworks));
   for (let index = start; index < survey.needs.length; index++) {
     const names = Object.values(resolveNeed(survey.catalog, survey.needs[index] as Need)).flat();
     for (const entry of left) {
       const name = entry.frameworks?.find((framework) => names.includes(framework));
-      if (name && left.delete(entry)) addEntry(survey, table, entry, reasonFor(`a plug-in of ${name}`));
+      if (name && left.delete(entry)) addEntry(survey, entry, reasonFor(`a plug-in of ${name}`));
     }
   }
 }
@@ -85,7 +72,7 @@ function occurrences(
   args: readonly string[],
 ): { groups: string[]; place?: Place }[] {
   if (!files && !readsArgs) return [{ groups: [] }];
-  const paths = (files ?? []).flatMap((glob) => survey.entries(glob));
+  const paths = (files ?? []).flatMap((glob) => survey.files.entries(glob));
   if (matches === undefined) return paths.slice(0, 1).map((from) => ({ groups: [], place: { from } }));
   const expression = new RegExp(matches, "gi");
   const found = (text: string, place?: Place) =>
@@ -94,7 +81,7 @@ function occurrences(
     ...(readsArgs ? found(args.join(" ")) : []),
     ...paths.flatMap((from) => {
       const text = survey.image.readText(from) ?? "";
-      survey.spend(text.length / 8, { from });
+      survey.budget.spend(text.length / 8, { from });
       return meaningfulLines(text, "#;").flatMap((line) => found(line.text, { from, line: line.number }));
     }),
   ];
@@ -113,4 +100,16 @@ function filledIn(each: Case, groups: readonly (string | undefined)[]): Case {
     mounts: fill(each.mounts),
     runs: fill(each.runs),
   };
+}
+
+/** Keeps what is behind the files of /dev, /sys and /proc among a command's words. */
+export function readPaths(survey: Survey, words: readonly string[], reason: Reason): void {
+  const reasonFor = (detail: string): Reason => ({ ...reason, detail, optional: true, isGuess: true });
+  for (const path of words) {
+    if (!/\/(dev|sys|proc)\/(?!null)/.test(path) || !survey.seen.isFirst(`path ${reason.from} ${path}`)) continue;
+    const start = survey.needs.length;
+    for (const { text, entry } of survey.pathSigns())
+      if (path.includes(text)) addEntry(survey, entry, reasonFor(`the path "${text}"`));
+    addPlugIns(survey, start, reasonFor);
+  }
 }

@@ -3,9 +3,9 @@ import { LIMITS } from "../../support/limits.ts";
 import { remembered } from "../../support/remembered.ts";
 import { meaningfulLines } from "../../support/text.ts";
 import { parseIni } from "../../syntax/ini.ts";
-import type { Survey } from "../config/survey.ts";
-import { matchingPaths } from "../config/survey.ts";
-import type { Code } from "./code.ts";
+import { matchingPaths } from "../../system/files/find.ts";
+import type { Code } from "../scan/code.ts";
+import type { Survey } from "../survey/survey.ts";
 
 const LIBRARY_ROOTS = ["/usr/local/lib", "/usr/lib", "/lib", "/usr/lib64", "/lib64"];
 const PYTHON_FOLDERS = ["/usr/local/lib/python3*/*-packages", "/usr/lib/python3*/*-packages"];
@@ -98,7 +98,7 @@ export class Parts {
       (arg) => /(?:^|=|^-\w)(\/(?:etc|opt|srv|home|usr\/local)\/[^*?[]+)$/.exec(arg)?.[1] ?? [],
     );
     return [...given, `/etc/${name}.*`, `/etc/${name}/*`, `/etc/default/${name}`]
-      .flatMap((glob) => this.survey.expand(glob))
+      .flatMap((glob) => this.survey.files.expand(glob))
       .filter((path) => (this.survey.image.stat(path)?.size ?? 0) <= LIMITS.configurationBytes);
   }
 
@@ -112,10 +112,10 @@ export class Parts {
   private libraryFolders(): string[] {
     const { image } = this.survey;
     this.folders ??= [
-      ...["/etc/ld.so.conf", ...this.survey.expand("/etc/ld.so.conf.d/*.conf")]
+      ...["/etc/ld.so.conf", ...this.survey.files.expand("/etc/ld.so.conf.d/*.conf")]
         .flatMap((path) => meaningfulLines(image.readText(path) ?? ""))
         .flatMap(({ text }) => (text.startsWith("/") ? text : [])),
-      ...LIBRARY_ROOTS.flatMap((root) => [...this.survey.entries(`${root}/*-linux-*`), root]),
+      ...LIBRARY_ROOTS.flatMap((root) => [...this.survey.files.entries(`${root}/*-linux-*`), root]),
     ];
     return this.folders;
   }

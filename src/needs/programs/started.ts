@@ -1,15 +1,13 @@
 import { baseName } from "../../support/file-names.ts";
-import { remembered } from "../../support/remembered.ts";
-import { optionValue } from "../config/shell/call.ts";
-import { INTERPRETER, TAKES_CODE } from "../config/shell/launch.ts";
-import { isVendors, type Survey } from "../config/survey.ts";
-import type { Reason } from "../reason.ts";
-import type { Entry } from "./entry.ts";
-import { addEntry, addPlugIns } from "./entry-needs.ts";
+import { lazy } from "../../support/remembered.ts";
+import { isVendors } from "../../system/files/ownership.ts";
+import type { Reason } from "../core/reason.ts";
+import { INTERPRETER, optionValue, TAKES_CODE } from "../survey/call.ts";
+import type { Survey } from "../survey/survey.ts";
+import type { Entry } from "../table/entry.ts";
+import { addEntry } from "./entry-needs.ts";
 import { Parts } from "./parts.ts";
-import { Scanner } from "./scan.ts";
-import { pathSignsOf, type Sign } from "./signs.ts";
-import { ProgramTable } from "./table.ts";
+import { Scanner } from "./scanner.ts";
 
 /** A program that something in the image starts. */
 interface Started {
@@ -23,17 +21,14 @@ interface Started {
 }
 
 /** What the programs that an image starts ask of the kernel: by the table where that has them, and else by a scan. */
-class Programs {
-  readonly table: ProgramTable;
-  private scanner: Scanner | undefined;
-  private pathSigns: Sign[] | undefined;
+export class StartedPrograms {
+  private readonly scanner = lazy((): Scanner => new Scanner(this.survey));
 
-  constructor(private readonly survey: Survey) {
-    this.table = new ProgramTable(survey.image);
-  }
+  constructor(private readonly survey: Survey) {}
 
   read(started: Started): void {
-    const { survey, table } = this;
+    const { survey } = this;
+    const table = survey.programs();
     const { args, reason } = started;
     const module = this.pythonModule(started);
     const path = module[0] ?? started.path;
@@ -42,25 +37,20 @@ class Programs {
     // A program of the user's may share its name with a plain tool.
     const entries = found.filter((entry) => table.isUsers(entry) || isVendors(real) || hasNeeds(entry));
     const own = { kind: "program", from: path, detail: "by the table of programs", optional: reason.optional };
-    for (const entry of entries) addEntry(survey, table, entry, own, args);
+    for (const entry of entries) addEntry(survey, entry, own, args);
     const isKnown = entries.length > 0;
     const isInterpreter = INTERPRETER.test(baseName(path));
     // What a script runs comes here in its turn.
     if (!isKnown && started.isRead) return;
     if (!isKnown && !reason.isGuess && !(isInterpreter && isChore(started))) survey.onUnknownProgram?.(path, reason);
-    if ((isKnown && !entries.some(({ scan }) => scan)) || !survey.isFirst(`scan ${real} ${args}`)) return;
-    this.scanner ??= new Scanner(survey, table);
-    this.scanner.scan(path, args, isInterpreter ? [] : [path, ...module]);
+    if ((isKnown && !entries.some(({ scan }) => scan)) || !survey.seen.isFirst(`scan ${real} ${args}`)) return;
+    this.scanner().scan(path, args, isInterpreter ? [] : [path, ...module]);
   }
 
-  readPath(path: string, reason: Reason): void {
-    const { survey, table } = this;
-    this.pathSigns ??= pathSignsOf(survey.catalog, table.entries);
-    const start = survey.needs.length;
-    const reasonFor = (detail: string): Reason => ({ ...reason, detail, optional: true, isGuess: true });
-    for (const { text, entry } of this.pathSigns)
-      if (path.includes(text)) addEntry(survey, table, entry, reasonFor(`the path "${text}"`));
-    addPlugIns(survey, table, start, reasonFor);
+  /** Whether the table has all that a script needs, so that what its text leaves open is no loss. */
+  isDescribed(path: string): boolean {
+    const entries = this.survey.programs().programs.find([path, this.survey.image.realPath(path)]);
+    return entries.some((entry) => hasNeeds(entry) && !entry.scan);
   }
 
   /** With `python -m NAME`, the program is that module. Its main file comes first. */
@@ -69,28 +59,6 @@ class Programs {
     const files = name ? new Parts(this.survey).pythonModule(name, "/") : [];
     return [...files.filter((file) => file.endsWith(`/${name}/__main__.py`)), ...files];
   }
-}
-
-const readers = new WeakMap<Survey, Programs>();
-
-const readerOf = (survey: Survey): Programs => remembered(readers, survey, () => new Programs(survey));
-
-export function readProgram(survey: Survey, started: Started): void {
-  readerOf(survey).read(started);
-}
-
-/** Keeps what is behind the files of /dev, /sys and /proc among a command's words. */
-export function readPaths(survey: Survey, words: readonly string[], reason: Reason): void {
-  for (const word of words)
-    if (/\/(dev|sys|proc)\/(?!null)/.test(word) && survey.isFirst(`path ${reason.from} ${word}`))
-      readerOf(survey).readPath(word, reason);
-}
-
-/** Whether the table has all that a script needs, so that what its text leaves open is no loss. */
-export function isDescribed(survey: Survey, path: string): boolean {
-  return readerOf(survey)
-    .table.programs.find([path, survey.image.realPath(path)])
-    .some((entry) => hasNeeds(entry) && !entry.scan);
 }
 
 /** A package's script uses an interpreter to handle text, and an init script does so on the command line. */

@@ -1,12 +1,12 @@
 import type { Image } from "../../image/image.ts";
 import { baseName } from "../../support/file-names.ts";
 import { fnmatch } from "../../support/fnmatch.ts";
+import type { UnknownProgram } from "../../support/results.ts";
 import { byText, plural, someOf } from "../../support/text.ts";
 import type { Warn } from "../../support/warnings.ts";
-import type { UnknownProgram } from "../../types.ts";
-import type { Reason } from "../reason.ts";
-import { sourceText } from "../reason.ts";
-import { USERS_FOLDER } from "./table.ts";
+import { type Reason, sourceText } from "../core/reason.ts";
+import type { Survey } from "../survey/survey.ts";
+import { USERS_FOLDER } from "../table/table.ts";
 
 /** Gathers the started programs that are in no table, over all the kernels of an image. */
 export class UnknownPrograms {
@@ -53,4 +53,22 @@ export class UnknownPrograms {
       );
     });
   }
+}
+
+export function warnOfLaterSoftware(survey: Survey, reason: Reason): void {
+  survey.warnOnce(
+    "later-software",
+    reason,
+    "the device installs software here whose needs can't be read; put it into the image first, " +
+      "or keep its modules with --keep or --preset software and give --accept later-software",
+  );
+}
+
+export function warnOfRunTimeProgram(survey: Survey, reason: Reason): void {
+  survey.warnOnce(
+    "run-time-program",
+    reason,
+    "only the running system knows which program this starts; " +
+      "keep its modules with --keep or --preset software, and give --accept run-time-program",
+  );
 }

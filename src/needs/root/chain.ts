@@ -2,12 +2,11 @@ import type { Image } from "../../image/image.ts";
 import { hasProgram } from "../../image/programs.ts";
 import { resolveRequest } from "../../modules/resolve.ts";
 import { meaningfulLines } from "../../support/text.ts";
-import { filesystemNeeds, parseOptions } from "../config/filesystems.ts";
-import { USUAL_CRYPT } from "../config/volumes/encrypted.ts";
-import { RAID } from "../config/volumes/layered.ts";
-import type { Context, Need } from "../need.ts";
-import { guessed, matching, may } from "../requests.ts";
-import { type RootStatement, rootStatements, type Said } from "./statements.ts";
+import { type RootStatement, rootStatements, type Said } from "../../system/root-statements.ts";
+import type { System } from "../../system/system.ts";
+import { type Context, guessed, matching, may, type Need } from "../core/need.ts";
+import { filesystemNeeds, parseOptions } from "../kinds/filesystems.ts";
+import { RAID, USUAL_CRYPT } from "../kinds/volumes.ts";
 import {
   DISKLESS,
   diskWays,
@@ -42,13 +41,14 @@ const MAPPED = /^(mapper\/|dm-\d|disk\/by-id\/dm-|(?!disk\/|md\/|block\/|cciss\/
  * A chain for each root that the image may boot from; one that holds is enough. `loaded` is what was seen loaded on
  * the device, which may show a diskless root where the image says nothing.
  */
-export function rootChains(context: Context, initramfses: readonly Image[], loaded: ReadonlySet<string>): Chain[] {
-  const statements = rootStatements(context, initramfses);
+export function rootChains(context: Context, initramfses: readonly System[], loaded: ReadonlySet<string>): Chain[] {
+  const statements = rootStatements(context.system, context.catalog, initramfses);
   if (statements.every(({ source, type }) => !source && !type)) {
     const seen = DISKLESS.filter((type) => loaded.has(type));
     statements.push(...seen.map((value) => ({ type: { value, from: "the evidence" }, options: "" })));
   }
-  return statements.map((statement) => chainOf(statement, context, [context.image, ...initramfses]));
+  const images = [context.system, ...initramfses].map(({ image }) => image);
+  return statements.map((statement) => chainOf(statement, context, images));
 }
 
 function chainOf(statement: RootStatement, context: Context, images: readonly Image[]): Chain {
@@ -153,7 +153,9 @@ function diskLink(source: Said | undefined, context: Context): Link {
     // A name in fstab is often left from the machine that built the image, so it doesn't narrow this.
     needs: () => [
       ...hardwareNeeds(mayBeFlash(device, context) ? ["disk", "flash"] : ["disk"], context),
-      ...(named.length > 0 || context.image.raw?.partition ? [] : hiddenLayerNeeds(context.image, MAPPED.test(device))),
+      ...(named.length > 0 || context.system.image.raw?.partition
+        ? []
+        : hiddenLayerNeeds(context.system.image, MAPPED.test(device))),
     ],
   };
 }

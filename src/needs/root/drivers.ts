@@ -1,7 +1,7 @@
 import type { Catalog } from "../../modules/catalog.ts";
 import type { Chain, Link } from "./chain.ts";
+import type { MachineEvidence } from "./machine-evidence.ts";
 import { type Drivers, diskWays, leadsThere, membersOf, type Way } from "./ways.ts";
-import type { Witness } from "./witness.ts";
 
 /** The built-in code of a kernel, and the modules of these names. */
 export function driversAmong(catalog: Catalog, names: Iterable<string>): Map<string, string> {
@@ -20,7 +20,7 @@ export function driversEver(catalog: Catalog): Drivers {
  * The links with only the ways that count for this kernel and this machine. A link that the kernel never had a way for
  * is left out: nothing that was pruned is to blame, and its drivers may be built in without being listed.
  */
-export function judgedLinks(chain: Chain, ever: Drivers, witness: Witness): Link[] {
+export function judgedLinks(chain: Chain, ever: Drivers, evidence: MachineEvidence): Link[] {
   return chain.flatMap((link) => {
     const possible = (ways: readonly Way[]): Way[] => ways.filter((way) => leadsThere(way, ever));
     const own = possible(link.ways);
@@ -28,7 +28,7 @@ export function judgedLinks(chain: Chain, ever: Drivers, witness: Witness): Link
     const isMisnamed = own.length === 0 && link.kind === "disk";
     const ways = isMisnamed ? possible(diskWays()) : own;
     const what = isMisnamed ? "the root's disk" : link.what;
-    return ways.length > 0 ? [{ ...link, what, ways: [...witness.narrowed(ways, ever)] }] : [];
+    return ways.length > 0 ? [{ ...link, what, ways: [...evidence.narrowed(ways, ever)] }] : [];
   });
 }
 

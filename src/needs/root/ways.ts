@@ -1,4 +1,4 @@
-import { readModuleSets } from "../module-set.ts";
+import rules from "../../../templates/rules/root.json";
 
 /** A set of modules, any one of which does a job. Each key is a list with spaces; names may have `*`. */
 interface PartRule {
@@ -33,7 +33,7 @@ interface RootRules {
   fallbacks: Record<Fallback, PartRule>;
 }
 
-export const rootRules = (): RootRules => readModuleSets<RootRules>("rules/root");
+export const ROOT_RULES: RootRules = rules;
 
 /** Modules by name, each with its path. */
 export type Drivers = ReadonlyMap<string, string>;
@@ -60,11 +60,11 @@ const listPattern = (list: string): string =>
 
 /** `key` is one of the rules' parts, or a list of names. */
 export function part(key: string, flags: Pick<Part, "isHardware" | "isNamed"> = {}): Part {
-  const { parts } = rootRules();
+  const { parts } = ROOT_RULES;
   return { ...partOf(Object.hasOwn(parts, key) ? (parts[key] as PartRule) : { names: key }), ...flags };
 }
 
-export const fallbackPart = (kind: Fallback): Part => partOf(rootRules().fallbacks[kind]);
+export const fallbackPart = (kind: Fallback): Part => partOf(ROOT_RULES.fallbacks[kind]);
 
 function partOf({ names = "", folders = "$", except = "" }: PartRule): Part {
   const [named, excepted] = [names, except].map((list) => new RegExp(`^(${listPattern(list)})$`)) as [RegExp, RegExp];
@@ -94,17 +94,17 @@ function wayOf({ block, drivers, isOnly }: WayRule, isNamed = false): Way {
 
 /** The ways to a device, such as `nvme0n1p2`. None if its name doesn't tell. */
 export function namedDiskWays(device: string): Way[] {
-  return rootRules()
-    .disks.filter((rule) => new RegExp(rule.device as string).test(device))
+  return ROOT_RULES.disks
+    .filter((rule) => new RegExp(rule.device as string).test(device))
     .map((rule) => wayOf(rule, true));
 }
 
 export function diskWays(): Way[] {
-  return rootRules().disks.flatMap((rule) => (rule.needsName ? [] : [wayOf(rule)]));
+  return ROOT_RULES.disks.flatMap((rule) => (rule.needsName ? [] : [wayOf(rule)]));
 }
 
 export function networkWays(): Way[] {
-  return rootRules().networks.map((rule) => wayOf(rule));
+  return ROOT_RULES.networks.map((rule) => wayOf(rule));
 }
 
 /** The filesystems that a root has when it is on no disk. */
@@ -122,3 +122,6 @@ export function isOnTheWay(name: string, path: string): boolean {
     /^kernel\/drivers\/(ata|scsi|virtio|mmc|block\/virtio|nvme\/host\/nvme\.|usb\/(core|host))/.test(path)
   );
 }
+
+/** A distribution's kernel loads more modules than this on any machine. */
+export const FEWEST_LOADED = 10;

@@ -2,7 +2,7 @@ import type { ModuleFile } from "../../modules/kernels.ts";
 import { chainTo, type KernelOutcome } from "../../plan/outcome.ts";
 import { describeVeto } from "../../plan/warnings.ts";
 import { baseName } from "../../support/file-names.ts";
-import type { DeviceTreePlan, FirmwarePlan, Plan } from "../../types.ts";
+import type { DeviceTreePlan, FirmwarePlan, Plan } from "../../support/results.ts";
 import { describeReason, describeTwin } from "../reasons.ts";
 
 /** A module, a firmware file or a device tree. */

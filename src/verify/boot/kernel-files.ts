@@ -2,11 +2,11 @@ import { compressionOf } from "../../image/compression.ts";
 import { BOOT_POINTS } from "../../image/disk/unread.ts";
 import type { Image } from "../../image/image.ts";
 import type { Kernel } from "../../modules/kernels.ts";
-import { readInitramfs } from "../../needs/root/initramfs-files.ts";
 import { baseName, parentOf } from "../../support/file-names.ts";
 import { LIMITS } from "../../support/limits.ts";
 import { runTool } from "../../support/tools.ts";
 import { sectionsOf } from "../../syntax/boot-loaders/efi-program.ts";
+import { readInitramfs } from "../../system/initramfs-files.ts";
 
 /** A kernel as it lies in an image, and the initramfs that goes with it. */
 export interface KernelFiles {

@@ -1,7 +1,7 @@
 import { type Catalog, wasPruned } from "../../modules/catalog.ts";
 import { loadedBy } from "../../modules/modprobe-command.ts";
 import { moduleName, namesOneModule, normalAlias } from "../../modules/names.ts";
-import { directivesFor, resolveRequest } from "../../modules/resolve.ts";
+import { resolveRequest } from "../../modules/resolve.ts";
 import { describeAbsence, excludingLines } from "../../plan/absence.ts";
 import { byText, sortedSet } from "../../support/text.ts";
 import type { Transcript } from "./transcript.ts";
@@ -51,7 +51,7 @@ export function countRequests(transcript: Transcript, catalog: Catalog, unpruned
   const isAnswered = (request: string): boolean =>
     loaded.has(normalAlias(request)) ||
     providersOf(catalog, request).length > 0 ||
-    directivesFor(catalog, "install", normalAlias(request)).length > 0;
+    catalog.config.linesFor("install", normalAlias(request)).length > 0;
 
   const byRequest = new Map<string, Sighting[]>();
   for (const sighting of [...modprobeCalls(transcript, isAnswered), ...libkmodLookups(transcript)]) {

@@ -1,4 +1,4 @@
-import type { UnknownProgram } from "../../types.ts";
+import type { UnknownProgram } from "../../support/results.ts";
 
 type FindingKind =
   | "index"

@@ -1,11 +1,15 @@
 import { valuesOf } from "../../modules/modinfo.ts";
 import { softdepTargets } from "../../modules/modprobe-config.ts";
-import { directivesFor, selectorMatcher } from "../../modules/resolve.ts";
-import { inferredNeeds, statedNeeds } from "../../needs/all.ts";
-import type { Context, ExplainedNeed } from "../../needs/need.ts";
-import { resolveNeed } from "../../needs/need.ts";
-import { sourceText } from "../../needs/reason.ts";
-import { registeredNeeds } from "../../needs/registered.ts";
+import { selectorMatcher } from "../../modules/resolve.ts";
+import {
+  type Context,
+  type ExplainedNeed,
+  inferredNeeds,
+  registeredNeeds,
+  resolveNeed,
+  sourceText,
+  statedNeeds,
+} from "../../needs/index.ts";
 import { restoreAdvice } from "../../plan/absence.ts";
 import { computeClosure } from "../../plan/closure.ts";
 import { LostModules } from "../../plan/lost.ts";
@@ -30,8 +34,8 @@ export function* checkNeeds(
   references: References,
   modules: readonly ReadModule[],
 ): Iterable<Verdict> {
-  const { image, catalog } = context;
-  if (!image.stat(`${catalog.folder}/modules.order`))
+  const { system, catalog } = context;
+  if (!system.image.stat(`${catalog.folder}/modules.order`))
     yield { kind: "need", message: "which missing modules the kernel once had: it has no modules.order" };
   const stated = statedNeeds(selection, references, context);
   // A lost driver took its alias with it, unless a prune noted that.
@@ -67,7 +71,8 @@ export function* checkNeeds(
     if (!isAnswered && need.warnIfMissing && Object.values(lost.answering(need, false)).flat().length === 0)
       unknown.push(need);
     const names = lost.missedBy(need, isAnswered, !isDependency);
-    if (names.length === 0 || (named.length === 0 && directivesFor(catalog, "install", need.what).length > 0)) continue;
+    if (names.length === 0 || (named.length === 0 && catalog.config.linesFor("install", need.what).length > 0))
+      continue;
 
     const matchers = need.when?.map(selectorMatcher);
     const triggers = matchers && present.filter((module) => matchers.some((matches) => matches(...module)));
@@ -100,7 +105,7 @@ export function* checkNeeds(
     };
   }
   for (const need of unknown) {
-    if (directivesFor(catalog, "install", need.what).length > 0) continue;
+    if (catalog.config.linesFor("install", need.what).length > 0) continue;
     yield {
       kind: "need",
       severity: "warning",
@@ -125,7 +130,7 @@ function softNeeds({ catalog }: Context, { name, info }: ReadModule): Judged[] {
   return (["softdep", "weakdep", "install"] as const).flatMap((kind) =>
     [
       ...valuesOf(info, kind).flatMap(softdepTargets),
-      ...directivesFor(catalog, kind, name).flatMap(({ targets }) => targets),
+      ...catalog.config.linesFor(kind, name).flatMap(({ targets }) => targets),
     ].map((what) => ({ need: { what, reason: { kind, from: name } }, isFirm: false, isDependency: true })),
   );
 }

@@ -1,19 +1,27 @@
 import type { Image } from "../../image/image.ts";
 import { type Catalog, isBuiltIn } from "../../modules/catalog.ts";
 import { moduleFiles, moduleFolders } from "../../modules/kernels.ts";
-import { directivesFor } from "../../modules/resolve.ts";
-import type { Context } from "../../needs/need.ts";
-import { type Link, rootChains } from "../../needs/root/chain.ts";
-import { driversAmong, driversEver, isReached, judgedLinks, nearestMissing } from "../../needs/root/drivers.ts";
-import { hasInit, runsFromMemory } from "../../needs/root/init.ts";
-import { type FoundInitramfs, initramfsesOf, unifiedKernelImages } from "../../needs/root/initramfs-files.ts";
-import { type Drivers, leadsThere, rootRules } from "../../needs/root/ways.ts";
-import { Witness } from "../../needs/root/witness.ts";
+import {
+  type Context,
+  type Drivers,
+  driversAmong,
+  driversEver,
+  isReached,
+  judgedLinks,
+  type Link,
+  leadsThere,
+  MachineEvidence,
+  nearestMissing,
+  ROOT_RULES,
+  rootChains,
+} from "../../needs/index.ts";
 import { restoreAdvice } from "../../plan/absence.ts";
 import type { References } from "../../selection/active/references.ts";
 import { hasEvidence } from "../../selection/merge.ts";
 import type { Selection } from "../../selection/stored.ts";
 import { someOf } from "../../support/text.ts";
+import { hasInit, runsFromMemory } from "../../system/init.ts";
+import { type FoundInitramfs, initramfsesOf, unifiedKernelImages } from "../../system/initramfs-files.ts";
 import { type Finding, isFinding, type Verdict } from "./finding.ts";
 
 const REBUILD = "build the initramfs again, as with update-initramfs -u";
@@ -27,24 +35,29 @@ interface Places {
 
 /** Whether the kernel can reach its root: with what the initramfs has now, and with what its next rebuild will find. */
 export async function checkRoot(context: Context, selection: Selection, references: References): Promise<Verdict[]> {
-  const { image, catalog } = context;
-  if (!hasInit(image) || runsFromMemory(image)) return [];
-  const found = await initramfsesOf(context);
+  const { system, catalog, warn } = context;
+  if (!hasInit(system) || runsFromMemory(system)) return [];
+  const found = await initramfsesOf(system, catalog, warn);
   const opened = found.flatMap(({ path, files }) => (files ? [{ path, files }] : []));
   const places: Places = {
     root: loadable(catalog, [...catalog.modules.keys()]),
     ever: driversEver(catalog),
-    initramfses: opened.map(({ path, files }) => ({ path, drivers: loadable(catalog, heldModules(files, catalog)) })),
+    initramfses: opened.map(({ path, files }) => ({
+      path,
+      drivers: loadable(catalog, heldModules(files.image, catalog)),
+    })),
   };
-  const witness = new Witness(selection, references, catalog);
+  const evidence = new MachineEvidence(selection, references, catalog);
   const files = opened.map((each) => each.files);
-  const perChain = rootChains(context, files, witness.loaded).map((chain) => {
-    const links = judgedLinks(chain, places.ever, witness);
+  const perChain = rootChains(context, files, evidence.loaded).map((chain) => {
+    const links = judgedLinks(chain, places.ever, evidence);
     const faults = links.flatMap((link) => linkFaults(link, places, catalog));
     if (faults.length > 0) return faults;
     return [
-      ...(hasEvidence(selection) || witness.isWhole ? [] : links.flatMap((link) => narrowness(link, places, catalog))),
-      ...(found.length === 0 && !image.format.isInitramfs ? withoutInitramfs(links, context) : []),
+      ...(hasEvidence(selection) || evidence.isComplete
+        ? []
+        : links.flatMap((link) => narrowness(link, places, catalog))),
+      ...(found.length === 0 && !system.image.format.isInitramfs ? withoutInitramfs(links, context) : []),
     ];
   });
   const errors = (verdicts: Verdict[]): number =>
@@ -67,7 +80,7 @@ function loadable(catalog: Catalog, names: readonly string[]): Drivers {
   const hasChecksum = [...drivers.keys()].some((name) => /^crc32c_|^crc32_(ce|arm|mips|vx)/.test(name));
   const hadChecksum = [...catalog.shipped.keys()].some((name) => name.startsWith("crc32c_"));
   const lacksChecksum = (name: string): boolean =>
-    directivesFor(catalog, "softdep", name).some(({ targets }) => targets.some((target) => target.endsWith("crc32c")));
+    catalog.config.linesFor("softdep", name).some(({ targets }) => targets.some((target) => target.endsWith("crc32c")));
   const useless = names.filter(
     (name) =>
       !catalog.dependencies(name).every((dependency) => drivers.has(dependency)) ||
@@ -108,7 +121,7 @@ function examples({ ways }: Link, missing: readonly string[]): string {
 
 /** With no record of the machine, drivers that are left only because they can't be removed are little comfort. */
 function narrowness(link: Link, { root, ever }: Places, catalog: Catalog): Finding[] {
-  const seldom = rootRules().seldom.split(" ");
+  const seldom = ROOT_RULES.seldom.split(" ");
   const without = (drivers: Drivers, isLeftOut: (name: string) => boolean): Drivers =>
     new Map([...drivers].filter(([name]) => !isLeftOut(name)));
   const usual = without(root, (name) => seldom.includes(name));
@@ -134,15 +147,15 @@ function narrowness(link: Link, { root, ever }: Places, catalog: Catalog): Findi
   ];
 }
 
-function withoutInitramfs(links: readonly Link[], { image, catalog }: Context): Verdict[] {
+function withoutInitramfs(links: readonly Link[], { system, catalog }: Context): Verdict[] {
   const modular = links.filter((link) => !isReached(link, catalog.builtin));
   if (modular.length === 0) return [];
   const what = modular.map((link) => link.what).join(" and ");
   // Where the kernel is elsewhere, so may its initramfs be.
-  const hasKernel = image
+  const hasKernel = system.image
     .list("/boot")
     .some((name) => /^(vmlinu[xz]|z?Image)/.test(name) && name.includes(catalog.version));
-  if (!hasKernel || unifiedKernelImages(image).length > 0)
+  if (!hasKernel || unifiedKernelImages(system).length > 0)
     return [{ kind: "root", message: `that the initramfs has the drivers for ${what}: /boot has none to open` }];
   return [
     {

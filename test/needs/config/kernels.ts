@@ -5,8 +5,9 @@ import { directoryImage } from "../../../src/image/directory.ts";
 import { loadCatalog } from "../../../src/modules/catalog.ts";
 import { chooseKernels } from "../../../src/modules/kernels.ts";
 import { configurationNeeds } from "../../../src/needs/configuration.ts";
-import { sourceText } from "../../../src/needs/reason.ts";
+import { sourceText } from "../../../src/needs/core/reason.ts";
 import { computeClosure } from "../../../src/plan/closure.ts";
+import { System } from "../../../src/system/system.ts";
 import { fixtureRoot } from "../../support/hardware.ts";
 import { MODELS, sharedModelRoot } from "../../support/model.ts";
 import { isQuickTier } from "../../support/system.ts";
@@ -35,8 +36,8 @@ async function system(linux) {
     const unknown = {};
     const onUnknownProgram = (path, reason) => (unknown[path] ??= sourceText(reason));
     const needs = configurationNeeds({
-      image,
-      catalog: { ...catalog },
+      system: new System(image),
+      catalog,
       warn: (_, text) => warnings.push(text),
       onUnknownProgram,
     });

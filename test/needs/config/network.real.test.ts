@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { gunzipSync } from "node:zlib";
 import { expect, test } from "vitest";
-import { sourceText } from "../../../src/needs/reason.ts";
+import { sourceText } from "../../../src/needs/core/reason.ts";
 import { fixture } from "../../support/system.ts";
 import { networkd, onBothKernels } from "./kernels.ts";
 

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { sourceText } from "../../../src/needs/reason.ts";
+import { sourceText } from "../../../src/needs/core/reason.ts";
 import { enabled, onBothKernels, rcLocal, service, table } from "./kernels.ts";
 
 const UNITS = "/etc/systemd/system";

@@ -1,7 +1,7 @@
 import { beforeAll, expect, test } from "vitest";
 import { plan } from "../../../src/index.ts";
 import { kernelTrees, readShippedTree } from "../../../src/modules/device-trees.ts";
-import { deviceTreeNeeds } from "../../../src/needs/devicetree/needs.ts";
+import { deviceTreeNeeds } from "../../../src/needs/hardware/boards/needs.ts";
 import { treeFacts } from "../../../src/syntax/devicetree/facts.ts";
 import { applyOverlay, isOverlay } from "../../../src/syntax/devicetree/overlay.ts";
 import { emptyTree } from "../../../src/syntax/devicetree/tree.ts";

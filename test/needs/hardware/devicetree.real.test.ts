@@ -5,8 +5,9 @@ import { withImage } from "../../../src/image/open.ts";
 import { plan, prune } from "../../../src/index.ts";
 import { loadCatalog } from "../../../src/modules/catalog.ts";
 import { chooseKernels } from "../../../src/modules/kernels.ts";
-import { firmwareNames } from "../../../src/needs/devicetree/needs.ts";
-import { readDeviceTrees } from "../../../src/needs/devicetree/read.ts";
+import { firmwareNames } from "../../../src/needs/hardware/boards/needs.ts";
+import { readDeviceTrees } from "../../../src/needs/hardware/boards/read.ts";
+import { System } from "../../../src/system/system.ts";
 import { compileTree, hostFile, namesOf, reasonsOf } from "../../support/hardware.ts";
 import { addKernel, put, smallRoot, VERSION } from "../../support/tree.ts";
 
@@ -99,7 +100,7 @@ describe("nodes", () => {
     const warn = () => {};
     const names = await withImage(root, { warn }, async (image) => {
       const catalog = await loadCatalog(image, chooseKernels(image)[0], warn);
-      return firmwareNames(readDeviceTrees(image, { dtb }, warn)[0], { image, catalog });
+      return firmwareNames(readDeviceTrees(new System(image), { dtb }, warn)[0], catalog);
     });
     expect(names).toEqual(["a/b c.bin", "d.bin"]);
   });

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
 import { plan } from "../../../src/index.ts";
-import { parseProfile } from "../../../src/needs/profile/parse.ts";
+import { parseProfile } from "../../../src/needs/hardware/loaded/profile-text.ts";
 import { bootBusybox, fixtureKernel } from "../../support/busybox-guest.ts";
 import { fixtureRoot, hostFile, namesOf, reasonsOf, words } from "../../support/hardware.ts";
 import { capture, succeed } from "../../support/kmodtrim.ts";

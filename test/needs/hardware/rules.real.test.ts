@@ -3,12 +3,11 @@ import * as z from "zod/mini";
 import { plan, prune } from "../../../src/index.ts";
 import { kernelTrees, readShippedTree } from "../../../src/modules/device-trees.ts";
 import { resolveSelector } from "../../../src/modules/resolve.ts";
-import { nodeRules } from "../../../src/needs/devicetree/drivers.ts";
-import { lsmodNeeds, readLsmod } from "../../../src/needs/lsmod.ts";
-import { needsOf } from "../../../src/needs/module-set.ts";
-import { resolveNeed } from "../../../src/needs/need.ts";
-import { presetNames, presetNeeds, readPreset } from "../../../src/needs/presets.ts";
-import { runTimeRules } from "../../../src/needs/rules.ts";
+import { needsOf, resolveNeed } from "../../../src/needs/core/need.ts";
+import { NODE_RULES } from "../../../src/needs/hardware/boards/drivers.ts";
+import { lsmodNeeds, readLsmod } from "../../../src/needs/hardware/loaded/lsmod.ts";
+import { RUN_TIME_RULES } from "../../../src/needs/rules.ts";
+import { presetNames, presetNeeds, readPreset } from "../../../src/needs/table/presets.ts";
 import { fnmatch } from "../../../src/support/fnmatch.ts";
 import { descendants, strings } from "../../../src/syntax/devicetree/tree.ts";
 import {
@@ -51,19 +50,19 @@ describe("the data in templates/", () => {
     const role = z.optional(z.enum(["mmc", "disk", "usb", "pci", "flash", "ethernet", "sdio", "scaling"]));
     const nodeRule = z.strictObject({ ...set, cause: sentence, compatible: names, role, unless: names });
     const preset = z.strictObject({ ...set, description: sentence, boots: flag, software: flag });
-    expect(z.array(rule).safeParse(runTimeRules()).error).toBeUndefined();
-    expect(z.array(nodeRule).safeParse(nodeRules()).error).toBeUndefined();
+    expect(z.array(rule).safeParse(RUN_TIME_RULES).error).toBeUndefined();
+    expect(z.array(nodeRule).safeParse(NODE_RULES).error).toBeUndefined();
     expect(z.array(preset).safeParse(presetNames().map(readPreset)).error).toBeUndefined();
   });
 
   test("keeps nothing that no real kernel has", () => {
-    const wants = [...runTimeRules(), ...nodeRules(), ...presetNames().map(readPreset)].flatMap(needsOf);
+    const wants = [...RUN_TIME_RULES, ...NODE_RULES, ...presetNames().map(readPreset)].flatMap(needsOf);
     const dead = wants.filter((want) => !isAnswered((catalog) => resolveNeed(catalog, want)));
     expect(dead.map(({ what }) => what).filter((what) => !NOT_IN_DEBIAN.includes(what))).toEqual([]);
   });
 
   test("waits on no module that no real kernel has", () => {
-    const selectors = runTimeRules().flatMap(({ when }) => when.filter((each) => !NOT_IN_DEBIAN.includes(each)));
+    const selectors = RUN_TIME_RULES.flatMap(({ when }) => when.filter((each) => !NOT_IN_DEBIAN.includes(each)));
     expect(selectors.filter((each) => !isAnswered((catalog) => resolveSelector(catalog, each).named))).toEqual([]);
   });
 
@@ -78,7 +77,7 @@ describe("the data in templates/", () => {
       }
     }
     const fits = (glob) => [...compatibles].some((each) => fnmatch(glob, each));
-    const dead = nodeRules().filter(({ compatible }) => compatible && !compatible.some(fits));
+    const dead = NODE_RULES.filter(({ compatible }) => compatible && !compatible.some(fits));
     // QEMU makes that tree itself.
     expect(dead.map(({ compatible }) => compatible[0])).toEqual(["linux,dummy-virt"]);
   });

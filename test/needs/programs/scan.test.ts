@@ -3,8 +3,9 @@ import { directoryImage } from "../../../src/image/directory.ts";
 import { loadCatalog } from "../../../src/modules/catalog.ts";
 import { chooseKernels } from "../../../src/modules/kernels.ts";
 import { configurationNeeds } from "../../../src/needs/configuration.ts";
-import { sourceText } from "../../../src/needs/reason.ts";
+import { sourceText } from "../../../src/needs/core/reason.ts";
 import { computeClosure } from "../../../src/plan/closure.ts";
+import { System } from "../../../src/system/system.ts";
 import { memoryImage } from "../../support/memory-image.ts";
 import { compiled, programsRoot, started } from "./programs.ts";
 
@@ -24,7 +25,7 @@ function scan(program, files = {}, command = "/opt/app/app") {
       ]),
     ),
   );
-  return computeClosure(catalog, configurationNeeds({ image, catalog, warn: expect.fail })).needed;
+  return computeClosure(catalog, configurationNeeds({ system: new System(image), catalog, warn: expect.fail })).needed;
 }
 const kept = (...args) => [...scan(...args).keys()].sort().join(" ");
 const go = (text, symbols = "") => compiled([text], { sections: { ".gopclntab": Buffer.from(`\0${symbols}\0`) } });

@@ -7,6 +7,7 @@ import { chooseKernels } from "../../../src/modules/kernels.ts";
 import { configurationNeeds } from "../../../src/needs/configuration.ts";
 import { ruleNeeds } from "../../../src/needs/rules.ts";
 import { computeClosure } from "../../../src/plan/closure.ts";
+import { System } from "../../../src/system/system.ts";
 import { sharedModelRoot } from "../../support/model.ts";
 
 const seen = readSeen();
@@ -39,7 +40,7 @@ function imageOf({ ran = [], files = {}, defaults = {}, services = {}, start = "
 function replay(trial) {
   const complaints = [];
   const context = {
-    image: imageOf(trial),
+    system: new System(imageOf(trial)),
     catalog,
     warn: (_, text) => complaints.push(text),
     onUnknownProgram: (path) => complaints.push(`${path} is unknown`),

@@ -1,7 +1,6 @@
 import { expect, test } from "vitest";
-import { needsOf } from "../../../src/needs/module-set.ts";
-import { shippedEntries } from "../../../src/needs/programs/table.ts";
-import { isPresent } from "../../../src/needs/requests.ts";
+import { isPresent, needsOf } from "../../../src/needs/core/need.ts";
+import { shippedEntries } from "../../../src/needs/table/table.ts";
 import { fixtureContext } from "../../support/hardware.ts";
 
 /** What Debian doesn't build, what only earlier or later kernels have, and what is built outside the kernel's tree. */

@@ -1,8 +1,8 @@
 import { basename } from "node:path";
 import { expect, test } from "vitest";
 import { readSeen, readTrials } from "../../../scripts/survey-programs/trials.js";
-import { entrySchema } from "../../../src/needs/programs/entry.ts";
-import { shippedEntries } from "../../../src/needs/programs/table.ts";
+import { entrySchema } from "../../../src/needs/table/entry.ts";
+import { shippedEntries } from "../../../src/needs/table/table.ts";
 
 const entries = shippedEntries();
 const seen = readSeen();

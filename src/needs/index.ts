@@ -1,0 +1,62 @@
+import type { References } from "../selection/active/references.ts";
+import type { Selection } from "../selection/stored.ts";
+import { configurationNeeds } from "./configuration.ts";
+import type { Context, ExplainedNeed } from "./core/need.ts";
+import { earlyScriptNeeds } from "./early-scripts.ts";
+import { bootLoaderNeeds } from "./hardware/boards/findings.ts";
+import { observationNeeds } from "./hardware/observations.ts";
+import { ruleNeeds } from "./rules.ts";
+import { followRenames, requestedNeeds, upgradeNeeds } from "./selected.ts";
+import { presetNeeds } from "./table/presets.ts";
+
+export { configurationNeeds } from "./configuration.ts";
+export { type Context, type ExplainedNeed, explained, may, type Need, resolveNeed } from "./core/need.ts";
+export { isSameSource, printedReason, type Reason, sourceText } from "./core/reason.ts";
+export { earlyScriptNeeds } from "./early-scripts.ts";
+export { bootFindings } from "./hardware/boards/findings.ts";
+export { type Board, boardsOf, treesOfBoards, treeWith } from "./hardware/boards/given.ts";
+export { deviceTreeNeeds, firmwareIn, firmwareNames } from "./hardware/boards/needs.ts";
+export { readDeviceTrees } from "./hardware/boards/read.ts";
+export { assessObservations, warnOfDoubts } from "./hardware/loaded/assess.ts";
+export { readLsmod } from "./hardware/loaded/lsmod.ts";
+export { readObservations } from "./hardware/observations.ts";
+export { UnknownPrograms } from "./programs/unknown.ts";
+export { type Chain, isForBoards, type Link, rootChains } from "./root/chain.ts";
+export { driversAmong, driversEver, isReached, judgedLinks, nearestMissing } from "./root/drivers.ts";
+export { MachineEvidence } from "./root/machine-evidence.ts";
+export { type Drivers, diskWays, leadsThere, membersOf, ROOT_RULES, type Way } from "./root/ways.ts";
+export { KNOWN_DRIVERS, registeredNeeds, ruleNeeds } from "./rules.ts";
+export { formerAddOns } from "./selected.ts";
+export { presetLines, presetWants, readPreset } from "./table/presets.ts";
+
+/** What the user, the packages and the hardware's description ask of one kernel. */
+export function statedNeeds(selection: Selection, references: References, context: Context): ExplainedNeed[] {
+  const needs = [
+    ...requestedNeeds(selection, references),
+    ...observationNeeds(selection.observations, context),
+    ...presetNeeds(selection.presets, context),
+    ...upgradeNeeds(selection, context.catalog),
+  ];
+  return followRenames(needs, selection, context.catalog);
+}
+
+/** What `--no-infer` leaves out. */
+export function inferredNeeds(selection: Selection, context: Context): ExplainedNeed[] {
+  return followRenames(
+    [
+      ...configurationNeeds(context),
+      ...bootLoaderNeeds(selection, context),
+      ...earlyScriptNeeds(context),
+      ...ruleNeeds(context),
+    ],
+    selection,
+    context.catalog,
+  );
+}
+
+export function allNeeds(selection: Selection, references: References, context: Context): ExplainedNeed[] {
+  return [
+    ...statedNeeds(selection, references, context),
+    ...(selection.infer ? inferredNeeds(selection, context) : []),
+  ];
+}

@@ -1,0 +1,20 @@
+import { type Context, crypto, family, guessed, may, must, type Need } from "../core/need.ts";
+import { LOOP } from "./filesystems.ts";
+
+const USUAL_HASHES = ["sha1", "sha256", "sha512"];
+/** cryptsetup unlocks a key slot through the kernel's socket interface where its own library lacks the cipher. */
+export const DM_CRYPT = [...must("dm-crypt"), ...may("net-pf-38", "algif_skcipher", "algif_hash")];
+export const USUAL_CRYPT = [...DM_CRYPT, ...crypto("aes", "xts", "cbc", "ecb", "essiv", "hmac", ...USUAL_HASHES)];
+export const VERITY = [...must("dm-verity"), ...crypto(...USUAL_HASHES)];
+export const INTEGRITY = [...must("dm-integrity"), ...crypto("crc32c", "crc32", "hmac", ...USUAL_HASHES)];
+export const RAID = family("md-level-*");
+
+/** What systemd may need to mount an image file, whose filesystem only the file tells. */
+export const DISK_IMAGE = guessed([...LOOP, ...may("fs-squashfs", "fs-erofs", "fs-ext4", "fs-overlay"), ...VERITY]);
+
+export function zramNeeds({ system, catalog }: Context, algorithms: readonly string[]): Need[] {
+  return [
+    ...must("zram"),
+    ...crypto(system.kernelOption(catalog, "CONFIG_ZRAM_DEF_COMP") ?? "lzo-rle", ...algorithms.slice(0, 16)),
+  ];
+}

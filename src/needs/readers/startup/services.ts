@@ -1,0 +1,110 @@
+import { baseName } from "../../../support/file-names.ts";
+import { meaningfulLines } from "../../../support/text.ts";
+import { bootsWithSystemd, systemdProgram } from "../../../system/init.ts";
+import type { System } from "../../../system/system.ts";
+import { at, type Reason } from "../../core/reason.ts";
+import type { ServiceJob } from "../../survey/queue.ts";
+import type { Survey } from "../../survey/survey.ts";
+import { startBusServices, startGenerators, startLingeringUsers } from "./activation.ts";
+import { readUnit, startSystemd } from "./systemd.ts";
+
+/** Packages ship units whatever the init is. Where there is no other sign of one, they are taken at their word. */
+const hasUnits = (system: System): boolean => systemdProgram(system) !== undefined || !system.image.stat("/sbin/init");
+
+/** Queues all that the init starts. */
+export function startServices(survey: Survey): void {
+  const { system } = survey;
+  if (hasUnits(system)) {
+    startSystemd(survey);
+    startGenerators(survey);
+    startLingeringUsers(survey);
+  }
+  startOtherInits(survey);
+  if (hasUnits(system)) startBusServices(survey, "unit");
+  if (!bootsWithSystemd(system)) startBusServices(survey, "command");
+}
+
+/** Reads a service by its unit, its init script or both, as the init would choose. */
+export function readService(survey: Survey, job: ServiceJob): void {
+  const { system } = survey;
+  if (job.user) readUnit(survey, job);
+  else if (!(hasUnits(system) && readUnit(survey, job) && bootsWithSystemd(system))) readInitScript(survey, job);
+}
+
+/** Scripts that run at boot because they are there. */
+const BOOT_SCRIPTS = [
+  ...["/etc/rc.local", "/etc/rc.d/rc.local", "/etc/rc.modules", "/etc/sysconfig/modules/*.modules"],
+  ...["/etc/init.d/rcS", "/etc/init.d/S[0-9]*", "/etc/local.d/*.start", "/etc/boot.d/*"],
+  ...["/etc/runit/1", "/etc/runit/core-services/*", "/etc/service/*/run", "/etc/runit/runsvdir/default/*/run"],
+];
+
+/** Queues what System V init, OpenRC, busybox's init and runit start. */
+function startOtherInits(survey: Survey): void {
+  startInit(survey);
+  for (const from of ["/etc/rc[S1-5].d/S*", "/etc/rc.d/rc[S1-5].d/S*", "/etc/rc.d/S*", "/etc/runlevels/*/*"].flatMap(
+    (glob) => survey.files.entries(glob),
+  )) {
+    const name = baseName(from).replace(/^S\d+/, "");
+    survey.queue.service(name.replace(/\.sh$/, ""), { kind: "script", from });
+  }
+  for (const path of survey.files.expand(...BOOT_SCRIPTS)) {
+    survey.queue.script(path, { kind: "script", from: path });
+  }
+  for (const { path, text } of bootsWithSystemd(survey.system) ? [] : survey.files.unread("inittab", "/etc/inittab")) {
+    for (const line of meaningfulLines(text)) {
+      const command = line.text
+        .split(":")
+        .slice(3)
+        .join(":")
+        .replace(/^[-+@]/, "");
+      survey.queue.command(command, { ...at("inittab", path, line.number), optional: true });
+    }
+  }
+}
+
+/** The init itself, which may be a script that does some work and then runs the real one. */
+function startInit(survey: Survey): void {
+  const { image } = survey;
+  // The /init that a tool wrote only carries out the configuration of the root that it was made from.
+  const isGenerated = ["/conf/initramfs.conf", "/lib/dracut-lib.sh", "/init_functions"].some((path) =>
+    image.stat(path),
+  );
+  for (const found of ["/sbin/init", "/etc/preinit", ...(isGenerated ? [] : ["/init", "/linuxrc"])]) {
+    if (image.stat(found)?.type !== "file") continue;
+    const real = image.realPath(found);
+    const text = baseName(real) === "systemd" ? real : found;
+    survey.queue.command(text, { kind: "init", from: found });
+  }
+  if (image.stat("/sbin/procd")) survey.queue.command("/sbin/procd", { kind: "init", from: "/sbin/procd" });
+}
+
+/** Reads the init script of a service. OpenRC's also has settings, a daemon and other services to start. */
+function readInitScript(survey: Survey, { name, reason }: ServiceJob): void {
+  const service = name.replace(/\.service$/, "");
+  const candidates = [`/etc/init.d/${service}`, `/etc/init.d/${service}.sh`, `/etc/rc.d/init.d/${service}`];
+  const [path] = [
+    ...candidates,
+    ...(reason.line === undefined && /\/S\d+[^/]*$/.test(reason.from) ? [reason.from] : []),
+  ].flatMap((one) => survey.files.expand(one));
+  if (!path || !survey.seen.isFirst(`init ${path}`)) return;
+  const text = survey.image.readText(path) ?? "";
+  if (!/^#!.*(openrc-run|runscript)/.test(text)) {
+    survey.queue.script(path, reason);
+    return;
+  }
+  const own: Reason = { ...at("script", path, 1), optional: true };
+  const variables = new Map([
+    ["RC_SVCNAME", [service]],
+    ["SVCNAME", [service]],
+    ["0", [path]],
+    ["command_args", [""]],
+  ]);
+  // biome-ignore lint/suspicious/noTemplateCurlyInString: shell
+  const run = '. "/etc/conf.d/$RC_SVCNAME"; . "$0"; ${command:-true} $command_args';
+  survey.queue.command(run, own, variables);
+  for (const line of meaningfulLines(text)) {
+    const [verb, ...others] = line.text.split(/\s+/);
+    if (verb !== "need" && verb !== "want") continue;
+    for (const other of others) survey.queue.service(other, at("script", path, line.number));
+  }
+}

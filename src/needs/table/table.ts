@@ -1,0 +1,87 @@
+import { readdirSync } from "node:fs";
+import type { Image } from "../../image/image.ts";
+import { assetPath, readAsset } from "../../support/assets.ts";
+import { Refusal } from "../../support/errors.ts";
+import { baseName } from "../../support/file-names.ts";
+import { GlobIndex } from "../../support/look-up.ts";
+import { didYouMean } from "../../support/near.ts";
+import { checked, parseJson } from "../../support/schema.ts";
+import { type Entry, entrySchema } from "./entry.ts";
+
+export const USERS_FOLDER = "/etc/kmodtrim/programs.d";
+
+/** Entries by the names or globs in one of their keys. One with a slash is for a whole path. */
+class Index {
+  private readonly byPath: GlobIndex<Entry>;
+  private readonly byName: GlobIndex<Entry>;
+
+  constructor(entries: readonly Entry[], key: "programs" | "libraries") {
+    const pairs = entries.flatMap((entry) => (entry[key] ?? []).map((name) => [name, entry] as const));
+    this.byPath = new GlobIndex(pairs.filter((pair) => pair[0].includes("/")));
+    this.byName = new GlobIndex(pairs.filter((pair) => !pair[0].includes("/")));
+  }
+
+  find(paths: readonly string[]): Entry[] {
+    const names = [...new Set(paths.concat(paths.map(baseName)))];
+    return [...new Set(names.flatMap((name) => (name.includes("/") ? this.byPath : this.byName).find(name)))];
+  }
+}
+
+/** What is known of programs: our own entries, and those that the image adds. */
+export class ProgramTable {
+  readonly entries: readonly Entry[];
+  readonly programs: Index;
+  readonly libraries: Index;
+  private readonly users: ReadonlyMap<Entry, string>;
+
+  constructor(image: Image) {
+    this.users = usersEntries(image);
+    this.entries = [...shippedEntries(), ...this.users.keys()];
+    this.programs = new Index(this.entries, "programs");
+    this.libraries = new Index(this.entries, "libraries");
+    for (const [entry, source] of this.users) this.checkSets(entry, source);
+  }
+
+  isUsers(entry: Entry): boolean {
+    return this.users.has(entry);
+  }
+
+  set(name: string): Entry[] {
+    return this.entries.filter(({ set }) => set === name);
+  }
+
+  private checkSets(entry: Entry, source: string): void {
+    const unknown = [entry, ...(entry.cases ?? [])]
+      .flatMap(({ uses = [] }) => uses)
+      .find((name) => this.set(name).length === 0);
+    if (unknown === undefined) return;
+    const sets = this.entries.flatMap(({ set }) => set ?? []).sort();
+    throw new Refusal(
+      "bad-input",
+      `${source}: there is no set ${unknown}`,
+      didYouMean(unknown, sets) ?? `there are ${sets.join(", ")}`,
+    );
+  }
+}
+
+export function shippedEntries(): Entry[] {
+  return readdirSync(assetPath("templates/programs"))
+    .sort()
+    .flatMap((file) => JSON.parse(readAsset(`templates/programs/${file}`)));
+}
+
+/** Each with its file. A file holds a list of entries, or just one. */
+function usersEntries(image: Image): Map<Entry, string> {
+  const files = image.list(USERS_FOLDER).filter((name) => /^[^.].*\.json$/i.test(name));
+  return new Map(
+    files.flatMap((file) => {
+      const path = `${USERS_FOLDER}/${file}`;
+      const source = { name: image.describe(path), code: "bad-input", hint: "mend the file" } as const;
+      const entries = [parseJson(image.readText(path)?.trimEnd() || "[]", source)].flat();
+      return entries.map((entry, index) => {
+        const name = entries.length > 1 ? `${source.name}, entry ${index + 1}` : source.name;
+        return [checked(entrySchema(), entry, { ...source, name }), name] as const;
+      });
+    }),
+  );
+}

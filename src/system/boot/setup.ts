@@ -1,0 +1,57 @@
+import type { Parameter } from "../../syntax/devicetree/overrides.ts";
+import type { Place } from "../../syntax/lines.ts";
+
+/** A file that a boot loader is told to load. */
+export interface Named {
+  name: string;
+  place: Place;
+  /** The real paths of the files that the name may mean. None if it is not in the image. */
+  paths: string[];
+}
+
+export interface OverlayStep extends Named {
+  /** Each list of parameters that it may get. Absent where the boot loader has none, or doesn't say. */
+  variants?: Parameter[][];
+  /** The parameters of its own line. */
+  stated?: Parameter[];
+  /** Set where it is loaded only if some hardware is found, so that its absence means nothing. */
+  isGuess?: boolean;
+  /** Set where it is meant for some models, and needn't fit the others. */
+  isForSomeBoards?: boolean;
+  /** Set where a script may go on to enable the nodes that it leaves disabled. */
+  isCompletedLater?: boolean;
+}
+
+/** A parameter that the board's own tree may have. */
+interface ParameterStep {
+  parameter: Parameter;
+  place: Place;
+}
+
+export interface Fault {
+  place: Place;
+  cause: string;
+}
+
+/** One way to boot that a boot loader's files describe: an entry of a menu, or a whole config.txt. */
+export interface Setup {
+  boards: Named[];
+  /** Set for a Raspberry Pi: the trees among which its firmware picks by the model. */
+  firmwareTrees?: string[];
+  /** What is done to the board's tree, in order. */
+  steps: (OverlayStep | ParameterStep)[];
+  initramfs: Named[];
+  /** Files that may have the kernel's parameters. */
+  commandLines: string[];
+  /** Parameters that no file has as plain text. */
+  parameters: { text: string; place: Place }[];
+  /** What couldn't be followed. */
+  faults: Fault[];
+}
+
+export function emptySetup(): Setup {
+  return { boards: [], steps: [], initramfs: [], commandLines: [], parameters: [], faults: [] };
+}
+
+/** Real boot loaders have a few includes. The bound ends a loop of them. */
+export const MOST_INCLUDES = 64;

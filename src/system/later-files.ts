@@ -1,0 +1,40 @@
+import { Image } from "../image/image.ts";
+import type { Storage } from "../image/storage.ts";
+import { Refusal } from "../support/errors.ts";
+import { LIMITS } from "../support/limits.ts";
+import { System } from "./system.ts";
+
+/** A file that the device writes as it boots. */
+export interface LaterFile {
+  path: string;
+  content: Buffer;
+  mode?: number;
+  /** Set where what the file held before is to stay in front of it. */
+  isAdded?: boolean;
+}
+
+const MOST_FILES = 1024;
+
+/** The system as it is once those files are written, so that each counts as what it is. Only for reading. */
+export function withLaterFiles(system: System, files: readonly LaterFile[]): System {
+  if (files.length === 0) return system;
+  const { image } = system;
+  const storage: Storage = {
+    raw: image.raw,
+    entry: (path) => image.lstat(path),
+    children: (path) => image.list(path),
+    content: (path) => image.read(path, Number.POSITIVE_INFINITY) as Buffer,
+    commit: () => Promise.resolve(),
+  };
+  const later = new Image(storage, image.name, image.format, image.file);
+  for (const { path, content, mode, isAdded } of files.slice(0, MOST_FILES)) {
+    try {
+      const old = isAdded ? later.read(path, LIMITS.configurationBytes) : undefined;
+      later.write(path, old ? Buffer.concat([old, Buffer.from("\n"), content]) : content, mode);
+    } catch (error) {
+      // The device can't write this one either, as when a folder is in its way.
+      if (!(error instanceof Refusal)) throw error;
+    }
+  }
+  return new System(later);
+}

@@ -1,0 +1,50 @@
+import type { Image } from "../image/image.ts";
+import { type Kernel, type KernelOptions, kernelOptions } from "../modules/kernels.ts";
+import { lazy, remembered } from "../support/remembered.ts";
+import { FSTAB, type FstabEntry, parseFstab } from "../syntax/fstab.ts";
+import { Accounts, type User } from "./accounts.ts";
+import { type BootLine, readBootLines } from "./boot/lines.ts";
+import { readNamedBoards } from "./boot/named-boards.ts";
+import type { Named, Setup } from "./boot/setup.ts";
+import { readBootSetups } from "./boot/setups.ts";
+import { textFiles } from "./files/find.ts";
+import { UnitFiles } from "./unit-files.ts";
+
+/**
+ * Facts about a root, each read when it is first asked for and then kept. A command makes one for an image and passes
+ * it along, so a fact that was read before the image changed stays as it was.
+ */
+export class System {
+  private readonly unitsByUser = new Map<string | undefined, UnitFiles>();
+  private readonly optionsByKernel = new Map<string, KernelOptions | undefined>();
+
+  constructor(readonly image: Image) {}
+
+  /** /etc/fstab and the files that add to it. */
+  readonly mountTables = lazy((): { path: string; mounts: FstabEntry[] }[] =>
+    textFiles(this.image, FSTAB, `${FSTAB}.d/*.fstab`).map(({ path, text }) => ({ path, mounts: parseFstab(text) })),
+  );
+
+  readonly fstab = (): FstabEntry[] => this.mountTables().find(({ path }) => path === FSTAB)?.mounts ?? [];
+
+  readonly accounts = lazy((): Accounts => new Accounts(this.image));
+
+  /** Every way to boot that the boot loaders describe. */
+  readonly bootSetups = lazy((): Setup[] => readBootSetups(this.image, this.fstab()));
+
+  /** The lines that may hold the kernel's parameters. Every entry of a menu counts. */
+  readonly bootLines = lazy((): BootLine[] => readBootLines(this.image, this.bootSetups()));
+
+  /** The boards' trees that a boot loader, or a program that installs kernels for one, is told to use. */
+  readonly namedBoards = lazy((): Named[] => readNamedBoards(this.image, this.bootSetups()));
+
+  /** The system's units, or with a `user` those of that user's own systemd. */
+  units(user?: User): UnitFiles {
+    return remembered(this.unitsByUser, user?.name, () => new UnitFiles(this.image, user));
+  }
+
+  /** An option that a kernel was built with, where the image has its config. */
+  kernelOption(kernel: Kernel, name: string): string | undefined {
+    return remembered(this.optionsByKernel, kernel.version, () => kernelOptions(this.image, kernel))?.get(name);
+  }
+}
