@@ -237,8 +237,8 @@ export class Image {
   }
 
   /** Gives a sentence for each thing that the format did besides the changes, such as shrinking. */
-  async commit(upgradeBytes?: number): Promise<readonly string[]> {
-    await step(`writing ${this.name}`, () => this.storage.commit({ ...this.changes(), upgradeBytes }));
+  async commit(options: Partial<Pick<Changes, "time" | "onShrunk">> = {}): Promise<readonly string[]> {
+    await step(`writing ${this.name}`, () => this.storage.commit({ ...this.changes(), ...options }));
     return this.storage.notes ?? [];
   }
 

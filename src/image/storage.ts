@@ -35,8 +35,28 @@ export interface Changes {
   removals: Removal[];
   /** The modification time of what is written, in seconds. */
   time: number;
-  /** The free space that a kernel upgrade will need, for a format that can take it away. */
-  upgradeBytes?: number;
+  /** Gives more sentences for the notes. It runs before the output appears, so a warning of its own can stop that. */
+  onShrunk?(shrunk: Shrunk): Promise<string[]>;
+}
+
+/** A filesystem as `--shrink` leaves it. */
+export interface Shrunk {
+  /** For messages. */
+  name: string;
+  /** With the blocks that are reserved for root. */
+  freeBytes: number;
+  freeInodes: number;
+  /** Absent for a filesystem that is a file of its own. */
+  partition?: ShrunkPartition;
+}
+
+export interface ShrunkPartition {
+  number: number;
+  /** Where the device mounts it, if that is known. */
+  point?: string;
+  isLogical: boolean;
+  /** On a GPT: its type, how many partitions before it have that too, and its attribute bits. */
+  gpt?: { type: string; earlier: number; attributes: bigint };
 }
 
 /** A filesystem or disk image as an emulator takes it. */

@@ -80,7 +80,10 @@ async function pruneOpened(image: Image, request: PruneRequest, held: HeldWarnin
   if (request.dryRun) return { ...plan, outcome: "dry-run", changes };
 
   const { writes, removals } = image.changes();
-  const notes = await image.commit(room.upgradeBytes);
+  const notes = await image.commit({
+    onShrunk: async (shrunk) =>
+      (await import("./shrink-advice/advice.ts")).adviseOnShrunk(image.original(), shrunk, room.upgradeBytes, warn),
+  });
   const outcome = writes.length + removals.length + notes.length > 0 ? "pruned" : "unchanged";
   return { ...plan, outcome, changes: [...changes, ...notes] };
 }

@@ -5,6 +5,7 @@ import { beforeAll, expect, test } from "vitest";
 import { parseMargin } from "../../src/image/ext/shrink.ts";
 import { ExtTree } from "../../src/image/ext/tree.ts";
 import { Volume } from "../../src/image/volume.ts";
+import { adviseOnShrunk } from "../../src/operations/shrink-advice/advice.ts";
 import { Refusal } from "../../src/support/errors.ts";
 import { childOf } from "../../src/support/file-names.ts";
 import {
@@ -84,11 +85,12 @@ test("a read-only file with a ? in its name is replaced in place", async () => {
 test("--shrink leaves the margin, and says when an upgrade won't fit", async () => {
   const at = await filesystem("-t ext4 -b 4096", "", "400M");
   const warnings = [];
-  const notes = await editImage(at("in"), at("out"), everyChange, {
-    shrink: "20M",
-    upgradeBytes: 100 << 20,
-    warn: (_, message) => warnings.push(message),
-  });
+  const warn = (_, message) => warnings.push(message);
+  const change = (image) => {
+    everyChange(image);
+    return image.commit({ onShrunk: async (shrunk) => adviseOnShrunk(image, shrunk, 100 << 20, warn) });
+  };
+  const notes = await readImage(at("in"), change, { write: true, output: at("out"), shrink: "20M", warn });
   const blocks = async (name) => Number(await extField(at("out"), name));
   const free = ((await blocks("Free blocks")) - (await blocks("Reserved block count"))) * 4096;
   expect(free).toBeGreaterThanOrEqual(20 << 20);

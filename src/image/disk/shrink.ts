@@ -3,19 +3,18 @@ import { MODULE_ROOTS } from "../../support/module-roots.ts";
 import { megabytes } from "../../support/text.ts";
 import type { Warn } from "../../support/warnings.ts";
 import { type FixedFile, lastFixedFile } from "../ext/fixed-files.ts";
-import { type Margin, notShrunkWarning, parseMargin, shrinkNote, upgradeWarning } from "../ext/shrink.ts";
+import { type Margin, notShrunkWarning, parseMargin, shrinkNote, shrunkOf } from "../ext/shrink.ts";
 import { shrinkPartition } from "../ext/shrink-partition.ts";
 import { refuseUncleanExt } from "../ext/storage.ts";
 import { readSuperblock, type Superblock } from "../ext/superblock.ts";
 import { ExtTree } from "../ext/tree.ts";
 import { Input } from "../input.ts";
 import type { Target } from "../output.ts";
-import type { Changes } from "../storage.ts";
+import type { Changes, ShrunkPartition } from "../storage.ts";
 import { refuseAppendedVerity } from "../verity.ts";
 import { type Edit, Volume } from "../volume.ts";
 import { type Partition, sectorSizeOf } from "./partitions.ts";
 import { lastPartition, refuseDataIn, whyUnshrinkable } from "./shrink-checks.ts";
-import { growthOf, type Shrunk } from "./shrink-growth.ts";
 import { Table } from "./table.ts";
 import type { Whole } from "./whole.ts";
 
@@ -57,7 +56,7 @@ export class DiskShrink {
     const isChecked = [...whole.split(changes).keys()].some(({ partition }) => partition === last);
     if (this.obstacle === undefined && !isChecked) await refuseUncleanExt(last.volume);
     const apply = async (target: Target): Promise<void> => {
-      notes.push(...(await this.cutDown(target, whole, changes.upgradeBytes)));
+      notes.push(...(await this.cutDown(target, whole, changes)));
     };
     return { skipped: [], apply };
   }
@@ -77,7 +76,7 @@ export class DiskShrink {
     await refuseDataIn(input, [end, input.size], this.table.backups(), "after its last partition");
   }
 
-  private async cutDown(target: Target, whole: Whole, upgradeBytes?: number): Promise<string[]> {
+  private async cutDown(target: Target, whole: Whole, { onShrunk }: Changes): Promise<string[]> {
     const { input, obstacle, sectorSize, warn } = this;
     const { volume } = this.last;
     const fixed = obstacle === undefined ? lastFixedFile(new ExtTree(volume)) : undefined;
@@ -103,15 +102,10 @@ export class DiskShrink {
     }
     const disk = `shrank the disk from ${megabytes(input.size)} to ${megabytes(size)}`;
     if (!after || length >= volume.size) return [disk];
-    const image = whole.view();
-    const { grows, note } = growthOf(image, this.shrunk(whole.pointOf({ partition: this.last })));
-    const modules = `${image.realPath("/lib/modules")}/`;
-    const holder = whole.mounts.findLast(({ point }) => modules.startsWith(`${point}/`)) ?? whole.root.partition.volume;
-    const needed = !grows && holder.partition === volume.partition && upgradeBytes;
-    const lack = needed && upgradeWarning(volume.name, after, needed);
-    if (lack) warn("no-upgrade-room", lack);
+    const partition = this.shrunk(whole.pointOf({ partition: this.last }));
+    const advice = (await onShrunk?.({ ...shrunkOf(volume.name, after), partition })) ?? [];
     await this.warnOfTwin();
-    return [shrinkNote(volume.size, after, this.margin, `partition ${volume.partition}`), disk, note];
+    return [shrinkNote(volume.size, after, this.margin, `partition ${volume.partition}`), disk, ...advice];
   }
 
   private async shrinkFilesystem(target: Target, fixed?: FixedFile): Promise<Superblock> {
@@ -124,7 +118,7 @@ export class DiskShrink {
     }
   }
 
-  private shrunk(point: string | undefined): Shrunk {
+  private shrunk(point: string | undefined): ShrunkPartition {
     const { type, volume } = this.last;
     const number = volume.partition ?? 0;
     const earlier = this.partitions.filter(

@@ -1,7 +1,8 @@
 import { UsageError } from "../../support/errors.ts";
 import { MIB } from "../../support/limits.ts";
-import { megabytes, plural, quoted } from "../../support/text.ts";
+import { megabytes, quoted } from "../../support/text.ts";
 import { ToolFailure } from "../../support/tools.ts";
+import type { Shrunk } from "../storage.ts";
 import type { E2fsprogs } from "./e2fsprogs.ts";
 import type { FixedFile } from "./fixed-files.ts";
 import type { Superblock } from "./superblock.ts";
@@ -9,8 +10,6 @@ import type { Superblock } from "./superblock.ts";
 const DEFAULT_MARGIN = 64 * MIB;
 const MOST_ROUNDS = 8;
 const RETRY_GROWTH = 1.2;
-/** A stock kernel package has 5,000 to 7,000 files and folders. */
-const UPGRADE_INODES = 7000;
 
 /** The free bytes to leave beside so many used ones. */
 export type Margin = (usedBytes: number) => number;
@@ -104,14 +103,6 @@ export function notShrunkWarning(
   );
 }
 
-/** dpkg runs as root, so it has the reserved blocks too. */
-export function upgradeWarning(name: string, after: Superblock, upgradeBytes: number): string | undefined {
-  const free = after.freeBlocks * after.blockSize;
-  const lack =
-    free < upgradeBytes
-      ? `${megabytes(free)} is free and it needs about ${megabytes(upgradeBytes)}; give --shrink=${Math.ceil(upgradeBytes / MIB)}M`
-      : after.freeInodes < UPGRADE_INODES
-        ? `it has only ${plural(after.freeInodes, "free inode")}; give a larger margin`
-        : undefined;
-  return lack && `--shrink leaves ${name} no room for a kernel upgrade: ${lack}, or grow the filesystem on the device`;
+export function shrunkOf(name: string, { freeBlocks, blockSize, freeInodes }: Superblock): Shrunk {
+  return { name, freeBytes: freeBlocks * blockSize, freeInodes };
 }

@@ -14,7 +14,7 @@ import { lastFixedFile } from "./fixed-files.ts";
 import { FLAG, type Inode } from "./inodes.ts";
 import { replacedWith } from "./requests.ts";
 import { rewriteExt, unneededRanges } from "./rewrite.ts";
-import { type Margin, notShrunkWarning, parseMargin, shrinkNote, upgradeWarning } from "./shrink.ts";
+import { type Margin, notShrunkWarning, parseMargin, shrinkNote, shrunkOf } from "./shrink.ts";
 import { extFeatures, extLabel, extUuid, INCOMPAT, isExt, RO_COMPAT } from "./superblock.ts";
 import { ExtTree } from "./tree.ts";
 
@@ -109,8 +109,7 @@ class ExtStorage extends ExtTree implements VolumeStorage {
       if (isCut) this.notes.push(shrinkNote(volume.size, after, margin));
       const limit = notShrunkWarning(volume.name, after, isCut, lastFixedFile(this));
       if (limit) this.options.warn("not-shrunk", limit);
-      const warning = changes.upgradeBytes && upgradeWarning(volume.name, after, changes.upgradeBytes);
-      if (warning) this.options.warn("no-upgrade-room", warning);
+      this.notes.push(...((await changes.onShrunk?.(shrunkOf(volume.name, after))) ?? []));
     };
     return [{ skipped, apply }];
   }

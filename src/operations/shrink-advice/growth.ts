@@ -1,19 +1,10 @@
+import type { Image } from "../../image/image.ts";
+import type { ShrunkPartition } from "../../image/storage.ts";
 import { baseName } from "../../support/file-names.ts";
 import { byText, plural } from "../../support/text.ts";
 import { parseFstab } from "../../syntax/fstab.ts";
 import { lastOf, parseIni } from "../../syntax/ini.ts";
-import type { Image } from "../image.ts";
-import { bootScripts, linesOf, pathsIn } from "./shrink-scripts.ts";
-
-/** The partition that was shrunk. */
-export interface Shrunk {
-  number: number;
-  /** Where the device mounts it, if that is known. */
-  point?: string;
-  isLogical: boolean;
-  /** On a GPT: its type, how many partitions before it have that too, and its attribute bits. */
-  gpt?: { type: string; earlier: number; attributes: bigint };
-}
+import { bootScripts, linesOf, pathsIn } from "./scripts.ts";
 
 /** Something in the image that enlarges the partition, its filesystem or both at boot. */
 interface Grower {
@@ -39,7 +30,7 @@ const REPART_TYPES: Record<string, RegExp> = {
 const INITRAMFS_SCRIPTS = "/usr/share/initramfs-tools/scripts";
 
 /** Whether the image fills a larger card at its first boot, and a sentence that says by what, or how to arrange it. */
-export function growthOf(image: Image, shrunk: Shrunk): { grows: boolean; note: string } {
+export function growthOf(image: Image, shrunk: ShrunkPartition): { grows: boolean; note: string } {
   const commandLine = ["/boot/firmware/cmdline.txt", "/boot/cmdline.txt"].flatMap(
     (path) => linesOf(image, path).match(/\S+/g) ?? [],
   );
@@ -77,7 +68,7 @@ const isMasked = (image: Image, unit: string): boolean =>
   image.lstat(`/etc/systemd/system/${unit}`)?.target === "/dev/null";
 
 /** systemd-repart pairs the files of one type with the partitions of that type, both in order. */
-function repart(image: Image, { gpt }: Shrunk): Grower[] {
+function repart(image: Image, { gpt }: ShrunkPartition): Grower[] {
   if (!gpt || !hasProgram(image, "systemd-repart") || isMasked(image, "systemd-repart.service")) return [];
   const paths = ["/usr/lib", "/usr/local/lib", "/etc"].flatMap((at) => pathsIn(image, `${at}/repart.d`, /\.conf$/));
   const own = [...new Map(paths.map((path) => [baseName(path), path]))]
@@ -91,7 +82,7 @@ function repart(image: Image, { gpt }: Shrunk): Grower[] {
   return own ? [{ name: most ? `systemd-repart (up to ${most})` : "systemd-repart", partition: true }] : [];
 }
 
-function growfs(image: Image, { point, gpt }: Shrunk): Grower[] {
+function growfs(image: Image, { point, gpt }: ShrunkPartition): Grower[] {
   const unit = point === "/" ? "systemd-growfs-root.service" : "systemd-growfs@.service";
   if (!hasSystemd(image) || isMasked(image, unit)) return [];
   const line = parseFstab(linesOf(image, "/etc/fstab")).find(({ target }) => target.replace(/(.)\/+$/, "$1") === point);
@@ -130,7 +121,7 @@ function raspberryPi(image: Image, commandLine: readonly string[]): Grower[] {
 }
 
 /** Armbian, DietPi and most others have a script, which is known by the programs that it runs. */
-function scripts(image: Image, { point }: Shrunk, commandLine: readonly string[]): Grower[] {
+function scripts(image: Image, { point }: ShrunkPartition, commandLine: readonly string[]): Grower[] {
   const isOwn = (text: string): boolean =>
     point === "/" || (point !== undefined && text.split(/[\s"'=]/).includes(point));
   const isTurnedOff = (text: string): boolean =>
@@ -144,7 +135,7 @@ function scripts(image: Image, { point }: Shrunk, commandLine: readonly string[]
     });
 }
 
-function partitionAdvice(image: Image, { gpt, point, isLogical }: Shrunk): string {
+function partitionAdvice(image: Image, { gpt, point, isLogical }: ShrunkPartition): string {
   if (gpt && hasSystemd(image)) {
     const install = hasProgram(image, "systemd-repart") ? "" : "install systemd-repart, ";
     const files = gpt.earlier === 0 ? "a .conf file" : `each of ${plural(gpt.earlier + 1, ".conf file")}`;
@@ -155,7 +146,7 @@ function partitionAdvice(image: Image, { gpt, point, isLogical }: Shrunk): strin
   return `run growpart (from cloud-guest-utils) on ${which} at boot`;
 }
 
-function filesystemAdvice(image: Image, { point }: Shrunk): string {
+function filesystemAdvice(image: Image, { point }: ShrunkPartition): string {
   if (!hasSystemd(image)) return "run resize2fs on the filesystem at boot";
   return `add x-systemd.growfs to the options of ${point ?? "its line"} in /etc/fstab`;
 }

@@ -1,7 +1,7 @@
+import type { Image } from "../../image/image.ts";
 import { baseName } from "../../support/file-names.ts";
 import { meaningfulLines } from "../../support/text.ts";
 import { isOff, parseIni, type Setting } from "../../syntax/ini.ts";
-import type { Image } from "../image.ts";
 
 /** A unit or script that runs at boot, with the commands that it and its own scripts hold. */
 export interface BootScript {
