@@ -1,5 +1,16 @@
 import type { Image } from "../image/image.ts";
 import { readAsset } from "../support/assets.ts";
+import type { Warn } from "../support/warnings.ts";
+
+/** Something that works on the device by itself, with no Node.js. */
+export interface DeviceFeature {
+  /** Writes its files for the image as it now is. It runs again after each change, and must then give the same bytes. */
+  install(image: Image, warn: Warn): void | Promise<void>;
+  /** Takes away all that `install` and the device made. It also runs where the feature is off. */
+  remove(image: Image): void;
+  /** A few words on what it covers, for `hook status`. */
+  describe(image: Image): string;
+}
 
 /** Our scripts on the device, and the data that they read. */
 export const TOOLS_FOLDER = "/usr/lib/kmodtrim";

@@ -6,7 +6,7 @@ import { readAliasHints } from "../plan/lost.ts";
 import { readAsset } from "../support/assets.ts";
 import { Refusal } from "../support/errors.ts";
 import type { Warn } from "../support/warnings.ts";
-import type { DeviceFeature } from "./features.ts";
+import type { DeviceFeature } from "./files.ts";
 import { packAliases, readRemovedAliases } from "./removed-aliases.ts";
 import { startWatchAtBoot, stopWatchAtBoot } from "./watch-boot.ts";
 

@@ -1,7 +1,7 @@
+import type { PackageFile } from "../debian/emlog-package.ts";
 import type { Image } from "../image/image.ts";
 import { readAsset } from "../support/assets.ts";
 import type { Warn } from "../support/warnings.ts";
-import type { PackageFile } from "./package.ts";
 
 export const NODES_SCRIPT = "/usr/sbin/emlog-nodes";
 const UNITS = "/usr/lib/systemd/system";

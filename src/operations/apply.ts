@@ -1,17 +1,17 @@
-import { refreshDevice } from "../device/features.ts";
+import { KERNEL_HOOK, migrateKernelHook } from "../debian/hook.ts";
+import { unregister } from "../debian/unregister.ts";
 import { packRemovedAliases, REMOVED_ALIASES } from "../device/removed-aliases.ts";
 import type { Image } from "../image/image.ts";
 import { removeEmptyModuleFolders } from "../modules/kernels.ts";
 import { reindex } from "../modules/reindex.ts";
-import { KERNEL_HOOK, migrateKernelHook } from "../packages/hook.ts";
-import { recordInDpkg } from "../packages/record.ts";
-import { unregister } from "../packages/unregister.ts";
+import { recordInDpkg } from "../packages/dpkg/record.ts";
 import type { CompleteOptions } from "../selection/settings.ts";
 import { SELECTION_FILE, writeSelection } from "../selection/stored.ts";
 import { sortedSet } from "../support/text.ts";
 import { step } from "../support/trace.ts";
 import type { Warn } from "../support/warnings.ts";
 import type { PruneDecision } from "./decide.ts";
+import { refreshDevice } from "./device-features.ts";
 
 /**
  * Notes in `image` all that a decision changes, and gives a sentence for each change besides the modules. The order

@@ -1,12 +1,10 @@
 import { installEmlog } from "../emlog/install.ts";
 import { parseLogOptions } from "../emlog/logs.ts";
-import type { EmlogOptions } from "../selection/settings.ts";
-import { EMLOG_SETTINGS } from "../selection/settings.ts";
+import { protectInputs } from "../selection/options.ts";
+import { EMLOG_SETTINGS, type EmlogOptions } from "../selection/settings.ts";
 import { sourceDateEpoch } from "../support/time.ts";
 import { step } from "../support/trace.ts";
-import type { Warn } from "../support/warnings.ts";
-import { collectWarnings } from "../support/warnings.ts";
-import { protectInputs } from "./files.ts";
+import { collectWarnings, type Warn } from "../support/warnings.ts";
 import { withPackagedImage } from "./packaged-image.ts";
 
 export interface EmlogRequest extends EmlogOptions {

@@ -1,13 +1,13 @@
 import { realpathSync } from "node:fs";
+import { isUnderDpkg } from "../debian/hook.ts";
+import { isSameJob, type Job, readQueue, writeQueue } from "../debian/queue.ts";
 import { hasEmlog, installEmlog } from "../emlog/install.ts";
 import type { Image } from "../image/image.ts";
 import { withImage } from "../image/open.ts";
 import { moduleFolders } from "../modules/kernels.ts";
 import { readRepacked } from "../modules/repacked.ts";
-import { isUnderDpkg } from "../packages/hook.ts";
-import { packageFiles } from "../packages/lists.ts";
-import { Status } from "../packages/status.ts";
-import { isSameJob, type Job, readQueue, writeQueue } from "../selection/queue.ts";
+import { packageFiles } from "../packages/dpkg/lists.ts";
+import { Status } from "../packages/dpkg/status.ts";
 import { describeError, Refusal } from "../support/errors.ts";
 import type { PruneResult } from "../support/results.ts";
 import { shellWord } from "../support/text.ts";

@@ -1,8 +1,8 @@
-import { describeFeature, FEATURE_NAMES, type FeatureName, refreshDevice, removeFeatures } from "../device/features.ts";
+import { hasKernelHook, installKernelHook, KERNEL_HOOK, removeKernelHook } from "../debian/hook.ts";
 import { RESTORE_COMMAND } from "../device/files.ts";
 import type { Image } from "../image/image.ts";
 import { type OpenOptions, withImage } from "../image/open.ts";
-import { hasKernelHook, installKernelHook, KERNEL_HOOK, removeKernelHook } from "../packages/hook.ts";
+import { describeFeature, FEATURE_NAMES, type FeatureName, refreshDevice, removeFeatures } from "./device-features.ts";
 
 type Options = Pick<OpenOptions, "output" | "partition" | "warn">;
 

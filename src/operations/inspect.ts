@@ -3,7 +3,7 @@ import { withImage } from "../image/open.ts";
 import { chooseModules, type InspectOptions } from "../inspect/choose.ts";
 import { addDetails, type Inspection, type ModuleDetails, type ModuleSummary, summarise } from "../inspect/modules.ts";
 import type { Catalog } from "../modules/catalog.ts";
-import { packageFiles } from "../packages/lists.ts";
+import { packageFiles } from "../packages/dpkg/lists.ts";
 import type { Warn } from "../support/warnings.ts";
 
 /** Opens no module, so it is quick for a whole kernel. */

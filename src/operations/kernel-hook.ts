@@ -1,10 +1,10 @@
 import { realpathSync } from "node:fs";
+import { putBack, setAside } from "../debian/aside.ts";
+import { isUnderDpkg, migrateKernelHook } from "../debian/hook.ts";
+import { enqueue } from "../debian/queue.ts";
 import { withImage } from "../image/open.ts";
 import { reindex } from "../modules/reindex.ts";
-import { putBack, setAside } from "../packages/aside.ts";
-import { isUnderDpkg, migrateKernelHook } from "../packages/hook.ts";
 import { decide } from "../plan/decide.ts";
-import { enqueue } from "../selection/queue.ts";
 import { describeError, Refusal } from "../support/errors.ts";
 import type { PruneResult } from "../support/results.ts";
 import { findTool, runTool, type Tool, ToolFailure } from "../support/tools.ts";

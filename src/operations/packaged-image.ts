@@ -1,8 +1,8 @@
+import { putBack } from "../debian/aside.ts";
+import { isUnderDpkg } from "../debian/hook.ts";
 import type { Image } from "../image/image.ts";
 import { type OpenOptions, withImage } from "../image/open.ts";
-import { putBack } from "../packages/aside.ts";
-import { isUnderDpkg } from "../packages/hook.ts";
-import { withDpkgLocks } from "../packages/lock.ts";
+import { withDpkgLocks } from "../packages/dpkg/lock.ts";
 import { Refusal } from "../support/errors.ts";
 
 /**

@@ -1,13 +1,10 @@
 import { withImage } from "../image/open.ts";
 import type { Decision } from "../plan/decide.ts";
-import { completeOptions } from "../selection/options.ts";
-import type { PlanOptions } from "../selection/settings.ts";
-import { PRUNE_SETTINGS } from "../selection/settings.ts";
+import { completeOptions, protectInputs, refuseSharedInput } from "../selection/options.ts";
+import { type PlanOptions, PRUNE_SETTINGS } from "../selection/settings.ts";
 import type { Plan } from "../support/results.ts";
-import type { Warn } from "../support/warnings.ts";
-import { withHeldWarnings } from "../support/warnings.ts";
+import { type Warn, withHeldWarnings } from "../support/warnings.ts";
 import { decidePrune, planOf } from "./decide.ts";
-import { protectInputs, refuseSharedInput } from "./files.ts";
 
 /** Gives `use` the decision while the image is still open. Without `showsLost`, the plan's `lost` is left empty, to save time. */
 export async function withDecision<T>(

@@ -1,23 +1,20 @@
+import { putBack } from "../debian/aside.ts";
+import { isUnderDpkg } from "../debian/hook.ts";
+import { enqueue, jobOf } from "../debian/queue.ts";
+import { checkUnregister } from "../debian/unregister.ts";
+import { upgradeSpace } from "../debian/upgrade-space.ts";
 import type { Image } from "../image/image.ts";
 import { withImage } from "../image/open.ts";
 import { unprunedInitramfs } from "../initramfs/leftovers.ts";
-import { putBack } from "../packages/aside.ts";
-import { isUnderDpkg } from "../packages/hook.ts";
-import { checkUnregister } from "../packages/unregister.ts";
-import { upgradeSpace } from "../packages/upgrade-space.ts";
 import type { DecideOptions } from "../plan/decide.ts";
-import { completeOptions } from "../selection/options.ts";
-import { enqueue, jobOf } from "../selection/queue.ts";
-import type { PruneOptions } from "../selection/settings.ts";
-import { type CompleteOptions, PRUNE_SETTINGS } from "../selection/settings.ts";
+import { completeOptions, protectInputs, refuseSharedInput } from "../selection/options.ts";
+import { type CompleteOptions, PRUNE_SETTINGS, type PruneOptions } from "../selection/settings.ts";
 import { writeSelection } from "../selection/stored.ts";
 import type { PruneResult } from "../support/results.ts";
 import { sourceDateEpoch } from "../support/time.ts";
-import type { Warn } from "../support/warnings.ts";
-import { type HeldWarnings, withHeldWarnings } from "../support/warnings.ts";
+import { type HeldWarnings, type Warn, withHeldWarnings } from "../support/warnings.ts";
 import { applyDecision } from "./apply.ts";
 import { decidePrune, planOf } from "./decide.ts";
-import { protectInputs, refuseSharedInput } from "./files.ts";
 import { withPackagedImage } from "./packaged-image.ts";
 import { writeReport } from "./plan.ts";
 
@@ -69,7 +66,7 @@ async function pruneOpened(image: Image, request: PruneRequest, held: HeldWarnin
     initramfs ? [] : unprunedInitramfs(decision.system, decision.kernels),
   ]);
   const changes = [...installed, ...applied];
-  const room = upgradeSpace(image, decision.kernels, decision.selection);
+  const room = upgradeSpace(decision.system, decision.kernels, decision.selection);
   const plan = {
     ...planOf(decision, held, !request.skipsLost || request.report !== undefined),
     ...room,

@@ -1,16 +1,15 @@
 import { statSync } from "node:fs";
-import { refreshDevice } from "../device/features.ts";
 import type { Image } from "../image/image.ts";
 import { withImage } from "../image/open.ts";
 import { chooseKernels } from "../modules/kernels.ts";
 import { moduleName, namesOneModule } from "../modules/names.ts";
-import { isPackageName } from "../packages/names.ts";
 import { MOST_REFERENCES } from "../selection/active/format.ts";
-import { isReferenced, type References, referenceTo } from "../selection/active/references.ts";
+import { isPackageName, isReferenced, type References, referenceTo } from "../selection/active/references.ts";
 import { ActiveStore } from "../selection/active/store.ts";
 import { Refusal, UsageError } from "../support/errors.ts";
 import { quoted, sortedSet } from "../support/text.ts";
 import type { Warn } from "../support/warnings.ts";
+import { refreshDevice } from "./device-features.ts";
 import { namesToAdd } from "./module-arguments.ts";
 
 export interface ReferenceOptions {

@@ -10,7 +10,7 @@ import { type Deb, withDebs } from "../packages/deb-editing.ts";
 import { type PackagedKernel, packagedKernels } from "../packages/deb-kernels.ts";
 import { Preview } from "../packages/deb-preview.ts";
 import { requireResolved } from "../plan/checks.ts";
-import { completeOptions } from "../selection/options.ts";
+import { completeOptions, protectInputs, refuseSharedInput } from "../selection/options.ts";
 import type { GivenOf } from "../selection/setting.ts";
 import { type CompleteOptions, REPACK_SETTINGS } from "../selection/settings.ts";
 import { UsageError } from "../support/errors.ts";
@@ -23,7 +23,6 @@ import { step } from "../support/trace.ts";
 import { type HeldWarnings, type Warn, withHeldWarnings } from "../support/warnings.ts";
 import { applyDecision } from "./apply.ts";
 import { decidePrune, type PruneDecision, planOf } from "./decide.ts";
-import { protectInputs, refuseSharedInput } from "./files.ts";
 import { addEmlog } from "./repack-emlog.ts";
 import { warnOfPrunedFirmware } from "./repack-firmware.ts";
 

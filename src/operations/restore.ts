@@ -1,5 +1,4 @@
 import { realpathSync } from "node:fs";
-import { refreshDevice } from "../device/features.ts";
 import type { Image } from "../image/image.ts";
 import { withImage } from "../image/open.ts";
 import { type Catalog, loadCatalog } from "../modules/catalog.ts";
@@ -11,8 +10,8 @@ import { resolveSelector } from "../modules/resolve.ts";
 import { buildDifference } from "../modules/same-build.ts";
 import { type ExplainedNeed, inferredNeeds, presetWants, readPreset } from "../needs/index.ts";
 import { isDeb, withDebContents } from "../packages/deb.ts";
-import { warnOfStaleLists } from "../packages/foreign.ts";
-import { recordInDpkg } from "../packages/record.ts";
+import { recordInDpkg } from "../packages/dpkg/record.ts";
+import { warnOfStaleLists } from "../packages/index.ts";
 import { moduleOwners, recordRestored } from "../packages/restored.ts";
 import { unknownSelector } from "../plan/checks.ts";
 import { computeClosure } from "../plan/closure.ts";
@@ -27,6 +26,7 @@ import type { Warn } from "../support/warnings.ts";
 import { isInImage } from "../syntax/lines.ts";
 import { System } from "../system/system.ts";
 import { restoreTrees } from "../trees/restore.ts";
+import { refreshDevice } from "./device-features.ts";
 import { withPackagedImage } from "./packaged-image.ts";
 import { treeRequest, warnOfPrunedInitramfs } from "./restore-trees.ts";
 

@@ -9,9 +9,9 @@ import { withScratch } from "../support/scratch.ts";
 import { sourceDateEpoch } from "../support/time.ts";
 import type { Warn } from "../support/warnings.ts";
 import { buildTimeOf, extractTar, isDeb, REPACKED_FIELD, stockControl } from "./deb.ts";
-import { md5sumsLine, md5sumsPath, readLines, writeLines } from "./lists.ts";
-import { PRUNED_FIELD } from "./record.ts";
-import type { Stanza } from "./status.ts";
+import { md5sumsLine, md5sumsPath, readLines, writeLines } from "./dpkg/lists.ts";
+import { PRUNED_FIELD } from "./dpkg/record.ts";
+import type { Stanza } from "./dpkg/status.ts";
 
 /** One of the two tars in a package. */
 class Archive {

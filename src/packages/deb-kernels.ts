@@ -4,8 +4,8 @@ import { MODULE_FILE } from "../modules/names.ts";
 import { Refusal, UsageError } from "../support/errors.ts";
 import { someOf, sortedSet } from "../support/text.ts";
 import type { Deb } from "./deb-editing.ts";
-import { kernelPackages } from "./kernel-packages.ts";
-import { Status } from "./status.ts";
+import { kernelPackages } from "./dpkg/kernel-packages.ts";
+import { Status } from "./dpkg/status.ts";
 
 /** A kernel among the given packages. Its folder is spelled as they spell it, with or without /usr. */
 export interface PackagedKernel extends Kernel {

@@ -4,7 +4,7 @@ import { moduleFolders } from "../modules/kernels.ts";
 import { REPACKED_FILE } from "../modules/repacked.ts";
 import { baseName, childOf, parentOf } from "../support/file-names.ts";
 import type { Deb } from "./deb-editing.ts";
-import { packageFiles } from "./lists.ts";
+import { packageFiles } from "./dpkg/lists.ts";
 
 /** What depmod writes. The package's postinst runs it anew. */
 const INDEX_FILE = /^modules\.((dep|alias|symbols)(\.bin)?|softdep|weakdep)$/;

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { describeError, Refusal } from "../support/errors.ts";
 import { withScratch } from "../support/scratch.ts";
 import { runTool, type Tool } from "../support/tools.ts";
-import { Stanza } from "./status.ts";
+import { Stanza } from "./dpkg/status.ts";
 
 const DPKG_DEB: Tool = { command: "dpkg-deb", package: "dpkg" };
 const MAGIC = "!<arch>\ndebian-binary";

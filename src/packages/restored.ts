@@ -1,8 +1,8 @@
 import type { Image } from "../image/image.ts";
 import { type Kernel, listedModules, moduleFiles } from "../modules/kernels.ts";
-import { packageFiles } from "./lists.ts";
-import { addToPackage, PRUNED_FIELD } from "./record.ts";
-import { Status } from "./status.ts";
+import { packageFiles } from "./dpkg/lists.ts";
+import { addToPackage, PRUNED_FIELD } from "./dpkg/record.ts";
+import { Status } from "./dpkg/status.ts";
 
 /** The package that has each file of a kernel's folder, by the file's relative path. */
 export function moduleOwners(image: Image, { folder }: Kernel): Map<string, string> {

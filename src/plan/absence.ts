@@ -1,7 +1,7 @@
 import { statSync } from "node:fs";
 import type { Catalog } from "../modules/catalog.ts";
-import { type KernelPackage, kernelPackages } from "../packages/kernel-packages.ts";
-import { pathExcludes } from "../packages/path-exclude.ts";
+import { type KernelPackage, kernelPackages } from "../packages/dpkg/kernel-packages.ts";
+import { pathExcludes } from "../packages/dpkg/path-exclude.ts";
 import { shellWord, someOf } from "../support/text.ts";
 import { placeText } from "../syntax/lines.ts";
 

@@ -2,7 +2,7 @@ import { type Catalog, wasPruned } from "../modules/catalog.ts";
 import { moduleName, namesOneModule } from "../modules/names.ts";
 import { isPattern } from "../modules/resolve.ts";
 import { type ExplainedNeed, presetWants, type Reason, resolveNeed, sourceText } from "../needs/index.ts";
-import { warnOfStaleLists } from "../packages/foreign.ts";
+import { warnOfStaleLists } from "../packages/index.ts";
 import type { Selection } from "../selection/stored.ts";
 import { someOf, sortedSet } from "../support/text.ts";
 import type { Warn } from "../support/warnings.ts";

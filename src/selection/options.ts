@@ -1,11 +1,12 @@
 import * as z from "zod/mini";
 import { UsageError } from "../support/errors.ts";
 import { didYouMean } from "../support/near.ts";
+import { type NamedFile, refuseOverwrites } from "../support/overwrites.ts";
 import { checked } from "../support/schema.ts";
 import { WARNING_CODES } from "../support/warnings.ts";
 import { shapeOf } from "./schemas.ts";
-import { canBeTurnedOff, flagName, type GivenOf, mapOptions, type Settings } from "./setting.ts";
-import { type CompleteOptions, PRUNE_SETTINGS, type PruneOptions } from "./settings.ts";
+import { canBeTurnedOff, flagName, type GivenOf, mapFiles, mapOptions, type Settings } from "./setting.ts";
+import { type CompleteOptions, type PlanOptions, PRUNE_SETTINGS, type PruneOptions } from "./settings.ts";
 
 /** A caller in JavaScript has no types to catch `dryrun` for `dryRun`, and that slip would change an image. */
 export function checkLibraryOptions<Table extends Settings>(
@@ -46,4 +47,21 @@ function checkWarningCode(code: string): void {
   if (WARNING_CODES.some((known) => known === code)) return;
   const hint = didYouMean(code, WARNING_CODES) ?? "a warning starts with its code, in brackets";
   throw new UsageError(`--accept ${code}: no warning has that code`, hint);
+}
+
+export function refuseSharedInput(image: string, { lsmod, profile, dtb, config }: PlanOptions): void {
+  if (image === "-" && [lsmod, profile, dtb, config].flat().includes("-"))
+    throw new UsageError("the image and the evidence can't both come from standard input", "put one in a file");
+}
+
+/** Refuses outputs that would destroy the image, or a file that a setting names. Only `-o` may be the image. */
+export function protectInputs(image: string, table: Settings, options: { output?: string }): void {
+  const inputs: NamedFile[] = [];
+  const outputs: NamedFile[] = [];
+  mapFiles(table, options, (path, { file }, own) => {
+    if (own !== "output") (file === "output" ? outputs : inputs).push({ by: `--${flagName(own)}`, path });
+    return path;
+  });
+  refuseOverwrites(inputs, [{ by: "-o", path: options.output }, ...outputs]);
+  refuseOverwrites([{ by: "the image", path: image }], outputs);
 }

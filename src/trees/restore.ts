@@ -1,8 +1,8 @@
 import type { Image } from "../image/image.ts";
 import { BOOT_FOLDERS, isSameFile, kernelTrees, treeFiles, treeStem } from "../modules/device-trees.ts";
 import { type Kernel, moduleFolders } from "../modules/kernels.ts";
-import { packageFiles } from "../packages/lists.ts";
-import { addToPackage } from "../packages/record.ts";
+import { packageFiles } from "../packages/dpkg/lists.ts";
+import { addToPackage } from "../packages/dpkg/record.ts";
 import { baseName, parentOf } from "../support/file-names.ts";
 import { LIMITS } from "../support/limits.ts";
 import { isSameModel } from "../system/boot/raspberry-pi.ts";

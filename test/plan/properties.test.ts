@@ -4,7 +4,7 @@ import { formatPax, parsePax } from "../../src/image/tar/header.ts";
 import { prune } from "../../src/index.ts";
 import { AliasTable } from "../../src/modules/aliases.ts";
 import { parseModprobeConfig } from "../../src/modules/modprobe-config.ts";
-import { Status } from "../../src/packages/status.ts";
+import { Status } from "../../src/packages/dpkg/status.ts";
 import { computeClosure } from "../../src/plan/closure.ts";
 import { formatActive, parseActive } from "../../src/selection/active/format.ts";
 import { emptySelection, readSelection, writeSelection } from "../../src/selection/stored.ts";

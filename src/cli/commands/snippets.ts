@@ -16,7 +16,7 @@ export const snippets = defineCommand({
       .option("package", single("package", "The binary package [default: the first in debian/control]"))
       .option("dir", single("dir", "The debian or DEBIAN folder [default: debian]")),
   handler: async (args) => {
-    const { writeSnippets } = await import("../../packages/snippets.ts");
+    const { writeSnippets } = await import("../../debian/snippets.ts");
     print(writeSnippets(args.dir ?? "debian", modulesOf(args.modules), args.package));
   },
 });

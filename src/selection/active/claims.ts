@@ -1,9 +1,9 @@
 import type { Image } from "../../image/image.ts";
 import { endsInModuleName, moduleName } from "../../modules/names.ts";
-import { isPackageName } from "../../packages/names.ts";
-import { Status } from "../../packages/status.ts";
+import { Status } from "../../packages/dpkg/status.ts";
 import { Refusal } from "../../support/errors.ts";
 import { meaningfulLines, quoted, sortedSet } from "../../support/text.ts";
+import { isPackageName } from "./references.ts";
 
 const CLAIMS = "/var/lib/kmodtrim/claims";
 

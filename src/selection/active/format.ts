@@ -1,8 +1,7 @@
 import { endsInModuleName, moduleName } from "../../modules/names.ts";
-import { isPackageName } from "../../packages/names.ts";
 import { Refusal } from "../../support/errors.ts";
 import { byText, quoted, sortedSet } from "../../support/text.ts";
-import { type References, referenceTo } from "./references.ts";
+import { isPackageName, type References, referenceTo } from "./references.ts";
 
 export interface ActiveFile {
   references: References;

@@ -37,3 +37,8 @@ export function foldClaims(references: References, claims: ReadonlyMap<string, r
   }
   for (const [name, reference] of references) if (!isReferenced(reference)) references.delete(name);
 }
+
+/** Whether a name can be a claim's owner: as dpkg accepts them, with an optional architecture. */
+export function isPackageName(name: string): boolean {
+  return /^[A-Za-z0-9][\w+.-]*(:[a-z0-9-]+)?$/.test(name);
+}

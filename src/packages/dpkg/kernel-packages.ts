@@ -1,6 +1,6 @@
-import type { Image } from "../image/image.ts";
-import type { Kernel } from "../modules/kernels.ts";
-import { Refusal } from "../support/errors.ts";
+import type { Image } from "../../image/image.ts";
+import type { Kernel } from "../../modules/kernels.ts";
+import { Refusal } from "../../support/errors.ts";
 import { packageFiles } from "./lists.ts";
 import { PRUNED_FIELD } from "./record.ts";
 import { Status } from "./status.ts";

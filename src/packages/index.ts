@@ -1,7 +1,7 @@
 import type { Image } from "../image/image.ts";
 import { baseName } from "../support/file-names.ts";
 import type { Warn } from "../support/warnings.ts";
-import { ADMIN_FOLDER } from "./status.ts";
+import { ADMIN_FOLDER } from "./dpkg/status.ts";
 
 /** Where the other package managers keep their lists of files. */
 const DATABASES: [manager: string, ...folders: string[]][] = [

@@ -1,19 +1,25 @@
+import {
+  type DeviceFeature,
+  inToolsFolder,
+  type Scripts,
+  TOOLS_FOLDER,
+  writeData,
+  writeScripts,
+} from "../device/files.ts";
+import { foldedPaths, type PrunedKernel, prunedKernels } from "../device/kept.ts";
+import { needWords } from "../device/rules.ts";
+import { seriesGlob } from "../device/series.ts";
 import type { Image } from "../image/image.ts";
 import { type Kernel, listedModules } from "../modules/kernels.ts";
 import { isPattern } from "../modules/resolve.ts";
-import { kernelPackages } from "../packages/kernel-packages.ts";
-import { FILTER_FILE } from "../packages/path-exclude.ts";
-import { Status } from "../packages/status.ts";
+import { kernelPackages } from "../packages/dpkg/kernel-packages.ts";
+import { FILTER_FILE } from "../packages/dpkg/path-exclude.ts";
+import { Status } from "../packages/dpkg/status.ts";
 import { readSelection } from "../selection/stored.ts";
 import { readAsset } from "../support/assets.ts";
 import { Refusal } from "../support/errors.ts";
 import { baseName } from "../support/file-names.ts";
 import { plural, sortedSet } from "../support/text.ts";
-import type { DeviceFeature } from "./features.ts";
-import { inToolsFolder, type Scripts, TOOLS_FOLDER, writeData, writeScripts } from "./files.ts";
-import { foldedPaths, type PrunedKernel, prunedKernels } from "./kept.ts";
-import { needWords } from "./rules.ts";
-import { seriesGlob } from "./series.ts";
 
 const WANTED_FILE = `${TOOLS_FOLDER}/wanted`;
 /** Where an upgrade that replaces a kernel holds the old one. */

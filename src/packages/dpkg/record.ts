@@ -1,5 +1,5 @@
-import type { Image } from "../image/image.ts";
-import { baseName, parentOf } from "../support/file-names.ts";
+import type { Image } from "../../image/image.ts";
+import { baseName, parentOf } from "../../support/file-names.ts";
 import {
   INFO_FOLDER,
   md5sumsLine,

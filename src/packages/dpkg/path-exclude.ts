@@ -1,7 +1,7 @@
-import type { Image } from "../image/image.ts";
-import { fnmatch } from "../support/fnmatch.ts";
-import { meaningfulLines } from "../support/text.ts";
-import type { Place } from "../syntax/lines.ts";
+import type { Image } from "../../image/image.ts";
+import { fnmatch } from "../../support/fnmatch.ts";
+import { meaningfulLines } from "../../support/text.ts";
+import type { Place } from "../../syntax/lines.ts";
 
 const DROP_INS = "/etc/dpkg/dpkg.cfg.d";
 /** Our own `path-exclude` lines, which `hook enable --filter` writes. */

@@ -1,10 +1,10 @@
 import { chmodSync, existsSync, readFileSync, writeFileSync } from "node:fs";
 import { basename, join, resolve } from "node:path";
 import { moduleName, namesOneModule } from "../modules/names.ts";
+import { isPackageName } from "../selection/active/references.ts";
 import { readAsset } from "../support/assets.ts";
 import { Refusal, UsageError } from "../support/errors.ts";
 import { quoted, sortedSet } from "../support/text.ts";
-import { isPackageName } from "./names.ts";
 
 const SCRIPTS = ["postinst", "prerm", "postrm"];
 const [BEGIN, END] = ["# BEGIN kmodtrim: run `kmodtrim snippets` again to change this", "# END kmodtrim"];

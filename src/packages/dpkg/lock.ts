@@ -1,9 +1,9 @@
 import { accessSync, constants, existsSync, realpathSync, statSync } from "node:fs";
 import { dirname } from "node:path";
 import { createInterface } from "node:readline";
-import { directoryImage } from "../image/directory.ts";
-import { Refusal, systemCode } from "../support/errors.ts";
-import { findTool, startTool, type Tool } from "../support/tools.ts";
+import { directoryImage } from "../../image/directory.ts";
+import { Refusal, systemCode } from "../../support/errors.ts";
+import { findTool, startTool, type Tool } from "../../support/tools.ts";
 import { ADMIN_FOLDER } from "./status.ts";
 
 const PERL: Tool = { command: "perl", package: "perl-base" };

@@ -1,8 +1,8 @@
 import { createHash } from "node:crypto";
 import type { Image } from "../image/image.ts";
-import { INFO_FOLDER, type PackageFiles, packageFiles } from "../packages/lists.ts";
-import { addToPackage } from "../packages/record.ts";
-import { Status } from "../packages/status.ts";
+import { INFO_FOLDER, type PackageFiles, packageFiles } from "../packages/dpkg/lists.ts";
+import { addToPackage } from "../packages/dpkg/record.ts";
+import { Status } from "../packages/dpkg/status.ts";
 import { readAsset } from "../support/assets.ts";
 import { Refusal } from "../support/errors.ts";
 import { baseName, parentOf } from "../support/file-names.ts";

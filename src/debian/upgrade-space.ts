@@ -2,14 +2,14 @@ import type { Image } from "../image/image.ts";
 import type { Catalog } from "../modules/catalog.ts";
 import { kernelTrees } from "../modules/device-trees.ts";
 import type { ModuleFile } from "../modules/kernels.ts";
+import { REPACKED_FIELD } from "../packages/deb.ts";
+import { INFO_FOLDER, readLines } from "../packages/dpkg/lists.ts";
+import { FILTER_FILE } from "../packages/dpkg/path-exclude.ts";
+import { PRUNED_FIELD } from "../packages/dpkg/record.ts";
+import { type Stanza, Status } from "../packages/dpkg/status.ts";
 import type { PruneResult, UpgradeRoom } from "../support/results.ts";
-import { parseFstab } from "../syntax/fstab.ts";
-import { REPACKED_FIELD } from "./deb.ts";
+import type { System } from "../system/system.ts";
 import { hasKernelHook } from "./hook.ts";
-import { INFO_FOLDER, readLines } from "./lists.ts";
-import { FILTER_FILE } from "./path-exclude.ts";
-import { PRUNED_FIELD } from "./record.ts";
-import { type Stanza, Status } from "./status.ts";
 import { initramfsRoom } from "./upgrade-initramfs.ts";
 
 const BLOCK = 4096;
@@ -40,18 +40,18 @@ interface PrunedKernel {
  * up for. apt's download comes on top. Empty where no package holds the kernel.
  */
 export function upgradeSpace(
-  image: Image,
+  system: System,
   kernels: readonly PrunedKernel[],
   pruned: Pruned,
 ): Pick<PruneResult, "upgradeBytes" | "upgradeRoom"> {
-  const stanzas = Status.read(image.original())?.stanzas ?? [];
+  const stanzas = Status.read(system.image.original())?.stanzas ?? [];
   const rooms = kernels.flatMap((kernel) => {
     const packages = stanzas.filter(
       ({ name }) =>
         /^linux-(image|modules|binary|base)-/.test(name) &&
         name.replace(/-unsigned$/, "").endsWith(`-${kernel.catalog.version}`),
     );
-    return roomFor(image, kernel, packages, pruned) ?? [];
+    return roomFor(system, kernel, packages, pruned) ?? [];
   });
   const [largest] = rooms.sort((a, b) => b.stock - a.stock);
   if (!largest) return {};
@@ -69,11 +69,12 @@ export function upgradeSpace(
 type Way = UpgradeRoom["way"];
 
 function roomFor(
-  image: Image,
+  system: System,
   { catalog, kept }: PrunedKernel,
   packages: readonly Stanza[],
   pruned: Pruned,
 ): UpgradeRoom | undefined {
+  const { image } = system;
   // A prune and a repack both leave this field at the size of the whole package.
   const installed = sum(packages.map((stanza) => 1024 * (Number(stanza.field("Installed-Size")) || 0)));
   if (installed === 0) return undefined;
@@ -82,7 +83,7 @@ function roomFor(
   const modules = { removedBytes: installed - left, areCompressed: kept.some(({ path }) => !path.endsWith(".ko")) };
   const initramfs = initramfsRoom(image, catalog.version, modules, pruned.initramfs ?? false);
   const trees = pruned.deviceTrees ? Math.min(installed - left, removedTreeBytes(image, catalog, packages)) : 0;
-  const besides = SLACK + bootCopyBytes(image, catalog.folder);
+  const besides = SLACK + bootCopyBytes(system, catalog.folder);
   const [slim, whole] = [left + besides, installed + besides + catalog.shipped.size * PER_UNPACKED_MODULE];
   return {
     way: wayOf(image, packages),
@@ -102,10 +103,10 @@ function removedTreeBytes(image: Image, catalog: Catalog, packages: readonly Sta
 }
 
 /** Newer packages have the kernel among its modules. A hook links it into /boot, or else copies it there. */
-function bootCopyBytes(image: Image, folder: string): number {
+function bootCopyBytes({ image, fstab }: System, folder: string): number {
   const bytes = image.stat(`${folder}/vmlinuz`)?.size;
   if (bytes === undefined) return 0;
-  return parseFstab(image.readText("/etc/fstab") ?? "").some(({ target }) => /^\/boot\/?$/.test(target)) ? bytes : 0;
+  return fstab().some(({ target }) => /^\/boot\/?$/.test(target)) ? bytes : 0;
 }
 
 function wayOf(image: Image, packages: readonly Stanza[]): Way {

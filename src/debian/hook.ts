@@ -1,9 +1,11 @@
 import { realpathSync, statSync } from "node:fs";
 import type { Image } from "../image/image.ts";
+import { ADMIN_FOLDER } from "../packages/dpkg/status.ts";
 import { readAsset } from "../support/assets.ts";
 import { shellWord } from "../support/text.ts";
 import type { Warn } from "../support/warnings.ts";
-import { ADMIN_FOLDER } from "./status.ts";
+
+export { FILTER_FILE } from "../packages/dpkg/path-exclude.ts";
 
 const DPKG_HOOK = "/etc/dpkg/dpkg.cfg.d/kmodtrim";
 

@@ -1,7 +1,7 @@
 import { type Fields, parse, stringify } from "debian-control/lib/control.js";
-import type { Image } from "../image/image.ts";
-import { Refusal } from "../support/errors.ts";
-import { quoted } from "../support/text.ts";
+import type { Image } from "../../image/image.ts";
+import { Refusal } from "../../support/errors.ts";
+import { quoted } from "../../support/text.ts";
 
 export const ADMIN_FOLDER = "/var/lib/dpkg";
 const STATUS = `${ADMIN_FOLDER}/status`;

@@ -1,5 +1,5 @@
-import type { Image } from "../image/image.ts";
-import { decodeName, encodeName } from "../support/file-names.ts";
+import type { Image } from "../../image/image.ts";
+import { decodeName, encodeName } from "../../support/file-names.ts";
 import { ADMIN_FOLDER } from "./status.ts";
 
 export const INFO_FOLDER = `${ADMIN_FOLDER}/info`;

@@ -1,12 +1,12 @@
 import { resolve } from "node:path";
 import * as z from "zod/mini";
 import type { Image } from "../image/image.ts";
-import { finishAfterDpkg } from "../packages/hook.ts";
+import { shapeOf } from "../selection/schemas.ts";
+import { mapFiles, mapOptions, storedIn } from "../selection/setting.ts";
+import { type CompleteOptions, PRUNE_SETTINGS } from "../selection/settings.ts";
 import { checked, parseJson, refuseLaterFormat } from "../support/schema.ts";
 import type { Warn } from "../support/warnings.ts";
-import { shapeOf } from "./schemas.ts";
-import { mapFiles, mapOptions, storedIn } from "./setting.ts";
-import { type CompleteOptions, PRUNE_SETTINGS } from "./settings.ts";
+import { finishAfterDpkg } from "./hook.ts";
 
 const QUEUE_FILE = "/var/lib/kmodtrim/queue.json";
 const QUEUED_SETTINGS = storedIn(PRUNE_SETTINGS, "queue");

@@ -1,9 +1,9 @@
 import type { Image } from "../image/image.ts";
+import { INFO_FOLDER, readLines, writeLines } from "../packages/dpkg/lists.ts";
+import { ADMIN_FOLDER, type Stanza, Status } from "../packages/dpkg/status.ts";
 import { Refusal } from "../support/errors.ts";
 import { didYouMean } from "../support/near.ts";
 import type { Warn } from "../support/warnings.ts";
-import { INFO_FOLDER, readLines, writeLines } from "./lists.ts";
-import { ADMIN_FOLDER, type Stanza, Status } from "./status.ts";
 
 interface UnregisterOptions {
   force: boolean;
