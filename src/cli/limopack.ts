@@ -2,8 +2,8 @@ import { version } from "../../package.json";
 import { UsageError } from "../support/errors.ts";
 import { sortedSet } from "../support/text.ts";
 import { trace } from "../support/trace.ts";
-import { examplesText, print, startDebugging, warn } from "./command.ts";
-import { modulesOf, repeatable, rootOf, single, toggle, withRoot } from "./flags.ts";
+import { examplesText, print, startDebugging, warn } from "./parts/command.ts";
+import { modulesOf, repeatable, rootOf, single, toggle, withRoot } from "./parts/flags.ts";
 import { parser, runAsProcess } from "./run.ts";
 
 /** EX_OSERR, which limopack 0.1 exits with. */

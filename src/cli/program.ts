@@ -1,5 +1,4 @@
 import { version } from "../../package.json";
-import { examplesText, startDebugging } from "./command.ts";
 import { add } from "./commands/add.ts";
 import { boot } from "./commands/boot.ts";
 import { capture } from "./commands/capture.ts";
@@ -17,9 +16,10 @@ import { repack } from "./commands/repack.ts";
 import { restore } from "./commands/restore.ts";
 import { snippets } from "./commands/snippets.ts";
 import { why } from "./commands/why.ts";
-import { toggle } from "./flags.ts";
+import { examplesText, startDebugging } from "./parts/command.ts";
+import { toggle } from "./parts/flags.ts";
+import { withOptionalValues } from "./parts/setting-flags.ts";
 import { type Program, parser } from "./run.ts";
-import { withOptionalValues } from "./setting-flags.ts";
 
 const COMMANDS = [
   plan,

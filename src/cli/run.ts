@@ -2,7 +2,7 @@ import type { Argv } from "yargs";
 import yargs from "yargs/yargs";
 import { describeError, systemCode, UsageError } from "../support/errors.ts";
 import { stopTools } from "../support/tools.ts";
-import { print } from "./command.ts";
+import { print } from "./parts/command.ts";
 
 const SIGNALS = { SIGHUP: 1, SIGINT: 2, SIGTERM: 15 };
 

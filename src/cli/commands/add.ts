@@ -1,5 +1,5 @@
-import { defineCommand, warn } from "../command.ts";
-import { modulesOf, ownerOf, rootOf, toggle, withReferenceArguments } from "../flags.ts";
+import { defineCommand, warn } from "../parts/command.ts";
+import { modulesOf, ownerOf, rootOf, toggle, withReferenceArguments } from "../parts/flags.ts";
 
 export const add = defineCommand({
   command: "add <modules..>",

@@ -1,5 +1,5 @@
-import { defineCommand, print, printJson, warn } from "../command.ts";
-import { single, toggle, withImageArgument } from "../flags.ts";
+import { defineCommand, print, printJson, warn } from "../parts/command.ts";
+import { single, toggle, withImageArgument } from "../parts/flags.ts";
 
 export const boot = defineCommand({
   command: "boot <image>",

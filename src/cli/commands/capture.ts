@@ -1,5 +1,5 @@
-import { defineCommand } from "../command.ts";
-import { toggle } from "../flags.ts";
+import { defineCommand } from "../parts/command.ts";
+import { toggle } from "../parts/flags.ts";
 
 export const capture = defineCommand({
   command: "capture",

@@ -1,5 +1,5 @@
-import { defineCommand, print, printJson, warn } from "../command.ts";
-import { toggle, withImageArgument, withKernel } from "../flags.ts";
+import { defineCommand, print, printJson, warn } from "../parts/command.ts";
+import { toggle, withImageArgument, withKernel } from "../parts/flags.ts";
 
 export const check = defineCommand({
   command: "check <image>",

@@ -1,4 +1,4 @@
-import { defineCommand } from "../command.ts";
+import { defineCommand } from "../parts/command.ts";
 import { parser } from "../run.ts";
 
 /** yargs can add this command itself, but then it has no `--help`. */

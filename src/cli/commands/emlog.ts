@@ -1,7 +1,7 @@
 import { EMLOG_SETTINGS } from "../../selection/settings.ts";
-import { defineCommand, print, resultStream, warn } from "../command.ts";
-import { withImageArgument, withKernel, withOutput } from "../flags.ts";
-import { withSettings } from "../setting-flags.ts";
+import { defineCommand, print, resultStream, warn } from "../parts/command.ts";
+import { withImageArgument, withKernel, withOutput } from "../parts/flags.ts";
+import { withSettings } from "../parts/setting-flags.ts";
 
 export const emlog = defineCommand({
   command: "emlog <image>",

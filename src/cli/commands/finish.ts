@@ -1,5 +1,5 @@
-import { defineCommand, print, warn } from "../command.ts";
-import { rootOf, toggle, withRoot } from "../flags.ts";
+import { defineCommand, print, warn } from "../parts/command.ts";
+import { rootOf, toggle, withRoot } from "../parts/flags.ts";
 
 export const finish = defineCommand({
   command: "finish",

@@ -1,6 +1,6 @@
 import { UsageError } from "../../support/errors.ts";
-import { defineCommand, print, resultStream, warn } from "../command.ts";
-import { rootOf, single, toggle, withOutput } from "../flags.ts";
+import { defineCommand, print, resultStream, warn } from "../parts/command.ts";
+import { rootOf, single, toggle, withOutput } from "../parts/flags.ts";
 
 export const hook = defineCommand({
   command: "hook <action>",

@@ -1,5 +1,5 @@
-import { defineCommand, print, printJson, warn } from "../command.ts";
-import { single, toggle, withImageArgument, withKernel } from "../flags.ts";
+import { defineCommand, print, printJson, warn } from "../parts/command.ts";
+import { single, toggle, withImageArgument, withKernel } from "../parts/flags.ts";
 
 export const inspect = defineCommand({
   command: "inspect <image> [modules..]",

@@ -1,7 +1,7 @@
 import { PLAN_SETTINGS } from "../../selection/settings.ts";
-import { defineCommand, print, printJson, terminalOf, warn } from "../command.ts";
-import { toggle, withImageArgument } from "../flags.ts";
-import { optionsOf, withSettings } from "../setting-flags.ts";
+import { defineCommand, print, printJson, terminalOf, warn } from "../parts/command.ts";
+import { toggle, withImageArgument } from "../parts/flags.ts";
+import { optionsOf, withSettings } from "../parts/setting-flags.ts";
 
 export const plan = defineCommand({
   command: "plan <image>",

@@ -1,4 +1,4 @@
-import { defineCommand, print } from "../command.ts";
+import { defineCommand, print } from "../parts/command.ts";
 
 export const presets = defineCommand({
   command: "presets [name]",

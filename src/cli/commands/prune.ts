@@ -1,7 +1,7 @@
 import { PRUNE_SETTINGS } from "../../selection/settings.ts";
-import { defineCommand, print, printJson, resultStream, warn } from "../command.ts";
-import { toggle, withImageArgument } from "../flags.ts";
-import { optionsOf, withSettings } from "../setting-flags.ts";
+import { defineCommand, print, printJson, resultStream, warn } from "../parts/command.ts";
+import { toggle, withImageArgument } from "../parts/flags.ts";
+import { optionsOf, withSettings } from "../parts/setting-flags.ts";
 
 export const prune = defineCommand({
   command: "prune <image>",

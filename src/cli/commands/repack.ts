@@ -1,7 +1,7 @@
 import { REPACK_SETTINGS } from "../../selection/settings.ts";
-import { defineCommand, print, printJson, resultStream, warn } from "../command.ts";
-import { single, toggle } from "../flags.ts";
-import { optionsOf, withSettings } from "../setting-flags.ts";
+import { defineCommand, print, printJson, resultStream, warn } from "../parts/command.ts";
+import { single, toggle } from "../parts/flags.ts";
+import { optionsOf, withSettings } from "../parts/setting-flags.ts";
 
 export const repack = defineCommand({
   command: "repack <packages..>",

@@ -1,5 +1,5 @@
-import { defineCommand, print, resultStream, warn } from "../command.ts";
-import { modulesOf, repeatable, single, toggle, withImageArgument, withOutput } from "../flags.ts";
+import { defineCommand, print, resultStream, warn } from "../parts/command.ts";
+import { modulesOf, repeatable, single, toggle, withImageArgument, withOutput } from "../parts/flags.ts";
 
 export const restore = defineCommand({
   command: "restore <image> [modules..]",

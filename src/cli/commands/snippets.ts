@@ -1,5 +1,5 @@
-import { defineCommand, print } from "../command.ts";
-import { modulesOf, single } from "../flags.ts";
+import { defineCommand, print } from "../parts/command.ts";
+import { modulesOf, single } from "../parts/flags.ts";
 
 export const snippets = defineCommand({
   command: "snippets <modules..>",

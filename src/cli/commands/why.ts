@@ -1,7 +1,7 @@
 import { PLAN_SETTINGS, SELECTION_SETTINGS } from "../../selection/settings.ts";
-import { defineCommand, print, warn } from "../command.ts";
-import { withImageArgument } from "../flags.ts";
-import { optionsOf, withSettings } from "../setting-flags.ts";
+import { defineCommand, print, warn } from "../parts/command.ts";
+import { withImageArgument } from "../parts/flags.ts";
+import { optionsOf, withSettings } from "../parts/setting-flags.ts";
 
 export const why = defineCommand({
   command: "why <image> <module>",

@@ -6,9 +6,9 @@ import {
   type OptionsOf,
   type Setting,
   type Settings,
-} from "../selection/setting.ts";
-import { PRUNE_SETTINGS, SELECTION_SETTINGS } from "../selection/settings.ts";
-import { UsageError } from "../support/errors.ts";
+} from "../../selection/setting.ts";
+import { PRUNE_SETTINGS, SELECTION_SETTINGS } from "../../selection/settings.ts";
+import { UsageError } from "../../support/errors.ts";
 import { repeatable, single, toggle } from "./flags.ts";
 
 /** What an amount is given as when its flag is bare. */

@@ -1,8 +1,8 @@
 import type { Argv, CommandModule } from "yargs";
-import type { Terminal } from "../report/terminal.ts";
-import { printable } from "../support/text.ts";
-import { step, traceTo } from "../support/trace.ts";
-import type { Warn } from "../support/warnings.ts";
+import type { Terminal } from "../../report/terminal.ts";
+import { printable } from "../../support/text.ts";
+import { step, traceTo } from "../../support/trace.ts";
+import type { Warn } from "../../support/warnings.ts";
 
 /** What it does, and a command line that fits a terminal of 80 columns. */
 type Example = readonly [purpose: string, commandLine: string];

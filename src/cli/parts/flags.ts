@@ -1,6 +1,6 @@
 import type { Argv } from "yargs";
-import { PLAN_SETTINGS, PRUNE_SETTINGS } from "../selection/settings.ts";
-import { UsageError } from "../support/errors.ts";
+import { PLAN_SETTINGS, PRUNE_SETTINGS } from "../../selection/settings.ts";
+import { UsageError } from "../../support/errors.ts";
 
 /** A flag that may be repeated, and that takes one value each time. Where `--no-NAME` is allowed, it gives a `false`. */
 export function repeatable(name: string, describe: string, allowsNo = false) {
