@@ -10,7 +10,16 @@ import { followRenames, requestedNeeds, upgradeNeeds } from "./selected.ts";
 import { presetNeeds } from "./table/presets.ts";
 
 export { configurationNeeds } from "./configuration.ts";
-export { type Context, type ExplainedNeed, explained, may, type Need, resolveNeed } from "./core/need.ts";
+export {
+  type Context,
+  type ExplainedNeed,
+  explained,
+  guessed,
+  matching,
+  may,
+  type Need,
+  resolveNeed,
+} from "./core/need.ts";
 export { isSameSource, printedReason, type Reason, sourceText } from "./core/reason.ts";
 export { earlyScriptNeeds } from "./early-scripts.ts";
 export { bootFindings } from "./hardware/boards/findings.ts";
@@ -20,11 +29,9 @@ export { readDeviceTrees } from "./hardware/boards/read.ts";
 export { assessObservations, warnOfDoubts } from "./hardware/loaded/assess.ts";
 export { readLsmod } from "./hardware/loaded/lsmod.ts";
 export { readObservations } from "./hardware/observations.ts";
+export { filesystemNeeds, parseOptions } from "./kinds/filesystems.ts";
+export { RAID, USUAL_CRYPT } from "./kinds/volumes.ts";
 export { UnknownPrograms } from "./programs/unknown.ts";
-export { type Chain, isForBoards, type Link, rootChains } from "./root/chain.ts";
-export { driversAmong, driversEver, isReached, judgedLinks, nearestMissing } from "./root/drivers.ts";
-export { MachineEvidence } from "./root/machine-evidence.ts";
-export { type Drivers, diskWays, leadsThere, membersOf, ROOT_RULES, type Way } from "./root/ways.ts";
 export { KNOWN_DRIVERS, registeredNeeds, ruleNeeds } from "./rules.ts";
 export { formerAddOns } from "./selected.ts";
 export { presetLines, presetWants, readPreset } from "./table/presets.ts";

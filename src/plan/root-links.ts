@@ -1,14 +1,10 @@
 import { isBuiltIn } from "../modules/catalog.ts";
-import {
-  type Drivers,
-  driversAmong,
-  type Link,
-  type MachineEvidence,
-  membersOf,
-  type Reason,
-  type Way,
-} from "../needs/index.ts";
+import { type Drivers, membersOf, type Way } from "../modules/root-ways.ts";
+import type { Reason } from "../needs/index.ts";
 import type { KernelOutcome } from "./outcome.ts";
+import type { Link } from "./root/chain.ts";
+import { driversAmong } from "./root/drivers.ts";
+import type { MachineEvidence } from "./root/machine-evidence.ts";
 
 /** Whether a plan closes the links of the way to the root: it keeps their drivers, and for a reason that tells. */
 export class LinkJudge {

@@ -1,23 +1,5 @@
-import {
-  type Chain,
-  type Context,
-  type Drivers,
-  diskWays,
-  driversAmong,
-  driversEver,
-  type ExplainedNeed,
-  explained,
-  isForBoards,
-  isReached,
-  judgedLinks,
-  type Link,
-  MachineEvidence,
-  may,
-  membersOf,
-  type Need,
-  nearestMissing,
-  rootChains,
-} from "../needs/index.ts";
+import { type Drivers, diskWays, membersOf } from "../modules/root-ways.ts";
+import { type Context, type ExplainedNeed, explained, may, type Need } from "../needs/index.ts";
 import type { References } from "../selection/active/references.ts";
 import type { Selection } from "../selection/stored.ts";
 import { megabytes, plural, someOf, sortedSet } from "../support/text.ts";
@@ -25,6 +7,9 @@ import { hasInit, runsFromMemory } from "../system/init.ts";
 import { initramfsesOf } from "../system/initramfs-files.ts";
 import { restoreAdvice } from "./absence.ts";
 import type { KernelOutcome } from "./outcome.ts";
+import { type Chain, isForBoards, type Link, rootChains } from "./root/chain.ts";
+import { driversAmong, driversEver, isReached, judgedLinks, nearestMissing } from "./root/drivers.ts";
+import { MachineEvidence } from "./root/machine-evidence.ts";
 import { LinkJudge } from "./root-links.ts";
 
 /** What one kernel's plan lacks on the way to the root. */

@@ -1,21 +1,12 @@
 import type { Image } from "../../image/image.ts";
 import { type Catalog, isBuiltIn } from "../../modules/catalog.ts";
 import { moduleFiles, moduleFolders } from "../../modules/kernels.ts";
-import {
-  type Context,
-  type Drivers,
-  driversAmong,
-  driversEver,
-  isReached,
-  judgedLinks,
-  type Link,
-  leadsThere,
-  MachineEvidence,
-  nearestMissing,
-  ROOT_RULES,
-  rootChains,
-} from "../../needs/index.ts";
+import { type Drivers, leadsThere, ROOT_RULES } from "../../modules/root-ways.ts";
+import type { Context } from "../../needs/index.ts";
 import { restoreAdvice } from "../../plan/absence.ts";
+import { type Link, rootChains } from "../../plan/root/chain.ts";
+import { driversAmong, driversEver, isReached, judgedLinks, nearestMissing } from "../../plan/root/drivers.ts";
+import { MachineEvidence } from "../../plan/root/machine-evidence.ts";
 import type { References } from "../../selection/active/references.ts";
 import { hasEvidence } from "../../selection/merge.ts";
 import type { Selection } from "../../selection/stored.ts";

@@ -1,11 +1,11 @@
 import type { Image } from "../../../image/image.ts";
 import { type Catalog, isBuiltIn, renamedFrom } from "../../../modules/catalog.ts";
+import { FEWEST_LOADED, isOnTheWay, namesRootFilesystem } from "../../../modules/root-ways.ts";
 import { factsOf, type Observation } from "../../../selection/observation.ts";
 import { someOf, sortedSet } from "../../../support/text.ts";
 import type { Warn } from "../../../support/warnings.ts";
 import { hasInit } from "../../../system/init.ts";
 import type { System } from "../../../system/system.ts";
-import { FEWEST_LOADED, isOnTheWay, namesRootFilesystem } from "../../root/ways.ts";
 import { foreignArchitecture } from "./architecture.ts";
 import type { FreshObservation, Listing } from "./listing.ts";
 import { isKnownName, spelledFor } from "./lsmod.ts";

@@ -1,7 +1,7 @@
 import type { Catalog } from "../../modules/catalog.ts";
+import { type Drivers, diskWays, leadsThere, membersOf, type Way } from "../../modules/root-ways.ts";
 import type { Chain, Link } from "./chain.ts";
 import type { MachineEvidence } from "./machine-evidence.ts";
-import { type Drivers, diskWays, leadsThere, membersOf, type Way } from "./ways.ts";
 
 /** The built-in code of a kernel, and the modules of these names. */
 export function driversAmong(catalog: Catalog, names: Iterable<string>): Map<string, string> {

@@ -1,4 +1,4 @@
-import rules from "../../../templates/rules/root.json";
+import rules from "../../templates/rules/root.json";
 
 /** A set of modules, any one of which does a job. Each key is a list with spaces; names may have `*`. */
 interface PartRule {

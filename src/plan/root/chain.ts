@@ -1,12 +1,6 @@
 import type { Image } from "../../image/image.ts";
 import { hasProgram } from "../../image/programs.ts";
 import { resolveRequest } from "../../modules/resolve.ts";
-import { meaningfulLines } from "../../support/text.ts";
-import { type RootStatement, rootStatements, type Said } from "../../system/root-statements.ts";
-import type { System } from "../../system/system.ts";
-import { type Context, guessed, matching, may, type Need } from "../core/need.ts";
-import { filesystemNeeds, parseOptions } from "../kinds/filesystems.ts";
-import { RAID, USUAL_CRYPT } from "../kinds/volumes.ts";
 import {
   DISKLESS,
   diskWays,
@@ -17,7 +11,21 @@ import {
   networkWays,
   part,
   type Way,
-} from "./ways.ts";
+} from "../../modules/root-ways.ts";
+import {
+  type Context,
+  filesystemNeeds,
+  guessed,
+  matching,
+  may,
+  type Need,
+  parseOptions,
+  RAID,
+  USUAL_CRYPT,
+} from "../../needs/index.ts";
+import { meaningfulLines } from "../../support/text.ts";
+import { type RootStatement, rootStatements, type Said } from "../../system/root-statements.ts";
+import type { System } from "../../system/system.ts";
 
 /** One thing that must work for the root to be mounted. */
 export interface Link {

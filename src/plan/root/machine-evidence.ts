@@ -1,11 +1,19 @@
 import { type Catalog, isBuiltIn } from "../../modules/catalog.ts";
+import {
+  type Drivers,
+  FEWEST_LOADED,
+  leadsThere,
+  membersOf,
+  namesRootFilesystem,
+  part,
+  type Way,
+} from "../../modules/root-ways.ts";
+import type { Reason } from "../../needs/index.ts";
+import { readPreset } from "../../needs/index.ts";
 import type { References } from "../../selection/active/references.ts";
 import { factsOf, type Observation } from "../../selection/observation.ts";
 import type { Selection } from "../../selection/stored.ts";
 import { isVendors } from "../../system/files/ownership.ts";
-import type { Reason } from "../core/reason.ts";
-import { readPreset } from "../table/presets.ts";
-import { type Drivers, FEWEST_LOADED, leadsThere, membersOf, namesRootFilesystem, part, type Way } from "./ways.ts";
 
 /** People keep this for what they plug in, so it doesn't say that the root is on a USB disk. */
 const ALL_OF_USB = /(^|\/|\*)usb[/*]+$/;
