@@ -2,7 +2,7 @@ import { baseName } from "../../support/file-names.ts";
 import { lazy } from "../../support/remembered.ts";
 import { isVendors } from "../../system/files/ownership.ts";
 import type { Reason } from "../core/reason.ts";
-import { INTERPRETER, optionValue, TAKES_CODE } from "../survey/call.ts";
+import { optionValue, TAKES_CODE } from "../survey/call.ts";
 import type { Survey } from "../survey/survey.ts";
 import type { Entry } from "../table/entry.ts";
 import { addEntry } from "./entry-needs.ts";
@@ -39,7 +39,7 @@ export class StartedPrograms {
     const own = { kind: "program", from: path, detail: "by the table of programs", optional: reason.optional };
     for (const entry of entries) addEntry(survey, entry, own, args);
     const isKnown = entries.length > 0;
-    const isInterpreter = INTERPRETER.test(baseName(path));
+    const isInterpreter = table.takes(path, "code");
     // What a script runs comes here in its turn.
     if (!isKnown && started.isRead) return;
     if (!isKnown && !reason.isGuess && !(isInterpreter && isChore(started))) survey.onUnknownProgram?.(path, reason);

@@ -1,15 +1,15 @@
 import { loadedBy } from "../../modules/modprobe-command.ts";
-import { table } from "../../support/look-up.ts";
 import { isKnown, UNKNOWN } from "../../syntax/shell/variables.ts";
 import { isLeftOver } from "../../system/files/find.ts";
 import { withAnyInstance } from "../../system/unit-files.ts";
-import { matching, may, must, type Need } from "../core/need.ts";
+import { matching, may, must, needsOf } from "../core/need.ts";
 import { sourceText } from "../core/reason.ts";
-import { LOOP } from "../kinds/filesystems.ts";
-import { linkNeeds, namedLinkNeeds, PPP, PPPOE, TUN } from "../kinds/links.ts";
+import { linkNeeds, namedLinkNeeds } from "../kinds/links.ts";
 import { settingNeeds } from "../kinds/settings.ts";
 import { RAID } from "../kinds/volumes.ts";
-import { optionValue, type Program } from "../survey/call.ts";
+import { type Call, optionValue, type Program } from "../survey/call.ts";
+import type { Survey } from "../survey/survey.ts";
+import type { Entry } from "../table/entry.ts";
 import { readContainers } from "./containers.ts";
 import { readFirewalld, readUfw } from "./firewall/front-ends.ts";
 import { runIpset } from "./firewall/ipset.ts";
@@ -27,13 +27,10 @@ import { runCryptsetup, runVolumeTool } from "./storage/encrypted.ts";
 import { readExtensions, runZramctl } from "./storage/layered.ts";
 import { readAutomountMaps, runMount } from "./storage/mounts.ts";
 
-const always =
-  (needs: readonly Need[]): Program =>
-  (survey, { reason }) =>
-    survey.add(reason, needs);
+const STARTS = /^(start|restart|reload-or-restart|isolate|(re)?enable|add-wants|add-requires)$/;
 
 const runModprobe: Program = (survey, { name, args, reason, folders }) => {
-  const words = [name, ...args]
+  const words = [name === "insmod" ? name : "modprobe", ...args]
     .flatMap((word) => {
       const files = name === "insmod" && word.includes("*") ? survey.files.expandIn(folders, word) : [];
       return files.length > 0 ? files : word;
@@ -55,16 +52,6 @@ const runModprobe: Program = (survey, { name, args, reason, folders }) => {
   }
 };
 
-const runServiceTool: Program = (survey, { name, args, reason }) => {
-  if (!args.some((arg) => /^(start|restart|reload-or-restart|isolate|(re)?enable|add-wants|add-requires)$/.test(arg)))
-    return;
-  const operands = args.filter((arg) => !arg.startsWith("-"));
-  for (const service of name === "systemctl" ? operands.slice(1) : operands.slice(0, 1)) {
-    const unit = withAnyInstance(service);
-    if (isKnown(unit)) survey.queue.service(unit, reason);
-  }
-};
-
 const runParts: Program = (survey, { args, reason, folders }) => {
   for (const folder of args.filter((arg) => /^[^-]/.test(arg) && isKnown(arg))) {
     // A folder that the image lacks may be on another partition.
@@ -78,57 +65,60 @@ const runParts: Program = (survey, { args, reason, folders }) => {
 const setGovernor: Program = (survey, { args, reason }) =>
   survey.add(reason, settingNeeds("scaling_governor", optionValue(args, "-g", "--governor") ?? ""));
 
-/** The programs that make the kernel load a module. A daemon's files count because something runs the daemon. */
-const byName = table<Program>({
-  "modprobe insmod": runModprobe,
-  "systemctl service rc-service invoke-rc.d": runServiceTool,
+/** `servicesIn` picks the services among a tool's operands. */
+const startsServices =
+  (servicesIn: (operands: string[]) => string[]): Program =>
+  (survey, { args, reason }) => {
+    if (!args.some((arg) => STARTS.test(arg))) return;
+    for (const unit of servicesIn(args.filter((arg) => !arg.startsWith("-"))).map(withAnyInstance))
+      if (isKnown(unit)) survey.queue.service(unit, reason);
+  };
+
+/** What the table's `reader` names. A daemon's files count because something runs the daemon. */
+const READERS: Record<NonNullable<Entry["reader"]>, Program> = {
+  modprobe: runModprobe,
+  systemctl: startsServices((operands) => operands.slice(1)),
+  service: startsServices((operands) => operands.slice(0, 1)),
   "run-parts": runParts,
-  "cron crond": readCrontabs,
+  cron: readCrontabs,
   anacron: readAnacrontab,
-  "agetty getty mingetty login": runLogin,
-  "echo printf tee": runEcho,
+  login: runLogin,
+  echo: runEcho,
   mkdir: runMkdir,
   sysctl: runSysctl,
-  "cpufreq-set cpupower": setGovernor,
+  cpupower: setGovernor,
+  docker: readContainers,
 
-  "mount systemd-mount mount.cifs mount.smb3 mount.nfs mount.nfs4 mount.ceph mount.ecryptfs": runMount,
+  mount: runMount,
   automount: readAutomountMaps,
-  "dockerd docker docker-compose podman podman-compose nerdctl": readContainers,
-  losetup: always(LOOP),
-  "fusermount fusermount3 sshfs ntfs-3g": always(must("fs-fuse")),
-  "rpc.nfsd": always(must("fs-nfsd")),
   cryptsetup: runCryptsetup,
-  "veritysetup integritysetup": runVolumeTool,
-  "systemd-sysext systemd-confext": readExtensions,
+  veritysetup: runVolumeTool,
+  "systemd-sysext": readExtensions,
   zramctl: runZramctl,
   mdadm: (survey, { args, reason }) =>
     survey.add(reason, args.some((arg) => /^(-[ACB]|--(assemble|create|build))/.test(arg)) ? RAID : []),
-  multipathd: always([
-    ...may("dm-multipath", "dm-round-robin", "dm-service-time", "dm-queue-length"),
-    ...matching("scsi_dh_*"),
-  ]),
 
   nft: runNft,
+  iptables: runIptables,
   ipset: runIpset,
-  "ufw ufw-init": readUfw,
+  ufw: readUfw,
   firewalld: readFirewalld,
 
   ip: runIp,
   tc: runTc,
   ifconfig: (survey, { args, reason }) => survey.add(reason, namedLinkNeeds(args[0])),
-  ifenslave: always(linkNeeds("bond")),
-  brctl: always(linkNeeds("bridge")),
-  vconfig: always(linkNeeds("vlan")),
-  "openvpn tunctl tailscaled": always(TUN),
-  "pppd pon": always([...PPP, ...PPPOE]),
-  slcand: always([...must("tty-ldisc-17"), ...may("can-proto-1")]),
   "wg-quick": runWgQuick,
   ifup: readInterfaces,
   "systemd-networkd": readNetworkd,
   NetworkManager: readNetworkManager,
   nmcli: runNmcli,
-});
+};
 
-export function programNamed(name: string): Program | undefined {
-  return /^(ip6?|eb|arp)tables(-legacy|-nft)?(-restore)?$/.test(name) ? runIptables : byName(name);
+/** Adds what a call of the program at `word` asks of the kernel. */
+export function readCall(survey: Survey, word: string, call: Call): void {
+  for (const { reader, eachCall = {} } of survey.programs().called(word)) {
+    const { needs = [], links = [] } = eachCall;
+    survey.add(call.reason, [...must(...needs), ...links.flatMap(linkNeeds), ...needsOf(eachCall)]);
+    if (reader) READERS[reader](survey, call);
+  }
 }

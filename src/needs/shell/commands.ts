@@ -3,12 +3,12 @@ import { baseName } from "../../support/file-names.ts";
 import { expansions, lengthOf, type Variables } from "../../syntax/shell/variables.ts";
 import { isVendors } from "../../system/files/ownership.ts";
 import { isSetting } from "../kinds/settings.ts";
-import { programNamed } from "../readers/by-name.ts";
+import { readCall } from "../readers/by-name.ts";
 import type { Call, Text } from "../survey/call.ts";
 import type { CommandJob } from "../survey/queue.ts";
 import type { Survey } from "../survey/survey.ts";
 import { gather, type ScriptFile } from "./gather.ts";
-import { BUILT_IN, launch, leadsOn, ONLY_MENTIONS, type Site, WRAPPER } from "./launch.ts";
+import { BUILT_IN, launch, leadsOn, type Site } from "./launch.ts";
 import type { Step } from "./script-variables.ts";
 import { readUsersStep } from "./users-steps.ts";
 import { foldersOf } from "./words.ts";
@@ -60,9 +60,10 @@ export function readShell(
 /** With how many of its choices of values a command is read. Most arguments lead nowhere, and are costly to expand. */
 function choicesFor(survey: Survey, head: string, step: Step, functions: ReadonlySet<string>): number {
   const all = Number.POSITIVE_INFINITY;
-  if (ONLY_MENTIONS.test(baseName(head))) return 0;
+  const table = survey.programs();
+  if (table.takes(head, "data")) return 0;
   if (/^(echo|printf)$/.test(head)) return outputsOf(step).length > 0 ? all : 0;
-  if (leadsOn(baseName(head)) || step.words.some((word) => programNamed(baseName(word)))) return all;
+  if (leadsOn(table, head) || step.words.some((word) => table.hasReader(word))) return all;
   if (functions.has(head) || BUILT_IN.test(head)) return 0;
   const isPlain = /^[\w.-]{1,255}$/.test(head) && isVendors(step.locate(step.line).from);
   const isScript = (path: string): boolean => survey.files.scriptText(path) !== undefined;
@@ -79,17 +80,18 @@ function outputsOf({ output, values }: Step): string[] {
 
 function readStep(survey: Survey, step: Step, words: string[], site: Site, functions: ReadonlySet<string>): void {
   const own = site.reason;
-  const head = baseName(words[0] ?? "");
+  const table = survey.programs();
+  const [head = ""] = words;
   survey.budget.spend(lengthOf(words), own);
-  if (head === "command" && /^-[vV]/.test(words[1] ?? "")) return;
-  if (!functions.has(words[0] ?? "")) launch(survey, words, site);
-  if (ONLY_MENTIONS.test(head)) return;
-  const start = words.findIndex((word) => programNamed(baseName(word)) && !/\s/.test(word));
+  if (baseName(head) === "command" && /^-[vV]/.test(words[1] ?? "")) return;
+  if (!functions.has(head)) launch(survey, words, site);
+  if (table.takes(head, "data")) return;
+  const start = words.findIndex((word) => table.hasReader(word) && !/\s/.test(word));
   const program = words[start];
   if (program === undefined) return;
 
   // An unknown word before a known program may be a wrapper, such as a function that logs it and runs it.
-  const isSure = start === 0 || WRAPPER.test(head);
+  const isSure = start === 0 || table.takes(head, "command", "line");
   const reason = isSure ? own : { ...own, optional: true };
   if (!isSure) launch(survey, words.slice(start), { ...site, reason });
   const expanded = (word?: string): string[] => (word ? [...expansions([word], step.values)].flat() : []);
@@ -104,6 +106,6 @@ function readStep(survey: Survey, step: Step, words: string[], site: Site, funct
   const outputs = outputsOf(step);
   for (const output of outputs.length > 0 ? outputs : [undefined]) {
     survey.budget.spend(lengthOf(words), own);
-    programNamed(call.name)?.(survey, { ...call, output });
+    readCall(survey, program, { ...call, output });
   }
 }

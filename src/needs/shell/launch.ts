@@ -1,29 +1,23 @@
 import { programPaths } from "../../image/programs.ts";
 import { modulesInCommand } from "../../modules/modprobe-command.ts";
 import { baseName } from "../../support/file-names.ts";
+import { fnmatch } from "../../support/fnmatch.ts";
 import { isKnown, namesIn, type Values, type Variables } from "../../syntax/shell/variables.ts";
 import { isVendors } from "../../system/files/ownership.ts";
 import { may, type Need } from "../core/need.ts";
 import type { Reason } from "../core/reason.ts";
-import { programNamed } from "../readers/by-name.ts";
 import { followHooks, hasHooks } from "../readers/startup/hooks.ts";
-import { startCommandsOf } from "../readers/startup/on-demand.ts";
-import { INTERPRETER, optionValue, TAKES_CODE } from "../survey/call.ts";
+import { optionValue, optionValues, TAKES_CODE } from "../survey/call.ts";
 import type { Survey } from "../survey/survey.ts";
+import type { Arguments } from "../table/entry.ts";
+import type { ProgramTable } from "../table/table.ts";
 import { filesThatFit, foldersOf, isParameter } from "./words.ts";
 
-/** Their arguments may name a program, which they don't run. */
-export const ONLY_MENTIONS =
-  /^(\[\[?|test|case|for|which|type|hash|e?grep|sed|awk|cat|cp|mv|rm|ln|ls|ch(mod|own)|touch|install|stat|cmp|diff|head|tail|(base|dir)name|readlink|realpath|(md5|sha\d+)sum|ldd|logger|log_\w*msg|e(begin|end|info|warn|error)|die|pidof(proc)?|pgrep|pkill|kill(all|proc)|status_of_proc|dpkg\S*|update-(alternatives|rc\.d))$/;
-export const WRAPPER =
-  /^(exec|eval|command|env|sudo|doas|su|runuser|setpriv|gosu|su-exec|nohup|setsid|nice|ionice|chrt|taskset|prlimit|stdbuf|time|timeout|flock|xargs|watch|unshare|nsenter|busybox|chpst|setuidgid|envdir|s6-(setuidgid|envdir)|tini|dumb-init|tcpd|screen|openvt|chronic|runcon|aa-exec|dbus-run-session|systemd-(cat|run|inhibit)|start-stop-daemon|supervise-daemon|start_daemon|daemon(ize)?)$/;
-export const SHELL = /^(ba|da|a|k|mk|z)?sh$|^(openrc|invoke)-run$|^runscript$/;
 /** The shell has these itself, so it looks for no file. */
 export const BUILT_IN =
   /^(\[\[?|test|echo|printf|true|false|kill|pwd|exec|eval|command|time|type|hash|case|esac|fi|set|unset|exit|return|break|continue|trap|wait|umask|ulimit|getopts)$/;
 /** A wrapper's options whose value may look like a program. */
 const NAMES_NO_PROGRAM = /^(-[uUg]|--(user|group|chuid|name|unit|identifier|pidfile))$/;
-const CHANGES_USER = /^(su|runuser|sudo|doas)$/;
 const MOST_WRAPPERS = 8;
 const MOST_ARGUMENTS = 64;
 
@@ -37,30 +31,32 @@ export interface Site {
 
 /** Queues the programs that a command runs: its own, and those behind a wrapper, a shell or an interpreter. */
 export function launch(survey: Survey, [word = "", ...args]: string[], outer: Site, depth = 0): void {
+  const table = survey.programs();
   const name = baseName(word);
-  const site = CHANGES_USER.test(name) ? asUser(survey, name, args, outer) : outer;
+  const how = table.argumentsOf(word);
+  const site = how?.user ? asUser(survey, how, args, outer) : outer;
   const { reason } = site;
   const variables = chosen(site.values, site.exported);
   const folders = foldersOf(site.values);
-  const hasReader = programNamed(name) !== undefined;
+  const hasReader = table.hasReader(word);
   // What an interpreter needs follows from its code, where that can be read.
-  if (INTERPRETER.test(name) && interpret(survey, args, site)) return;
+  if (how?.are === "code" && interpret(survey, args, site)) return;
   for (const path of pathsOf(survey, word, site)) {
     // A script of the user's may have the name of a known program.
     const language = hasReader && isVendors(path) ? "none" : undefined;
     survey.queue.script(path, reason, { args, variables, language });
   }
-  followHooks(survey, { name, args, reason, folders });
-  startCommandsOf(survey, name);
-  if (ONLY_MENTIONS.test(name) || depth > MOST_WRAPPERS) return;
+  for (const entry of table.called(word)) followHooks(survey, entry, { name, args, reason, folders });
+  if (how?.are === "data" || depth > MOST_WRAPPERS) return;
+  if (how?.after?.some((glob) => fnmatch(glob, args[0] ?? "")) === false) return;
 
-  const takesCommand = SHELL.test(name) || /^(su|runuser|flock)$/.test(name);
+  const takesCommand = how?.are === "shell" || how?.takesLine;
   const flag = takesCommand ? args.findIndex((arg) => /^(-[a-z]*c[a-z]*|--command)$/.test(arg)) : -1;
   const operand = args.findIndex(
     (arg, index) => index > flag && !/^[-+]/.test(arg) && !/^[-+]\w*o$/.test(args[index - 1] ?? ""),
   );
-  if (name === "eval") {
-    survey.queue.command(args.filter((arg) => arg !== "eval").join(" "), reason, variables);
+  if (how?.are === "line") {
+    survey.queue.command(args.filter((arg) => arg !== name).join(" "), reason, variables);
   } else if (flag >= 0) {
     const text = args[operand] ?? "";
     const used = chosen(
@@ -69,19 +65,25 @@ export function launch(survey: Survey, [word = "", ...args]: string[], outer: Si
     );
     for (const [index, arg] of args.slice(operand + 2, operand + 11).entries()) used.set(`${index + 1}`, [arg]);
     survey.queue.command(text, reason, new Map([...variables, ...used]));
-    if (!SHELL.test(name)) launch(survey, wrapped(survey, name, args.slice(0, flag), site), site, depth + 1);
-  } else if (SHELL.test(name)) {
+    if (how?.takesLine) launch(survey, wrapped(survey, how, args.slice(0, flag), site), site, depth + 1);
+  } else if (how?.are === "shell") {
     for (const path of operand < 0 ? [] : filesNamed(survey, site, args[operand] as string))
       survey.queue.script(path, reason, { args: args.slice(operand + 1), variables, language: "shell" });
-  } else if (name === "chroot") {
+  } else if (how?.are === "chroot") {
     const [root, program, ...rest] = args.slice(args.findIndex((arg) => !arg.startsWith("-")));
     const inside = program?.startsWith("/") ? survey.files.expand(`${root}${program}`) : [];
     if (program) launch(survey, [inside[0] ?? program, ...rest], site, depth + 1);
-  } else if (name === "tmux") {
-    for (const text of /^(new|split|send)/.test(args[0] ?? "") ? args.slice(1, MOST_ARGUMENTS) : [])
+  } else if (how?.are === "lines") {
+    for (const text of args.slice(1, MOST_ARGUMENTS))
       if (/[\s/]/.test(text)) survey.queue.command(text, { ...reason, optional: true }, variables);
-  } else if (WRAPPER.test(name) || (name === "procd_set_param" && args[0] === "command")) {
-    launch(survey, wrapped(survey, name, args, site), site, depth + 1);
+  } else if (how?.are === "command") {
+    // The shell's own `exec` has a program for its first argument, wherever that lies.
+    launch(
+      survey,
+      name === "exec" && !args[0]?.startsWith("-") ? args : wrapped(survey, how, args, site),
+      site,
+      depth + 1,
+    );
   } else if (!hasReader && !BUILT_IN.test(name)) {
     // Any other program may be a wrapper too, or take a hook, as in `wpa_cli -a /etc/on-change`.
     for (const path of args.slice(0, MOST_ARGUMENTS).map((arg) => arg.replace(/^-[\w-]+=|\s.*/gs, ""))) {
@@ -91,11 +93,11 @@ export function launch(survey: Survey, [word = "", ...args]: string[], outer: Si
 }
 
 /** Under `su` or `sudo -u`, a command has that user's home, and may start in it. */
-function asUser(survey: Survey, name: string, args: string[], site: Site): Site {
+function asUser(survey: Survey, how: Arguments, args: string[], site: Site): Site {
   const isName = (arg: string, index: number): boolean =>
     /^\w[\w-]*$/.test(arg) && !/^-\w*[cs]$/.test(args[index - 1] ?? "");
   const user =
-    optionValue(args.slice(0, 6), "-u", "--user") ?? (/^(su|runuser)$/.test(name) ? args.find(isName) : undefined);
+    optionValue(args.slice(0, 6), "-u", "--user") ?? (how.user === "operand" ? args.find(isName) : undefined);
   if (!user || !isKnown(user)) return site;
   const { home } = survey.system.accounts().named(user);
   const own: Variables = new Map([
@@ -137,8 +139,8 @@ const chosen = (values: Values, names: readonly string[]): Variables =>
   new Map(names.flatMap((name) => (values.get(name) ? [[name, values.get(name) as string[]] as const] : [])));
 
 /** Whether a program's arguments may tell what else runs or is loaded. */
-export const leadsOn = (name: string): boolean =>
-  [WRAPPER, SHELL, INTERPRETER].some((kind) => kind.test(name)) || programNamed(name) !== undefined || hasHooks(name);
+export const leadsOn = (table: ProgramTable, word: string): boolean =>
+  table.takes(word, "command", "line", "shell", "code") || table.hasReader(word) || table.called(word).some(hasHooks);
 
 /** A plain path counts even where the image lacks it, as the device may not. */
 function filesNamed(survey: Survey, { reason, values }: Site, word: string): string[] {
@@ -167,22 +169,20 @@ function pathsOf(survey: Survey, word: string, site: Site): string[] {
 }
 
 /** The command among a wrapper's arguments. */
-function wrapped(survey: Survey, wrapper: string, args: string[], site: Site): string[] {
-  if (wrapper === "exec" && !args[0]?.startsWith("-")) return args;
-  if (wrapper === "start-stop-daemon") {
-    const end = args.includes("--") ? args.indexOf("--") : args.length;
-    const own = args.slice(0, end);
-    if (own.some((arg) => /^(-[KT]|--(stop|status))$/.test(arg))) return [];
-    const program = optionValue(own, "--startas", "-a") ?? optionValue(own, "--exec", "-x");
-    if (program) return [program, ...args.slice(end + 1)];
-  }
-  // The first operand of flock is its lock, which is often the script itself.
-  const lock = wrapper === "flock" ? args.findIndex((arg) => arg.includes("/")) : -1;
+function wrapped(survey: Survey, how: Arguments, args: string[], site: Site): string[] {
+  const end = args.includes("--") ? args.indexOf("--") : args.length;
+  const own = args.slice(0, end);
+  if (own.some((arg) => how.unless?.includes(arg))) return [];
+  const [program] = (how.programOptions ?? []).flatMap((option) => optionValues(own, option));
+  if (program) return [program, ...args.slice(end + 1)];
+  // A lock is often the script itself.
+  const lock = how.takesLock ? args.findIndex((arg) => arg.includes("/")) : -1;
   const start = args.slice(0, MOST_ARGUMENTS).findIndex((arg, index) => {
     if (arg.startsWith("-") || /[\s=]/.test(arg) || NAMES_NO_PROGRAM.test(args[index - 1] ?? "")) return false;
     const name = baseName(arg);
     if (index === lock && index < args.length - 1) return false;
-    if (leadsOn(name)) return arg === name || /\/s?bin\//.test(arg) || survey.files.expand(arg).length > 0;
+    if (leadsOn(survey.programs(), arg))
+      return arg === name || /\/s?bin\//.test(arg) || survey.files.expand(arg).length > 0;
     return pathsOf(survey, arg, site).some((path) => name === arg || (survey.image.stat(path)?.mode ?? 0) & 0o111);
   });
   return start < 0 ? [] : args.slice(start).filter((arg, index) => index !== 1 || arg !== "--");

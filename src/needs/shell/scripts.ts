@@ -11,7 +11,7 @@ import type { ScriptJob } from "../survey/queue.ts";
 import type { Survey } from "../survey/survey.ts";
 import { readShell } from "./commands.ts";
 import { scriptLines } from "./gather.ts";
-import { loadsIn, ONLY_MENTIONS, SHELL } from "./launch.ts";
+import { loadsIn } from "./launch.ts";
 
 /** A script is read again for other arguments or another environment, but after so many characters as if for any. */
 const CHARACTERS_PER_SCRIPT = MIB / 2;
@@ -49,11 +49,12 @@ export class ScriptReader {
     }
     survey.authors.noteStart(path, reason.from);
     const text = language === "none" ? undefined : survey.files.scriptText(path, language === "shell");
+    const table = survey.programs();
     const interpreter = /^#!(.*)/
       .exec(text ?? "")?.[1]
       ?.split(/\s+/)
       .map(baseName);
-    const isShell = language ? language === "shell" : (interpreter?.some((word) => SHELL.test(word)) ?? true);
+    const isShell = language ? language === "shell" : (interpreter?.some((word) => table.takes(word, "shell")) ?? true);
     const isRead = language === "none" || (text !== undefined && (isShell || interpreter?.includes("nft")));
     if (survey.seen.isFirst(`program ${path} ${args.join(" ")} ${reason.optional} ${reason.isGuess}`))
       this.programs.read({ path, args, reason, isRead });
@@ -66,12 +67,7 @@ export class ScriptReader {
       for (const line of text && /modprobe|insmod/.test(text) ? meaningfulLines(text) : [])
         survey.add(locate(line.number), loadsIn(line.text));
     }
-    if (
-      (text === undefined || !isShell) &&
-      language !== "none" &&
-      !COMPILED.test(path) &&
-      !ONLY_MENTIONS.test(baseName(path))
-    )
+    if ((text === undefined || !isShell) && language !== "none" && !COMPILED.test(path) && !table.takes(path, "data"))
       followOwnHooks(survey, { path, args, reason });
   }
 

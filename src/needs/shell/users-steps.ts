@@ -5,9 +5,9 @@ import { may } from "../core/need.ts";
 import type { Reason } from "../core/reason.ts";
 import { readPaths } from "../programs/entry-needs.ts";
 import { warnOfLaterSoftware, warnOfRunTimeProgram } from "../programs/unknown.ts";
-import { INTERPRETER, optionValue } from "../survey/call.ts";
+import { optionValue } from "../survey/call.ts";
 import type { Survey } from "../survey/survey.ts";
-import { loadsIn, ONLY_MENTIONS, SHELL, WRAPPER } from "./launch.ts";
+import { loadsIn } from "./launch.ts";
 import type { Step } from "./script-variables.ts";
 import { filesThatFit, foldersOf, globOf, isParameter } from "./words.ts";
 import { documentsOf, type ExpandedCommand, readWrites } from "./written-files.ts";
@@ -73,18 +73,19 @@ function unwrapped(words: string[]): string[] {
 
 /** Commands that a program is handed as text. */
 function readCode(survey: Survey, step: Step, { name, args, inputs, reason }: ExpandedCommand): void {
+  const table = survey.programs();
   const run = (text: string, own: Reason): void => {
     if (survey.seen.isFirst(`handed ${own.from} ${text}`)) survey.queue.command(text, own);
   };
   if (name === "trap") run(args[0] ?? "", reason);
-  else if (SHELL.test(name) || RUNS_ITS_INPUT.test(name)) {
+  else if (table.takes(name, "shell") || RUNS_ITS_INPUT.test(name)) {
     for (const { text, locate } of documentsOf(step)) run(text, { ...locate(1), optional: true });
     const files = [...inputs, ...(RUNS_ITS_INPUT.test(name) ? [optionValue(args, "-f") ?? ""] : [])];
     for (const path of files.filter(isKnown).flatMap((file) => survey.files.expandIn(foldersOf(step.values), file)))
       survey.queue.script(path, reason, { language: "shell" });
     const feeders = [step.source?.words[0], /^"?\$\((\w+)/.exec(step.words.at(-1) ?? "")?.[1]];
     if (feeders.some((feeder) => DOWNLOADS.test(baseName(feeder ?? "")))) warnOfLaterSoftware(survey, reason);
-  } else if (INTERPRETER.test(name) && step.document) {
+  } else if (table.takes(name, "code") && step.document) {
     for (const { text } of documentsOf(step))
       survey.add(
         reason,
@@ -93,7 +94,7 @@ function readCode(survey: Survey, step: Step, { name, args, inputs, reason }: Ex
           .filter((line) => /modprobe|insmod/.test(line))
           .flatMap(loadsIn),
       );
-  } else if (name.endsWith("awk") || !(ONLY_MENTIONS.test(name) || ONLY_SAYS.test(name) || WRAPPER.test(name))) {
+  } else if (name.endsWith("awk") || !(ONLY_SAYS.test(name) || table.takes(name, "data", "command", "line"))) {
     for (const arg of args) if (/(modprobe|insmod)\s/.test(arg)) survey.add(reason, loadsIn(arg));
   }
 }

@@ -64,7 +64,5 @@ export function loadedTexts(
   return survey.files.unread(purpose, ...paths).map(({ path, text }) => ({ text, locate: linesOf(kind, path) }));
 }
 
-export const INTERPRETER = /^(python|perl|ruby|node(js)?|lua|php|tclsh)[\d.]*$/;
-
 /** An interpreter's option that is followed by code, such as `-c` or `-pe`. */
 export const TAKES_CODE = /^-[a-zA-Z]{0,4}[ce]$/;

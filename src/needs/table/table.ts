@@ -5,18 +5,19 @@ import { Refusal } from "../../support/errors.ts";
 import { baseName } from "../../support/file-names.ts";
 import { GlobIndex } from "../../support/look-up.ts";
 import { didYouMean } from "../../support/near.ts";
+import { remembered } from "../../support/remembered.ts";
 import { checked, parseJson } from "../../support/schema.ts";
-import { type Entry, entrySchema } from "./entry.ts";
+import { type Arguments, type Entry, entrySchema, tellsOfCalls } from "./entry.ts";
 
 export const USERS_FOLDER = "/etc/kmodtrim/programs.d";
 
-/** Entries by the names or globs in one of their keys. One with a slash is for a whole path. */
+/** Entries by names or globs. One with a slash is for a whole path. */
 class Index {
   private readonly byPath: GlobIndex<Entry>;
   private readonly byName: GlobIndex<Entry>;
 
-  constructor(entries: readonly Entry[], key: "programs" | "libraries") {
-    const pairs = entries.flatMap((entry) => (entry[key] ?? []).map((name) => [name, entry] as const));
+  constructor(entries: readonly Entry[], namesOf: (entry: Entry) => readonly string[] | undefined) {
+    const pairs = entries.flatMap((entry) => (namesOf(entry) ?? []).map((name) => [name, entry] as const));
     this.byPath = new GlobIndex(pairs.filter((pair) => pair[0].includes("/")));
     this.byName = new GlobIndex(pairs.filter((pair) => !pair[0].includes("/")));
   }
@@ -30,20 +31,45 @@ class Index {
 /** What is known of programs: our own entries, and those that the image adds. */
 export class ProgramTable {
   readonly entries: readonly Entry[];
+  /** The entries that state all that their programs need. One of ours with no `basis` only tells how to read a call. */
   readonly programs: Index;
   readonly libraries: Index;
+  private readonly calls: Index;
+  private readonly callsByWord = new Map<string, Entry[]>();
   private readonly users: ReadonlyMap<Entry, string>;
 
   constructor(image: Image) {
     this.users = usersEntries(image);
     this.entries = [...shippedEntries(), ...this.users.keys()];
-    this.programs = new Index(this.entries, "programs");
-    this.libraries = new Index(this.entries, "libraries");
+    this.programs = new Index(this.entries, (entry) => (entry.basis || this.isUsers(entry) ? entry.programs : []));
+    this.libraries = new Index(this.entries, ({ libraries }) => libraries);
+    // A command often names its program without the folder, so these go by the file's name where that is plain.
+    const plain = (path: string): string => (/[*?[]/.test(baseName(path)) ? path : baseName(path));
+    this.calls = new Index(this.entries.filter(tellsOfCalls), ({ programs }) => programs?.map(plain));
     for (const [entry, source] of this.users) this.checkSets(entry, source);
   }
 
   isUsers(entry: Entry): boolean {
     return this.users.has(entry);
+  }
+
+  /** The entries that tell what a call does, by a command's first word. */
+  called(word: string): readonly Entry[] {
+    return remembered(this.callsByWord, word, () => this.calls.find([word]));
+  }
+
+  argumentsOf(word: string): Arguments | undefined {
+    return this.called(word).findLast((entry) => entry.arguments)?.arguments;
+  }
+
+  /** Whether a program's arguments are of one of these kinds. */
+  takes(word: string, ...kinds: Arguments["are"][]): boolean {
+    return kinds.some((kind) => kind === this.argumentsOf(word)?.are);
+  }
+
+  /** Whether a call of it asks the kernel for something by itself. */
+  hasReader(word: string): boolean {
+    return this.called(word).some(({ reader, eachCall }) => reader || eachCall);
   }
 
   set(name: string): Entry[] {

@@ -1,7 +1,7 @@
 import { basename } from "node:path";
 import { expect, test } from "vitest";
 import { readSeen, readTrials } from "../../../scripts/survey-programs/trials.js";
-import { entrySchema } from "../../../src/needs/table/entry.ts";
+import { entrySchema, tellsOfCalls } from "../../../src/needs/table/entry.ts";
 import { shippedEntries } from "../../../src/needs/table/table.ts";
 
 const entries = shippedEntries();
@@ -41,9 +41,11 @@ test("the trials of a booted entry ran all its programs, and each ran some", () 
   expect(booted.filter((entry) => !isProven(entry))).toEqual([]);
 });
 
-test("each program has one entry, which gives its basis", () => {
+test("each program has one entry, which gives its basis unless it only tells how to read a call", () => {
   expect(repeated(entries.flatMap(({ programs }) => [...new Set(programs)]))).toEqual([]);
-  expect(entries.filter(({ programs, basis }) => programs && !basis)).toEqual([]);
+  const unproven = entries.filter(({ programs, basis }) => programs && !basis);
+  const saysMore = (key) => key !== "programs" && !tellsOfCalls({ [key]: true });
+  expect(unproven.filter((entry) => !tellsOfCalls(entry) || Object.keys(entry).some(saysMore))).toEqual([]);
 });
 
 test("each set that is used is defined once", () => {

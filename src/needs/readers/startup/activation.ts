@@ -1,5 +1,4 @@
 import { baseName } from "../../../support/file-names.ts";
-import { table } from "../../../support/look-up.ts";
 import { meaningfulLines } from "../../../support/text.ts";
 import { lastOf, parseIni } from "../../../syntax/ini.ts";
 import { atHome, type User } from "../../../system/accounts.ts";
@@ -14,18 +13,6 @@ const GENERATOR_FOLDERS = ["/etc", "/usr/local/lib", "/usr/lib", "/lib"].map(
 );
 const UNIT_NAME =
   /(?<![\w$@{.-])([\w.-]{1,128})(@[^\s/"']{0,64}?)?\.(service|socket|target|timer|path|mount)(?![\w.])/g;
-
-/** Compiled generators that make services from files, each with those files and what the services run. */
-const generatedBy = table<[command: string, ...globs: string[]]>({
-  "podman-system-generator": ["podman run", "/etc/containers/systemd/*", "/usr/share/containers/systemd/*"],
-  "systemd-crontab-generator": [
-    "cron; anacron",
-    "/etc/crontab",
-    "/etc/anacrontab",
-    "/etc/cron.d/*",
-    "/var/spool/cron/crontabs/*",
-  ],
-});
 
 /** The system bus starts a service when anyone calls it, enabled or not. */
 export function startBusServices(survey: Survey, way: "unit" | "command"): void {
@@ -48,8 +35,8 @@ export function startGenerators(survey: Survey): void {
     if (!survey.seen.isFirst(`generator ${name}`) || isLeftOver(path) || !survey.image.stat(path)?.size) continue;
     const reason: Reason = { kind: "generator", from: path, optional: true };
     survey.queue.script(path, reason);
-    const [text, ...globs] = generatedBy(name) ?? [];
-    if (text && globs.some((glob) => survey.files.entries(glob).length > 0)) survey.queue.command(text, reason);
+    for (const { generates } of survey.programs().called(path))
+      if (generates && survey.files.entries(...generates.from).length > 0) survey.queue.command(generates.runs, reason);
     if (/^systemd-[a-z-]+-generator$/.test(name) || !survey.files.isExecutableScript(path)) continue;
     for (const line of meaningfulLines(survey.image.readText(path) ?? "")) {
       for (const [, prefix, instance, type] of line.text.matchAll(UNIT_NAME)) {

@@ -7,44 +7,48 @@ import { at, type Reason } from "../../core/reason.ts";
 import { type Call, optionValue } from "../../survey/call.ts";
 import { LARGEST_FILE } from "../../survey/files.ts";
 import type { Survey } from "../../survey/survey.ts";
-import { hooksOf } from "./hook-table.ts";
+import type { Entry } from "../../table/entry.ts";
+import { startCommandsIn } from "./on-demand.ts";
 
 const MOST_OWN_FILES = 256;
 const OWN_ENDING = /\.(conf|cfg|ya?ml|toml|json|d)$/;
 /** These folders of /etc hold the scripts of many programs, which count only by their own rules. */
 const SHARED_FOLDER = /^(init|rc|crond?|kernel|grub|profile|default|network)$/;
 
-export const hasHooks = (name: string): boolean => hooksOf(name) !== undefined;
+type HookedCall = Pick<Call, "name" | "args" | "reason" | "folders">;
 
-/** Queues what a daemon of the table runs. Each hook hangs on an event that may never come. */
-export function followHooks(survey: Survey, call: Pick<Call, "name" | "args" | "reason" | "folders">): void {
-  const { name, args } = call;
-  const hooks = hooksOf(name);
-  if (!hooks) return;
+export const hasHooks = ({ hooks, sourced, starts, settings }: Entry): boolean =>
+  [hooks, sourced, starts, settings].some(Boolean);
+
+/** Queues what a program runs by its entry. Each hook hangs on an event that may never come. */
+export function followHooks(survey: Survey, entry: Entry, call: HookedCall): void {
   const reason = { ...call.reason, optional: true };
   const found = (globs: string[] = []): string[] => survey.files.expand(...globs).filter((path) => !isLeftOver(path));
-  const isFirst = survey.seen.isFirst(`hooks ${name}`);
+  const purpose = `hooks ${call.name} ${survey.programs().entries.indexOf(entry)}`;
+  const isFirst = survey.seen.isFirst(purpose);
   if (isFirst) {
-    for (const path of found(hooks.scripts)) survey.queue.script(path, reason);
-    for (const path of found(hooks.sourced)) survey.queue.script(path, reason, { language: "shell" });
-    for (const text of hooks.starts ?? []) survey.queue.command(text, reason);
+    for (const path of found(entry.hooks)) survey.queue.script(path, reason);
+    for (const path of found(entry.sourced)) survey.queue.script(path, reason, { language: "shell" });
+    for (const text of entry.starts ?? []) survey.queue.command(text, reason);
+    for (const files of entry.mayRun ?? []) startCommandsIn(survey, files);
   }
+  if (!entry.settings) return;
 
+  const { args } = call;
+  const { files, options = [], keys, command } = entry.settings;
+  const expression = command ? new RegExp(command) : new RegExp(`^(?:${keys?.join("|")})(?:\\s{0,64}=|\\s)(.+)`, "i");
   const changed = optionValue(args, "--cd");
   const folders = changed ? [changed] : call.folders;
   const run = (line: string, from: Reason): void => {
-    const text = hooks.command?.exec(line)?.[1]?.trim();
-    const variables = new Map([["PWD", folders]]);
-    if (text) survey.queue.command(text.replace(/^(["'])(.*?)\1/, "$2"), from, variables);
+    const text = expression.exec(line)?.[1]?.trim();
+    if (text) survey.queue.command(text.replace(/^(["'])(.*?)\1/, "$2"), from, new Map([["PWD", folders]]));
   };
-  for (const [index, arg] of args.entries())
-    if (arg.startsWith("--") || name === "pppd") run(`${arg.replace(/^--/, "")} ${args[index + 1] ?? ""}`, reason);
-
-  const sole = name === "openvpn" && args.length === 1 ? args[0] : undefined;
-  const named = optionValue(args, ...(hooks.fileOptions ?? [])) ?? sole ?? "";
+  // Most daemons take a setting as an option too, and some a file of them as their only argument.
+  for (const [index, arg] of args.entries()) run(`${arg.replace(/^--/, "")} ${args[index + 1] ?? ""}`, reason);
+  const named = optionValue(args, ...options) ?? (args.length === 1 && options.length > 0 ? args[0] : undefined) ?? "";
   // A name that is partly unknown may be any that fits.
   const own = /\w/.test(baseName(named)) ? survey.files.expandIn(folders, named.replaceAll(UNKNOWN, "*")) : [];
-  for (const { path, text } of survey.files.unread(`hooks ${name}`, ...own, ...(isFirst ? found(hooks.files) : []))) {
+  for (const { path, text } of survey.files.unread(purpose, ...own, ...(isFirst ? found(files) : []))) {
     for (const line of continuedLines(text, { dropsComments: true }))
       run(line.text.slice(0, 4096), { ...at("hook", path, line.number), optional: true });
   }
@@ -56,7 +60,8 @@ export function followHooks(survey: Survey, call: Pick<Call, "name" | "args" | "
  */
 export function followOwnHooks(survey: Survey, program: { path: string; args: string[]; reason: Reason }): void {
   const name = baseName(program.path).replace(/\.\w+$/, "");
-  if (hasHooks(name) || SHARED_FOLDER.test(name)) return;
+  const table = survey.programs();
+  if (table.called(name).some((entry) => hasHooks(entry) && !table.isUsers(entry)) || SHARED_FOLDER.test(name)) return;
   const names = survey.seen.isFirst(`own hooks ${name} ${program.reason.isGuess}`)
     ? [...new Set([name, name.replace(/(?<=\w{3})-?d(aemon)?$/, "")])]
     : [];

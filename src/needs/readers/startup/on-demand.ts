@@ -3,7 +3,6 @@
 import { loadedBy } from "../../../modules/modprobe-command.ts";
 import { systemCode } from "../../../support/errors.ts";
 import { baseName } from "../../../support/file-names.ts";
-import { table } from "../../../support/look-up.ts";
 import type { Line } from "../../../support/text.ts";
 import {
   aptCommands,
@@ -17,32 +16,31 @@ import { type ConfigFile, type Place, placeText } from "../../../syntax/lines.ts
 import { UNKNOWN } from "../../../syntax/shell/variables.ts";
 import { isLeftOver } from "../../../system/files/find.ts";
 import type { Survey } from "../../survey/survey.ts";
+import type { MayRun } from "../../table/entry.ts";
 
 /** sudo takes a command with no arguments for one with any. */
 const TAKES_ANY_MODULE = /^\S*\/(modprobe|insmod)(\s+-\S+){0,8}(\s+\*)?\s*$/;
 
-const readerOf = table<(survey: Survey) => void>({
-  logrotate: (survey) =>
-    startAll(survey, survey.files.unread("logrotate", "/etc/logrotate.conf", "/etc/logrotate.d/*"), logrotateScripts),
-  "apt apt-get apt.systemd.daily unattended-upgrade": (survey) =>
-    startAll(survey, survey.files.unread("apt", "/etc/apt/apt.conf", "/etc/apt/apt.conf.d/*"), aptCommands),
-  sshd: (survey) => {
-    const settings = ["/etc/ssh/sshd_config", "/etc/ssh/sshd_config.d/*.conf"];
-    startAll(survey, readableFiles(survey, settings), sshdCommands);
-    startAll(survey, readableFiles(survey, ["/etc/ssh/sshrc"]), (text) => [{ number: 1, text }]);
-    startKeyCommands(survey);
-  },
-  dropbear: startKeyCommands,
-});
+const SYNTAXES: Record<MayRun["syntax"], (text: string) => Line[]> = {
+  logrotate: logrotateScripts,
+  apt: aptCommands,
+  sshd_config: sshdCommands,
+  authorized_keys: sshKeyCommands,
+  pam: pamCommands,
+  shell: (text) => [{ number: 1, text }],
+};
 
-/** Queues what a program that is started may run by its configuration. */
-export function startCommandsOf(survey: Survey, program: string): void {
-  const read = readerOf(program);
-  if (read && survey.seen.isFirst(`on demand ${program}`)) read(survey);
+/** Queues the commands in some files. A path that starts with `~/` is looked for in every home. */
+export function startCommandsIn(survey: Survey, { syntax, files }: MayRun): void {
+  const homes = (): string[] => survey.system.accounts().homes();
+  const globs = files.flatMap((glob) => (glob.startsWith("~/") ? homes().map((home) => home + glob.slice(1)) : glob));
+  for (const { path, text } of readableFiles(survey, globs).filter((file) => !isLeftOver(file.path)))
+    for (const command of SYNTAXES[syntax](text))
+      startOnDemand(survey, { from: path, line: command.number }, command.text);
 }
 
 export function startPamCommands(survey: Survey): void {
-  startAll(survey, readableFiles(survey, ["/etc/pam.conf", "/etc/pam.d/*"]), pamCommands);
+  startCommandsIn(survey, { syntax: "pam", files: ["/etc/pam.conf", "/etc/pam.d/*"] });
 }
 
 /** What sudoers allows is what a web page or an application, which runs as a plain user, may start as root. */
@@ -66,19 +64,6 @@ export function startOnDemand(survey: Survey, place: Place, text: string): void 
   survey.queue.command(text, { kind: "hook", ...place, optional: true, isGuess: true });
 }
 
-function startKeyCommands(survey: Survey): void {
-  const paths = survey.system
-    .accounts()
-    .homes()
-    .map((home) => `${home}/.ssh/authorized_keys*`);
-  startAll(survey, readableFiles(survey, [...paths, "/etc/dropbear/authorized_keys"]), sshKeyCommands);
-}
-
-function startAll(survey: Survey, files: readonly ConfigFile[], commandsIn: (text: string) => Line[]): void {
-  for (const { path, text } of files.filter((file) => !isLeftOver(file.path)))
-    for (const command of commandsIn(text)) startOnDemand(survey, { from: path, line: command.number }, command.text);
-}
-
 /** Anyone may plan on a folder that is root's, but not read its secrets. Whoever may prune it can. */
 function readableFiles(survey: Survey, globs: readonly string[]): ConfigFile[] {
   const permitted = <T>(read: () => T[]): T[] => {
@@ -91,5 +76,5 @@ function readableFiles(survey: Survey, globs: readonly string[]): ConfigFile[] {
   };
   return globs
     .flatMap((glob) => permitted(() => survey.files.expand(glob)))
-    .flatMap((path) => permitted(() => [{ path, text: survey.image.readText(path) ?? "" }]));
+    .flatMap((path) => permitted(() => survey.files.unread("commands", path)));
 }

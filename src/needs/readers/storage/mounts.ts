@@ -64,7 +64,7 @@ function rootTypes({ image }: Survey): string[] {
 
 export function runMount(survey: Survey, { name, args, reason }: Call): void {
   const options = optionValues(args, "-o", "--options").join(",");
-  const type = name.split(".")[1] ?? optionValue(args, "-t", "--types", "--type");
+  const type = /^mount\.(\w+)/.exec(name)?.[1] ?? optionValue(args, "-t", "--types", "--type");
   const operands = args.filter(
     (arg, index) => !arg.startsWith("-") && !/^(-[a-z]*[to]|--(types?|options))$/.test(args[index - 1] ?? ""),
   );
