@@ -36,6 +36,12 @@ module.exports = {
       to: { path: "^src/needs/", pathNot: "^src/needs/index\\.ts$" },
     },
     {
+      name: "packages-has-one-door",
+      severity: "error",
+      from: { path: "^src/", pathNot: within(["packages", "debian"]) },
+      to: { path: "^src/packages/[^/]+/" },
+    },
+    {
       name: "every-folder-has-a-layer",
       severity: "error",
       from: { path: "^src/", pathNot: within(LAYERS.flat()) },

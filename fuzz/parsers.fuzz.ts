@@ -20,7 +20,7 @@ import { readSymbols } from "../src/modules/symbols.ts";
 import { parseLsmod } from "../src/needs/hardware/loaded/lsmod.ts";
 import { parseProfile } from "../src/needs/hardware/loaded/profile-text.ts";
 import { applyDecision } from "../src/operations/apply.ts";
-import { recordInDpkg } from "../src/packages/dpkg/record.ts";
+import { recordChanges } from "../src/packages/dpkg/record.ts";
 import { describeAbsence } from "../src/plan/absence.ts";
 import { computeClosure } from "../src/plan/closure.ts";
 import { decide } from "../src/plan/decide.ts";
@@ -169,7 +169,7 @@ describe("a file of the image", async () => {
   const asRecord = (image) => {
     image.remove(`${FOLDER}/kernel/d.ko`);
     describeAbsence({ ...catalog, image }, ["d"]);
-    return recordInDpkg(image, [kernel.folder]);
+    return recordChanges(image, [kernel.folder]);
   };
   const asReferences = (image) => new ActiveStore(image).save();
 

@@ -68,6 +68,10 @@ export async function installPackage(
   status.save();
 }
 
+export function isNewlyRegistered(image: Image): boolean {
+  return Status.read(image) !== undefined && !Status.read(image.original())?.find(PACKAGE).length;
+}
+
 function refuseOwned(image: Image, files: readonly PackageFile[], others: readonly PackageFiles[]): void {
   const names = new Set(files.map(({ path }) => baseName(path)));
   const places = new Set(files.map(({ path }) => image.locate(path)));

@@ -1,6 +1,8 @@
 import { resolve } from "node:path";
 import * as z from "zod/mini";
 import type { Image } from "../image/image.ts";
+import { packageFiles } from "../packages/dpkg/lists.ts";
+import { Status } from "../packages/dpkg/status.ts";
 import { shapeOf } from "../selection/schemas.ts";
 import { mapFiles, mapOptions, storedIn } from "../selection/setting.ts";
 import { type CompleteOptions, PRUNE_SETTINGS } from "../selection/settings.ts";
@@ -50,4 +52,14 @@ export function isSameJob(a: Job, b: Job): boolean {
 export function enqueue(image: Image, job: Job, warn: Warn): void {
   writeQueue(image, [...readQueue(image).filter((queued) => !isSameJob(queued, job)), job]);
   finishAfterDpkg(image, warn);
+}
+
+/** The postinst of each package with a kernel's files or a DKMS module, and the initramfs's trigger, must still find every module. */
+export function unsettledPackages(image: Image): string[] {
+  const status = Status.read(image);
+  const owners = packageFiles(image, ["/lib/modules/", "/boot/vmlinu", "/dkms.conf\n"]).map(({ infoName }) => infoName);
+  return [...owners, "initramfs-tools", "dracut"]
+    .flatMap((name) => status?.find(name) ?? [])
+    .filter((stanza) => stanza.isMidway || stanza.state === "triggers-pending")
+    .map(({ name }) => name);
 }

@@ -3,7 +3,7 @@ import type { Catalog } from "../modules/catalog.ts";
 import { kernelTrees } from "../modules/device-trees.ts";
 import type { ModuleFile } from "../modules/kernels.ts";
 import { REPACKED_FIELD } from "../packages/deb.ts";
-import { INFO_FOLDER, readLines } from "../packages/dpkg/lists.ts";
+import { readList } from "../packages/dpkg/lists.ts";
 import { FILTER_FILE } from "../packages/dpkg/path-exclude.ts";
 import { PRUNED_FIELD } from "../packages/dpkg/record.ts";
 import { type Stanza, Status } from "../packages/dpkg/status.ts";
@@ -78,7 +78,7 @@ function roomFor(
   // A prune and a repack both leave this field at the size of the whole package.
   const installed = sum(packages.map((stanza) => 1024 * (Number(stanza.field("Installed-Size")) || 0)));
   if (installed === 0) return undefined;
-  const listed = packages.flatMap(({ infoName }) => readLines(image, `${INFO_FOLDER}/${infoName}.list`));
+  const listed = packages.flatMap(({ infoName }) => readList(image, infoName));
   const left = Math.min(installed, bytesOnDisk(image, listed));
   const modules = { removedBytes: installed - left, areCompressed: kept.some(({ path }) => !path.endsWith(".ko")) };
   const initramfs = initramfsRoom(image, catalog.version, modules, pruned.initramfs ?? false);

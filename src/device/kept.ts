@@ -1,5 +1,5 @@
 import type { Image } from "../image/image.ts";
-import { type Kernel, listedModules, moduleFiles, moduleFolders } from "../modules/kernels.ts";
+import { absentModules, type Kernel, listedModules, moduleFolders } from "../modules/kernels.ts";
 import { ActiveStore } from "../selection/active/store.ts";
 import { parentOf } from "../support/file-names.ts";
 import { sortedSet } from "../support/text.ts";
@@ -16,11 +16,11 @@ export function prunedKernels(image: Image): PrunedKernel[] {
   const folders = moduleFolders(image);
   const active = new ActiveStore(image, folders);
   return folders.kernels.flatMap((kernel) => {
+    const absent = absentModules(image, kernel);
+    if (absent.size === 0) return [];
     const shipped = listedModules(image, kernel, "modules.order");
-    const present = new Set(moduleFiles(image, kernel).map(({ name }) => name));
-    if ([...shipped.keys()].every((name) => present.has(name))) return [];
     const asked = active.of(kernel);
-    const kept = new Set([...shipped.keys()].filter((name) => present.has(name) || asked.has(name)));
+    const kept = new Set([...shipped.keys()].filter((name) => !absent.has(name) || asked.has(name)));
     return [{ ...kernel, shipped, kept }];
   });
 }

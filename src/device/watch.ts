@@ -1,6 +1,6 @@
 import type { Image } from "../image/image.ts";
 import { hasProgram } from "../image/programs.ts";
-import { listedModules, moduleFiles, moduleFolders } from "../modules/kernels.ts";
+import { absentModules, moduleFolders } from "../modules/kernels.ts";
 import { WATCH_COMMAND, WATCH_CONFIG } from "../modules/watch-files.ts";
 import { readAliasHints } from "../plan/lost.ts";
 import { readAsset } from "../support/assets.ts";
@@ -44,12 +44,7 @@ export const watch: DeviceFeature = {
 
 /** An earlier release kept no aliases, and modules that dpkg or a repack left out were never seen by a prune. */
 async function supplyUsualAliases(image: Image, warn: Warn): Promise<void> {
-  const absent = new Set(
-    moduleFolders(image).kernels.flatMap((kernel) => {
-      const present = new Set(moduleFiles(image, kernel).map(({ name }) => name));
-      return [...listedModules(image, kernel, "modules.order").keys()].filter((name) => !present.has(name));
-    }),
-  );
+  const absent = new Set(moduleFolders(image).kernels.flatMap((kernel) => [...absentModules(image, kernel)]));
   const saved = readRemovedAliases(image);
   const hinted = [...readAliasHints()].filter(([name]) => absent.has(name));
   const unsaved = hinted.filter(([name]) => !saved.has(name));

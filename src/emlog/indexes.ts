@@ -3,7 +3,7 @@ import { parseModulesDep } from "../modules/depmod.ts";
 import { type Kernel, moduleFiles } from "../modules/kernels.ts";
 import { moduleName } from "../modules/names.ts";
 import { reindex } from "../modules/reindex.ts";
-import { recordInDpkg } from "../packages/dpkg/record.ts";
+import { openPackageDatabase } from "../packages/index.ts";
 import { readSelection } from "../selection/stored.ts";
 import type { Warn } from "../support/warnings.ts";
 import { installedModules } from "./module-file.ts";
@@ -42,7 +42,7 @@ export async function indexModule(
     } else {
       await reindex(image, kernel);
       // Some kernel packages ship the indexes.
-      await recordInDpkg(image, [kernel.folder]);
+      await openPackageDatabase(image).recordChanges([kernel.folder]);
     }
   }
   const winner = indexed();

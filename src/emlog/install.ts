@@ -1,10 +1,9 @@
-import { installPackage, PACKAGE, type PackageFile } from "../debian/emlog-package.ts";
+import { installPackage, isNewlyRegistered, PACKAGE, type PackageFile } from "../debian/emlog-package.ts";
 import type { Image } from "../image/image.ts";
 import { buildOf } from "../modules/compatibility.ts";
 import { Elf } from "../modules/elf.ts";
 import { chooseKernels, type Kernel, kernelOptions, moduleFiles, moduleFolders } from "../modules/kernels.ts";
 import { splitSignature } from "../modules/signature.ts";
-import { Status } from "../packages/dpkg/status.ts";
 import { referenceTo } from "../selection/active/references.ts";
 import { ActiveStore } from "../selection/active/store.ts";
 import type { EmlogOptions } from "../selection/settings.ts";
@@ -178,9 +177,7 @@ function describeChanges(
       ? [`declared ${added.map(({ path }) => path).join(", ")} in ${LOGS_FILE}`]
       : []),
     ...(isChanged(SIZE_FILE) && image.stat(SIZE_FILE) ? [`raised emlog_max_size in ${SIZE_FILE}`] : []),
-    ...(Status.read(image) && !Status.read(image.original())?.find(PACKAGE).length
-      ? [`registered the package ${PACKAGE} in dpkg`]
-      : []),
+    ...(isNewlyRegistered(image) ? [`registered the package ${PACKAGE} in dpkg`] : []),
   ];
   return notes.length === 0 && changed.size > 0 ? ["brought emlog's files up to date"] : notes;
 }

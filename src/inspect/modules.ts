@@ -43,7 +43,7 @@ export function summarise(
   image: Image,
   catalog: Catalog,
   names: string[],
-  owners: Map<string, string>,
+  owners: ReadonlyMap<string, { name: string }>,
 ): ModuleSummary[] {
   const dependents = new Map(names.map((name) => [name, [] as string[]]));
   for (const name of [...catalog.modules.keys()].sort())
@@ -60,7 +60,7 @@ export function summarise(
       bytes: module?.bytes,
       dependencies: catalog.dependencies(name).toSorted(),
       dependents: dependents.get(name) ?? [],
-      package: module && owners.get(module.file),
+      package: module && owners.get(module.file)?.name,
       references: entry && { static: entry.isStatic, count: entry.plain + entry.owners.length, owners: entry.owners },
       loaded: module && loaded && (loaded.get(catalog.loadedNames.get(name) ?? name) ?? false),
     };

@@ -140,6 +140,13 @@ export function listedModules(
   return listed;
 }
 
+/** The modules that the kernel was built with, and that its folder lacks. */
+export function absentModules(image: Image, kernel: Kernel): Set<string> {
+  const absent = new Set(listedModules(image, kernel, "modules.order").keys());
+  for (const { name } of moduleFiles(image, kernel)) absent.delete(name);
+  return absent;
+}
+
 /** The options that the kernel was built with, such as `CONFIG_VFAT_FS` to `m`, where the image has them. */
 export function kernelOptions(image: Image, { version, folder }: Kernel): KernelOptions | undefined {
   for (const path of [`/boot/config-${version}`, `${folder}/config`, `${folder}/build/.config`]) {

@@ -4,7 +4,6 @@ import { packRemovedAliases, REMOVED_ALIASES } from "../device/removed-aliases.t
 import type { Image } from "../image/image.ts";
 import { removeEmptyModuleFolders } from "../modules/kernels.ts";
 import { reindex } from "../modules/reindex.ts";
-import { recordInDpkg } from "../packages/dpkg/record.ts";
 import type { CompleteOptions } from "../selection/settings.ts";
 import { SELECTION_FILE, writeSelection } from "../selection/stored.ts";
 import { sortedSet } from "../support/text.ts";
@@ -70,7 +69,8 @@ export async function applyDecision(
     const how = { force: options.force ?? false, isRepeat: decision.selection.unregistered.includes(leaving), warn };
     await noting(`unregistered ${leaving} from dpkg`, () => unregister(image, leaving, how));
   }
-  const packages = await step("updating dpkg's records", () => recordInDpkg(image, folders));
-  if (packages.length > 0) notes.push(`updated dpkg's records of ${packages.join(", ")}`);
-  return notes;
+  const recorded = await step("updating the packages' records", () =>
+    decision.system.packages().recordChanges(folders),
+  );
+  return recorded ? [...notes, recorded] : notes;
 }

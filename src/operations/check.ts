@@ -48,7 +48,7 @@ async function checkOpened(
 
   const kernels: CheckResult["kernels"] = [];
   const others = present.filter((kernel) => !chosen.includes(kernel));
-  let verdicts: Verdict[] = await step("checking dpkg's records", () => [...checkPackages(image, chosen, others)]);
+  let verdicts = await step("checking the packages' records", () => checkPackages(system, chosen, others));
   for (const kernel of chosen) {
     const catalog = await loadCatalog(image, kernel, warn);
     const own = await step(`checking ${kernel.version}`, () =>
@@ -68,7 +68,7 @@ async function checkKernel(
   context: Context,
   { selection, active, firmware }: { selection: Selection; active: ActiveStore; firmware: FirmwareTree },
 ): Promise<Verdict[]> {
-  const { catalog, warn } = context;
+  const { catalog } = context;
   const { image } = catalog;
   const files = [...catalog.modules.values()];
   const { modules, unreadable } = await readAllModules(image, files);
@@ -77,7 +77,7 @@ async function checkKernel(
   return [
     ...unreadable,
     ...checkIndexes(image, catalog, { files, modules }),
-    ...checkLinking(image, catalog, modules, warn),
+    ...checkLinking(context, modules),
     ...checkNeeds(context, applicable, active.of(catalog), modules),
     ...(await checkRoot(context, applicable, active.of(catalog))),
     ...checkFirmware(firmware, catalog, modules, selection),

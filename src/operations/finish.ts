@@ -1,13 +1,11 @@
 import { realpathSync } from "node:fs";
 import { isUnderDpkg } from "../debian/hook.ts";
-import { isSameJob, type Job, readQueue, writeQueue } from "../debian/queue.ts";
+import { isSameJob, type Job, readQueue, unsettledPackages, writeQueue } from "../debian/queue.ts";
 import { hasEmlog, installEmlog } from "../emlog/install.ts";
 import type { Image } from "../image/image.ts";
 import { withImage } from "../image/open.ts";
 import { moduleFolders } from "../modules/kernels.ts";
 import { readRepacked } from "../modules/repacked.ts";
-import { packageFiles } from "../packages/dpkg/lists.ts";
-import { Status } from "../packages/dpkg/status.ts";
 import { describeError, Refusal } from "../support/errors.ts";
 import type { PruneResult } from "../support/results.ts";
 import { shellWord } from "../support/text.ts";
@@ -82,16 +80,6 @@ function dequeue(root: string, job: Job, warn: Warn): Promise<void> {
     );
     await image.commit();
   });
-}
-
-/** The postinst of each package with a kernel's files or a DKMS module, and the initramfs's trigger, must still find every module. */
-function unsettledPackages(image: Image): string[] {
-  const status = Status.read(image);
-  const owners = packageFiles(image, ["/lib/modules/", "/boot/vmlinu", "/dkms.conf\n"]).map(({ infoName }) => infoName);
-  return [...owners, "initramfs-tools", "dracut"]
-    .flatMap((name) => status?.find(name) ?? [])
-    .filter((stanza) => stanza.isMidway || stanza.state === "triggers-pending")
-    .map(({ name }) => name);
 }
 
 /** The kernel hook's work. Whatever goes wrong, the kernel keeps its modules and the upgrade goes on. */

@@ -3,7 +3,7 @@ import { withImage } from "../image/open.ts";
 import { chooseModules, type InspectOptions } from "../inspect/choose.ts";
 import { addDetails, type Inspection, type ModuleDetails, type ModuleSummary, summarise } from "../inspect/modules.ts";
 import type { Catalog } from "../modules/catalog.ts";
-import { packageFiles } from "../packages/dpkg/lists.ts";
+import { openPackageDatabase } from "../packages/index.ts";
 import type { Warn } from "../support/warnings.ts";
 
 /** Opens no module, so it is quick for a whole kernel. */
@@ -26,11 +26,7 @@ function inspectWith<Module>(
   complete: (image: Image, catalog: Catalog, summaries: ModuleSummary[]) => Promise<Module[]>,
 ): Promise<Inspection<Module>> {
   return withImage(source, { partition: options.partition, warn }, async (image) => {
-    const owners = new Map(
-      packageFiles(image, [".ko"]).flatMap(({ paths, locate, infoName }) =>
-        paths.map((listed) => [locate(listed), infoName] as const),
-      ),
-    );
+    const owners = openPackageDatabase(image).owners(".ko");
     const kernels: Inspection<Module>["kernels"] = [];
     for (const [catalog, names] of await chooseModules(image, options, warn)) {
       const summaries = summarise(image, catalog, [...new Set(names)], owners);

@@ -1,13 +1,15 @@
+import { statSync } from "node:fs";
 import { putBack } from "../debian/aside.ts";
 import { isUnderDpkg } from "../debian/hook.ts";
+import { directoryImage } from "../image/directory.ts";
 import type { Image } from "../image/image.ts";
 import { type OpenOptions, withImage } from "../image/open.ts";
-import { withDpkgLocks } from "../packages/dpkg/lock.ts";
+import { openPackageDatabase } from "../packages/index.ts";
 import { Refusal } from "../support/errors.ts";
 
 /**
- * Opens an image for a change that reaches dpkg's database, holding dpkg's locks where one could be running.
- * Those come before our own lock, as they do for a maintainer script that calls us.
+ * Opens an image for a change that reaches its package database, holding the manager's locks where that could be
+ * running, which is in a folder. Those come before our own lock, as they do for a maintainer script that calls us.
  */
 export async function withPackagedImage<T>(
   source: string,
@@ -21,8 +23,10 @@ export async function withPackagedImage<T>(
       "run it after dpkg",
     );
   }
-  return withDpkgLocks(source, async () => {
+  const open = (): Promise<T> => withImage(source, { ...options, write: true }, use);
+  if (source === "-" || !statSync(source, { throwIfNoEntry: false })?.isDirectory()) return open();
+  return openPackageDatabase(directoryImage(source)).whileLocked(async () => {
     await putBack(source, options.warn);
-    return withImage(source, { ...options, write: true }, use);
+    return open();
   });
 }

@@ -3,16 +3,21 @@ import type { Image } from "../image/image.ts";
 import { withImage } from "../image/open.ts";
 import { type Catalog, loadCatalog } from "../modules/catalog.ts";
 import { readModuleFile } from "../modules/contents.ts";
-import { chooseKernels, type Kernel, type ModuleFile, moduleFiles, moduleFolders } from "../modules/kernels.ts";
+import {
+  absentModules,
+  chooseKernels,
+  type Kernel,
+  type ModuleFile,
+  moduleFiles,
+  moduleFolders,
+} from "../modules/kernels.ts";
 import { valuesOf } from "../modules/modinfo.ts";
 import { reindex } from "../modules/reindex.ts";
 import { resolveSelector } from "../modules/resolve.ts";
 import { buildDifference } from "../modules/same-build.ts";
 import { type ExplainedNeed, inferredNeeds, presetWants, readPreset } from "../needs/index.ts";
 import { isDeb, withDebContents } from "../packages/deb.ts";
-import { recordInDpkg } from "../packages/dpkg/record.ts";
-import { warnOfStaleLists } from "../packages/index.ts";
-import { moduleOwners, recordRestored } from "../packages/restored.ts";
+import { openPackageDatabase, warnOfStaleLists } from "../packages/index.ts";
 import { unknownSelector } from "../plan/checks.ts";
 import { computeClosure } from "../plan/closure.ts";
 import { resolveKernel } from "../plan/kernel.ts";
@@ -21,6 +26,7 @@ import { without } from "../selection/merge.ts";
 import { readSelection, type Selection, writeSelection } from "../selection/stored.ts";
 import { Refusal, UsageError } from "../support/errors.ts";
 import { refuseOverwrites } from "../support/overwrites.ts";
+import { remembered } from "../support/remembered.ts";
 import { someOf, sortedSet } from "../support/text.ts";
 import type { Warn } from "../support/warnings.ts";
 import { isInImage } from "../syntax/lines.ts";
@@ -126,16 +132,9 @@ async function restoreInto(
       image.write(`${kernel.folder}/${path}`, readModuleFile(source.image, file), source.image.stat(file)?.mode);
     }
     await reindex(image, kernel);
-    await recordInDpkg(image, [kernel.folder]);
+    await system.packages().recordChanges([kernel.folder]);
     // All that is wanted, not only what was missing, so that a rerun mends the records of a run that was cut short.
-    const owners = source.packageName ? undefined : moduleOwners(source.image, theirs);
-    const fallback = owners?.size === 0 ? moduleOwners(image, kernel).get("modules.builtin") : source.packageName;
-    await recordRestored(
-      image,
-      kernel,
-      wanted.map(({ path }) => path),
-      (path) => owners?.get(path) ?? fallback,
-    );
+    await recordModules(system, kernel, source, theirs, wanted);
     restored.push({ version: kernel.version, modules: missing });
   }
   if (restored.some((each) => "modules" in each && each.modules.length > 0)) {
@@ -147,6 +146,28 @@ async function restoreInto(
   await refreshDevice(image, warn);
   await image.commit();
   return restored;
+}
+
+/** Lists modules with the packages that the source has them in, or where it doesn't tell, with the kernel's own. */
+async function recordModules(
+  { image, packages }: System,
+  kernel: Kernel,
+  source: Source,
+  theirs: Kernel,
+  modules: readonly ModuleFile[],
+): Promise<void> {
+  const owners = openPackageDatabase(source.image).owners("/modules/");
+  const isTold = [...owners.keys()].some((path) => path.startsWith(`${theirs.folder}/`));
+  const usual =
+    source.packageName ??
+    (isTold ? undefined : packages().owners("/modules/").get(`${kernel.folder}/modules.builtin`)?.name);
+  const byOwner = new Map<string, string[]>();
+  for (const { path } of modules) {
+    const owner = usual ?? owners.get(`${theirs.folder}/${path}`)?.name;
+    if (owner !== undefined) remembered(byOwner, owner, () => []).push(`${kernel.folder}/${path}`);
+  }
+  const isWhole = absentModules(image, kernel).size === 0;
+  for (const [owner, paths] of byOwner) await packages().recordRestored(owner, paths, isWhole);
 }
 
 function matchKernels(image: Image, source: Source): [own: Kernel, theirs: Kernel][] {

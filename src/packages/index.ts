@@ -1,31 +1,41 @@
 import type { Image } from "../image/image.ts";
-import { baseName } from "../support/file-names.ts";
 import type { Warn } from "../support/warnings.ts";
-import { ADMIN_FOLDER } from "./dpkg/status.ts";
+import { NO_DATABASE, type PackageDatabase, type PackageManager } from "./core/database.ts";
+import { dpkg } from "./dpkg/database.ts";
 
-/** Where the other package managers keep their lists of files. */
-const DATABASES: [manager: string, ...folders: string[]][] = [
-  ["opkg", "/var/lib/opkg", "/usr/lib/opkg"],
-  ["rpm", "/usr/lib/sysimage/rpm", "/var/lib/rpm", "/usr/share/rpm"],
-  ["apk", "/lib/apk/db", "/usr/lib/apk/db"],
-  ["pacman", "/var/lib/pacman/local"],
+export type { PackageDatabase };
+
+/** Where a root has several, the first is the one whose records are read and kept true. */
+const MANAGERS: PackageManager[] = [
+  dpkg,
+  foreign("opkg", "/var/lib/opkg", "/usr/lib/opkg"),
+  foreign("rpm", "/usr/lib/sysimage/rpm", "/var/lib/rpm", "/usr/share/rpm"),
+  foreign("apk", "/lib/apk/db", "/usr/lib/apk/db"),
+  foreign("pacman", "/var/lib/pacman/local"),
 ];
 const RECORDS = /^(?:status|info|installed|Packages(?:\.db)?|rpmdb\.sqlite|ALPM_DB_VERSION)$/;
 
-/** Warns of the lists of files that a change to the modules leaves stale: only dpkg's are kept right, and only in the image. */
-export function warnOfStaleLists(image: Image, warn: Warn): void {
-  if (image.format.isInitramfs) return;
-  const outcome = "so verifying the kernel's package will fail, and reinstalling or upgrading it undoes the change";
-  for (const [manager, ...folders] of DATABASES) {
-    const folder = folders.find((each) => image.list(each).some((name) => RECORDS.test(name)));
-    if (folder === undefined) continue;
-    warn("foreign-packages", `${image.describe(folder)}: ${manager}'s lists of files are not updated, ${outcome}`);
+export function openPackageDatabase(image: Image): PackageDatabase {
+  for (const open of MANAGERS) {
+    const database = open(image);
+    if (database) return database;
   }
-  const hasDpkg = image.stat("/usr/bin/dpkg") && baseName(image.realPath("/usr/bin/dpkg")) !== "busybox";
-  if (!hasDpkg || image.stat(`${ADMIN_FOLDER}/status`)) return;
-  warn(
-    "foreign-packages",
-    `${image.name} has dpkg but not its database, ${ADMIN_FOLDER}, so its lists of files are not updated; ` +
-      "if /var is another partition, mount it in place and prune the folder",
-  );
+  return NO_DATABASE;
+}
+
+/** Warns of all the lists of files that a change to the modules leaves stale. */
+export function warnOfStaleLists(image: Image, warn: Warn): void {
+  if (!image.format.isInitramfs) for (const open of MANAGERS) open(image)?.warnIfStale(warn);
+}
+
+/** A manager whose records lie in one of `folders`, and are neither read nor updated. */
+function foreign(name: string, ...folders: string[]): PackageManager {
+  return (image) => {
+    const folder = folders.find((each) => image.list(each).some((file) => RECORDS.test(file)));
+    if (folder === undefined) return undefined;
+    const warning =
+      `${image.describe(folder)}: ${name}'s lists of files are not updated, ` +
+      "so verifying the kernel's package will fail, and reinstalling or upgrading it undoes the change";
+    return { ...NO_DATABASE, warnIfStale: (warn) => warn("foreign-packages", warning) };
+  };
 }

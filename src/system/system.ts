@@ -1,5 +1,6 @@
 import type { Image } from "../image/image.ts";
 import { type Kernel, type KernelOptions, kernelOptions } from "../modules/kernels.ts";
+import { openPackageDatabase, type PackageDatabase } from "../packages/index.ts";
 import { lazy, remembered } from "../support/remembered.ts";
 import { FSTAB, type FstabEntry, parseFstab } from "../syntax/fstab.ts";
 import { Accounts, type User } from "./accounts.ts";
@@ -28,6 +29,8 @@ export class System {
   readonly fstab = (): FstabEntry[] => this.mountTables().find(({ path }) => path === FSTAB)?.mounts ?? [];
 
   readonly accounts = lazy((): Accounts => new Accounts(this.image));
+
+  readonly packages = lazy((): PackageDatabase => openPackageDatabase(this.image));
 
   /** Every way to boot that the boot loaders describe. */
   readonly bootSetups = lazy((): Setup[] => readBootSetups(this.image, this.fstab()));

@@ -1,10 +1,10 @@
 import type { Image } from "../image/image.ts";
 import { BOOT_FOLDERS, isSameFile, kernelTrees, treeFiles, treeStem } from "../modules/device-trees.ts";
 import { type Kernel, moduleFolders } from "../modules/kernels.ts";
-import { packageFiles } from "../packages/dpkg/lists.ts";
-import { addToPackage } from "../packages/dpkg/record.ts";
+import { openPackageDatabase } from "../packages/index.ts";
 import { baseName, parentOf } from "../support/file-names.ts";
 import { LIMITS } from "../support/limits.ts";
+import { remembered } from "../support/remembered.ts";
 import { isSameModel } from "../system/boot/raspberry-pi.ts";
 import { versionInName } from "../system/initramfs-files.ts";
 import type { System } from "../system/system.ts";
@@ -55,7 +55,7 @@ export async function restoreTrees(
     for (const kernel of moduleFolders(image).kernels)
       for (const [path, to] of firmwareCopies(system, kernel)) if (real.has(path)) copy(image, path, to);
   }
-  await recordTrees(image, source, paths);
+  await recordTrees(system, source, paths);
   return restored;
 }
 
@@ -72,18 +72,15 @@ function firmwareCopies({ image, bootSetups }: System, kernel: Kernel): [path: s
 }
 
 async function recordTrees(
-  image: Image,
+  { packages }: System,
   source: { image: Image; packageName?: string },
   paths: readonly string[],
 ): Promise<void> {
+  if (paths.length === 0) return;
+  if (source.packageName) return packages().recordRestored(source.packageName, paths);
   const wanted = new Set(paths);
-  const installed = new Set(packageFiles(image).map(({ infoName }) => infoName));
-  const owners = source.packageName
-    ? [{ infoName: source.packageName, listed: paths }]
-    : packageFiles(source.image, [".dtb"]).map(({ infoName, paths: all, locate }) => ({
-        infoName,
-        listed: all.filter((path) => wanted.has(locate(path))),
-      }));
-  for (const { infoName, listed } of owners)
-    if (installed.has(infoName) && listed.length > 0) await addToPackage(image, infoName, listed);
+  const byOwner = new Map<string, string[]>();
+  for (const [path, { name, listed }] of openPackageDatabase(source.image).owners(".dtb"))
+    if (wanted.has(path)) remembered(byOwner, name, () => []).push(listed);
+  for (const [owner, listed] of byOwner) await packages().recordRestored(owner, listed);
 }

@@ -38,7 +38,9 @@ function ownDracutModules(survey: Survey): string[] {
     (line) => /^(?:force_)?(?:add_)?dracutmodules\+?=(.*)/.exec(line)?.[1]?.match(/[\w-]+/g) ?? [],
   );
   const stock = new Set(
-    linesOf("/var/lib/dpkg/info/dracut*.list")
+    survey.system
+      .packages()
+      .filesOf("dracut*")
       .filter((path) => path.includes("/modules.d/"))
       .map(baseName),
   );

@@ -23,21 +23,27 @@ export function writeLines(image: Image, path: string, lines: readonly string[])
   image.write(path, encodeName(lines.map((line) => `${line}\n`).join("")));
 }
 
+/** The packages that have a list of files. */
+export function infoNames(image: Image): string[] {
+  return image.list(INFO_FOLDER).flatMap((file) => (file.endsWith(".list") ? file.slice(0, -".list".length) : []));
+}
+
+export function readList(image: Image, infoName: string): string[] {
+  return readLines(image, `${INFO_FOLDER}/${infoName}.list`);
+}
+
 /** The packages whose list has one of `hints` in it, such as `/modules/`. With no hints, all. */
 export function packageFiles(image: Image, hints?: readonly string[]): PackageFiles[] {
-  const lists = image.list(INFO_FOLDER).filter((name) => name.endsWith(".list"));
   const diversions = readDiversions(image);
   const before = image.original();
-  return lists.flatMap((name) => {
-    const path = `${INFO_FOLDER}/${name}`;
-    const bytes = image.read(path);
+  return infoNames(image).flatMap((infoName) => {
+    const bytes = image.read(`${INFO_FOLDER}/${infoName}.list`);
     if (!bytes || (hints && !hints.some((hint) => bytes.includes(hint)))) return [];
-    const infoName = name.slice(0, -".list".length);
     const locate = (listed: string): string => {
       const diversion = diversions.get(listed);
       return before.locate(diversion && diversion.by !== infoName.split(":")[0] ? diversion.to : listed);
     };
-    return [{ infoName, paths: readLines(image, path), locate }];
+    return [{ infoName, paths: readList(image, infoName), locate }];
   });
 }
 

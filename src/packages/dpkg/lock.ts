@@ -1,7 +1,7 @@
 import { accessSync, constants, existsSync, realpathSync, statSync } from "node:fs";
 import { dirname } from "node:path";
 import { createInterface } from "node:readline";
-import { directoryImage } from "../../image/directory.ts";
+import type { Image } from "../../image/image.ts";
 import { Refusal, systemCode } from "../../support/errors.ts";
 import { findTool, startTool, type Tool } from "../../support/tools.ts";
 import { ADMIN_FOLDER } from "./status.ts";
@@ -43,11 +43,10 @@ function patience(): number {
   return seconds >= 0 ? seconds : 60;
 }
 
-/** Runs `use` holding the locks of the dpkg in the folder `root`. Any other kind of image has no dpkg running in it. */
-export async function withDpkgLocks<T>(root: string, use: () => Promise<T>): Promise<T> {
-  const paths = lockFiles(root);
+export async function withDpkgLocks<T>(image: Image, use: () => Promise<T>): Promise<T> {
+  const paths = lockFiles(image);
   if (paths.length === 0) return use();
-  for (const path of paths) requireWritable(existsSync(path) ? path : dirname(path), root);
+  for (const path of paths) requireWritable(existsSync(path) ? path : dirname(path), image.name);
   const { child, done } = startTool(PERL, ["-e", HOLDER, String(patience()), ...paths]);
   try {
     let holder = "";
@@ -78,11 +77,9 @@ function requireWritable(path: string, root: string): void {
   }
 }
 
-function lockFiles(root: string): string[] {
-  if (root === "-" || !statSync(root, { throwIfNoEntry: false })?.isDirectory()) return [];
-  const image = directoryImage(root);
+function lockFiles(image: Image): string[] {
   if (!image.stat(`${ADMIN_FOLDER}/status`)) return [];
-  const isLive = realpathSync(root) === "/";
+  const isLive = realpathSync(image.name) === "/";
   // apt holds the first while it runs dpkg, and says so to what dpkg starts.
   const names = process.env.DPKG_FRONTEND_LOCKED ? ["lock"] : ["lock-frontend", "lock"];
   const paths = names.flatMap((name) => image.hostFile(`${ADMIN_FOLDER}/${name}`) ?? []);

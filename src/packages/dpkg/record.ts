@@ -1,5 +1,5 @@
 import type { Image } from "../../image/image.ts";
-import { baseName, parentOf } from "../../support/file-names.ts";
+import { baseName, childOf, parentOf } from "../../support/file-names.ts";
 import {
   INFO_FOLDER,
   md5sumsLine,
@@ -7,6 +7,7 @@ import {
   type PackageFiles,
   packageFiles,
   readLines,
+  readList,
   writeLines,
 } from "./lists.ts";
 import { Status } from "./status.ts";
@@ -14,11 +15,8 @@ import { Status } from "./status.ts";
 /** Installed-Size stays as it is: apt hashes it to identify a version, and would reinstall the package. */
 export const PRUNED_FIELD = "X-Kmodtrim-Pruned";
 
-/**
- * Makes dpkg's records agree with the changes noted in `image` below `folders` (real paths), and with anything that
- * was already missing there. Gives the packages whose records changed.
- */
-export async function recordInDpkg(image: Image, folders: readonly string[]): Promise<string[]> {
+/** Gives the packages whose records changed. */
+export async function recordChanges(image: Image, folders: readonly string[]): Promise<string[]> {
   const status = Status.read(image);
   if (!status || folders.length === 0) return [];
   const isInScope = (real: string): boolean => folders.some((folder) => real.startsWith(`${folder}/`));
@@ -73,6 +71,28 @@ async function editSums(image: Image, path: string, gone: Set<string>, rewritten
     if (!gone.has(listed)) lines.push(data ? await md5sumsLine(listed, data) : line);
   }
   writeLines(image, path, lines);
+}
+
+/** A package that is whole once more loses its mark. */
+export async function recordRestored(
+  image: Image,
+  name: string,
+  paths: readonly string[],
+  isWhole: boolean,
+): Promise<void> {
+  if (!image.stat(`${INFO_FOLDER}/${name}.list`)) return;
+  // The package has its own spelling of a folder, with or without /usr.
+  const spellings = new Map(
+    readList(image, name)
+      .reverse()
+      .map((listed) => [image.locate(listed), listed]),
+  );
+  const spelled = (path: string): string =>
+    path === "/" ? path : (spellings.get(image.locate(path)) ?? childOf(spelled(parentOf(path)), baseName(path)));
+  await addToPackage(image, name, paths.map(spelled));
+  const status = isWhole ? Status.read(image) : undefined;
+  for (const stanza of status?.find(name) ?? []) stanza.setField(PRUNED_FIELD, undefined);
+  status?.save();
 }
 
 /** Adds files of the image, spelled as the package spells them, to its .list and .md5sums. */

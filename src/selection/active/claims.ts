@@ -1,6 +1,6 @@
 import type { Image } from "../../image/image.ts";
 import { endsInModuleName, moduleName } from "../../modules/names.ts";
-import { Status } from "../../packages/dpkg/status.ts";
+import { openPackageDatabase } from "../../packages/index.ts";
 import { Refusal } from "../../support/errors.ts";
 import { meaningfulLines, quoted, sortedSet } from "../../support/text.ts";
 import { isPackageName } from "./references.ts";
@@ -18,8 +18,7 @@ export function readClaims(image: Image): Map<string, string[]> {
 /** prerm marks a claim when an upgrade starts. If the mark outlives the upgrade, the new version claims nothing. */
 function hasLapsed(image: Image, owner: string): boolean {
   if (!/^# upgrading$/m.test(image.readText(`${CLAIMS}/${owner}`) ?? "")) return false;
-  const stanzas = Status.read(image)?.find(owner);
-  return stanzas?.every((stanza) => !stanza.isMidway) ?? false;
+  return openPackageDatabase(image).isMidway(owner) === false;
 }
 
 function readClaim(image: Image, path: string): string[] {

@@ -1,22 +1,18 @@
-import type { Image } from "../../image/image.ts";
-import { type Catalog, hasModule, renamedFrom } from "../../modules/catalog.ts";
+import { hasModule, renamedFrom } from "../../modules/catalog.ts";
 import { mismatchOf, targetOf } from "../../modules/compatibility.ts";
 import { declaredDependencies } from "../../modules/modinfo.ts";
 import type { Crcs } from "../../modules/symbols.ts";
+import type { Context } from "../../needs/index.ts";
 import { restoreAdvice } from "../../plan/absence.ts";
 import { someOf, sortedSet } from "../../support/text.ts";
-import type { Warn } from "../../support/warnings.ts";
 import type { Finding, Verdict } from "./finding.ts";
 import { type KernelSymbols, readKernelSymbols } from "./kernel-symbols.ts";
 import type { ReadModule } from "./modules.ts";
 
 /** Whether the kernel would take each module: its build, its dependencies, its symbols and their CRCs. */
-export function* checkLinking(
-  image: Image,
-  catalog: Catalog,
-  modules: readonly ReadModule[],
-  warn: Warn,
-): Iterable<Verdict> {
+export function* checkLinking(context: Context, modules: readonly ReadModule[]): Iterable<Verdict> {
+  const { catalog, warn } = context;
+  const { image } = catalog;
   const shipped = modules.filter(({ path }) => path.startsWith("kernel/"));
   const target = targetOf(
     image,
@@ -37,7 +33,7 @@ export function* checkLinking(
 
   const kernel = readKernelSymbols(image, catalog, warn);
   const provided: Crcs = new Map([...(kernel.exported ?? []), ...modules.flatMap(({ exported }) => [...exported])]);
-  yield* checkDependencies(catalog, fitting, provided, kernel, rebuild);
+  yield* checkDependencies(context, fitting, provided, kernel, rebuild);
   yield* checkCrcs(fitting, provided, kernel, rebuild);
 }
 
@@ -46,12 +42,13 @@ function failure(kind: Finding["kind"], subject: string, message: string, fix: s
 }
 
 function* checkDependencies(
-  catalog: Catalog,
+  { system, catalog }: Context,
   modules: readonly ReadModule[],
   provided: Crcs,
   kernel: KernelSymbols,
   rebuild: string,
 ): Iterable<Verdict> {
+  const adviceOn = (names: string[]): string => restoreAdvice(catalog, names, names, system.packages());
   const dependents = new Map<string, string[]>();
   for (const { name, info, needed } of modules) {
     const unresolved = [...needed.keys()].filter((symbol) => !provided.has(symbol));
@@ -68,7 +65,7 @@ function* checkDependencies(
       "symbol",
       name,
       `${name} needs ${someOf(unknown, 4)}, which neither the kernel nor a module exports, so it will not load`,
-      missing.length > 0 ? `it lacks ${someOf(missing)}; ${restoreAdvice(catalog, missing)}` : rebuild,
+      missing.length > 0 ? `it lacks ${someOf(missing)}; ${adviceOn(missing)}` : rebuild,
     );
   }
   for (const [name, users] of dependents) {
@@ -76,9 +73,7 @@ function* checkDependencies(
       "dependency",
       name,
       `${name} is missing, and ${someOf(users.sort())} will not load without it`,
-      catalog.shipped.has(name)
-        ? restoreAdvice(catalog, [name])
-        : "install the package that has it, or remove what needs it",
+      catalog.shipped.has(name) ? adviceOn([name]) : "install the package that has it, or remove what needs it",
     );
   }
   if (!kernel.exported)

@@ -101,7 +101,7 @@ export function* checkNeeds(
     yield {
       ...finding,
       message: `${someOf(names)} ${names.length > 1 ? "are" : "is"} missing, so this ${outcome} fail: ${askers}`,
-      fix: restoreAdvice(catalog, names, restoreWords(names, asks[0] as ExplainedNeed)),
+      fix: restoreAdvice(catalog, names, restoreWords(names, asks[0] as ExplainedNeed), context.system.packages()),
     };
   }
   for (const need of unknown) {

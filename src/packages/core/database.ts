@@ -1,0 +1,71 @@
+import type { Image } from "../../image/image.ts";
+import type { Kernel } from "../../modules/kernels.ts";
+import type { Warn } from "../../support/warnings.ts";
+
+/** What a root's package manager has on record. Opening one reads nothing: each question reads what it needs. */
+export interface PackageDatabase {
+  /** Who has each path, by its real place. Packages that have no path with `hint` in it may be left out. */
+  owners(hint: string): Map<string, Owner>;
+  /** The paths of the packages whose names match a glob, as those spell them. */
+  filesOf(glob: string): string[];
+  /** Whether an installation of the package has begun and not ended. Undefined where nothing is on record. */
+  isMidway(name: string): boolean | undefined;
+  /** The rule that keeps a file of a kernel's folder from being installed, in words, if there is one. */
+  exclusionOf(kernel: Kernel, path: string): string | undefined;
+  /** Where to get the package that has such a file, or with no `path` the kernel's own. */
+  sourceOf(kernel: Kernel, path?: string): KernelSource;
+  /** Compares the records of the paths that are in scope with the disk. */
+  verify(isInScope: (listed: string) => boolean): Promise<Mismatch[] | { unchecked: string }>;
+
+  /** Runs `use` while the manager can't run. The image is a folder. */
+  whileLocked<T>(use: () => Promise<T>): Promise<T>;
+  /**
+   * Makes the records agree with the changes noted in the image below `folders` (real paths), and with anything that
+   * was already missing there. Gives a sentence for the summary if that changed any.
+   */
+  recordChanges(folders: readonly string[]): Promise<string | undefined>;
+  /** Lists files of the image with a package again, if that is installed. `isWhole` says that it now lacks none. */
+  recordRestored(name: string, paths: readonly string[], isWhole?: boolean): Promise<void>;
+  /** Warns if a change to the modules leaves the records stale. */
+  warnIfStale(warn: Warn): void;
+}
+
+/** Opens one manager's database, if the image shows signs of that manager. */
+export type PackageManager = (image: Image) => PackageDatabase | undefined;
+
+export interface Owner {
+  name: string;
+  /** The package's own spelling of the path. */
+  listed: string;
+}
+
+export interface KernelSource {
+  /** What the user must do first, as the start of a sentence. Absent where the file is at hand. */
+  preparation?: string;
+  file: string;
+}
+
+/** A package whose records and files disagree, as `check` reports it. */
+export interface Mismatch {
+  severity: "error" | "warning";
+  subject: string;
+  message: string;
+  fix: string;
+}
+
+/** Serves a root that has no package manager. */
+export const NO_DATABASE: PackageDatabase = {
+  owners: () => new Map(),
+  filesOf: () => [],
+  isMidway: () => undefined,
+  exclusionOf: () => undefined,
+  sourceOf({ version }) {
+    const file = `linux-image-${version}.deb`;
+    return { preparation: `save the kernel's package as ${file} (an unpruned image serves too)`, file };
+  },
+  verify: async () => ({ unchecked: "the image has no dpkg database" }),
+  whileLocked: (use) => use(),
+  recordChanges: async () => undefined,
+  async recordRestored() {},
+  warnIfStale() {},
+};
