@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { directoryImage } from "../src/image/directory.ts";
+import { directoryImage } from "../src/image/formats/directory/storage.ts";
 import { loadCatalog } from "../src/modules/catalog.ts";
 import { chooseKernels } from "../src/modules/kernels.ts";
 import { configurationNeeds } from "../src/needs/configuration.ts";

@@ -3,7 +3,7 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, test } from "vitest";
 import { parseLogsFile } from "../src/emlog/logs.ts";
-import { directoryImage } from "../src/image/directory.ts";
+import { directoryImage } from "../src/image/formats/directory/storage.ts";
 import { signatureFields } from "../src/inspect/signature.ts";
 import { AliasTable } from "../src/modules/aliases.ts";
 import { loadCatalog } from "../src/modules/catalog.ts";

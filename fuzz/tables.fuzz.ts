@@ -1,9 +1,9 @@
 import { readFileSync } from "node:fs";
 import { test } from "vitest";
-import { bufferBytes } from "../src/image/cpio/bytes.ts";
-import { sectorSizeOf } from "../src/image/disk/partitions.ts";
-import { Table } from "../src/image/disk/table.ts";
-import { Volume } from "../src/image/volume.ts";
+import { Volume } from "../src/image/formats/common/volume.ts";
+import { bufferBytes } from "../src/image/formats/cpio/bytes.ts";
+import { sectorSizeOf } from "../src/image/formats/disk/partitions.ts";
+import { Table } from "../src/image/formats/disk/table.ts";
 import { made } from "../test/support/images.ts";
 import { fuzz } from "./damage.ts";
 

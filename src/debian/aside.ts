@@ -1,5 +1,5 @@
 import { mkdirSync, renameSync, rmSync, statSync } from "node:fs";
-import { directoryImage } from "../image/directory.ts";
+import { directoryImage } from "../image/formats/directory/storage.ts";
 import type { Image } from "../image/image.ts";
 import { withImage } from "../image/open.ts";
 import { type Kernel, type ModuleFile, moduleFolders } from "../modules/kernels.ts";

@@ -1,6 +1,6 @@
 import { existsSync, mkdirSync, symlinkSync, writeFileSync } from "node:fs";
 import { resolve } from "node:path";
-import { directoryImage } from "../image/directory.ts";
+import { directoryImage } from "../image/formats/directory/storage.ts";
 import type { Image } from "../image/image.ts";
 import type { Kernel } from "../modules/kernels.ts";
 import { Refusal } from "../support/errors.ts";

@@ -1,5 +1,5 @@
 import { resolve } from "node:path";
-import { COMPRESSIONS, type Compression } from "../image/compression.ts";
+import { COMPRESSIONS, type Compression } from "../image/bytes/compression.ts";
 import type { Image } from "../image/image.ts";
 import { readModules } from "../modules/contents.ts";
 import { Elf } from "../modules/elf.ts";

@@ -1,5 +1,4 @@
-import type { Image } from "../image/image.ts";
-import type { Entry } from "../image/storage.ts";
+import type { Entry, Image } from "../image/image.ts";
 import { Refusal } from "../support/errors.ts";
 import { childOf } from "../support/file-names.ts";
 import { fnmatch } from "../support/fnmatch.ts";

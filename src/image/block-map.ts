@@ -1,8 +1,8 @@
 import { createHash } from "node:crypto";
 import { withProgress } from "../support/progress.ts";
-import type { Input } from "./input.ts";
-import { copyPieces } from "./pieces.ts";
-import { type Range, subtract } from "./sparse.ts";
+import type { Input } from "./bytes/bytes.ts";
+import { type Range, subtract } from "./bytes/copying.ts";
+import { copyPieces } from "./bytes/pieces.ts";
 
 const BLOCK = 4096;
 const NO_CHECKSUM = "0".repeat(64);

@@ -4,8 +4,8 @@ import { naming, UsageError } from "../support/errors.ts";
 import { quoted } from "../support/text.ts";
 import { step } from "../support/trace.ts";
 import { blockMap } from "./block-map.ts";
-import { Input } from "./input.ts";
-import { type Destination, type Fill, replaceFile } from "./output.ts";
+import { Input } from "./bytes/bytes.ts";
+import { type Destination, type Fill, replaceFile } from "./bytes/output.ts";
 import { unusedRanges } from "./unused.ts";
 
 /** An output with its block map. The map is whole before the image appears, and appears only after it. */

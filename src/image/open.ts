@@ -4,10 +4,10 @@ import { openLocked } from "../support/lock.ts";
 import { scratchRemoved } from "../support/scratch.ts";
 import { step } from "../support/trace.ts";
 import type { Warn } from "../support/warnings.ts";
-import { refuseContainerImage } from "./containers.ts";
-import { DIRECTORY, directoryImage } from "./directory.ts";
-import { Image } from "./image.ts";
-import type { Traits } from "./storage.ts";
+import { refuseContainerImage } from "./formats/common/containers.ts";
+import { DIRECTORY, directoryImage } from "./formats/directory/storage.ts";
+import { Image } from "./tree/image.ts";
+import type { Traits } from "./tree/storage.ts";
 
 export interface OpenOptions {
   /** Whether the caller will commit. A file image then needs `output`. */
@@ -85,9 +85,9 @@ async function withFileImage<T>(
   use: (image: Image) => Promise<T>,
 ): Promise<T> {
   const [{ Input }, { Output }, { checkOutputName, formatOf, formatsNamedBy }] = await Promise.all([
-    import("./input.ts"),
-    import("./output.ts"),
-    import("./formats.ts"),
+    import("./bytes/bytes.ts"),
+    import("./bytes/output.ts"),
+    import("./formats/list.ts"),
   ]);
   const input = await step(`opening ${source}`, () =>
     Input.open(source === "-" ? "standard input" : source, source, fd),

@@ -1,8 +1,8 @@
 import { fsPath } from "../support/file-names.ts";
-import { type Bytes, bufferBytes } from "./cpio/bytes.ts";
-import type { Image } from "./image.ts";
-import { Input } from "./input.ts";
-import type { Extents } from "./storage.ts";
+import { Input } from "./bytes/bytes.ts";
+import { type Bytes, bufferBytes } from "./formats/cpio/bytes.ts";
+import type { Image } from "./tree/image.ts";
+import type { Extents } from "./tree/storage.ts";
 
 /** Lets `use` read parts of a large file. It is held whole only where its format can't say where it lies. */
 export async function withParts<T>(

@@ -1,4 +1,4 @@
-import type { Image } from "./image.ts";
+import type { Image } from "./tree/image.ts";
 
 /** Root's search path, in its order. */
 const PROGRAM_FOLDERS = ["/usr/local/sbin", "/usr/local/bin", "/usr/sbin", "/usr/bin", "/sbin", "/bin"];

@@ -1,15 +1,15 @@
 import { Refusal } from "../support/errors.ts";
 import { MIB } from "../support/limits.ts";
-import { isDisk, readPartitions } from "./disk/partitions.ts";
-import { withE2fsprogs } from "./ext/e2fsprogs.ts";
-import { isExt, RO_COMPAT, readSuperblock } from "./ext/superblock.ts";
-import { isFat } from "./fat/layout.ts";
-import { FatTree } from "./fat/tree.ts";
-import { foreignFormat } from "./foreign.ts";
-import type { Input } from "./input.ts";
-import { holdsData, type Range } from "./sparse.ts";
-import { verityDataBytes } from "./verity.ts";
-import { Volume } from "./volume.ts";
+import type { Input } from "./bytes/bytes.ts";
+import { holdsData, type Range } from "./bytes/copying.ts";
+import { foreignFormat } from "./formats/common/foreign.ts";
+import { verityDataBytes } from "./formats/common/verity.ts";
+import { Volume } from "./formats/common/volume.ts";
+import { isDisk, readPartitions } from "./formats/disk/partitions.ts";
+import { withE2fsprogs } from "./formats/ext/e2fsprogs.ts";
+import { isExt, RO_COMPAT, readSuperblock } from "./formats/ext/superblock.ts";
+import { isFat } from "./formats/fat/layout.ts";
+import { FatTree } from "./formats/fat/tree.ts";
 
 /**
  * The parts of a filesystem or disk image whose bytes nothing reads before it has written them. Neither zeros nor the

@@ -1,7 +1,7 @@
 import { Readable, type Writable } from "node:stream";
-import { afterZeros, type Bytes } from "../image/cpio/bytes.ts";
-import { readArchive, startsArchive } from "../image/cpio/newc.ts";
-import { type Packing, packingOf } from "../image/cpio/packing.ts";
+import { afterZeros, type Bytes } from "../image/formats/cpio/bytes.ts";
+import { readArchive, startsArchive } from "../image/formats/cpio/newc.ts";
+import { type Packing, packingOf } from "../image/formats/cpio/packing.ts";
 import { withParts } from "../image/parts.ts";
 import { moduleName } from "../modules/names.ts";
 import type { KernelOutcome } from "../plan/outcome.ts";

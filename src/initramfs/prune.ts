@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
-import { startsInitramfs } from "../image/cpio/packing.ts";
-import { initramfsFormat } from "../image/cpio/storage.ts";
+import { startsInitramfs } from "../image/formats/cpio/packing.ts";
+import { initramfsFormat } from "../image/formats/cpio/storage.ts";
 import { Image } from "../image/image.ts";
 import { moduleFolders } from "../modules/kernels.ts";
 import type { Decision } from "../plan/decide.ts";

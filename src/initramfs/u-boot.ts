@@ -1,5 +1,5 @@
 import { crc32 } from "node:zlib";
-import { damaged } from "../image/cpio/newc.ts";
+import { damaged } from "../image/formats/cpio/newc.ts";
 import { U_BOOT_HEADER_BYTES } from "../system/initramfs-files.ts";
 
 /** Where the header that `mkimage -T ramdisk` writes has its fields, which are big-endian. */

@@ -1,5 +1,5 @@
 import { availableParallelism } from "node:os";
-import { COMPRESSIONS, type Compression, compressionOf } from "../image/compression.ts";
+import { COMPRESSIONS, type Compression, compressionOf } from "../image/bytes/compression.ts";
 import type { Image } from "../image/image.ts";
 import { Refusal } from "../support/errors.ts";
 import { LIMITS, MIB } from "../support/limits.ts";

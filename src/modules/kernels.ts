@@ -1,5 +1,4 @@
-import type { Image } from "../image/image.ts";
-import type { Entry } from "../image/storage.ts";
+import type { Entry, Image } from "../image/image.ts";
 import { Refusal } from "../support/errors.ts";
 import { MODULE_ROOTS } from "../support/module-roots.ts";
 import { MODULE_FILE, moduleNames, nameOfFile } from "./names.ts";

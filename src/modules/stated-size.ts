@@ -1,4 +1,4 @@
-import { compressionOf } from "../image/compression.ts";
+import { compressionOf } from "../image/bytes/compression.ts";
 import type { Image } from "../image/image.ts";
 import { LIMITS, MIB } from "../support/limits.ts";
 

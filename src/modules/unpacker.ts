@@ -1,5 +1,5 @@
 import { closeSync, fstatSync, openSync, readSync, unlinkSync, writeFileSync } from "node:fs";
-import type { Compression } from "../image/compression.ts";
+import type { Compression } from "../image/bytes/compression.ts";
 import { describeError, Refusal } from "../support/errors.ts";
 import { LIMITS, MIB } from "../support/limits.ts";
 import { makeScratch, removeScratch } from "../support/scratch.ts";

@@ -1,7 +1,7 @@
 import { statSync } from "node:fs";
 import { putBack } from "../debian/aside.ts";
 import { isUnderDpkg } from "../debian/hook.ts";
-import { directoryImage } from "../image/directory.ts";
+import { directoryImage } from "../image/formats/directory/storage.ts";
 import type { Image } from "../image/image.ts";
 import { type OpenOptions, withImage } from "../image/open.ts";
 import { openPackageDatabase } from "../packages/index.ts";

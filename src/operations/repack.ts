@@ -1,8 +1,8 @@
 import { accessSync, constants, existsSync, realpathSync, statSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
+import { Output } from "../image/bytes/output.ts";
 import type { Image } from "../image/image.ts";
 import { withImage } from "../image/open.ts";
-import { Output } from "../image/output.ts";
 import { moduleName } from "../modules/names.ts";
 import { formatRepacked, REPACKED_FILE } from "../modules/repacked.ts";
 import { formerAddOns } from "../needs/index.ts";

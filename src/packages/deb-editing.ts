@@ -1,9 +1,9 @@
 import { fstatSync, mkdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
+import { Input } from "../image/bytes/bytes.ts";
+import { Output } from "../image/bytes/output.ts";
+import { TarStorage, tarFormat } from "../image/formats/tar/storage.ts";
 import { Image } from "../image/image.ts";
-import { Input } from "../image/input.ts";
-import { Output } from "../image/output.ts";
-import { TarStorage, tarFormat } from "../image/tar/storage.ts";
 import { Refusal } from "../support/errors.ts";
 import { withScratch } from "../support/scratch.ts";
 import { sourceDateEpoch } from "../support/time.ts";

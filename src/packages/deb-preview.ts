@@ -1,5 +1,5 @@
+import type { Entry, Storage } from "../image/image.ts";
 import { Image } from "../image/image.ts";
-import type { Entry, Storage } from "../image/storage.ts";
 import { moduleFolders } from "../modules/kernels.ts";
 import { REPACKED_FILE } from "../modules/repacked.ts";
 import { baseName, childOf, parentOf } from "../support/file-names.ts";

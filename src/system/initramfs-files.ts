@@ -1,4 +1,4 @@
-import type { InitramfsStorage } from "../image/cpio/storage.ts";
+import type { InitramfsStorage } from "../image/formats/cpio/storage.ts";
 import { Image } from "../image/image.ts";
 import { BOOT_FOLDERS } from "../modules/device-trees.ts";
 import { type Kernel, moduleFolders } from "../modules/kernels.ts";
@@ -48,13 +48,13 @@ export function archiveRange(head: Buffer): [start: number, end: number] {
 
 /** The archive in an initramfs file, without the header that U-Boot wants before it. Undefined if it is none. */
 export async function readInitramfs(image: Image, path: string): Promise<Buffer | undefined> {
-  const { startsInitramfs } = await import("../image/cpio/packing.ts");
+  const { startsInitramfs } = await import("../image/formats/cpio/packing.ts");
   const bytes = image.read(path, LIMITS.initramfsBytes) as Buffer;
   const archive = bytes.subarray(...archiveRange(bytes));
   return startsInitramfs(archive) ? archive : undefined;
 }
 
-const cpio = () => import("../image/cpio/storage.ts");
+const cpio = () => import("../image/formats/cpio/storage.ts");
 const unpacked = new WeakMap<Image, Map<string, Promise<InitramfsStorage>>>();
 
 /** Planning and pruning both look into an initramfs, and unpacking it is most of their time, so it is done once. */

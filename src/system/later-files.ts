@@ -1,5 +1,5 @@
+import type { Storage } from "../image/image.ts";
 import { Image } from "../image/image.ts";
-import type { Storage } from "../image/storage.ts";
 import { Refusal } from "../support/errors.ts";
 import { LIMITS } from "../support/limits.ts";
 import { System } from "./system.ts";

@@ -1,7 +1,7 @@
 import { readFileSync, truncateSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { BLOCK, FIELD, formatPax, padded, seal, TYPE_OFFSET, writeNumber } from "../../src/image/tar/header.ts";
+import { BLOCK, FIELD, formatPax, padded, seal, TYPE_OFFSET, writeNumber } from "../../src/image/formats/tar/header.ts";
 import { packagedRoot } from "../support/dpkg.ts";
 import { unprivileged } from "../support/images.ts";
 import { KMODTRIM } from "../support/kmodtrim.ts";

@@ -1,6 +1,6 @@
 import { afterEach, expect, test, vi } from "vitest";
-import { directoryImage } from "../../src/image/directory.ts";
-import { listTree } from "../../src/image/directory-listing.ts";
+import { listTree } from "../../src/image/formats/directory/listing.ts";
+import { directoryImage } from "../../src/image/formats/directory/storage.ts";
 import { scratch, sh } from "../support/system.ts";
 
 afterEach(() => vi.unstubAllEnvs());

@@ -1,6 +1,6 @@
 import { closeSync, openSync, statSync } from "node:fs";
 import { expect, test, vi } from "vitest";
-import { holesOf } from "../../src/image/holes.ts";
+import { holesOf } from "../../src/image/bytes/ranges.ts";
 import { editImage, made } from "../support/images.ts";
 
 const MIB = 1 << 20;

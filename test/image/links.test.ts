@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { followLinks } from "../../src/image/links.ts";
+import { followLinks } from "../../src/image/tree/links.ts";
 
 const TREE = {
   "/usr": {},

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { namedPartition } from "../../src/image/disk/naming.ts";
+import { namedPartition } from "../../src/image/formats/disk/naming.ts";
 
 test("--partition on a FAT partition says that it is no root, and not that FAT can't be read", () => {
   const volume = { name: "partition 1 of card.img", partition: 1, size: 8e6 };

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { formatPax, parsePax } from "../../src/image/tar/header.ts";
+import { formatPax, parsePax } from "../../src/image/formats/tar/header.ts";
 import { prune } from "../../src/index.ts";
 import { AliasTable } from "../../src/modules/aliases.ts";
 import { parseModprobeConfig } from "../../src/modules/modprobe-config.ts";

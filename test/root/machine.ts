@@ -1,6 +1,6 @@
 import { cpSync, readFileSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
-import { newMember, writeArchive } from "../../src/image/cpio/newc.ts";
+import { newMember, writeArchive } from "../../src/image/formats/cpio/newc.ts";
 import { planImage } from "../../src/operations/plan.ts";
 import { must, scratch, shared } from "../support/system.ts";
 import { put, smallRoot, VERSION } from "../support/tree.ts";

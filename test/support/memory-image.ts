@@ -1,6 +1,6 @@
-import { DIRECTORY } from "../../src/image/directory.ts";
+import { DIRECTORY } from "../../src/image/formats/directory/storage.ts";
 import { Image } from "../../src/image/image.ts";
-import { Listing } from "../../src/image/listing.ts";
+import { Listing } from "../../src/image/tree/listing.ts";
 
 /** An image of `{ "/absolute/path": content }` that touches no disk. */
 export function memoryImage(files = {}) {

@@ -1,5 +1,4 @@
-import type { Image } from "../../image/image.ts";
-import type { Shrunk } from "../../image/storage.ts";
+import type { Image, Shrunk } from "../../image/image.ts";
 import { MIB } from "../../support/limits.ts";
 import { megabytes, plural } from "../../support/text.ts";
 import type { Warn } from "../../support/warnings.ts";

@@ -1,5 +1,4 @@
-import type { Image } from "../../image/image.ts";
-import type { ShrunkPartition } from "../../image/storage.ts";
+import type { Image, ShrunkPartition } from "../../image/image.ts";
 import { baseName } from "../../support/file-names.ts";
 import { byText, plural } from "../../support/text.ts";
 import { parseFstab } from "../../syntax/fstab.ts";

@@ -1,7 +1,7 @@
 import { appendFileSync, statSync } from "node:fs";
-import { aligned, newMember, writeArchive } from "../../image/cpio/newc.ts";
-import { fullMode } from "../../image/modes.ts";
-import type { Write } from "../../image/storage.ts";
+import { fullMode } from "../../image/formats/common/modes.ts";
+import { aligned, newMember, writeArchive } from "../../image/formats/cpio/newc.ts";
+import type { Write } from "../../image/image.ts";
 import { encodeName } from "../../support/file-names.ts";
 
 /** Adds a cpio archive to an initramfs, or starts one. */

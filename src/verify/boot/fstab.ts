@@ -1,4 +1,4 @@
-import type { Mounted } from "../../image/storage.ts";
+import type { Mounted } from "../../image/image.ts";
 import { parseFstab } from "../../syntax/fstab.ts";
 
 /** Where the guest finds the image's filesystems. */

@@ -1,4 +1,4 @@
-import { InitramfsStorage, initramfsFormat } from "../../image/cpio/storage.ts";
+import { InitramfsStorage, initramfsFormat } from "../../image/formats/cpio/storage.ts";
 import { Image } from "../../image/image.ts";
 import { type Catalog, hasModule, isBuiltIn } from "../../modules/catalog.ts";
 import { moduleFiles, moduleFolders } from "../../modules/kernels.ts";

@@ -1,5 +1,5 @@
-import { compressionOf } from "../../image/compression.ts";
-import { BOOT_POINTS } from "../../image/disk/unread.ts";
+import { compressionOf } from "../../image/bytes/compression.ts";
+import { BOOT_POINTS } from "../../image/formats/disk/unread.ts";
 import type { Image } from "../../image/image.ts";
 import type { Kernel } from "../../modules/kernels.ts";
 import { baseName, parentOf } from "../../support/file-names.ts";

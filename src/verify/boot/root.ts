@@ -1,8 +1,7 @@
 import { statSync, truncateSync } from "node:fs";
 import { join, resolve } from "node:path";
-import type { Image } from "../../image/image.ts";
+import type { Image, Write } from "../../image/image.ts";
 import { withImage } from "../../image/open.ts";
-import type { Write } from "../../image/storage.ts";
 import { assetPath } from "../../support/assets.ts";
 import { Refusal } from "../../support/errors.ts";
 import { LIMITS, MIB } from "../../support/limits.ts";

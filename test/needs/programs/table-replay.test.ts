@@ -1,7 +1,7 @@
 // Replays what `make survey` saw, with no guest: all that a trial loaded must be kept for an image that starts it.
 import { beforeAll, expect, test } from "vitest";
 import { readSeen, readTrials } from "../../../scripts/survey-programs/trials.js";
-import { directoryImage } from "../../../src/image/directory.ts";
+import { directoryImage } from "../../../src/image/formats/directory/storage.ts";
 import { loadCatalog } from "../../../src/modules/catalog.ts";
 import { chooseKernels } from "../../../src/modules/kernels.ts";
 import { configurationNeeds } from "../../../src/needs/configuration.ts";

@@ -1,0 +1,120 @@
+import { chmodSync, closeSync, openSync, statSync, utimesSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { describeError, systemCode } from "../../../support/errors.ts";
+import { LIMITS, tooLarge } from "../../../support/limits.ts";
+import { withScratch } from "../../../support/scratch.ts";
+import { runTool, startTool, type Tool } from "../../../support/tools.ts";
+import { COMPRESSIONS, type Compression } from "../../bytes/compression.ts";
+import { noScratchSpace } from "../../wrappers/compression.ts";
+import { type Bytes, bufferBytes, fileBytes } from "./bytes.ts";
+import { gunzipFirst } from "./gzip.ts";
+import { damaged, startsArchive } from "./newc.ts";
+import { lz4Length, lzopLength, xzLength, zstdLength } from "./stream-lengths.ts";
+
+/** A compression in the form that the kernel unpacks an initramfs from. */
+export interface Packing {
+  name: string;
+  tool: Tool;
+  magic: Buffer;
+  packArguments: string[];
+  /** The length of the stream that `bytes` start with. Without this, it is all of them. */
+  length?(bytes: Buffer): number;
+}
+
+function usual(name: Compression["name"], extraArguments: string[], length?: Packing["length"]): Packing {
+  const { tool, magic, packArguments } = COMPRESSIONS.find((each) => each.name === name) as Compression;
+  return { name, tool, magic, packArguments: [...packArguments, ...extraArguments], length };
+}
+
+/** The levels are those of Debian's mkinitramfs. */
+const PACKINGS: readonly Packing[] = [
+  usual("gzip", []),
+  // The kernel has no CRC64, which is xz's default.
+  usual("xz", ["--check=crc32"], xzLength),
+  usual("zstd", ["-9"], zstdLength),
+  usual("bzip2", []),
+  {
+    name: "lzma",
+    tool: { command: "xz", package: "xz-utils" },
+    magic: Buffer.from("5d0000", "hex"),
+    packArguments: ["-c", "--format=lzma"],
+  },
+  {
+    name: "lz4",
+    tool: { command: "lz4", package: "lz4" },
+    // The legacy format, and the only one that the kernel reads.
+    magic: Buffer.from("02214c18", "hex"),
+    packArguments: ["-cq", "-l", "-9"],
+    length: lz4Length,
+  },
+  {
+    name: "lzop",
+    tool: { command: "lzop", package: "lzop" },
+    magic: Buffer.from("894c5a4f", "hex"),
+    packArguments: ["-c", "-9"],
+    length: lzopLength,
+  },
+];
+
+export function packingOf(bytes: Buffer): Packing | undefined {
+  return PACKINGS.find(({ magic }) => bytes.subarray(0, magic.length).equals(magic));
+}
+
+export function startsInitramfs(head: Buffer): boolean {
+  return startsArchive(head) || packingOf(head) !== undefined;
+}
+
+/** The content of the stream that `bytes` start with, at most `limit` bytes, and the stream's length. */
+export async function unpackFirst(
+  packing: Packing,
+  bytes: Buffer,
+  limit: number,
+  source: string,
+): Promise<{ data: Bytes; length: number }> {
+  let length = Number.POSITIVE_INFINITY;
+  try {
+    if (packing.name === "gzip") {
+      const stream = gunzipFirst(bytes, limit);
+      return { ...stream, data: bufferBytes(stream.data) };
+    }
+    length = packing.length?.(bytes) ?? bytes.length;
+  } catch (error) {
+    if (systemCode(error) === "ERR_BUFFER_TOO_LARGE") throw tooLarge(`${source}, decompressed,`, LIMITS.initramfsBytes);
+    // Reading past the end, and each complaint of zlib's, means what follows.
+  }
+  if (length > bytes.length) throw damaged(source, `its ${packing.name} stream is not whole`);
+  return { data: await unpackWithTool(packing, bytes.subarray(0, length), limit, source), length };
+}
+
+/** Through files, which takes a third of the time that pipes do. A warning, as of bytes passed over, is a failure. */
+function unpackWithTool({ tool }: Packing, stream: Buffer, limit: number, source: string): Promise<Bytes> {
+  return withScratch(async (folder) => {
+    const [packed, unpacked] = [join(folder, "packed"), join(folder, "unpacked")];
+    writeFileSync(packed, stream);
+    const files = [openSync(packed, "r"), openSync(unpacked, "wx")];
+    const isTooLarge = (): boolean => statSync(unpacked).size > limit;
+    try {
+      const { child, done } = startTool(tool, ["-dc"], { stdio: [...files, "pipe"] });
+      const watch = setInterval(() => isTooLarge() && child.kill(), 50);
+      const complaint = await done.then(({ stderr }) => stderr.trim(), describeError);
+      clearInterval(watch);
+      if (isTooLarge()) throw tooLarge(`${source}, decompressed,`, LIMITS.initramfsBytes);
+      if (/No space left/.test(complaint)) throw noScratchSpace(source, unpacked);
+      if (complaint) throw damaged(source, complaint.replace(/\s+/g, " "));
+      return fileBytes(unpacked);
+    } finally {
+      for (const fd of files) closeSync(fd);
+    }
+  }, "large");
+}
+
+export function packStream({ tool, packArguments }: Packing, bytes: Buffer): Promise<Buffer> {
+  return withScratch(async (folder) => {
+    // lzop stores the time and mode of what it reads, and for a pipe the present time.
+    const file = join(folder, "initramfs");
+    writeFileSync(file, bytes);
+    chmodSync(file, 0o644);
+    utimesSync(file, 1, 1);
+    return (await runTool(tool, [...packArguments, "initramfs"], { cwd: folder })).stdout;
+  }, "large");
+}

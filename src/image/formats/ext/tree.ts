@@ -1,0 +1,134 @@
+import { Refusal } from "../../../support/errors.ts";
+import { baseName, decodeName, parentOf } from "../../../support/file-names.ts";
+import { LIMITS } from "../../../support/limits.ts";
+import { quoted } from "../../../support/text.ts";
+import type { Entry, Extents } from "../../tree/storage.ts";
+import { entryType } from "../common/modes.ts";
+import type { Volume } from "../common/volume.ts";
+import { FLAG, type Inode, Inodes } from "./inodes.ts";
+import { damaged } from "./superblock.ts";
+
+const ROOT_INODE = 2;
+
+/** The files of an ext filesystem by path. Only the folders that are asked about are read. */
+export class ExtTree {
+  readonly inodes: Inodes;
+  private readonly found = new Map<string, { inode: Inode; entry: Entry }>();
+  private readonly folders = new Map<string, Map<string, number>>();
+  /** No folder and no block of one may turn up twice, which bounds the work on a damaged filesystem. */
+  private readonly folderInodes = new Set<number>();
+  private readonly folderBlocks = new Set<number>();
+  private nameCount = 0;
+
+  constructor(readonly volume: Volume) {
+    this.inodes = new Inodes(volume);
+  }
+
+  entry(path: string): Entry | undefined {
+    return this.find(path)?.entry;
+  }
+
+  inode(path: string): Inode | undefined {
+    return this.find(path)?.inode;
+  }
+
+  children(path: string): string[] {
+    return [...(this.names(path)?.keys() ?? [])];
+  }
+
+  content(path: string): Buffer {
+    const inode = this.inode(path);
+    if (!inode) throw new Refusal("unknown-name", `${this.volume.name} has no ${path}`);
+    return this.inodes.content(inode);
+  }
+
+  extents(path: string): Extents | undefined {
+    const inode = this.inode(path);
+    const runs = inode ? this.inodes.runs(inode) : [];
+    const { blockSize } = this.inodes.superblock;
+    const blocks = runs.reduce((end, { logical, count }) => (logical === end ? end + count : Number.NaN), 0);
+    if (!inode || !(blocks * blockSize >= inode.size)) return undefined;
+    const ranges = runs.map(({ physical, count }) => [physical * blockSize, (physical + count) * blockSize] as const);
+    return { source: this.volume, ranges };
+  }
+
+  private find(path: string): { inode: Inode; entry: Entry } | undefined {
+    const known = this.found.get(path);
+    if (known) return known;
+    const number = path === "/" ? ROOT_INODE : this.names(parentOf(path))?.get(baseName(path));
+    if (number === undefined) return undefined;
+    const inode = this.inodes.get(number);
+    const { mode, size, uid, gid } = inode;
+    const type = entryType(mode);
+    if (inode.links === 0 || (type === "link" && size > LIMITS.pathBytes) || (path === "/" && type !== "folder")) {
+      throw damaged(this.volume, `the inode of ${quoted(path)} is not valid`);
+    }
+    const target = type === "link" ? decodeName(this.inodes.content(inode)) : undefined;
+    const item = { inode, entry: { type, size, mode: mode & 0o7777, uid, gid, target } };
+    this.found.set(path, item);
+    return item;
+  }
+
+  private names(path: string): Map<string, number> | undefined {
+    const known = this.folders.get(path);
+    if (known) return known;
+    const { inode, entry } = this.find(path) ?? {};
+    if (!inode || entry?.type !== "folder") return undefined;
+    if (inode.flags & FLAG.encrypted) {
+      throw new Refusal(
+        "unsupported-image",
+        `${path} in ${this.volume.name} is encrypted`,
+        "mount and unlock it, and prune the mounted folder",
+      );
+    }
+    const names = new Map<string, number>();
+    for (const area of this.entryAreas(path, inode)) this.addNames(path, area, names);
+    this.nameCount += names.size;
+    if (this.nameCount > LIMITS.entries) {
+      throw new Refusal(
+        "limit",
+        `${this.volume.name} has more than ${LIMITS.entries} entries`,
+        "mount it and prune the folder",
+      );
+    }
+    this.folders.set(path, names);
+    return names;
+  }
+
+  private *entryAreas(path: string, inode: Inode): Generator<Buffer> {
+    const claim = (seen: Set<number>, number: number): void => {
+      if (seen.has(number)) throw damaged(this.volume, `the folder ${quoted(path)} overlaps another`);
+      seen.add(number);
+    };
+    claim(this.folderInodes, inode.number);
+    if (this.inodes.isInline(inode)) {
+      const [first, rest] = this.inodes.inlineParts(inode);
+      // The parent's inode number comes first.
+      yield* [first.subarray(4), rest];
+    }
+    for (const { physical, count } of this.inodes.runs(inode)) {
+      for (let block = physical; block < physical + count; block++) {
+        claim(this.folderBlocks, block);
+        yield this.inodes.block(block);
+      }
+    }
+  }
+
+  /** A hashed folder's index and a block's checksum pose as unused entries, so one loop reads every layout. */
+  private addNames(path: string, area: Buffer, names: Map<string, number>): void {
+    for (let at = 0; at + 8 <= area.length; ) {
+      const [number, stated, nameEnd] = [
+        area.readUInt32LE(at),
+        area.readUInt16LE(at + 4),
+        at + 8 + area.readUInt8(at + 6),
+      ];
+      const end = at + (area.length === 65536 && (stated === 0 || stated === 65535) ? 65536 : stated);
+      const name = number === 0 ? "." : decodeName(area.subarray(at + 8, nameEnd));
+      if (end < nameEnd || end > area.length || name === "" || name.includes("/") || name.includes("\0")) {
+        throw damaged(this.volume, `the folder ${quoted(path)} has an entry that is not valid`);
+      }
+      if (name !== "." && name !== "..") names.set(name, number);
+      at = end;
+    }
+  }
+}

@@ -1,0 +1,58 @@
+import { Refusal } from "../../support/errors.ts";
+import type { Warn } from "../../support/warnings.ts";
+import type { Input } from "../bytes/bytes.ts";
+import type { Format } from "../tree/storage.ts";
+import { CONTAINERS, FOREIGN_ENDING, foreignFormat, foreignRefusal } from "./common/foreign.ts";
+import { asFormat, type Filesystem, Volume } from "./common/volume.ts";
+import { initramfsFormat } from "./cpio/storage.ts";
+import { diskFormat } from "./disk/format.ts";
+import { ext } from "./ext/storage.ts";
+import { squashfs } from "./squashfs/storage.ts";
+import { tarFormat } from "./tar/storage.ts";
+
+/** Each may be a file by itself or a partition. */
+const FILESYSTEMS: readonly Filesystem[] = [squashfs, ext];
+
+/** A disk comes before the filesystems: one that it replaced may have left a superblock in front of its partitions. */
+const FORMATS: readonly Format[] = [tarFormat, initramfsFormat, diskFormat(FILESYSTEMS), ...FILESYSTEMS.map(asFormat)];
+
+/** The formats that a file name's ending stands for. */
+export function formatsNamedBy(name: string): Format[] {
+  return FORMATS.filter(({ endings = [] }) => endings.some((ending) => name.endsWith(ending)));
+}
+
+/** Warns when the name of the output promises another format than the input's, which it keeps. */
+export function checkOutputName(output: string, format: Format, warn: Warn): void {
+  const name = output.replace(/\.t(gz|xz|zstd?|bz2?)$/, ".tar").replace(/\.(gz|xz|zstd?|bz2|lz4|lzo|lzma)$/, "");
+  const [, packing] = /\.(lz4|lzo|lzma)$/.exec(output) ?? [];
+  if (packing && !format.isInitramfs) {
+    warn(
+      "output-format",
+      `${output} is not compressed with ${packing} whatever its name says, but as the input is; end it in .gz, .xz, .zst or .bz2`,
+    );
+  }
+  const named = formatsNamedBy(name);
+  if (named.includes(format) || (named.length === 0 && !FOREIGN_ENDING.test(name))) return;
+  warn(
+    "output-format",
+    `${output} keeps the input's format (${format.name}) whatever its name says, as kmodtrim converts nothing; ` +
+      `give it the ending ${format.endings?.[0] ?? "of the input"}`,
+  );
+}
+
+/** Tells the format from the content, never from the name. */
+export function formatOf(input: Input): Format {
+  const volume = new Volume(input);
+  const format = FORMATS.find((candidate) => candidate.recognises(input));
+  // A bootable ISO has a partition table too. An archive may hold anything at any offset, so it is never doubted.
+  const foreign = format ? format.hasPartitions && foreignFormat(volume, CONTAINERS) : foreignFormat(volume);
+  if (foreign) throw foreignRefusal(input.name, foreign);
+  if (format) return format;
+  if (input.size === 0) throw new Refusal("damaged-image", `${input.name} is empty`, "make or fetch the image again");
+  const known = FORMATS.map(({ name }) => name).join(", ");
+  throw new Refusal(
+    "unsupported-image",
+    `${input.name} is in no format that kmodtrim reads (${known})`,
+    "unpack it and name the folder",
+  );
+}

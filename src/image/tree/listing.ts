@@ -1,0 +1,73 @@
+import { Refusal } from "../../support/errors.ts";
+import { LIMITS } from "../../support/limits.ts";
+import { followLinks } from "./links.ts";
+import type { Entry } from "./storage.ts";
+
+const IMPLIED_FOLDER: Entry = { type: "folder", size: 0, mode: 0o755, uid: 0, gid: 0 };
+
+export function tooManyEntries(imageName: string): Refusal {
+  return new Refusal("limit", `${imageName} has more than ${LIMITS.entries} entries`, "unpack it and prune the folder");
+}
+
+/** The tree of a format that lists its entries one after another. A later entry replaces an earlier one. */
+export class Listing {
+  private readonly entries = new Map<string, Entry>([["/", IMPLIED_FOLDER]]);
+  private readonly names = new Map<string, string[]>();
+
+  constructor(private readonly imageName: string) {}
+
+  add(path: string, entry: Entry): void {
+    if (!this.entries.has(path)) {
+      if (this.entries.size >= LIMITS.entries) throw tooManyEntries(this.imageName);
+      if (path.length > 2 * LIMITS.pathDepth && path.split("/").length - 1 > LIMITS.pathDepth) {
+        throw new Refusal(
+          "limit",
+          `${this.imageName} has a path more than ${LIMITS.pathDepth} folders deep`,
+          "unpack it and prune the folder",
+        );
+      }
+      const cut = path.lastIndexOf("/");
+      const parent = path.slice(0, cut) || "/";
+      const siblings = this.names.get(parent);
+      if (siblings) siblings.push(path.slice(cut + 1));
+      else {
+        if (!this.entries.has(parent)) this.add(parent, IMPLIED_FOLDER);
+        this.names.set(parent, [path.slice(cut + 1)]);
+      }
+    }
+    this.entries.set(path, entry);
+  }
+
+  entry(path: string): Entry | undefined {
+    return this.entries.get(path);
+  }
+
+  children(path: string): string[] {
+    return this.names.get(path) ?? [];
+  }
+
+  /**
+   * Where an archive member called `name` lands, through the links listed so far. Undefined for a name with `..`,
+   * which is no part of the image.
+   */
+  place(name: string): string | undefined {
+    if (name.length > LIMITS.pathBytes) {
+      throw new Refusal(
+        "limit",
+        `${this.imageName} has a name longer than ${LIMITS.pathBytes} bytes`,
+        "it can't be unpacked",
+      );
+    }
+    const rooted = name.startsWith("./") ? name.slice(1) : name.startsWith("/") ? name : `/${name}`;
+    const plain = rooted.endsWith("/") ? rooted.slice(0, -1) : rooted;
+    const cut = plain.lastIndexOf("/");
+    const last = plain.slice(cut + 1);
+    const isOrdinary = cut > 1 && last !== "" && last !== "." && last !== "..";
+    if (isOrdinary && this.entries.get(plain.slice(0, cut))?.type === "folder") return plain;
+
+    const parts = name.split("/").filter((part) => part !== "" && part !== ".");
+    if (parts.includes("..")) return undefined;
+    const { end } = followLinks(parts.join("/"), { entry: (real) => this.entry(real), keepsLast: true });
+    return end !== undefined && end.length <= LIMITS.pathBytes ? end : undefined;
+  }
+}

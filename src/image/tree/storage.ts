@@ -1,0 +1,162 @@
+import type { Tool } from "../../support/tools.ts";
+import type { Warn } from "../../support/warnings.ts";
+import type { Input } from "../bytes/bytes.ts";
+import type { Destination } from "../bytes/output.ts";
+
+export interface Entry {
+  type: "file" | "folder" | "link" | "other";
+  size: number;
+  /** Permission bits only. */
+  mode: number;
+  uid: number;
+  gid: number;
+  /** Where a symbolic link points. */
+  target?: string;
+}
+
+/** A new or replaced file, folder or link. `data` is empty unless it is a file. */
+export interface Write {
+  path: string;
+  entry: Entry;
+  data: Buffer;
+}
+
+export interface Removal {
+  path: string;
+  type: Entry["type"];
+  /** A format that is changed in place starts no removal before those of the earlier turns are done. */
+  turn: number;
+}
+
+export interface Changes {
+  /** In the order that is safe to stop in; a folder comes before what it holds. All come before the removals. */
+  writes: Write[];
+  /** A folder comes after what it held. */
+  removals: Removal[];
+  /** The modification time of what is written, in seconds. */
+  time: number;
+  /** Gives more sentences for the notes. It runs before the output appears, so a warning of its own can stop that. */
+  onShrunk?(shrunk: Shrunk): Promise<string[]>;
+}
+
+/** A filesystem as `--shrink` leaves it. */
+export interface Shrunk {
+  /** For messages. */
+  name: string;
+  /** With the blocks that are reserved for root. */
+  freeBytes: number;
+  freeInodes: number;
+  /** Absent for a filesystem that is a file of its own. */
+  partition?: ShrunkPartition;
+}
+
+export interface ShrunkPartition {
+  number: number;
+  /** Where the device mounts it, if that is known. */
+  point?: string;
+  isLogical: boolean;
+  /** On a GPT: its type, how many partitions before it have that too, and its attribute bits. */
+  gpt?: { type: string; earlier: number; attributes: bigint };
+}
+
+/** A filesystem or disk image as an emulator takes it. */
+export interface RawFile {
+  /** The root's number on a partitioned disk. */
+  partition?: number;
+  /** Its type, as mount takes it. */
+  filesystem: string;
+}
+
+/** A feature of a filesystem that asks something of the kernel, by the name that its mkfs gives it. */
+export interface Feature {
+  name: string;
+  /** Set when it is that of another partition than the root. */
+  partition?: number;
+  /** Set when `name` is what the partition holds, as blkid calls it, and systemd would use it by its type alone. */
+  isDiscovered?: boolean;
+}
+
+/** A partition besides the root that shows in the image. */
+export interface Mounted {
+  point: string;
+  partition: number;
+  /** Its type, as mount takes it. */
+  filesystem: string;
+  /** What puts it there. "boot loader" means that the system itself doesn't mount it at this point. */
+  by: "fstab" | "mount unit" | "command line" | "partition type" | "boot loader";
+  /** It is the boot partition of the other root of an A/B disk. */
+  servesAnotherRoot?: boolean;
+}
+
+/** Where a file lies: its bytes are those of the ranges in turn, which may go on past its end. */
+export interface Extents {
+  source: Pick<Input, "read">;
+  ranges: readonly (readonly [start: number, end: number])[];
+}
+
+/**
+ * One image format. Every path is absolute, clean and passes through no link: `Image` resolves links and
+ * gathers the changes, so an adapter does neither.
+ */
+export interface Storage {
+  readonly raw?: RawFile;
+  features?: readonly Feature[];
+  readonly mounts?: readonly Mounted[];
+  /** The folder of an archive that is the image's root, if that is not its top. */
+  readonly topFolder?: string;
+  /** A sentence for each thing that `commit` did besides the changes. */
+  readonly notes?: readonly string[];
+  entry(path: string): Entry | undefined;
+  /** The path as `children` spells it, where names match in either case. It need not exist. */
+  spelled?(path: string): string;
+  /** The names in a folder, in any order. */
+  children(path: string): string[];
+  /** The same with their entries, where the storage has those at hand. */
+  entriesIn?(path: string): ReadonlyMap<string, Entry> | undefined;
+  /** A hint that all below a folder will be asked for, but for what lies in folders of the `skipped` names. */
+  preload?(path: string, skipped: readonly string[]): Promise<void>;
+  /** The bytes of a file. `room` may be filled in place of a new buffer, and is as long as the part that is wanted. */
+  content(path: string, room?: Buffer): Buffer;
+  /** For reading a large file in parts. Undefined for one that has holes, or that is stored in another form. */
+  extents?(path: string): Extents | undefined;
+  /** The file of the host that has these bytes, where there is one. */
+  hostFile?(path: string): string;
+  /** A file format writes its output even when there are no changes. */
+  commit(changes: Changes): Promise<void>;
+  close?(): void;
+}
+
+export interface FormatOptions {
+  /** Absent when the image is only read. */
+  output?: Destination;
+  partition?: string;
+  shrink?: string;
+  /** Whether an archive that lacks only its end mark is read, with a warning. */
+  acceptsCut?: boolean;
+  warn: Warn;
+}
+
+/** What a format is and can do. Code outside its folder decides by these, and never by the name. */
+export interface Traits {
+  /** For messages. */
+  name: string;
+  /** The endings of a file name that stand for it, uncompressed. */
+  endings?: readonly string[];
+  /** It is a folder of the host, and is changed where it lies. Any other format is written to an output. */
+  isInPlace?: boolean;
+  /** It takes `--shrink`. */
+  canShrink?: boolean;
+  /** It is written to a device as it is, so it takes `--bmap`. */
+  isRaw?: boolean;
+  /** It takes `--partition`. */
+  hasPartitions?: boolean;
+  /** The kernel unpacks it into memory and runs its /init. It has only some of the kernel's modules. */
+  isInitramfs?: boolean;
+  /** How `boot` gets its files as a tar: it is one, or this tool prints one when given the image's path. */
+  asTar?: "itself" | Tool;
+}
+
+export interface Format extends Traits {
+  recognises(input: Input): boolean;
+  open(input: Input, options: FormatOptions): Promise<Storage>;
+}
