@@ -7,7 +7,7 @@ import { bootLoaderNeeds } from "./hardware/boards/findings.ts";
 import { observationNeeds } from "./hardware/observations.ts";
 import { ruleNeeds } from "./rules.ts";
 import { followRenames, requestedNeeds, upgradeNeeds } from "./selected.ts";
-import { presetNeeds } from "./table/presets.ts";
+import { presetNeeds } from "./table/sets.ts";
 
 export { configurationNeeds } from "./configuration.ts";
 export {
@@ -34,7 +34,7 @@ export { RAID, USUAL_CRYPT } from "./kinds/volumes.ts";
 export { UnknownPrograms } from "./programs/unknown.ts";
 export { KNOWN_DRIVERS, registeredNeeds, ruleNeeds } from "./rules.ts";
 export { formerAddOns } from "./selected.ts";
-export { presetLines, presetWants, readPreset } from "./table/presets.ts";
+export { presetLines, presetWants, readPreset } from "./table/sets.ts";
 
 /** What the user, the packages and the hardware's description ask of one kernel. */
 export function statedNeeds(selection: Selection, references: References, context: Context): ExplainedNeed[] {

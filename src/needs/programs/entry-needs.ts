@@ -1,10 +1,11 @@
 import { meaningfulLines } from "../../support/text.ts";
 import type { Place } from "../../syntax/lines.ts";
-import { guessed, type Need, needsOf, resolveNeed } from "../core/need.ts";
+import { guessed, type Need, resolveNeed } from "../core/need.ts";
 import type { Reason } from "../core/reason.ts";
 import { filesystemNeeds } from "../kinds/filesystems.ts";
 import type { Survey } from "../survey/survey.ts";
 import type { Case, Entry } from "../table/entry.ts";
+import { listedNeeds } from "../table/sets.ts";
 
 /** A longer line is no setting, and would only slow the expressions. */
 const LINE_LENGTH = 4096;
@@ -27,7 +28,7 @@ export function addEntry(survey: Survey, entry: Entry, reason: Reason, args: rea
   };
   const add = (set: Case, isUsers: boolean, own: Reason, when?: string[]): void => {
     const mounted = (set.mounts ?? []).flatMap((type) => guessed(filesystemNeeds(type, "", survey)));
-    const listed = needsOf(set).map((need): Need => {
+    const listed = listedNeeds(set, survey.catalog).map((need): Need => {
       if (need.as) return need;
       // A user should hear of a name that they mistyped.
       if (isUsers) return { what: need.what, as: "selector", warnIfMissing: true };

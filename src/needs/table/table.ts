@@ -8,6 +8,7 @@ import { didYouMean } from "../../support/near.ts";
 import { remembered } from "../../support/remembered.ts";
 import { checked, parseJson } from "../../support/schema.ts";
 import { type Arguments, type Entry, entrySchema, tellsOfCalls } from "./entry.ts";
+import { SETS } from "./sets.ts";
 
 export const USERS_FOLDER = "/etc/kmodtrim/programs.d";
 
@@ -72,8 +73,10 @@ export class ProgramTable {
     return this.called(word).some(({ reader, eachCall }) => reader || eachCall);
   }
 
+  /** `a/b` is the part of the set `a` that our programs use, so what a user adds to `a` is in it too. */
   set(name: string): Entry[] {
-    return this.entries.filter(({ set }) => set === name);
+    const [whole] = name.split("/");
+    return this.entries.filter((entry) => entry.set === name || (entry.set === whole && this.isUsers(entry)));
   }
 
   private checkSets(entry: Entry, source: string): void {
@@ -91,9 +94,8 @@ export class ProgramTable {
 }
 
 export function shippedEntries(): Entry[] {
-  return readdirSync(assetPath("templates/programs"))
-    .sort()
-    .flatMap((file) => JSON.parse(readAsset(`templates/programs/${file}`)));
+  const files = readdirSync(assetPath("templates/programs")).sort();
+  return [...files.flatMap((file): Entry[] => JSON.parse(readAsset(`templates/programs/${file}`))), ...SETS];
 }
 
 /** Each with its file. A file holds a list of entries, or just one. */

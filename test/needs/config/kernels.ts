@@ -120,7 +120,7 @@ export function onBothKernels(define) {
         return match ? [[module, ...match.slice(1)]] : [];
       });
     const modules = (pattern) => [...loaded.catalog.modules.keys()].filter((module) => pattern.test(module));
-    define({ survey, expectKept, cases, unclearCases, aliases, modules });
+    define({ survey, expectKept, cases, unclearCases, aliases, modules, catalog: () => loaded.catalog });
   });
 }
 

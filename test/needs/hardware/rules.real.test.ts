@@ -7,7 +7,7 @@ import { needsOf, resolveNeed } from "../../../src/needs/core/need.ts";
 import { NODE_RULES } from "../../../src/needs/hardware/boards/drivers.ts";
 import { lsmodNeeds, readLsmod } from "../../../src/needs/hardware/loaded/lsmod.ts";
 import { RUN_TIME_RULES } from "../../../src/needs/rules.ts";
-import { presetNames, presetNeeds, readPreset } from "../../../src/needs/table/presets.ts";
+import { PRESETS, presetNeeds } from "../../../src/needs/table/sets.ts";
 import { fnmatch } from "../../../src/support/fnmatch.ts";
 import { descendants, strings } from "../../../src/syntax/devicetree/tree.ts";
 import {
@@ -49,14 +49,14 @@ describe("the data in templates/", () => {
     const rule = z.strictObject({ ...set, cause: sentence, when: names, mount: z.optional(z.string()), idle: flag });
     const role = z.optional(z.enum(["mmc", "disk", "usb", "pci", "flash", "ethernet", "sdio", "scaling"]));
     const nodeRule = z.strictObject({ ...set, cause: sentence, compatible: names, role, unless: names });
-    const preset = z.strictObject({ ...set, description: sentence, boots: flag, software: flag });
+    const preset = z.looseObject({ ...set, description: sentence, boots: flag, software: flag });
     expect(z.array(rule).safeParse(RUN_TIME_RULES).error).toBeUndefined();
     expect(z.array(nodeRule).safeParse(NODE_RULES).error).toBeUndefined();
-    expect(z.array(preset).safeParse(presetNames().map(readPreset)).error).toBeUndefined();
+    expect(z.array(preset).safeParse(PRESETS).error).toBeUndefined();
   });
 
   test("keeps nothing that no real kernel has", () => {
-    const wants = [...RUN_TIME_RULES, ...NODE_RULES, ...presetNames().map(readPreset)].flatMap(needsOf);
+    const wants = [...RUN_TIME_RULES, ...NODE_RULES, ...PRESETS].flatMap(needsOf);
     const dead = wants.filter((want) => !isAnswered((catalog) => resolveNeed(catalog, want)));
     expect(dead.map(({ what }) => what).filter((what) => !NOT_IN_DEBIAN.includes(what))).toEqual([]);
   });
@@ -178,8 +178,10 @@ describe("presets", () => {
   });
 
   test("are listed, each with what it is for and what it keeps", async () => {
-    expect((await succeed(["presets"])).match(/^\S+(?= +\w.{20})/gm)).toEqual(presetNames());
-    expect(await succeed(["presets", "usb-serial"])).toBe("drivers/usb/serial/\ncdc_acm\n");
+    expect((await succeed(["presets"])).match(/^\S+(?= +\w.{20})/gm)).toEqual(PRESETS.map(({ set }) => set));
+    expect(await succeed(["presets", "usb-serial"])).toBe(
+      "drivers/usb/serial/\ncdc_acm\nftdi_sio\npl2303\ncp210x\nch341\n",
+    );
   });
 
   test.each([
@@ -193,7 +195,7 @@ describe("presets", () => {
 
   test("a second prune by every preset and the rules changes nothing", async () => {
     const root = await realRoot("kernel12-arm64");
-    const first = await prune(root, { preset: presetNames(), keep: ["iwlwifi", "btusb", "xfrm_user"] });
+    const first = await prune(root, { preset: PRESETS.map(({ set }) => set), keep: ["iwlwifi", "btusb", "xfrm_user"] });
     const second = await prune(root);
     expect(second).toMatchObject({ outcome: "unchanged", warnings: [] });
     expect(namesOf(second)).toEqual(namesOf(first));
