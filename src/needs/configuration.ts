@@ -1,5 +1,4 @@
 import { writtenByCloudInit } from "../system/cloud-init.ts";
-import { withLaterFiles } from "../system/later-files.ts";
 import type { Context, ExplainedNeed } from "./core/need.ts";
 import { readCloudInit } from "./readers/cloud-init.ts";
 import { readCommandLines } from "./readers/command-line.ts";
@@ -45,7 +44,10 @@ const KINDS: readonly ((survey: Survey) => void)[] = [
 ];
 
 export function configurationNeeds(context: Context): ExplainedNeed[] {
-  const survey = surveyOf({ ...context, system: withLaterFiles(context.system, writtenByCloudInit(context.system)) });
+  const survey = surveyOf({
+    ...context,
+    system: context.system.withLaterFiles(writtenByCloudInit(context.system.cloudInit())),
+  });
   return survey.files.written.size === 0 ? survey.needs : [...survey.needs, ...laterNeeds(survey)];
 }
 
@@ -72,7 +74,7 @@ function laterNeeds({ system, catalog, warn, onUnknownProgram, files: { written 
     return { path, content: Buffer.from(text), mode: text.startsWith("#!") ? 0o755 : undefined };
   });
   const later = surveyOf({
-    system: withLaterFiles(system, files),
+    system: system.withLaterFiles(files),
     catalog,
     onUnknownProgram,
     // A file that is put together from pieces is often unclear. Its family stays, and there is nothing to mend.

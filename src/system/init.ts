@@ -8,6 +8,16 @@ const INITS = [...["/sbin/init", "/usr/sbin/init", "/etc/init", "/bin/init", "/i
 /** Of initramfs-tools, of dracut and systemd, and of mkinitcpio. */
 const INITRAMFS_MARKS = ["/scripts/local", "/etc/initrd-release", "/init_functions"];
 
+/** The links by which System V init and OpenRC start a service. */
+export const SERVICE_LINKS = ["/etc/rc[S1-5].d/S*", "/etc/rc.d/rc[S1-5].d/S*", "/etc/rc.d/S*", "/etc/runlevels/*/*"];
+
+/** Scripts that run at boot because they are there. */
+export const BOOT_SCRIPTS = [
+  ...["/etc/rc.local", "/etc/rc.d/rc.local", "/etc/rc.modules", "/etc/sysconfig/modules/*.modules"],
+  ...["/etc/init.d/rcS", "/etc/init.d/S[0-9]*", "/etc/local.d/*.start", "/etc/boot.d/*"],
+  ...["/etc/runit/1", "/etc/runit/core-services/*", "/etc/service/*/run", "/etc/runit/runsvdir/default/*/run"],
+];
+
 /** Whether the image is a system that boots, and not a bare tree of modules. */
 export function hasInit({ image, bootLines }: System): boolean {
   const isThere = (path: string): boolean => (image.lstat(path)?.type ?? "folder") !== "folder";

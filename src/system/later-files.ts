@@ -1,8 +1,6 @@
-import type { Storage } from "../image/image.ts";
-import { Image } from "../image/image.ts";
+import { Image, type Storage } from "../image/image.ts";
 import { Refusal } from "../support/errors.ts";
 import { LIMITS } from "../support/limits.ts";
-import { System } from "./system.ts";
 
 /** A file that the device writes as it boots. */
 export interface LaterFile {
@@ -15,10 +13,8 @@ export interface LaterFile {
 
 const MOST_FILES = 1024;
 
-/** The system as it is once those files are written, so that each counts as what it is. Only for reading. */
-export function withLaterFiles(system: System, files: readonly LaterFile[]): System {
-  if (files.length === 0) return system;
-  const { image } = system;
+/** The image with those files laid over it. Only for reading. */
+export function overlaid(image: Image, files: readonly LaterFile[]): Image {
   const storage: Storage = {
     raw: image.raw,
     entry: (path) => image.lstat(path),
@@ -36,5 +32,5 @@ export function withLaterFiles(system: System, files: readonly LaterFile[]): Sys
       if (!(error instanceof Refusal)) throw error;
     }
   }
-  return new System(later);
+  return later;
 }

@@ -1,14 +1,19 @@
 import type { Image } from "../image/image.ts";
+import { configFiles } from "../modules/config-files.ts";
 import { type Kernel, type KernelOptions, kernelOptions } from "../modules/kernels.ts";
 import { openPackageDatabase, type PackageDatabase } from "../packages/index.ts";
 import { lazy, remembered } from "../support/remembered.ts";
+
 import { FSTAB, type FstabEntry, parseFstab } from "../syntax/fstab.ts";
+import { parseIni, type Setting } from "../syntax/ini.ts";
 import { Accounts, type User } from "./accounts.ts";
 import { type BootLine, readBootLines } from "./boot/lines.ts";
 import { readNamedBoards } from "./boot/named-boards.ts";
 import type { Named, Setup } from "./boot/setup.ts";
 import { readBootSetups } from "./boot/setups.ts";
+import { type CloudInitFile, readCloudInitFiles } from "./cloud-init.ts";
 import { textFiles } from "./files/find.ts";
+import { type LaterFile, overlaid } from "./later-files.ts";
 import { UnitFiles } from "./unit-files.ts";
 
 /**
@@ -32,6 +37,11 @@ export class System {
 
   readonly packages = lazy((): PackageDatabase => openPackageDatabase(this.image));
 
+  readonly cloudInit = lazy((): CloudInitFile[] => readCloudInitFiles(this.image));
+
+  /** systemd-repart's definitions in their order, each as its settings. */
+  readonly partitionDefinitions = lazy((): Setting[][] => configFiles(this.image, "repart.d").map(parseIni));
+
   /** Every way to boot that the boot loaders describe. */
   readonly bootSetups = lazy((): Setup[] => readBootSetups(this.image, this.fstab()));
 
@@ -40,6 +50,11 @@ export class System {
 
   /** The boards' trees that a boot loader, or a program that installs kernels for one, is told to use. */
   readonly namedBoards = lazy((): Named[] => readNamedBoards(this.image, this.bootSetups()));
+
+  /** The system as it is once the device has written these files, so that each counts as what it is. */
+  withLaterFiles(files: readonly LaterFile[]): System {
+    return files.length === 0 ? this : new System(overlaid(this.image, files));
+  }
 
   /** The system's units, or with a `user` those of that user's own systemd. */
   units(user?: User): UnitFiles {

@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
 import { growthOf } from "../../src/operations/shrink-advice/growth.ts";
+import { System } from "../../src/system/system.ts";
 import { readImage } from "../support/images.ts";
 import { scratch } from "../support/system.ts";
 import { put } from "../support/tree.ts";
@@ -42,7 +43,9 @@ const NOTHING = /nothing was found that enlarges partition 2 or its filesystem/;
 async function growth(files, partition) {
   const root = scratch();
   put(root, files);
-  return readImage(root, (image) => growthOf(image, { number: 2, point: "/", isLogical: false, ...partition }));
+  return readImage(root, (image) =>
+    growthOf(new System(image), { number: 2, point: "/", isLogical: false, ...partition }),
+  );
 }
 
 test.for([

@@ -1,6 +1,5 @@
 import { shellWord } from "../../support/text.ts";
-import { descendants, parseYaml, valueAt, type Yaml, type YamlFile } from "../../syntax/yaml.ts";
-import { cloudInitFiles } from "../../system/cloud-init.ts";
+import { descendants, valueAt, type Yaml, type YamlFile } from "../../syntax/yaml.ts";
 import { at, type Reason } from "../core/reason.ts";
 import { ALL_FILESYSTEMS, filesystemNeeds } from "../kinds/filesystems.ts";
 import { ALL_LINKS, linkNeeds } from "../kinds/links.ts";
@@ -16,12 +15,12 @@ const ALL = {
 
 /** The configuration that the image holds. What a cloud serves at boot can't be known. */
 export function readCloudInit(survey: Survey): void {
-  const files = cloudInitFiles(survey.system);
+  const files = survey.system.cloudInit();
   const scripts = files.length > 0 ? survey.files.expand("/var/lib/cloud/scripts/*/*") : [];
   for (const path of [...scripts, ...files.filter(({ text }) => text.startsWith("#!")).map((file) => file.path)])
     survey.queue.script(path, { kind: "cloud-init", from: path, optional: true });
-  for (const { path, text } of files.filter((file) => !file.text.startsWith("#!"))) {
-    const file = parseYaml(text);
+  for (const { path, yaml } of files.filter((file) => !file.text.startsWith("#!"))) {
+    const file = yaml();
     const reasonOf = ({ line }: { line: number }): Reason => ({ ...at("cloud-init", path, line), optional: true });
     if (file.fault) survey.unclear(reasonOf(file.fault), file.fault.message, ALL);
     const itemsOf = (key: string): Yaml[] => valueAt(file, key)?.children ?? [];

@@ -2,6 +2,7 @@ import type { Image, Shrunk } from "../../image/image.ts";
 import { MIB } from "../../support/limits.ts";
 import { megabytes, plural } from "../../support/text.ts";
 import type { Warn } from "../../support/warnings.ts";
+import { System } from "../../system/system.ts";
 import { growthOf } from "./growth.ts";
 
 /** A stock kernel package has 5,000 to 7,000 files and folders. */
@@ -10,7 +11,7 @@ const UPGRADE_INODES = 7000;
 /** Says whether a shrunk partition grows again on the device, and warns if a kernel upgrade will find no room. */
 export function adviseOnShrunk(image: Image, shrunk: Shrunk, upgradeBytes: number | undefined, warn: Warn): string[] {
   const { partition } = shrunk;
-  const growth = partition && growthOf(image, partition);
+  const growth = partition && growthOf(new System(image), partition);
   const modules = `${image.realPath("/lib/modules")}/`;
   const holder = image.mounts.findLast(({ point }) => modules.startsWith(`${point}/`)) ?? image.raw;
   const lack =

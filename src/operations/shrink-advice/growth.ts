@@ -1,9 +1,12 @@
 import type { Image, ShrunkPartition } from "../../image/image.ts";
+import { hasProgram } from "../../image/programs.ts";
 import { baseName } from "../../support/file-names.ts";
-import { byText, plural } from "../../support/text.ts";
-import { parseFstab } from "../../syntax/fstab.ts";
-import { lastOf, parseIni } from "../../syntax/ini.ts";
-import { bootScripts, linesOf, pathsIn } from "./scripts.ts";
+import { plural } from "../../support/text.ts";
+import { lastOf } from "../../syntax/ini.ts";
+import { valueAt, type Yaml } from "../../syntax/yaml.ts";
+import { systemdProgram } from "../../system/init.ts";
+import type { System } from "../../system/system.ts";
+import { bootScripts } from "./scripts.ts";
 
 /** Something in the image that enlarges the partition, its filesystem or both at boot. */
 interface Grower {
@@ -29,18 +32,18 @@ const REPART_TYPES: Record<string, RegExp> = {
 const INITRAMFS_SCRIPTS = "/usr/share/initramfs-tools/scripts";
 
 /** Whether the image fills a larger card at its first boot, and a sentence that says by what, or how to arrange it. */
-export function growthOf(image: Image, shrunk: ShrunkPartition): { grows: boolean; note: string } {
-  const commandLine = ["/boot/firmware/cmdline.txt", "/boot/cmdline.txt"].flatMap(
-    (path) => linesOf(image, path).match(/\S+/g) ?? [],
-  );
+export function growthOf(system: System, shrunk: ShrunkPartition): { grows: boolean; note: string } {
+  const commandLine = system
+    .bootLines()
+    .flatMap(({ text, place }) => (baseName(place.from) === "cmdline.txt" ? text.split(/\s+/) : []));
   const growers = [
-    ...repart(image, shrunk),
-    ...growfs(image, shrunk),
+    ...repart(system, shrunk),
+    ...growfs(system, shrunk),
     // These enlarge one partition, and a logical one has no room until its extended partition is enlarged too.
-    ...(shrunk.point === "/" ? [...cloud(image), ...raspberryPi(image, commandLine)] : []).map((grower) =>
+    ...(shrunk.point === "/" ? [...cloud(system), ...raspberryPi(system.image, commandLine)] : []).map((grower) =>
       shrunk.isLogical ? { ...grower, partition: false } : grower,
     ),
-    ...scripts(image, shrunk, commandLine),
+    ...scripts(system, shrunk, commandLine),
   ];
   const partition = growers.find((grower) => grower.partition)?.name;
   const filesystem = growers.find((grower) => grower.filesystem)?.name;
@@ -54,37 +57,29 @@ export function growthOf(image: Image, shrunk: ShrunkPartition): { grows: boolea
     : filesystem
       ? `${filesystem} enlarges the filesystem, but nothing was found that enlarges ${which}`
       : `nothing was found that enlarges ${which} or its filesystem`;
-  const steps = [!partition && partitionAdvice(image, shrunk), !filesystem && filesystemAdvice(image, shrunk)];
+  const steps = [!partition && partitionAdvice(system, shrunk), !filesystem && filesystemAdvice(system, shrunk)];
   const advice = steps.filter(Boolean).join(", and ");
   return { grows: false, note: `the image does not grow at its first boot: ${lack}; to arrange that, ${advice}` };
 }
 
 const hasAny = (image: Image, ...paths: string[]): boolean => paths.some((path) => image.lstat(path));
-const hasProgram = (image: Image, name: string): boolean =>
-  hasAny(image, ...["/usr/bin", "/bin", "/usr/sbin", "/sbin"].map((folder) => `${folder}/${name}`));
-const hasSystemd = (image: Image): boolean => hasAny(image, "/usr/lib/systemd/systemd", "/lib/systemd/systemd");
-const isMasked = (image: Image, unit: string): boolean =>
-  image.lstat(`/etc/systemd/system/${unit}`)?.target === "/dev/null";
 
 /** systemd-repart pairs the files of one type with the partitions of that type, both in order. */
-function repart(image: Image, { gpt }: ShrunkPartition): Grower[] {
-  if (!gpt || !hasProgram(image, "systemd-repart") || isMasked(image, "systemd-repart.service")) return [];
-  const paths = ["/usr/lib", "/usr/local/lib", "/etc"].flatMap((at) => pathsIn(image, `${at}/repart.d`, /\.conf$/));
-  const own = [...new Map(paths.map((path) => [baseName(path), path]))]
-    .sort(([a], [b]) => byText(a, b))
-    .map(([, path]) => parseIni({ path, text: linesOf(image, path) }))
-    .filter((settings) => {
-      const type = lastOf(settings, "type")?.value.toLowerCase() ?? "";
-      return settings.length > 0 && (type === gpt.type || REPART_TYPES[gpt.type]?.test(type));
-    })[gpt.earlier];
+function repart(system: System, { gpt }: ShrunkPartition): Grower[] {
+  if (!gpt || !hasProgram(system.image, "systemd-repart") || system.units().isMasked("systemd-repart.service"))
+    return [];
+  const own = system.partitionDefinitions().filter((settings) => {
+    const type = lastOf(settings, "type")?.value.toLowerCase() ?? "";
+    return settings.length > 0 && (type === gpt.type || REPART_TYPES[gpt.type]?.test(type));
+  })[gpt.earlier];
   const most = own && lastOf(own, "sizemaxbytes")?.value;
   return own ? [{ name: most ? `systemd-repart (up to ${most})` : "systemd-repart", partition: true }] : [];
 }
 
-function growfs(image: Image, { point, gpt }: ShrunkPartition): Grower[] {
+function growfs(system: System, { point, gpt }: ShrunkPartition): Grower[] {
   const unit = point === "/" ? "systemd-growfs-root.service" : "systemd-growfs@.service";
-  if (!hasSystemd(image) || isMasked(image, unit)) return [];
-  const line = parseFstab(linesOf(image, "/etc/fstab")).find(({ target }) => target.replace(/(.)\/+$/, "$1") === point);
+  if (!systemdProgram(system) || system.units().isMasked(unit)) return [];
+  const line = system.fstab().find(({ target }) => target.replace(/(.)\/+$/, "$1") === point);
   if (line)
     return line.options.split(",").includes("x-systemd.growfs") ? [{ name: "x-systemd.growfs", filesystem: true }] : [];
   // The attribute counts only where systemd mounts the partition by its type.
@@ -94,19 +89,20 @@ function growfs(image: Image, { point, gpt }: ShrunkPartition): Grower[] {
     : [];
 }
 
-function cloud(image: Image): Grower[] {
+function cloud(system: System): Grower[] {
+  const { image } = system;
   const isDisabled = hasAny(image, "/etc/growroot-disabled");
   const isGrown = hasAny(image, "/etc/growroot-grown", "/var/lib/cloud/instance/root-grown");
   const hasGrowroot = hasAny(image, `${INITRAMFS_SCRIPTS}/local-bottom/growroot`);
   const growroot = { name: "cloud-initramfs-growroot", partition: hasGrowroot && !isDisabled && !isGrown };
-  if (!hasProgram(image, "cloud-init") || hasAny(image, "/etc/cloud/cloud-init.disabled")) return [growroot];
-  const text = ["/etc/cloud/cloud.cfg", ...pathsIn(image, "/etc/cloud/cloud.cfg.d", /\.cfg$/)]
-    .map((path) => linesOf(image, path))
-    .join("\n");
-  const runs = (module: string): boolean => new RegExp(`^-\\s*\\[?\\s*${module}\\b`, "m").test(text);
-  const isModeOff = /^growpart:[^:]*(devices:[^:]*)?\bmode:\s*["']?(off|false)/im.test(text);
+  const files = system.cloudInit().map(({ yaml }) => yaml());
+  const setting = (key: string): Yaml | undefined => files.map((file) => valueAt(file, key)).findLast(Boolean);
+  const modules = ["init", "config", "final"].flatMap((stage) => setting(`cloud_${stage}_modules`)?.children ?? []);
+  const runs = (module: string): boolean => modules.some((each) => (each.children[0] ?? each).text === module);
+  const isTurnedOff = (value?: Yaml): boolean => /^(false|no|off)$/i.test(value?.text ?? "");
+  const isModeOff = isTurnedOff(valueAt(setting("growpart"), "mode"));
   const partition = runs("growpart") && hasProgram(image, "growpart") && !isDisabled && !isModeOff;
-  const filesystem = runs("resizefs") && !/^resize_rootfs:\s*(false|no|off)/im.test(text);
+  const filesystem = runs("resizefs") && !isTurnedOff(setting("resize_rootfs"));
   return [growroot, { name: "cloud-init", partition, filesystem }];
 }
 
@@ -120,12 +116,12 @@ function raspberryPi(image: Image, commandLine: readonly string[]): Grower[] {
 }
 
 /** Armbian, DietPi and most others have a script, which is known by the programs that it runs. */
-function scripts(image: Image, { point }: ShrunkPartition, commandLine: readonly string[]): Grower[] {
+function scripts(system: System, { point }: ShrunkPartition, commandLine: readonly string[]): Grower[] {
   const isOwn = (text: string): boolean =>
     point === "/" || (point !== undefined && text.split(/[\s"'=]/).includes(point));
   const isTurnedOff = (text: string): boolean =>
-    text.includes(".no_rootfs_resize") && hasAny(image, "/root/.no_rootfs_resize");
-  return bootScripts(image, commandLine)
+    text.includes(".no_rootfs_resize") && hasAny(system.image, "/root/.no_rootfs_resize");
+  return bootScripts(system, commandLine)
     .filter(({ text }) => isOwn(text) && !isTurnedOff(text))
     .map(({ name, text }) => {
       const filesystem = /\b(resize2fs|systemd-growfs)\b/.test(text);
@@ -134,18 +130,18 @@ function scripts(image: Image, { point }: ShrunkPartition, commandLine: readonly
     });
 }
 
-function partitionAdvice(image: Image, { gpt, point, isLogical }: ShrunkPartition): string {
-  if (gpt && hasSystemd(image)) {
-    const install = hasProgram(image, "systemd-repart") ? "" : "install systemd-repart, ";
+function partitionAdvice(system: System, { gpt, point, isLogical }: ShrunkPartition): string {
+  if (gpt && systemdProgram(system)) {
+    const install = hasProgram(system.image, "systemd-repart") ? "" : "install systemd-repart, ";
     const files = gpt.earlier === 0 ? "a .conf file" : `each of ${plural(gpt.earlier + 1, ".conf file")}`;
     return `${install}put the lines [Partition] and Type=${gpt.type} in ${files} in /etc/repart.d`;
   }
-  if (point === "/" && !isLogical && hasAny(image, INITRAMFS_SCRIPTS)) return "install cloud-initramfs-growroot";
+  if (point === "/" && !isLogical && hasAny(system.image, INITRAMFS_SCRIPTS)) return "install cloud-initramfs-growroot";
   const which = isLogical ? "the extended partition and then on this one" : "the partition";
   return `run growpart (from cloud-guest-utils) on ${which} at boot`;
 }
 
-function filesystemAdvice(image: Image, { point }: ShrunkPartition): string {
-  if (!hasSystemd(image)) return "run resize2fs on the filesystem at boot";
+function filesystemAdvice(system: System, { point }: ShrunkPartition): string {
+  if (!systemdProgram(system)) return "run resize2fs on the filesystem at boot";
   return `add x-systemd.growfs to the options of ${point ?? "its line"} in /etc/fstab`;
 }

@@ -1,6 +1,6 @@
 import { baseName } from "../../../support/file-names.ts";
 import { meaningfulLines } from "../../../support/text.ts";
-import { bootsWithSystemd, systemdProgram } from "../../../system/init.ts";
+import { BOOT_SCRIPTS, bootsWithSystemd, SERVICE_LINKS, systemdProgram } from "../../../system/init.ts";
 import type { System } from "../../../system/system.ts";
 import { at, type Reason } from "../../core/reason.ts";
 import type { ServiceJob } from "../../survey/queue.ts";
@@ -31,19 +31,10 @@ export function readService(survey: Survey, job: ServiceJob): void {
   else if (!(hasUnits(system) && readUnit(survey, job) && bootsWithSystemd(system))) readInitScript(survey, job);
 }
 
-/** Scripts that run at boot because they are there. */
-const BOOT_SCRIPTS = [
-  ...["/etc/rc.local", "/etc/rc.d/rc.local", "/etc/rc.modules", "/etc/sysconfig/modules/*.modules"],
-  ...["/etc/init.d/rcS", "/etc/init.d/S[0-9]*", "/etc/local.d/*.start", "/etc/boot.d/*"],
-  ...["/etc/runit/1", "/etc/runit/core-services/*", "/etc/service/*/run", "/etc/runit/runsvdir/default/*/run"],
-];
-
 /** Queues what System V init, OpenRC, busybox's init and runit start. */
 function startOtherInits(survey: Survey): void {
   startInit(survey);
-  for (const from of ["/etc/rc[S1-5].d/S*", "/etc/rc.d/rc[S1-5].d/S*", "/etc/rc.d/S*", "/etc/runlevels/*/*"].flatMap(
-    (glob) => survey.files.entries(glob),
-  )) {
+  for (const from of survey.files.entries(...SERVICE_LINKS)) {
     const name = baseName(from).replace(/^S\d+/, "");
     survey.queue.service(name.replace(/\.sh$/, ""), { kind: "script", from });
   }

@@ -77,8 +77,7 @@ export function runZramctl(survey: Survey, { args, reason }: Call): void {
 
 /** The partitions that systemd-repart makes at boot, which are then mounted by their type with no line in fstab. */
 export function readRepart(survey: Survey): void {
-  for (const file of configFiles(survey.image, "repart.d")) {
-    const settings = parseIni(file);
+  for (const settings of survey.system.partitionDefinitions()) {
     const on = (key: string): Setting | undefined =>
       isOff(lastOf(settings, key)?.value) ? undefined : lastOf(settings, key);
     const add = (setting: Setting | undefined, needs: readonly Need[]): void =>
