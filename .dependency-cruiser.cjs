@@ -42,6 +42,13 @@ module.exports = {
       to: { path: "^src/packages/[^/]+/" },
     },
     {
+      name: "reports-read-only-plain-results",
+      severity: "error",
+      // boot's report is of no plan, and takes only the words of the restore command from there.
+      from: { path: within(["report"]), pathNot: "^src/report/boot\\.ts$" },
+      to: { path: within(["image", "modules", "system", "plan"]), pathNot: "^src/plan/result\\.ts$" },
+    },
+    {
       name: "every-folder-has-a-layer",
       severity: "error",
       from: { path: "^src/", pathNot: within(LAYERS.flat()) },

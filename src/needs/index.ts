@@ -20,7 +20,7 @@ export {
   type Need,
   resolveNeed,
 } from "./core/need.ts";
-export { isSameSource, printedReason, type Reason, sourceText } from "./core/reason.ts";
+export { isSameSource, type Reason, sourceText } from "./core/reason.ts";
 export { earlyScriptNeeds } from "./early-scripts.ts";
 export { bootFindings } from "./hardware/boards/findings.ts";
 export { type Board, boardsOf, treesOfBoards, treeWith } from "./hardware/boards/given.ts";

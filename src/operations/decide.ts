@@ -1,7 +1,8 @@
 import type { Image } from "../image/image.ts";
 import { type DecideOptions, type Decision, decide } from "../plan/decide.ts";
-import { lostFeatures } from "../plan/features.ts";
-import { publicPlan } from "../plan/outcome.ts";
+import { flatten } from "../plan/flatten.ts";
+import type { Extras, PlanResult } from "../plan/result.ts";
+import { publicPlan } from "../report/formats/json.ts";
 import { factsOf } from "../selection/observation.ts";
 import { prunesFirmware } from "../selection/stored.ts";
 import type { DeviceTreePlan, FirmwarePlan, Plan } from "../support/results.ts";
@@ -33,17 +34,18 @@ export async function decidePrune(
   return { ...decision, firmware: await step("choosing firmware", () => planFirmware(image, decision, warn)) };
 }
 
-export function planOf(
-  { kernels, firmware, deviceTrees, selection, unknownPrograms, carried }: PruneDecision,
+/** The lists of warnings are shared, so the result also has those that a commit gives later. */
+export function resultOf(
+  { system, kernels, firmware, deviceTrees, selection, unknownPrograms, carried }: PruneDecision,
   { warnings, warningCodes }: Warnings,
-  findsLost = true,
-): Plan {
+  extras: Extras,
+): PlanResult {
   const boards = selection.observations.flatMap((each) =>
     factsOf(each, "named").map((from) => ({ name: each.from, from })),
   );
   return {
-    schema: 1,
-    kernels: kernels.map((kernel) => publicPlan(kernel, findsLost ? lostFeatures(kernel) : [])),
+    image: system.image.name,
+    kernels: flatten(kernels, extras),
     ...(firmware && { firmware }),
     ...(deviceTrees && { deviceTrees }),
     ...(boards.length > 0 && { boards }),
@@ -52,4 +54,8 @@ export function planOf(
     warnings,
     warningCodes,
   };
+}
+
+export function planOf(decision: PruneDecision, warnings: Warnings): Plan {
+  return publicPlan(resultOf(decision, warnings, { lost: true }));
 }

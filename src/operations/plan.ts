@@ -1,45 +1,51 @@
+import { writeFileSync } from "node:fs";
 import { withImage } from "../image/open.ts";
-import type { Decision } from "../plan/decide.ts";
+import type { Extras, PlanResult } from "../plan/result.ts";
+import { FILE_FORMATS, type Format } from "../report/formats/index.ts";
+import { publicPlan } from "../report/formats/json.ts";
 import { completeOptions, protectInputs, refuseSharedInput } from "../selection/options.ts";
 import { type PlanOptions, PRUNE_SETTINGS } from "../selection/settings.ts";
 import type { Plan } from "../support/results.ts";
-import { type Warn, withHeldWarnings } from "../support/warnings.ts";
-import { decidePrune, planOf } from "./decide.ts";
+import { type Warn, type Warnings, withHeldWarnings } from "../support/warnings.ts";
+import { decidePrune, type PruneDecision, resultOf } from "./decide.ts";
 
-/** Gives `use` the decision while the image is still open. Without `showsLost`, the plan's `lost` is left empty, to save time. */
-export async function withDecision<T>(
+/** Gives `use` the result before `--strict` may refuse it, so that a failed run still shows its plan. */
+export async function withPlan<T>(
   source: string,
   given: PlanOptions,
-  use: (decision: Decision, plan: Plan) => T,
+  extras: Extras,
+  use: (result: PlanResult) => T,
   onWarning?: Warn,
-  showsLost = true,
 ): Promise<T> {
   refuseSharedInput(source, given);
   const options = await completeOptions(given);
   protectInputs(source, PRUNE_SETTINGS, options);
   return withHeldWarnings(onWarning, (held) =>
     withImage(source, { partition: options.partition, warn: held.warn }, async (image) => {
-      const decision = await decidePrune(image, options, held);
-      const plan = planOf(decision, held, showsLost || options.report !== undefined);
-      await writeReport(options.report, image.name, decision, plan);
-      const result = use(decision, plan);
+      const used = use(await reported(await decidePrune(image, options, held), held, options, extras));
       if (options.strict) held.forbid();
-      return result;
+      return used;
     }),
   );
 }
 
 export function planImage(source: string, options: PlanOptions, onWarning?: Warn): Promise<Plan> {
-  return withDecision(source, options, (_, plan) => plan, onWarning);
+  return withPlan(source, options, { lost: true }, publicPlan, onWarning);
 }
 
-export async function writeReport(
-  path: string | undefined,
-  imageName: string,
-  decision: Decision,
-  plan: Plan,
-): Promise<void> {
-  if (path === undefined) return;
-  const [{ writeFileSync }, { htmlReport }] = await Promise.all([import("node:fs"), import("../report/html.ts")]);
-  writeFileSync(path, htmlReport(imageName, decision.kernels, plan));
+/** A decision's result, once the reports that the options name are written. */
+export async function reported(
+  decision: PruneDecision,
+  warnings: Warnings,
+  options: Partial<Record<keyof typeof FILE_FORMATS, string>>,
+  extras: Extras,
+): Promise<PlanResult> {
+  const files = Object.entries<Format>(FILE_FORMATS).flatMap(([setting, format]) => {
+    const path = options[setting as keyof typeof FILE_FORMATS];
+    return path === undefined ? [] : [{ ...format, path }];
+  });
+  const result = resultOf(decision, warnings, Object.assign({}, extras, ...files.map((file) => file.extras)));
+  const view = { width: Number.POSITIVE_INFINITY, hasColour: false, isVerbose: false };
+  for (const { load, path } of files) writeFileSync(path, (await load()).render(result, view));
+  return result;
 }

@@ -7,6 +7,7 @@ import type { Image } from "../image/image.ts";
 import { withImage } from "../image/open.ts";
 import { unprunedInitramfs } from "../initramfs/leftovers.ts";
 import type { DecideOptions } from "../plan/decide.ts";
+import { publicPlan } from "../report/formats/json.ts";
 import { completeOptions, protectInputs, refuseSharedInput } from "../selection/options.ts";
 import { type CompleteOptions, PRUNE_SETTINGS, type PruneOptions } from "../selection/settings.ts";
 import { writeSelection } from "../selection/stored.ts";
@@ -14,9 +15,9 @@ import type { PruneResult } from "../support/results.ts";
 import { sourceDateEpoch } from "../support/time.ts";
 import { type HeldWarnings, type Warn, withHeldWarnings } from "../support/warnings.ts";
 import { applyDecision } from "./apply.ts";
-import { decidePrune, planOf } from "./decide.ts";
+import { decidePrune } from "./decide.ts";
 import { withPackagedImage } from "./packaged-image.ts";
-import { writeReport } from "./plan.ts";
+import { reported } from "./plan.ts";
 
 /** What our own callers may ask for, beyond a user's options. */
 type Manner = Pick<DecideOptions, "trustsCounts" | "isUnattended"> & {
@@ -68,11 +69,10 @@ async function pruneOpened(image: Image, request: PruneRequest, held: HeldWarnin
   const changes = [...installed, ...applied];
   const room = upgradeSpace(decision.system, decision.kernels, decision.selection);
   const plan = {
-    ...planOf(decision, held, !request.skipsLost || request.report !== undefined),
+    ...publicPlan(await reported(decision, held, request, { lost: !request.skipsLost })),
     ...room,
     ...(unpruned.length > 0 && { unprunedInitramfs: unpruned }),
   };
-  await writeReport(request.report, image.name, decision, plan);
   if (request.strict) held.forbid();
   if (request.dryRun) return { ...plan, outcome: "dry-run", changes };
 
@@ -89,8 +89,7 @@ async function pruneOpened(image: Image, request: PruneRequest, held: HeldWarnin
 async function queuePrune(image: Image, request: PruneRequest, held: HeldWarnings): Promise<PruneResult> {
   const { warn } = held;
   const decision = await decidePrune(image, request, held);
-  const plan = planOf(decision, held);
-  await writeReport(request.report, image.name, decision, plan);
+  const plan = publicPlan(await reported(decision, held, request, { lost: true }));
   const { unregister, force, emlog } = request;
   if (unregister !== undefined && !decision.selection.unregistered.includes(unregister)) {
     checkUnregister(image, unregister, force ?? false);

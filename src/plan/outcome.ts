@@ -1,8 +1,6 @@
 import type { Catalog } from "../modules/catalog.ts";
 import type { ModuleFile } from "../modules/kernels.ts";
 import type { Modinfo } from "../modules/modinfo.ts";
-import { printedReason, type Reason } from "../needs/index.ts";
-import type { KernelPlan, LostFeature } from "../support/results.ts";
 import { byText } from "../support/text.ts";
 import type { Closure } from "./closure.ts";
 
@@ -35,29 +33,4 @@ export function outcomeOf(
     kept: modules.filter(({ name }) => closure.needed.has(name)).sort(byPath),
     removed: modules.filter(({ name }) => !closure.needed.has(name)).sort(byPath),
   };
-}
-
-export function publicPlan({ catalog, closure, kept, removed }: KernelOutcome, lost: LostFeature[]): KernelPlan {
-  return {
-    version: catalog.version,
-    keep: kept.map(({ name, path, bytes }) => ({
-      name,
-      path,
-      bytes,
-      reasons: (closure.needed.get(name) ?? []).map(printedReason),
-    })),
-    remove: removed.map(({ name, path, bytes }) => ({ name, path, bytes })),
-    lost,
-  };
-}
-
-/** The steps from the evidence to a needed module. */
-export function chainTo(closure: Closure, name: string): { name: string; reason: Reason }[] {
-  const steps: { name: string; reason: Reason }[] = [];
-  for (let next: string | undefined = name; next !== undefined; next = steps[0]?.reason.parent) {
-    const reason: Reason | undefined = closure.needed.get(next)?.[0];
-    if (!reason) break;
-    steps.unshift({ name: next, reason });
-  }
-  return steps;
 }

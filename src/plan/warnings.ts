@@ -6,11 +6,12 @@ import { warnOfStaleLists } from "../packages/index.ts";
 import type { Selection } from "../selection/stored.ts";
 import { someOf, sortedSet } from "../support/text.ts";
 import type { Warn } from "../support/warnings.ts";
-import { isInImage, placeText } from "../syntax/lines.ts";
+import { isInImage } from "../syntax/lines.ts";
 import { describeAbsence, restoreAdvice } from "./absence.ts";
-import type { Closure, Veto } from "./closure.ts";
+import type { Closure } from "./closure.ts";
 import { LostModules } from "./lost.ts";
 import type { KernelOutcome } from "./outcome.ts";
+import { describeVeto } from "./result.ts";
 
 /** Warns where the result is not what the user asked for. */
 export function warnOfSurprises({ catalog, closure, removed }: KernelOutcome, selection: Selection, warn: Warn): void {
@@ -87,8 +88,4 @@ function warnOfVetoed({ vetoed, needed }: Closure, warn: Warn): void {
 function isUnforeseen(reason: Reason): boolean {
   const { kind, isFlag } = reason;
   return kind === "softdep" || kind === "weakdep" || (kind !== "lsmod" && !isFlag && isInImage(reason));
-}
-
-export function describeVeto({ by }: Veto): string {
-  return "drop" in by ? `--drop ${by.drop}` : `the blacklist at ${placeText(by.blacklist)}`;
 }

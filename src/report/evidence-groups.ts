@@ -1,10 +1,9 @@
-import type { ModuleFile } from "../modules/kernels.ts";
 import type { Reason } from "../needs/index.ts";
-import type { KernelOutcome } from "../plan/outcome.ts";
+import type { KernelResult, PlannedFile } from "../plan/result.ts";
 import { remembered } from "../support/remembered.ts";
 import { describeReason, describeTwin } from "./reasons.ts";
 
-export interface Member extends ModuleFile {
+export interface Member extends PlannedFile {
   why: string;
   /** The same without the alias that was asked for, so that modules with one cause have one text. */
   cause: string;
@@ -46,12 +45,12 @@ const ADDED: [title: string, kinds: string[]][] = [
   ["linked to, external or hidden by a twin", ["link", "external", "twin"]],
 ];
 
-export function evidenceGroups({ catalog, closure, kept }: KernelOutcome): EvidenceGroup[] {
+export function evidenceGroups({ keep }: KernelResult): EvidenceGroup[] {
   const askedKinds = Object.keys(ASKED);
   const rank = ({ kind }: Reason): number => askedKinds.indexOf(kind);
   const groups = new Map<string, EvidenceGroup & { rank: number }>();
-  for (const file of kept) {
-    const reasons = file.isShadowed ? [] : (closure.needed.get(file.name) ?? []);
+  for (const file of keep) {
+    const reasons = file.hiddenBy ? [] : file.reasons;
     const [asked] = reasons.filter((each) => rank(each) >= 0).sort((a, b) => rank(a) - rank(b));
     const reason = asked ?? reasons[0];
     const place = Math.max(
@@ -59,7 +58,7 @@ export function evidenceGroups({ catalog, closure, kept }: KernelOutcome): Evide
       ADDED.findIndex(([, kinds]) => kinds.includes(reason?.kind ?? "twin")),
     );
     const title = (asked ? ASKED[asked.kind]?.(asked.from) : ADDED[place]?.[0]) as string;
-    const why = reason ? describeReason(reason) : describeTwin(catalog, file.name, file.path);
+    const why = reason ? describeReason(reason) : describeTwin(file);
     const cause = reason && !asked ? describeReason({ ...reason, request: undefined }) : why;
     remembered(groups, title, () => ({
       title,

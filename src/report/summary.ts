@@ -1,7 +1,8 @@
-import type { ModuleFile } from "../modules/kernels.ts";
-import type { Plan, PruneResult } from "../support/results.ts";
+import type { Plan, PruneResult, RepackResult, UpgradeRoom } from "../support/results.ts";
 import { megabytes, plural, someOf } from "../support/text.ts";
-import { upgradeLines } from "./upgrade-room.ts";
+
+/** A whole result, or the public part of one. */
+type AnyPlan = Omit<Plan, "schema">;
 
 interface Split {
   label: string;
@@ -26,7 +27,7 @@ export function percentText(part: number, whole: number): string {
 }
 
 /** Each set of files that the plan parts into those that stay and those that go. */
-export function splitsOf({ kernels, firmware, deviceTrees }: Plan): Split[] {
+export function splitsOf({ kernels, firmware, deviceTrees }: AnyPlan): Split[] {
   return [
     ...kernels.map(({ version, keep, remove }) => ({ label: version, noun: "module", keep, remove })),
     ...(firmware ? [{ label: "firmware", noun: "file", ...firmware }] : []),
@@ -35,7 +36,7 @@ export function splitsOf({ kernels, firmware, deviceTrees }: Plan): Split[] {
 }
 
 /** The counts and sizes before and after. */
-export function totalLines(plan: Plan): string[] {
+export function totalLines(plan: AnyPlan): string[] {
   return splitsOf(plan).map(({ label, noun, keep, remove }) => {
     const size = (files: Split["keep"]): string => `${plural(files.length, noun)}, ${megabytes(totalBytes(files))}`;
     return `${label}: ${size([...keep, ...remove])} -> ${size(keep)}`;
@@ -43,16 +44,16 @@ export function totalLines(plan: Plan): string[] {
 }
 
 /** The boards that `--dtb auto` found. */
-export function boardLines({ boards = [] }: Plan): string[] {
+export function boardLines({ boards = [] }: AnyPlan): string[] {
   return boards.map(({ name, from }) => `--dtb auto: ${name}, named by ${from}`);
 }
 
-export function sizeLines(plan: Plan): string[] {
+export function sizeLines(plan: AnyPlan): string[] {
   return [...boardLines(plan), ...totalLines(plan)];
 }
 
 /** Asking for less removes nothing, which would puzzle someone who doesn't know that selections add up. */
-export function storedLines({ stored }: Plan): string[] {
+export function storedLines({ stored }: AnyPlan): string[] {
   if (!stored) return [];
   return [`The stored selection keeps the rest (${someOf(stored)}); add --reset to keep only what you give now.`];
 }
@@ -75,6 +76,34 @@ export function pruneSummary(result: PruneResult): string[] {
   ];
 }
 
+const WAYS: Record<UpgradeRoom["way"], { because: string; instead: string }> = {
+  stock: { because: "dpkg unpacks every module first", instead: "" },
+  hook: { because: "dpkg unpacks every module before the hook prunes", instead: "with hook enable" },
+  filter: { because: "dpkg unpacks only the kept modules", instead: "with hook enable --filter" },
+  repack: { because: "that is for a repacked kernel", instead: "from repack" },
+};
+
+/** The room by the way that the image is set up for, and then by each way that takes less. */
+export function upgradeLines(room: UpgradeRoom | undefined): string[] {
+  if (!room) return [];
+  const better = (["hook", "filter", "repack"] as const)
+    .filter((way) => room[way] < 0.9 * room[room.way])
+    .map((way) => `${megabytes(room[way])} ${WAYS[way].instead}`);
+  return [
+    `A kernel upgrade needs about ${megabytes(room[room.way])} free: ${WAYS[room.way].because}.`,
+    ...(better.length > 0 ? [`  It needs ${better.join(", or ")}.`] : []),
+  ];
+}
+
+export function repackSummary(result: RepackResult): string[] {
+  const written = result.packages.map(({ output, isRepacked, stockBytes, bytes }) =>
+    isRepacked
+      ? `  wrote ${output}: ${megabytes(stockBytes)} -> ${megabytes(bytes)}`
+      : `  copied ${output}, which has nothing to remove`,
+  );
+  return [...sizeLines(result), ...written];
+}
+
 export function restoreSummary(restored: readonly Restored[]): string[] {
   const lines = restored.map((each) => {
     if ("trees" in each)
@@ -86,4 +115,4 @@ export function restoreSummary(restored: readonly Restored[]): string[] {
   return [...lines, "A prune keeps what was restored, until one is given --reset."];
 }
 
-export type Restored = { version: string; modules: ModuleFile[] } | { trees: { bytes: number }[] };
+export type Restored = { version: string; modules: { name: string; bytes: number }[] } | { trees: { bytes: number }[] };

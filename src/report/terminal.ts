@@ -1,9 +1,19 @@
 import { printable } from "../support/text.ts";
 
 /** Where a text is shown. */
-export interface Terminal {
+export interface View {
   width: number;
   hasColour: boolean;
+  isVerbose: boolean;
+}
+
+/** Lines to write as they are: nothing in them can steer a terminal. */
+export function linesText(lines: readonly string[]): string {
+  return lines.map((line) => `${printable(line)}\n`).join("");
+}
+
+export function jsonText(value: unknown): string {
+  return `${JSON.stringify(value, null, 2)}\n`;
 }
 
 const STYLES = { bold: "1", faint: "2", good: "32", warning: "33", name: "36" };
@@ -20,7 +30,7 @@ const textOf = (span: Span): string => printable(typeof span === "string" ? span
 export class Layout {
   readonly lines: string[] = [];
 
-  constructor(private readonly terminal: Terminal) {}
+  constructor(private readonly view: View) {}
 
   /** A blank line, then a title. */
   heading(title: string): void {
@@ -30,7 +40,7 @@ export class Layout {
 
   /** The spans, joined by spaces and broken between words. Lines after the first are indented by `hanging`. */
   paragraph(spans: readonly Span[], indent = 0, hanging = indent): void {
-    const { width } = this.terminal;
+    const { width } = this.view;
     let [line, used] = [" ".repeat(indent), indent];
     let isEmpty = true;
     const breakLine = (): void => {
@@ -66,7 +76,7 @@ export class Layout {
    */
   table(rows: readonly (readonly Span[])[], firstNumber: number, below?: (row: number) => void): void {
     const widths = (rows[0] ?? []).map((_, column) => Math.max(...rows.map((row) => textOf(row[column] ?? "").length)));
-    const fits = widths.reduce((sum, width) => sum + 2 + width, 0) <= this.terminal.width;
+    const fits = widths.reduce((sum, width) => sum + 2 + width, 0) <= this.view.width;
     rows.forEach((row, index) => {
       const cells = row.map((span, column) => {
         const padding = " ".repeat((widths[column] ?? 0) - textOf(span).length);
@@ -80,9 +90,7 @@ export class Layout {
   }
 
   private paint(text: string, span: Span): string {
-    return this.terminal.hasColour && text && typeof span !== "string"
-      ? `\x1b[${STYLES[span[1]]}m${text}\x1b[0m`
-      : text;
+    return this.view.hasColour && text && typeof span !== "string" ? `\x1b[${STYLES[span[1]]}m${text}\x1b[0m` : text;
   }
 }
 

@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { prune } from "../../src/index.ts";
-import { upgradeLines } from "../../src/report/upgrade-room.ts";
+import { upgradeLines } from "../../src/report/summary.ts";
 import { packagedRoot } from "../support/dpkg.ts";
 import { checkout, sh } from "../support/system.ts";
 import { VERSION } from "../support/tree.ts";

@@ -1,7 +1,10 @@
+import { PRINTED_FORMATS, SCREEN } from "../../report/formats/index.ts";
 import { PLAN_SETTINGS } from "../../selection/settings.ts";
-import { defineCommand, print, printJson, terminalOf, warn } from "../parts/command.ts";
+import { defineCommand, viewOf, warn } from "../parts/command.ts";
 import { toggle, withImageArgument } from "../parts/flags.ts";
 import { optionsOf, withSettings } from "../parts/setting-flags.ts";
+
+const FORMATS = Object.entries(PRINTED_FORMATS);
 
 export const plan = defineCommand({
   command: "plan <image>",
@@ -14,36 +17,21 @@ export const plan = defineCommand({
     ],
     ["List the files that a virtual machine would keep.", "kmodtrim plan rootfs --preset vm --list"],
   ],
-  builder: (yargs) =>
-    withSettings(withImageArgument(yargs), PLAN_SETTINGS)
-      .option("verbose", { ...toggle("Show every module that stays, with its size and reason"), alias: "v" })
-      .option("list", { ...toggle("Print the kept modules' paths"), conflicts: ["tree", "json"] })
-      .option("tree", { ...toggle("Print each kept module below what keeps it"), conflicts: "json" })
-      .option("json", toggle("Print the plan as JSON")),
+  builder: (yargs) => {
+    const flags = withSettings(withImageArgument(yargs), PLAN_SETTINGS).option("verbose", {
+      ...toggle("Show every module that stays, with its size and reason"),
+      alias: "v",
+    });
+    FORMATS.forEach(([flag, { help }], index) => {
+      flags.option(flag, { ...toggle(help), conflicts: FORMATS.slice(index + 1).map(([later]) => later) });
+    });
+    return flags;
+  },
   handler: async (args) => {
-    const { withDecision } = await import("../../operations/plan.ts");
+    const { load, extras = {} } = FORMATS.find(([flag]) => args[flag])?.[1] ?? SCREEN;
+    const [{ withPlan }, { render }] = await Promise.all([import("../../operations/plan.ts"), load()]);
+    const view = viewOf(process.stdout, args.verbose);
     const options = optionsOf(PLAN_SETTINGS, args);
-    if (args.json) return withDecision(args.image, options, (_, result) => printJson(result), warn);
-    if (args.list || args.tree) {
-      const { planLines } = await import("../../report/reasons.ts");
-      const style = args.list ? "list" : "tree";
-      return withDecision(
-        args.image,
-        options,
-        ({ kernels }, result) => print(planLines(kernels, result, style)),
-        warn,
-        false,
-      );
-    }
-    const { planScreen } = await import("../../report/screen.ts");
-    const isVerbose = args.verbose ?? false;
-    // In a pipe, each module of the long form has one line, for grep.
-    const terminal = terminalOf(process.stdout, isVerbose ? Number.POSITIVE_INFINITY : undefined);
-    await withDecision(
-      args.image,
-      options,
-      ({ kernels }, result) => process.stdout.write(`${planScreen(kernels, result, terminal, isVerbose).join("\n")}\n`),
-      warn,
-    );
+    await withPlan(args.image, options, extras, (result) => process.stdout.write(render(result, view)), warn);
   },
 });

@@ -21,7 +21,7 @@ export const repack = defineCommand({
       .option("json", toggle("Print the result as JSON")),
   handler: async (args) => {
     const { repackKernels } = await import("../../operations/repack.ts");
-    const { repackSummary } = await import("../../report/repack.ts");
+    const { repackSummary } = await import("../../report/summary.ts");
     const [image, output] = [args.for as string, args.output as string];
     const result = await repackKernels(args.packages, image, { ...optionsOf(REPACK_SETTINGS, args), output }, warn);
     const stream = resultStream({ image, output });

@@ -1,6 +1,5 @@
 import type { Argv, CommandModule } from "yargs";
-import type { Terminal } from "../../report/terminal.ts";
-import { printable } from "../../support/text.ts";
+import { jsonText, linesText, type View } from "../../report/terminal.ts";
 import { step, traceTo } from "../../support/trace.ts";
 import type { Warn } from "../../support/warnings.ts";
 
@@ -27,11 +26,11 @@ export function defineCommand<Arguments>(command: {
 }
 
 export function print(lines: readonly string[], stream: NodeJS.WriteStream = process.stdout): void {
-  if (lines.length > 0) stream.write(`${lines.map(printable).join("\n")}\n`);
+  if (lines.length > 0) stream.write(linesText(lines));
 }
 
 export function printJson(value: unknown, stream: NodeJS.WriteStream = process.stdout): void {
-  stream.write(`${JSON.stringify(value, null, 2)}\n`);
+  stream.write(jsonText(value));
 }
 
 export function startDebugging(): void {
@@ -40,11 +39,12 @@ export function startDebugging(): void {
 
 export const warn: Warn = (code, message) => print([`warning: [${code}] ${message}`], process.stderr);
 
-/** A pipe has no width: it gets `pipeWidth`. */
-export function terminalOf({ isTTY, columns }: NodeJS.WriteStream, pipeWidth = 80): Terminal {
+export function viewOf({ isTTY, columns }: NodeJS.WriteStream, isVerbose = false): View {
   const { COLUMNS, NO_COLOR, TERM } = process.env;
-  const width = [Number(COLUMNS), columns].find((each) => each > 0) ?? (isTTY ? 80 : pipeWidth);
-  return { width, hasColour: Boolean(isTTY) && !NO_COLOR && TERM !== "dumb" };
+  // A pipe has no width. There each module of the long form has one line, for grep.
+  const usual = isVerbose && !isTTY ? Number.POSITIVE_INFINITY : 80;
+  const width = [Number(COLUMNS), columns].find((each) => each > 0) ?? usual;
+  return { width, hasColour: Boolean(isTTY) && !NO_COLOR && TERM !== "dumb", isVerbose };
 }
 
 /** When the image itself goes to standard output, what we have to say goes to standard error. */

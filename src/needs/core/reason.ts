@@ -1,4 +1,3 @@
-import type { PrintedReason } from "../../support/results.ts";
 import { type Place, placeText } from "../../syntax/lines.ts";
 
 /** Why something is needed. `from` is a file, a module, a package or a rule. */
@@ -36,10 +35,6 @@ export function sourceText(reason: Reason): string {
     (detail ? `: ${detail}` : "") +
     (formerName ? ` (as ${formerName})` : "")
   );
-}
-
-export function printedReason(reason: Reason): PrintedReason {
-  return { kind: reason.kind, from: sourceText(reason) };
 }
 
 export function isSameSource(a: Reason, b: Reason): boolean {

@@ -1,6 +1,6 @@
 import { hierarchy, treemap, treemapSquarify } from "d3-hierarchy";
-import { byText, plural } from "../../support/text.ts";
-import { sizeText, totalBytes } from "../summary.ts";
+import { byText, plural } from "../../../support/text.ts";
+import { sizeText, totalBytes } from "../../summary.ts";
 import type { Item } from "./groups.ts";
 import { html, type Markup } from "./markup.ts";
 

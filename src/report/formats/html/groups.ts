@@ -1,9 +1,7 @@
-import type { ModuleFile } from "../../modules/kernels.ts";
-import { chainTo, type KernelOutcome } from "../../plan/outcome.ts";
-import { describeVeto } from "../../plan/warnings.ts";
-import { baseName } from "../../support/file-names.ts";
-import type { DeviceTreePlan, FirmwarePlan, Plan } from "../../support/results.ts";
-import { describeReason, describeTwin } from "../reasons.ts";
+import type { KernelResult, PlannedFile, PlanResult } from "../../../plan/result.ts";
+import { baseName } from "../../../support/file-names.ts";
+import type { DeviceTreePlan, FirmwarePlan } from "../../../support/results.ts";
+import { chainTo, describeReason, describeTwin, describeVetoed, reasonsByName } from "../../reasons.ts";
 
 /** A module, a firmware file or a device tree. */
 export interface Item {
@@ -24,40 +22,25 @@ export interface Group {
   items: Item[];
 }
 
-export function kernelGroup({ catalog, closure, kept, removed }: KernelOutcome): Group {
-  const item = ({ name, path, bytes }: ModuleFile) => ({ name, path, bytes, subsystem: subsystemOf(path) });
-  const whyRemoved = (file: ModuleFile): string => {
-    const winner = catalog.modules.get(file.name);
-    if (winner && winner.path !== file.path) return `modprobe loads ${winner.path} in its place`;
-    const veto = closure.vetoed.get(file.name);
-    return veto
-      ? `${describeVeto(veto)}; otherwise it would stay (${describeReason(veto.reason)})`
-      : "nothing asks for it";
-  };
-  return {
-    title: `Kernel ${catalog.version}`,
-    noun: "module",
-    items: [
-      ...kept.map((file) => ({
-        ...item(file),
-        isKept: true,
-        chain: file.isShadowed
-          ? [{ text: describeTwin(catalog, file.name, file.path) }]
-          : chainTo(closure, file.name).map(({ name, reason }) => ({ name, text: describeReason(reason) })),
-        otherReasons: file.isShadowed ? [] : (closure.needed.get(file.name) ?? []).slice(1).map(describeReason),
-      })),
-      ...removed.map((file) => ({
-        ...item(file),
-        isKept: false,
-        chain: [{ text: whyRemoved(file) }],
-        otherReasons: [],
-      })),
-    ],
-  };
+export function kernelGroup(kernel: KernelResult): Group {
+  const needed = reasonsByName(kernel);
+  const item = ({ name, path, bytes }: PlannedFile) => ({ name, path, bytes, subsystem: subsystemOf(path) });
+  const kept = kernel.keep.map((file) => ({
+    ...item(file),
+    isKept: true,
+    chain: file.hiddenBy ? [{ text: describeTwin(file) }] : chainTo(needed, file.name),
+    otherReasons: file.hiddenBy ? [] : file.reasons.slice(1).map(describeReason),
+  }));
+  const removed = kernel.remove.map((file) => {
+    const why = file.veto ? describeVetoed(file.veto) : "nothing asks for it";
+    const text = file.hiddenBy ? `modprobe loads ${file.hiddenBy} in its place` : why;
+    return { ...item(file), isKept: false, chain: [{ text }], otherReasons: [] };
+  });
+  return { title: `Kernel ${kernel.version}`, noun: "module", items: [...kept, ...removed] };
 }
 
 /** The firmware and the device trees, where those are pruned. Their vendors' folders stand for subsystems. */
-export function fileGroups({ firmware, deviceTrees }: Plan): Group[] {
+export function fileGroups({ firmware, deviceTrees }: PlanResult): Group[] {
   return [
     ...(firmware ? [fileGroup("Firmware", firmware, (folders) => folders[0])] : []),
     ...(deviceTrees ? [fileGroup("Device trees", deviceTrees, (folders) => folders.at(-1))] : []),

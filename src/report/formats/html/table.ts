@@ -1,5 +1,5 @@
-import { byText } from "../../support/text.ts";
-import { sizeText } from "../summary.ts";
+import { byText } from "../../../support/text.ts";
+import { sizeText } from "../../summary.ts";
 import type { Group, Item } from "./groups.ts";
 import { html, type Markup } from "./markup.ts";
 

@@ -1,35 +1,31 @@
-import type { KernelOutcome } from "../plan/outcome.ts";
-import { remembered } from "../support/remembered.ts";
-import type { LostFeature, Plan } from "../support/results.ts";
-import { byText, plural, sortedSet } from "../support/text.ts";
-import { type EvidenceGroup, evidenceGroups, type Member } from "./evidence-groups.ts";
-import { boardLines, percentText, sizeText, splitsOf, storedLines, totalBytes, totalLines } from "./summary.ts";
-import { Layout, type Span, type Terminal } from "./terminal.ts";
+import type { PlanResult } from "../../plan/result.ts";
+import { remembered } from "../../support/remembered.ts";
+import type { LostFeature } from "../../support/results.ts";
+import { byText, plural, sortedSet } from "../../support/text.ts";
+import { type EvidenceGroup, evidenceGroups, type Member } from "../evidence-groups.ts";
+import { boardLines, percentText, sizeText, splitsOf, storedLines, totalBytes, totalLines } from "../summary.ts";
+import { Layout, type Span, type View } from "../terminal.ts";
 
 /** More dependencies than this run on in one paragraph, or they would fill the screen by themselves. */
 const MOST_DEPENDENCY_LINES = 6;
 
 /** What `plan` shows a person: the gain, what stays and why, and what will no longer work. */
-export function planScreen(
-  kernels: readonly KernelOutcome[],
-  plan: Plan,
-  terminal: Terminal,
-  isVerbose: boolean,
-): string[] {
-  const layout = new Layout(terminal);
-  showTotals(layout, plan);
-  kernels.forEach((kernel, index) => {
-    const where = kernels.length > 1 ? ` in ${kernel.catalog.version}` : "";
+export function render(result: PlanResult, view: View): string {
+  const { isVerbose } = view;
+  const layout = new Layout(view);
+  showTotals(layout, result);
+  for (const kernel of result.kernels) {
+    const where = result.kernels.length > 1 ? ` in ${kernel.version}` : "";
     showGroups(layout, evidenceGroups(kernel), where, isVerbose);
-    showLost(layout, plan.kernels[index]?.lost ?? [], where, kernel.infers);
-  });
+    showLost(layout, kernel.lost, where, kernel.infers);
+  }
   layout.lines.push("");
   const more = isVerbose ? "" : " Add --verbose to see every module that stays.";
   layout.paragraph([[`The image was not changed.${more}`, "faint"]]);
-  return layout.lines;
+  return `${layout.lines.join("\n")}\n`;
 }
 
-function showTotals(layout: Layout, plan: Plan): void {
+function showTotals(layout: Layout, plan: PlanResult): void {
   for (const line of totalLines(plan)) layout.paragraph([[line, "bold"]], 0, 2);
   const [freed, kept] = (["remove", "keep"] as const).map((side) =>
     totalBytes(splitsOf(plan).flatMap((split) => split[side])),

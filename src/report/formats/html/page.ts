@@ -1,20 +1,20 @@
 import { createHash } from "node:crypto";
-import type { KernelOutcome } from "../plan/outcome.ts";
-import { readAsset } from "../support/assets.ts";
-import type { LostFeature, Plan } from "../support/results.ts";
-import { plural } from "../support/text.ts";
-import { fileGroups, type Group, kernelGroup } from "./html/groups.ts";
-import { html, Markup } from "./html/markup.ts";
-import { tableOf } from "./html/table.ts";
-import { treemapOf } from "./html/treemap.ts";
-import { percentText, sizeText, totalBytes } from "./summary.ts";
+import type { PlanResult } from "../../../plan/result.ts";
+import { readAsset } from "../../../support/assets.ts";
+import type { LostFeature } from "../../../support/results.ts";
+import { plural } from "../../../support/text.ts";
+import { percentText, sizeText, totalBytes } from "../../summary.ts";
+import { fileGroups, type Group, kernelGroup } from "./groups.ts";
+import { html, Markup } from "./markup.ts";
+import { tableOf } from "./table.ts";
+import { treemapOf } from "./treemap.ts";
 
 /** It runs before the rows are parsed, or the browser would first lay out every one. */
 const MARK_SCRIPTED = 'document.documentElement.className = "scripted";';
 
 /** One page that fetches nothing. The same plan gives the same bytes. */
-export function htmlReport(imageName: string, kernels: readonly KernelOutcome[], plan: Plan): string {
-  const groups = [...kernels.map(kernelGroup), ...fileGroups(plan)];
+export function render(plan: PlanResult): string {
+  const groups = [...plan.kernels.map(kernelGroup), ...fileGroups(plan)];
   const script = readAsset("templates/report/page.js");
   const allowed = [MARK_SCRIPTED, script].map(
     (text) => `'sha256-${createHash("sha256").update(text).digest("base64")}'`,
@@ -25,13 +25,13 @@ export function htmlReport(imageName: string, kernels: readonly KernelOutcome[],
 <meta charset="utf-8">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'; script-src ${allowed.join(" ")}">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<title>kmodtrim: ${imageName}</title>
+<title>kmodtrim: ${plan.image}</title>
 <style>${new Markup(readAsset("templates/report/page.css"))}</style>
 <script>${new Markup(MARK_SCRIPTED)}</script>
 </head>
 <body>
 <main>
-<header><p>kmodtrim report</p><h1>${imageName}</h1></header>
+<header><p>kmodtrim report</p><h1>${plan.image}</h1></header>
 ${warningsOf(plan.warnings)}
 ${groups.map((group, index) => overviewOf(group, index, plan.kernels[index]?.lost ?? []))}
 ${tableOf(groups)}

@@ -1,0 +1,27 @@
+import { sourceText } from "../../needs/index.ts";
+import type { PlanResult } from "../../plan/result.ts";
+import type { Plan } from "../../support/results.ts";
+import { jsonText } from "../terminal.ts";
+
+export function render(result: PlanResult): string {
+  return jsonText(publicPlan(result));
+}
+
+/** The part of a result that scripts and the library's callers are promised. */
+export function publicPlan({ image: _, kernels, ...rest }: PlanResult): Plan {
+  return {
+    schema: 1,
+    kernels: kernels.map(({ version, keep, remove, lost }) => ({
+      version,
+      keep: keep.map(({ name, path, bytes, reasons }) => ({
+        name,
+        path,
+        bytes,
+        reasons: reasons.map((reason) => ({ kind: reason.kind, from: sourceText(reason) })),
+      })),
+      remove: remove.map(({ name, path, bytes }) => ({ name, path, bytes })),
+      lost,
+    })),
+    ...rest,
+  };
+}
