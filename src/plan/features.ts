@@ -39,20 +39,15 @@ export function lostFeatures(outcome: KernelOutcome): LostFeature[] {
       isMet({ has: (name) => kept.has(name) || added.has(name) });
 
     // `--keep` of a name outranks a wider `--drop`, but nothing outranks the drop of that name.
-    const isPinned = (name: string): boolean => !preset && closure.dropped.get(name) !== name && all.includes(name);
-    const added = whatIf.added(needs, (name) => closure.dropped.has(name) && !isPinned(name));
+    const added = whatIf.added(needs, (drop, name) => !preset && drop !== name && all.includes(name));
     if (isKeptBy(added)) return [{ what, keep, bytes: whatIf.bytesOf(added) }];
 
-    const wanted = closure.dropped.size > 0 ? whatIf.added(needs, () => false) : added;
+    const wanted = closure.dropped.size > 0 ? whatIf.added(needs, () => true) : added;
     // The kernel never had it, or an earlier prune took it.
     if (!isKeptBy(wanted)) return [];
     const drops = sortedSet([...wanted].flatMap((name) => closure.dropped.get(name) ?? []));
-    const isStillDropped = (name: string): boolean => {
-      const drop = closure.dropped.get(name);
-      return drop !== undefined && !drops.includes(drop);
-    };
     const freed = [...closure.vetoed].flatMap(([name, { by }]) => ("drop" in by ? [{ what: name }] : []));
-    const bytes = whatIf.bytesOf(whatIf.added([...needs, ...freed], isStillDropped));
+    const bytes = whatIf.bytesOf(whatIf.added([...needs, ...freed], (drop) => drops.includes(drop)));
     return [{ what, keep, bytes, without: `--drop ${drops.join(",")}` }];
   });
 }

@@ -1,54 +1,46 @@
 import type { Catalog } from "../modules/catalog.ts";
 import type { ModuleFile } from "../modules/kernels.ts";
-import { declaredDependencies, valuesOf } from "../modules/modinfo.ts";
-import { softdepTargets } from "../modules/modprobe-config.ts";
 import { normalAlias } from "../modules/names.ts";
 import type { Resolution } from "../modules/resolve.ts";
-import { KNOWN_DRIVERS, type Need, resolveNeed } from "../needs/index.ts";
-import { GlobIndex } from "../support/look-up.ts";
+import { KNOWN_DRIVERS, type Need, registeredNeeds, resolveNeed } from "../needs/index.ts";
 import { remembered } from "../support/remembered.ts";
-import { Triggers } from "./closure.ts";
+import { type Graph, walk } from "./closure.ts";
 import type { KernelOutcome } from "./outcome.ts";
 
 const FOLDER = /^([a-z\d]+\/)+$/;
 const PREFIX = /^[\w:-]+\*$/;
+const SUPPOSED = { kind: "what-if", from: "" };
 
 /**
  * What a plan would keep besides if it had further needs. A whole closure for each question would take longer than the
- * plan itself, so this walks on from the finished one, keeps no reasons, and goes by the indexes alone.
+ * plan itself, so this walks on from the finished one, and opens no module.
  */
 export class WhatIf {
   private readonly catalog: Catalog;
-  private readonly triggers: Triggers;
-  /** What modprobe.d and the indexes have modprobe load with a module. */
-  private readonly targets: GlobIndex<string[]>;
+  private readonly graph: Graph;
   private readonly folders = new Map<string, string[]>();
   private names: string | undefined;
 
   constructor(private readonly outcome: KernelOutcome) {
-    this.catalog = outcome.catalog;
-    this.triggers = new Triggers(this.catalog, outcome.closure.conditional);
-    const lines = this.catalog.config.directives.filter(({ kind }) => kind !== "alias");
-    this.targets = new GlobIndex(lines.map(({ pattern, targets }) => [pattern, targets]));
+    const { catalog, closure, infos, infers } = outcome;
+    // What a module's file would ask for, as far as that is known without opening it.
+    const hangingOn: Graph["hangingOn"] = (name) =>
+      infers && KNOWN_DRIVERS.has(name) && catalog.modules.has(name)
+        ? [...closure.hangingOn(name), ...registeredNeeds(name, undefined, () => false)]
+        : closure.hangingOn(name);
+    this.catalog = catalog;
+    this.graph = { catalog, infos, hangingOn, resolve: (need) => this.resolve(need) };
   }
 
-  /** The modules that the needs add. A dropped one is left out, unless another can't load without it. */
-  added(needs: readonly Need[], isDropped: (name: string) => boolean): Set<string> {
-    const { needed } = this.outcome.closure;
-    const added = new Set<string>();
-    const add = (name: string): void => {
-      if (!needed.has(name)) added.add(name);
+  /** The modules that the needs add. `isLifted` tells where a module's `--drop` doesn't count. */
+  added(needs: readonly Need[], isLifted: (drop: string, name: string) => boolean): Set<string> {
+    const { needed, dropped } = this.outcome.closure;
+    const supposed = needs.map(({ what, as }) => ({ what, as, reason: SUPPOSED }));
+    const dropOf = (name: string): string | undefined => {
+      const drop = dropped.get(name);
+      return drop === undefined || isLifted(drop, name) ? undefined : drop;
     };
-    const offer = (name: string): void => {
-      if (!isDropped(name)) add(name);
-    };
-    for (const need of needs) this.answers(need, true).forEach(offer);
-    // This also visits what is added meanwhile.
-    added.forEach((parent) => {
-      this.dependencies(parent).forEach(add);
-      this.followersOf(parent).forEach(offer);
-    });
-    return added;
+    return new Set(walk(this.graph, supposed, dropOf, needed).needed.keys());
   }
 
   /** With the files that these modules hide, which stay too. */
@@ -77,12 +69,6 @@ export class WhatIf {
     });
   }
 
-  private answers(need: Need, usesBlacklist: boolean): string[] {
-    const { named, aliased } = this.resolve(need);
-    const { blacklist } = this.catalog.config;
-    return named.concat(usesBlacklist && blacklist.size > 0 ? aliased.filter((name) => !blacklist.has(name)) : aliased);
-  }
-
   /** As `resolveNeed`, but the usual sets are found without a test of every module or alias. */
   private resolve(need: Need): Resolution {
     const { catalog } = this;
@@ -98,29 +84,6 @@ export class WhatIf {
     this.names ??= [...catalog.modules.keys(), ...catalog.builtin.keys()].join(" ");
     const named = this.names.match(new RegExp(`\\b${start}\\S*`, "g"));
     return named ? { named, aliased: [] } : this.resolve({ what, as: "family" });
-  }
-
-  private dependencies(name: string): readonly string[] {
-    const hidden = this.catalog.shadowedInfo.get(name);
-    return hidden
-      ? [...declaredDependencies(hidden), ...this.catalog.dependencies(name)]
-      : this.catalog.dependencies(name);
-  }
-
-  /** What comes with a module although it could load without: by modprobe's lines, by our rules, and for its devices. */
-  private followersOf(name: string): string[] {
-    const { catalog } = this;
-    const found: string[] = [];
-    const isFile = catalog.modules.has(name);
-    const info = isFile ? catalog.shadowedInfo.get(name) : catalog.builtinInfo.get(name);
-    const declared = info && [...valuesOf(info, "softdep"), ...valuesOf(info, "weakdep")].flatMap(softdepTargets);
-    const ask = (what: string): void => void found.push(...this.answers({ what }, false));
-    const raise = (need: Need): void => void found.push(...this.answers(need, true));
-    declared?.forEach(ask);
-    this.targets.find(name).forEach((targets) => void targets.forEach(ask));
-    this.triggers.waitingFor(name).forEach(raise);
-    if (isFile && this.outcome.infers) KNOWN_DRIVERS.get(name)?.forEach((what) => void raise({ what }));
-    return found;
   }
 }
 

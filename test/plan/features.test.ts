@@ -30,6 +30,12 @@ test.each([
   ["a driver is built in", {}, { builtin: { "kernel/drivers/net/wireless/three.ko": {} } }, [FAT]],
   ["the rules are off", { infer: false }, {}, [WIFI, FAT]],
   ["modprobe.d adds to one", {}, { files: { "etc/modprobe.d/a.conf": "softdep v* pre: batman\n" } }, [WIFI, FAT]],
+  [
+    "an install line stands for a name that one asks for",
+    {},
+    { files: { "etc/modprobe.d/a.conf": "softdep vfat pre: extras\ninstall extras /sbin/modprobe overlay\n" } },
+    [WIFI, FAT],
+  ],
   ["a part of one is dropped", { drop: ["sum", "one", "kernel/fs/v*"], keep: ["fat"] }, {}, [FAT]],
 ])("when %s, each flag keeps what is lost, at the stated cost", async (_, given, kernel, expected) => {
   const root = await smallRoot(MODULES, kernel);
