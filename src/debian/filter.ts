@@ -7,8 +7,7 @@ import {
   writeScripts,
 } from "../device/files.ts";
 import { foldedPaths, type PrunedKernel, prunedKernels } from "../device/kept.ts";
-import { needWords } from "../device/rules.ts";
-import { seriesGlob } from "../device/series.ts";
+import { needWords } from "../device/tools.ts";
 import type { Image } from "../image/image.ts";
 import { type Kernel, listedModules } from "../modules/kernels.ts";
 import { isPattern } from "../modules/resolve.ts";
@@ -19,6 +18,7 @@ import { readSelection } from "../selection/stored.ts";
 import { readAsset } from "../support/assets.ts";
 import { Refusal } from "../support/errors.ts";
 import { baseName } from "../support/file-names.ts";
+import { MODULE_ROOTS } from "../support/module-roots.ts";
 import { plural, sortedSet } from "../support/text.ts";
 
 const WANTED_FILE = `${TOOLS_FOLDER}/wanted`;
@@ -33,10 +33,22 @@ const SCRIPTS: Scripts = {
   "/etc/kernel/postinst.d/00-kmodtrim-filter": "filter-first",
 };
 
-const MODULE_ROOTS = ["/lib/modules", "/usr/lib/modules"];
 /** A long filter is kept short: past these counts of modules it names only the kernel's own root, and then whole folders. */
 const MOST_UNDER_BOTH_ROOTS = 100;
 const MOST_BY_NAME = 250;
+
+/** The release, then Debian's ABI number (`-50`, `-0.deb11.17`) or suffix (`+deb13`), up to the last digit of these. */
+const NUMBERS = /^(\d+\.\d+)((?:\.\d+)*(?:-rc\d+)?(?:-\d+(?:\.[\w.]*\d)?(?=-))?(?:[+~][^-]*\d(?=-|$))?)(.*)$/;
+
+/**
+ * A glob for the kernels of the same series and flavour, such as `6.1.*[0-9]-amd64`. The digit keeps `-cloud-amd64`
+ * out. A version that is not made like Linux's, or that a glob or a line of dpkg.cfg can't hold, has none.
+ */
+export function seriesGlob(version: string): string | undefined {
+  const [, series, rest, flavour] = NUMBERS.exec(version) ?? [];
+  if (series === undefined || !/^[\w.+~-]+$/.test(version)) return undefined;
+  return rest?.startsWith(".") ? `${series}.*[0-9]${flavour}` : version;
+}
 
 function filteredKernels(image: Image): (PrunedKernel & { glob: string })[] {
   return prunedKernels(image).flatMap((kernel) => {

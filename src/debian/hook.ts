@@ -62,10 +62,12 @@ function whyHookWontFire(image: Image): string | undefined {
 export function finishAfterDpkg(image: Image, warn: Warn): void {
   // dpkg reads its configuration from the host, even with --root.
   const root = process.env.DPKG_ROOT || "/";
-  const isOwnRoot = realpathSync(root) === "/";
   const cause = whyHookWontFire(image);
-  if (isOwnRoot) installDpkgHook(image);
+  if (realpathSync(root) === "/") installDpkgHook(image);
   if (cause === undefined) return;
-  const command = isOwnRoot ? "kmodtrim finish" : `kmodtrim finish --root ${shellWord(root)}`;
-  warn("queued", `the prune is queued, but ${cause}; when it has ended, run: ${command}`);
+  warn("queued", `the prune is queued, but ${cause}; when it has ended, run: ${finishCommand(root)}`);
+}
+
+export function finishCommand(root: string): string {
+  return realpathSync(root) === "/" ? "kmodtrim finish" : `kmodtrim finish --root ${shellWord(root)}`;
 }

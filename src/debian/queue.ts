@@ -6,7 +6,7 @@ import { Status } from "../packages/dpkg/status.ts";
 import { shapeOf } from "../selection/schemas.ts";
 import { mapFiles, mapOptions, storedIn } from "../selection/setting.ts";
 import { type CompleteOptions, PRUNE_SETTINGS } from "../selection/settings.ts";
-import { checked, parseJson, refuseLaterFormat } from "../support/schema.ts";
+import { readRecord } from "../selection/stored.ts";
 import type { Warn } from "../support/warnings.ts";
 import { finishAfterDpkg } from "./hook.ts";
 
@@ -31,13 +31,7 @@ export function jobOf(kind: Job["kind"], options: CompleteOptions): Job {
 }
 
 export function readQueue(image: Image): Job[] {
-  const text = image.readText(QUEUE_FILE);
-  if (text === undefined) return [];
-  const hint = "delete it and run kmodtrim prune";
-  const source = { name: image.describe(QUEUE_FILE), code: "damaged-record", hint } as const;
-  const data = parseJson(text, source);
-  refuseLaterFormat(data, 1, source);
-  return checked(Queue, data, source).jobs;
+  return readRecord(image, QUEUE_FILE, Queue, 1, "delete it and run kmodtrim prune")?.jobs ?? [];
 }
 
 export function writeQueue(image: Image, jobs: readonly Job[]): void {

@@ -43,3 +43,15 @@ export function writeData(image: Image, path: string, about: string, lines: read
   const heading = `# ${about}\n# kmodtrim writes this anew at each prune, add and restore.`;
   image.write(path, `${[heading, ...lines].join("\n")}\n`, 0o644);
 }
+
+export const UNITS = "/usr/lib/systemd/system";
+/** Our units are enabled here and not in /etc, where a first boot's presets would undo it. */
+export const EARLY_UNITS = `${UNITS}/sysinit.target.wants`;
+export const INITTAB = "/etc/inittab";
+
+/** Changes the lines that `edit` does and no other byte, whatever the encoding. Says whether the image has the file. */
+export function editInittab(image: Image, edit: (text: string) => string): boolean {
+  const text = image.read(INITTAB)?.toString("latin1");
+  if (text !== undefined) image.write(INITTAB, Buffer.from(edit(text), "latin1"));
+  return text !== undefined;
+}

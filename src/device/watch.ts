@@ -1,20 +1,21 @@
 import type { Image } from "../image/image.ts";
 import { hasProgram } from "../image/programs.ts";
+import { WATCH_COMMAND, WATCH_CONFIG } from "../modules/config-files.ts";
 import { absentModules, moduleFolders } from "../modules/kernels.ts";
-import { WATCH_COMMAND, WATCH_CONFIG } from "../modules/watch-files.ts";
 import { readAliasHints } from "../plan/lost.ts";
 import { readAsset } from "../support/assets.ts";
 import { Refusal } from "../support/errors.ts";
 import type { Warn } from "../support/warnings.ts";
-import type { DeviceFeature } from "./files.ts";
+import { type DeviceFeature, EARLY_UNITS, editInittab, INITTAB, UNITS } from "./files.ts";
 import { packAliases, readRemovedAliases } from "./removed-aliases.ts";
-import { startWatchAtBoot, stopWatchAtBoot } from "./watch-boot.ts";
 
 /** initramfs-tools would copy a rule that lay in /etc. */
 const UDEV_RULE = "/lib/udev/rules.d/81-kmodtrim-watch.rules";
 /** Stands in for the removed modules' own aliases, where no prune saved those. */
 const USUAL_ALIASES = "/var/lib/kmodtrim/usual-aliases.gz";
 const MISSED = "/var/lib/kmodtrim/missed";
+const SERVICES = ["kmodtrim-watch.service", "kmodtrim-watch-scan.service"];
+const SYSINIT = /^[ \t]*[\w/]*:\w*:sysinit:/m;
 
 /** Logs requests for removed modules. The script finds out at each boot which those are, so upgrades need nothing. */
 export const watch: DeviceFeature = {
@@ -56,4 +57,36 @@ async function supplyUsualAliases(image: Image, warn: Warn): Promise<void> {
     `${image.name} has no record of its removed modules' aliases, so the watch sees requests by name and by common ` +
       "aliases such as fs-vfat, but no devices; to mend that, bring all modules back with kmodtrim restore and prune again",
   );
+}
+
+/** Has the init start the watch before anything loads modules, and look at the devices once the rest is up. */
+function startWatchAtBoot(image: Image, warn: Warn): void {
+  const hasUnits = image.stat(UNITS) !== undefined;
+  for (const name of hasUnits ? SERVICES : []) {
+    image.write(`${UNITS}/${name}`, readAsset(`templates/device/${name}`));
+    image.symlink(`${EARLY_UNITS}/${name}`, `../${name}`);
+  }
+  if (hasUnits && image.realPath("/sbin/init").endsWith("/systemd")) return;
+
+  const inittab = withoutWatch(image.read(INITTAB)?.toString("latin1") ?? "");
+  if (SYSINIT.test(inittab)) {
+    // SysV's init needs an ID and run levels where busybox's has a terminal and nothing.
+    const [early, late] = /^\w+:\d:initdefault:/m.test(inittab) ? ["kmw1:", "kmw2:12345"] : [":", ":"];
+    const lines = `${early}:sysinit:${WATCH_COMMAND} refresh\n${late}:once:${WATCH_COMMAND} scan\n`;
+    editInittab(image, () => inittab.replace(SYSINIT, `${lines}$&`));
+  } else if (!hasUnits || !image.stat(`${UNITS}/../systemd`)) {
+    warn(
+      "watch-partial",
+      `nothing in ${image.name} would start the watch; have its start-up script run ${WATCH_COMMAND} scan once /run is mounted`,
+    );
+  }
+}
+
+function stopWatchAtBoot(image: Image): void {
+  for (const name of SERVICES) for (const folder of [EARLY_UNITS, UNITS]) image.remove(`${folder}/${name}`);
+  editInittab(image, withoutWatch);
+}
+
+function withoutWatch(inittab: string): string {
+  return inittab.replace(new RegExp(`^\\w*:\\d*:\\w+:${WATCH_COMMAND} \\w+\n`, "gm"), "");
 }

@@ -1,20 +1,17 @@
 import type { PackageFile } from "../debian/emlog-package.ts";
+import { EARLY_UNITS, editInittab, INITTAB, UNITS } from "../device/files.ts";
 import type { Image } from "../image/image.ts";
 import { readAsset } from "../support/assets.ts";
 import type { Warn } from "../support/warnings.ts";
+import { systemdProgram } from "../system/init.ts";
+import type { System } from "../system/system.ts";
 
 export const NODES_SCRIPT = "/usr/sbin/emlog-nodes";
-const UNITS = "/usr/lib/systemd/system";
 const RCS = "/etc/init.d/rcS";
-const INITTAB = "/etc/inittab";
 const INITTAB_LINE = `::sysinit:${NODES_SCRIPT}`;
 const BOOT_ORDER = "/etc/init.d/.depend.boot";
 
 const template = (name: string): string => readAsset(`templates/emlog/${name}`);
-
-export function hasSystemd(image: Image): boolean {
-  return ["/usr/lib/systemd/systemd", "/lib/systemd/systemd"].some((path) => image.stat(path));
-}
 
 /** Buildroot's rcS, and those modelled on it, start /etc/init.d/S??* in order. */
 function runsNumberedScripts(image: Image): boolean {
@@ -27,8 +24,7 @@ export function bootFiles(image: Image): PackageFile[] {
     { path: NODES_SCRIPT, content: template("emlog-nodes"), mode: 0o755 },
     { path: "/etc/modules-load.d/emlog.conf", content: "emlog\n" },
     { path: `${UNITS}/emlog.service`, content: template("emlog.service") },
-    // Enabled here and not in /etc, where a first boot's presets would undo it.
-    { path: `${UNITS}/sysinit.target.wants/emlog.service`, target: "../emlog.service" },
+    { path: `${EARLY_UNITS}/emlog.service`, target: "../emlog.service" },
     { path: "/etc/init.d/emlog", content: template("init-script"), mode: 0o755 },
     ...(runsNumberedScripts(image) ? [{ path: "/etc/init.d/S00emlog", target: "emlog" }] : []),
     { path: "/etc/kernel/postrm.d/emlog", content: template("kernel-postrm"), mode: 0o755 },
@@ -36,7 +32,8 @@ export function bootFiles(image: Image): PackageFile[] {
 }
 
 /** Enters the script into the boot order of SysV and busybox init, in files that the package can't own. */
-export function enableAtBoot(image: Image, hasLogs: boolean, warn: Warn): void {
+export function enableAtBoot(system: System, hasLogs: boolean, warn: Warn): void {
+  const { image } = system;
   const hasRcFolder = image.stat("/etc/rcS.d")?.type === "folder";
   if (hasRcFolder) enableInSysV(image);
   const init = image.realPath("/sbin/init");
@@ -47,10 +44,10 @@ export function enableAtBoot(image: Image, hasLogs: boolean, warn: Warn): void {
   if (runsNumberedScripts(image) || runsRcFolder || isCalled) return;
 
   const advice = `call ${NODES_SCRIPT} there, after the mounts and before the services`;
-  if (isBusybox && enableInInittab(image)) {
+  if (isBusybox && editInittab(image, withInittabLine)) {
     if (hasLogs && image.stat(RCS))
       warn("emlog-not-started", `the logs are made after ${RCS} has run; if that starts a service, ${advice}`);
-  } else if (isBusybox || (hasLogs && !hasSystemd(image))) {
+  } else if (isBusybox || (hasLogs && !systemdProgram(system))) {
     warn(
       "emlog-not-started",
       `nothing in ${image.name} would make emlog's logs at boot; find its start-up script, and ${advice}`,
@@ -75,12 +72,9 @@ function enableInSysV(image: Image): void {
 }
 
 /** busybox runs every sysinit line, in order, before any other. With no inittab it has defaults, which one would end. */
-function enableInInittab(image: Image): boolean {
-  const text = image.read(INITTAB)?.toString("latin1");
-  if (text === undefined) return false;
-  if (text.split("\n").includes(INITTAB_LINE)) return true;
+function withInittabLine(text: string): string {
   const lines = text.split("\n");
+  if (lines.includes(INITTAB_LINE)) return text;
   lines.splice(lines.findLastIndex((line) => /^\s*[\w/]*:\w*:sysinit:/.test(line)) + 1, 0, INITTAB_LINE);
-  image.write(INITTAB, Buffer.from(lines.join("\n") + (lines.at(-1) === INITTAB_LINE ? "\n" : ""), "latin1"));
-  return true;
+  return lines.join("\n") + (lines.at(-1) === INITTAB_LINE ? "\n" : "");
 }

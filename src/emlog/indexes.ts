@@ -1,8 +1,7 @@
 import type { Image } from "../image/image.ts";
-import { parseModulesDep } from "../modules/depmod.ts";
+import { parseModulesDep, reindex } from "../modules/depmod.ts";
 import { type Kernel, moduleFiles } from "../modules/kernels.ts";
 import { moduleName } from "../modules/names.ts";
-import { reindex } from "../modules/reindex.ts";
 import { openPackageDatabase } from "../packages/index.ts";
 import { readSelection } from "../selection/stored.ts";
 import type { Warn } from "../support/warnings.ts";

@@ -10,15 +10,15 @@ import type { EmlogOptions } from "../selection/settings.ts";
 import { UsageError } from "../support/errors.ts";
 import { encodeName, parentOf } from "../support/file-names.ts";
 import type { Warn } from "../support/warnings.ts";
+import { System } from "../system/system.ts";
 import { bootFiles, enableAtBoot, NODES_SCRIPT } from "./boot.ts";
 import { buildTool } from "./build.ts";
 import { indexModule, isReindexedByPrune } from "./indexes.ts";
-import { LOGS_FILE, parseLogOptions, withLogs } from "./logs.ts";
+import { LOGS_FILE, parseLogOptions, raisedLimit, SIZE_FILE, withLogs } from "./logs.ts";
 import { installedModules, modulePath, pack, readUnpacked } from "./module-file.ts";
 import { type KernelModule, obtainModules, userlandMachine } from "./modules.ts";
 import { placeWarnings } from "./places.ts";
 import { enforcement, readSigner, type Signer, signatureHash, signModule } from "./sign.ts";
-import { raisedLimit, SIZE_FILE } from "./size-limit.ts";
 import { type Architecture, architectureOf } from "./toolchain.ts";
 
 export interface InstallOptions extends EmlogOptions {
@@ -39,6 +39,7 @@ export function hasEmlog(image: Image): boolean {
 export async function installEmlog(image: Image, options: InstallOptions, warn: Warn): Promise<string[]> {
   if (options.kdir !== undefined && options.ko !== undefined) throw new UsageError("give --kdir or --ko, not both");
   const added = parseLogOptions(options.log ?? []);
+  const system = new System(image);
   const signer = readSigner(options);
   const { logs, text } = withLogs(image, added);
   const limit = raisedLimit(image, logs);
@@ -52,7 +53,7 @@ export async function installEmlog(image: Image, options: InstallOptions, warn: 
   const modules = await obtainModules(image, chosen, { ...options, isUpdate }, warn);
   const architecture = toolsArchitecture(image, modules);
   const files = [...bootFiles(image), ...(await toolFiles(image, architecture, isUpdate, warn))];
-  for (const each of modules) files.push(await moduleFile(image, each, signer, warn));
+  for (const each of modules) files.push(await moduleFile(system, each, signer, warn));
   for (const kernel of kernels.filter((each) => isUpdate && !chosen.includes(each)))
     files.push(...installedModules(image, kernel).map((path) => ({ path, content: image.read(path) })));
   files.push({ path: LOGS_FILE, content: encodeName(text), isConffile: true });
@@ -66,14 +67,14 @@ export async function installEmlog(image: Image, options: InstallOptions, warn: 
     if (image.list(parentOf(path)).length === 0) image.remove(parentOf(path));
   }
   await installPackage(image, files, { architecture: architecture.debian, isUpdate });
-  enableAtBoot(image, logs.length > 0, warn);
+  enableAtBoot(system, logs.length > 0, warn);
   for (const kernel of chosen) {
     const isChanged = changedPaths(image).has(modulePath(image, kernel));
     const isLeftToPrune = Boolean(options.willPrune) && isReindexedByPrune(image, kernel, options.kernel);
     await indexModule(image, kernel, { isChanged, isLeftToPrune }, warn);
   }
   markStatic(image);
-  for (const warning of placeWarnings(image, logs)) warn("emlog-log-place", warning);
+  for (const warning of placeWarnings(system, logs)) warn("emlog-log-place", warning);
   const changed = [...changedPaths(image)].filter((path) => !before.has(path));
   return describeChanges(image, new Set(changed), chosen, added);
 }
@@ -114,17 +115,18 @@ async function toolFiles(
 }
 
 async function moduleFile(
-  image: Image,
+  system: System,
   { kernel, module, installed }: KernelModule,
   signer: Signer | undefined,
   warn: Warn,
 ): Promise<PackageFile> {
+  const { image } = system;
   const config = kernelOptions(image, kernel);
   const isSignedCopy = installed !== undefined && splitSignature(installed).body.equals(module);
   const unsigned = isSignedCopy ? installed : module;
   const wanted = signer ? await signModule(module, signer, signatureHash(config), installed) : unsigned;
   if (!splitSignature(wanted).signature) {
-    const cause = enforcement(image, config);
+    const cause = enforcement(system, config);
     const advice = "sign it with --sign-key KEY --sign-cert CERT, a key that the kernel trusts";
     if (cause)
       warn(

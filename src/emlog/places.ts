@@ -1,6 +1,5 @@
-import type { Image } from "../image/image.ts";
-import { parseFstab } from "../syntax/fstab.ts";
-import { hasSystemd } from "./boot.ts";
+import { systemdProgram } from "../system/init.ts";
+import type { System } from "../system/system.ts";
 import type { Log } from "./logs.ts";
 
 interface Mount {
@@ -20,11 +19,12 @@ function faultOf(type: string, options: string[]): string | undefined {
 }
 
 /** What the booted image will have mounted. Of two at one point the later counts. */
-function mountsOf(image: Image): Mount[] {
+function mountsOf(system: System): Mount[] {
+  const { image, fstab } = system;
   const units = ["/usr/lib/systemd/system", "/lib/systemd/system", "/etc/systemd/system"];
   const hasTmpMount = units.some((folder) => image.lstat(`${folder}/local-fs.target.wants/tmp.mount`));
-  const nodev = hasSystemd(image) ? ["/run", "/dev/shm", ...(hasTmpMount ? ["/tmp"] : [])] : [];
-  const listed = parseFstab(image.readText("/etc/fstab") ?? "").flatMap(({ target: point, type, options }) => {
+  const nodev = systemdProgram(system) ? ["/run", "/dev/shm", ...(hasTmpMount ? ["/tmp"] : [])] : [];
+  const listed = fstab().flatMap(({ target: point, type, options }) => {
     if (!point.startsWith("/") || options.split(",").includes("noauto")) return [];
     return [{ point: image.realPath(point), fault: faultOf(type, options.split(",")) }];
   });
@@ -37,9 +37,10 @@ function mountsOf(image: Image): Mount[] {
 }
 
 /** A warning for each log whose node won't work where it is declared. */
-export function placeWarnings(image: Image, logs: readonly Log[]): string[] {
+export function placeWarnings(system: System, logs: readonly Log[]): string[] {
+  const { image } = system;
   if (logs.length === 0) return [];
-  const mounts = mountsOf(image).sort((a, b) => a.point.length - b.point.length);
+  const mounts = mountsOf(system).sort((a, b) => a.point.length - b.point.length);
   return logs.flatMap(({ path }) => {
     const real = image.locate(path);
     const mount = mounts.findLast(({ point }) => point === "/" || real.startsWith(`${point}/`));

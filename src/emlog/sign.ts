@@ -1,6 +1,5 @@
 import { createPrivateKey, type KeyObject, X509Certificate } from "node:crypto";
 import { writeFileSync } from "node:fs";
-import type { Image } from "../image/image.ts";
 import type { KernelOptions } from "../modules/kernels.ts";
 import { appendSignature, splitSignature } from "../modules/signature.ts";
 import type { EmlogOptions } from "../selection/settings.ts";
@@ -9,7 +8,7 @@ import { withScratch } from "../support/scratch.ts";
 import { decodeText } from "../support/text.ts";
 import { runTool, type Tool } from "../support/tools.ts";
 import { readUserFile } from "../support/user-file.ts";
-import { System } from "../system/system.ts";
+import type { System } from "../system/system.ts";
 
 const OPENSSL: Tool = { command: "openssl", package: "openssl" };
 
@@ -88,12 +87,12 @@ const FORCING_OPTIONS = [
 const FORCING_PARAMETER = /^(module\.sig[_-]enforce(=[1yY])?|lockdown=(integrity|confidentiality))$/;
 
 /** When the kernel loads only signed modules, as the end of a sentence; undefined if nothing says that it does. */
-export function enforcement(image: Image, config: KernelOptions | undefined): string | undefined {
+export function enforcement({ image, bootLines }: System, config: KernelOptions | undefined): string | undefined {
   const isSet = (option: string): boolean => config?.get(`CONFIG_${option}`) === "y";
   if (isSet("MODULES") && !isSet("MODULE_SIG")) return undefined;
   const option = FORCING_OPTIONS.find(isSet);
   if (option) return `(CONFIG_${option})`;
-  const lines = [config?.get("CONFIG_CMDLINE") ?? "", ...new System(image).bootLines().map(({ text }) => text)];
+  const lines = [config?.get("CONFIG_CMDLINE") ?? "", ...bootLines().map(({ text }) => text)];
   const parameter = lines.flatMap((line) => line.split(/[\s"']+/)).find((word) => FORCING_PARAMETER.test(word));
   if (parameter) return `(${parameter} on its command line)`;
   return isSet("LOCK_DOWN_IN_EFI_SECURE_BOOT") && image.stat("/usr/lib/shim") ? "under Secure Boot" : undefined;

@@ -1,6 +1,5 @@
 import type { FirmwarePlan, PrintedReason } from "../support/results.ts";
-import { firmwareMatcher } from "./globs.ts";
-import { addTo, type FirmwareName, type FirmwareTree } from "./tree.ts";
+import { addTo, type FirmwareName, type FirmwareTree, firmwareMatcher } from "./tree.ts";
 import type { Use } from "./uses.ts";
 
 export interface Wishes {

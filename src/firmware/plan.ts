@@ -3,13 +3,13 @@ import { wasPruned } from "../modules/catalog.ts";
 import type { Decision } from "../plan/decide.ts";
 import type { Selection } from "../selection/stored.ts";
 import { describeError, Refusal, UsageError } from "../support/errors.ts";
+import { parentOf } from "../support/file-names.ts";
 import { didYouMean } from "../support/near.ts";
 import type { FirmwarePlan, PrintedReason } from "../support/results.ts";
 import { byText, plural, someOf, sortedSet } from "../support/text.ts";
 import type { Warn } from "../support/warnings.ts";
 import { type Choice, chooseFirmware } from "./choose.ts";
-import { firmwareMatcher } from "./globs.ts";
-import { FirmwareTree } from "./tree.ts";
+import { FirmwareTree, firmwareMatcher } from "./tree.ts";
 import { declaredByRemoved, findUses, type Use } from "./uses.ts";
 
 /** The order of a file's reasons: what is certain comes before what is guessed. */
@@ -104,4 +104,27 @@ function bestReasons(reasons: readonly PrintedReason[]): PrintedReason[] {
   ))
     if (!best.has(reason.from)) best.set(reason.from, reason);
   return [...best.values()];
+}
+
+/** Notes the removals in `image`, and gives the real paths of the firmware folders, for the packages' records. */
+export function removeFirmware(image: Image, plan: FirmwarePlan): string[] {
+  const { root, names, folderLinks } = new FirmwareTree(image);
+  if (root === undefined) return [];
+  // A file goes before the links to it, so that after a crash the declared name still leads to what is left.
+  const distance = new Map<string, number>();
+  for (const { hops } of names)
+    hops.forEach((hop, index) => void distance.set(hop, Math.max(distance.get(hop) ?? 0, hops.length - index)));
+  const removed = plan.remove.map(({ path }) => `${root}/${path}`);
+  const distanceOf = (real: string): number => distance.get(real) ?? 0;
+  const distances = [...new Set(removed.map(distanceOf))].sort((a, b) => a - b);
+  image.removeInTurns(distances.map((each) => removed.filter((real) => distanceOf(real) === each)));
+
+  const linked = new Set([...folderLinks].filter(([link]) => image.lstat(link)).map(([, folder]) => folder));
+  for (const start of new Set(removed.map(parentOf))) {
+    for (let folder = start; folder !== root && !linked.has(folder); folder = parentOf(folder)) {
+      if (image.list(folder).length > 0) break;
+      image.remove(folder);
+    }
+  }
+  return [root];
 }

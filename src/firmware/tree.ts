@@ -1,6 +1,7 @@
 import type { Entry, Image } from "../image/image.ts";
+import picomatch from "picomatch/posix";
 import { Refusal } from "../support/errors.ts";
-import { childOf } from "../support/file-names.ts";
+import { baseName, childOf } from "../support/file-names.ts";
 import { fnmatch } from "../support/fnmatch.ts";
 import { LIMITS } from "../support/limits.ts";
 
@@ -126,4 +127,22 @@ export function addTo<T>(groups: Map<string, T[]>, key: string, item: T): void {
   const group = groups.get(key);
   if (group) group.push(item);
   else groups.set(key, [item]);
+}
+
+/**
+ * A test of a path below the firmware folder against a glob of `--keep-firmware` or `--drop-firmware`. A folder
+ * stands for all that it holds, a glob with no slash matches in any folder, and `.xz` or `.zst` may be left out.
+ */
+export function firmwareMatcher(written: string): (path: string) => boolean {
+  const glob = written.replace(/^((\/usr)?\/lib\/firmware(\/|$)|\.?\/)/, "").replace(/\/+$/, "") || "*";
+  // With `bash`, a star also matches a slash.
+  const matches = picomatch(glob, { bash: true, dot: true, nonegate: true, noextglob: true });
+  return (path) => {
+    const plain = path.replace(/\.(xz|zst)$/, "");
+    const forms = [path, plain, plain.replace(/^updates\//, "")];
+    if (!written.includes("/")) forms.push(baseName(path), baseName(plain));
+    for (let slash = path.indexOf("/"); slash > 0; slash = path.indexOf("/", slash + 1))
+      forms.push(path.slice(0, slash));
+    return forms.some((form) => form === glob || matches(form));
+  };
 }

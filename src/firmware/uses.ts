@@ -1,15 +1,16 @@
 import type { Image } from "../image/image.ts";
 import { configFiles } from "../modules/config-files.ts";
-import { readModules } from "../modules/contents.ts";
-import { Elf } from "../modules/elf.ts";
+import { readElves } from "../modules/contents.ts";
+import { bootTrees, kernelTrees, readShippedTree } from "../modules/device-trees.ts";
 import { type Kernel, listedModules, type ModuleFile, moduleFiles } from "../modules/kernels.ts";
 import { parseBuiltinModinfo, readModinfo, valuesOf } from "../modules/modinfo.ts";
-import { moduleName } from "../modules/names.ts";
+import { bootFindings, firmwareIn, firmwareNames } from "../needs/index.ts";
 import type { Decision } from "../plan/decide.ts";
+import { LIMITS } from "../support/limits.ts";
 import type { PrintedReason } from "../support/results.ts";
 import type { Warn } from "../support/warnings.ts";
-import { continuedLines } from "../syntax/lines.ts";
-import { deviceTreeFirmware } from "./device-trees.ts";
+import { descendants, strings } from "../syntax/devicetree/tree.ts";
+import { continuedLines, placeText } from "../syntax/lines.ts";
 import { Mentions } from "./mentions.ts";
 import type { FirmwareName, FirmwareTree } from "./tree.ts";
 
@@ -49,15 +50,10 @@ export async function findUses(image: Image, tree: FirmwareTree, decision: Decis
   const { kernels } = decision.active.folders;
   const mentions = new Mentions(tree);
   const kept = kernels.flatMap((kernel) => keptModules(image, kernel, decision));
-  await readModules(
-    image,
-    kept.map(({ file }) => file),
-    (file, bytes) => {
-      const elf = new Elf(bytes, image.describe(file));
-      declare(valuesOf(readModinfo(elf), "firmware"), "declared", moduleName(file));
-      use(mentions.in(elf), "mentioned", moduleName(file));
-    },
-  );
+  await readElves(image, kept, ({ name }, elf) => {
+    declare(valuesOf(readModinfo(elf), "firmware"), "declared", name);
+    use(mentions.in(elf), "mentioned", name);
+  });
   for (const kernel of kernels) {
     for (const [name, declarations] of builtinDeclarations(image, kernel, warn))
       declare(declarations, "built-in", name);
@@ -109,13 +105,37 @@ function builtinDeclarations(image: Image, kernel: Kernel, warn: Warn): [string,
 /** What the modules that go declare. */
 export async function declaredByRemoved(image: Image, tree: FirmwareTree, decision: Decision): Promise<FirmwareName[]> {
   const declarations = new Set<string>();
-  await readModules(
-    image,
-    decision.kernels.flatMap(({ removed }) => removed.map(({ file }) => file)),
-    (file, bytes) => {
-      for (const each of valuesOf(readModinfo(new Elf(bytes, image.describe(file))), "firmware"))
-        declarations.add(each);
-    },
-  );
+  const modules = decision.kernels.flatMap(({ removed }) => removed);
+  await readElves(image, modules, (_, elf) => {
+    for (const each of valuesOf(readModinfo(elf), "firmware")) declarations.add(each);
+  });
   return [...declarations].flatMap((declaration) => tree.declared(declaration));
+}
+
+const PROPERTY = "firmware-name";
+
+/**
+ * The `firmware-name` strings of the board and its overlays, each with the tree that has it. Without `--dtb` the board is not known,
+ * so every tree in the image counts.
+ */
+function deviceTreeFirmware(image: Image, decision: Decision): [names: string[], from: string][] {
+  const loaded = bootFindings(decision.system, decision.selection.observations, () => {});
+  return [
+    ...boardFirmware(image, decision),
+    ...loaded.map(({ facts, place }): [string[], string] => [firmwareIn({ data: facts }), placeText(place)]),
+  ];
+}
+
+function boardFirmware(image: Image, decision: Decision): [names: string[], from: string][] {
+  const given = decision.selection.observations.filter(({ kind }) => kind === "dtb");
+  if (given.length > 0) {
+    return given.flatMap((tree) =>
+      decision.kernels.map(({ catalog }): [string[], string] => [firmwareNames(tree, catalog), tree.from]),
+    );
+  }
+  const places = [bootTrees(image), ...decision.active.folders.kernels.map((kernel) => kernelTrees(image, kernel))];
+  const paths = [...new Set(places.flatMap((trees) => [...trees.values()]))];
+  return paths
+    .filter((path) => image.read(path, LIMITS.databaseBytes)?.includes(`${PROPERTY}\0`))
+    .map((path) => [descendants(readShippedTree(image, path)).flatMap((node) => strings(node, PROPERTY)), path]);
 }

@@ -1,7 +1,7 @@
 import type { Image } from "../image/image.ts";
 import { type Catalog, loadCatalog } from "../modules/catalog.ts";
+import { reindex } from "../modules/depmod.ts";
 import type { Kernel } from "../modules/kernels.ts";
-import { reindex } from "../modules/reindex.ts";
 import { configurationNeeds, type ExplainedNeed, earlyScriptNeeds, ruleNeeds } from "../needs/index.ts";
 import { computeClosure } from "../plan/closure.ts";
 import { resolveKernel } from "../plan/kernel.ts";

@@ -1,14 +1,12 @@
 import type { Image } from "../image/image.ts";
 import type { Catalog } from "../modules/catalog.ts";
-import { readModules } from "../modules/contents.ts";
-import { Elf } from "../modules/elf.ts";
-import type { ModuleFile } from "../modules/kernels.ts";
+import { readElves } from "../modules/contents.ts";
 import { type Loaded, loadedModules } from "../modules/loaded.ts";
 import { type Modinfo, readModinfo } from "../modules/modinfo.ts";
+import { signatureFields } from "../modules/signature.ts";
 import { readSymbols, type Symbols } from "../modules/symbols.ts";
 import { ActiveStore } from "../selection/active/store.ts";
 import { builtinFields, fileFields, type Parameter, parametersOf } from "./fields.ts";
-import { signatureFields } from "./signature.ts";
 
 /** What the indexes and the image's records say of a module. */
 export interface ModuleSummary {
@@ -68,13 +66,9 @@ export function summarise(
 }
 
 export async function addDetails(image: Image, catalog: Catalog, summaries: ModuleSummary[]): Promise<ModuleDetails[]> {
-  const files = new Map(
-    summaries.flatMap(({ name }) => catalog.modules.get(name) ?? []).map((each) => [each.file, each]),
-  );
+  const files = summaries.flatMap(({ name }) => catalog.modules.get(name) ?? []);
   const contents = new Map<string, { info: Modinfo; symbols: Symbols }>();
-  await readModules(image, [...files.keys()], (file, bytes) => {
-    const module = files.get(file) as ModuleFile;
-    const elf = new Elf(bytes, image.describe(file));
+  await readElves(image, files, (module, elf, bytes) => {
     const info = [...fileFields(image, catalog, module), ...readModinfo(elf), ...signatureFields(bytes)];
     contents.set(module.name, { info, symbols: readSymbols(elf) });
   });

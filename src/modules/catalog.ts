@@ -3,7 +3,7 @@ import { remembered } from "../support/remembered.ts";
 import { step } from "../support/trace.ts";
 import type { Warn } from "../support/warnings.ts";
 import { AliasTable } from "./aliases.ts";
-import { configFiles } from "./config-files.ts";
+import { configFiles, WATCH_CONFIG } from "./config-files.ts";
 import { buildIndex, parseModulesDep } from "./depmod.ts";
 import { indexableFiles } from "./depmod-config.ts";
 import { IndexFiles } from "./index-files.ts";
@@ -12,7 +12,6 @@ import { type Modinfo, parseBuiltinModinfo, valuesOf } from "./modinfo.ts";
 import { type ModprobeConfig, parseModprobeConfig } from "./modprobe-config.ts";
 import { moduleName, moduleNames } from "./names.ts";
 import { openModules, StoredIndex } from "./stored-index.ts";
-import { WATCH_CONFIG } from "./watch-files.ts";
 
 /** All that modprobe on the device would know about one kernel. */
 export interface Catalog extends Kernel {

@@ -1,7 +1,7 @@
 import type { Image } from "../image/image.ts";
-import { readModules } from "./contents.ts";
-import { Elf } from "./elf.ts";
-import { type Kernel, kernelOptions, moduleFiles } from "./kernels.ts";
+import { readElves, readModuleFile } from "./contents.ts";
+import type { Elf } from "./elf.ts";
+import { type Kernel, kernelOptions, listedModules, moduleFiles } from "./kernels.ts";
 import { readModinfo, valuesOf } from "./modinfo.ts";
 
 /** What a module was built for. */
@@ -67,11 +67,7 @@ export async function readTarget(image: Image, kernel: Kernel): Promise<Target> 
   const shipped = all.filter(({ path }) => path.startsWith("kernel/"));
   const sample = (shipped.length > 0 ? shipped : all).sort((a, b) => a.bytes - b.bytes).slice(0, SAMPLE);
   const builds: Build[] = [];
-  await readModules(
-    image,
-    sample.map(({ file }) => file),
-    (file, bytes) => builds.push(buildOf(new Elf(bytes, image.describe(file)))),
-  );
+  await readElves(image, sample, (_, elf) => builds.push(buildOf(elf)));
   return targetOf(image, kernel, builds);
 }
 
@@ -101,4 +97,32 @@ function commonest(values: readonly string[]): string | undefined {
   const counts = new Map<string, number>();
   for (const value of values.toSorted()) counts.set(value, (counts.get(value) ?? 0) + 1);
   return [...counts].sort(([, a], [, b]) => b - a)[0]?.[0];
+}
+
+interface KernelInImage {
+  image: Image;
+  kernel: Kernel;
+}
+
+/**
+ * A file that shows two kernels of one version to be different builds, if there is one. Debian reuses a version for
+ * several builds, and a module of one need not load in another.
+ */
+export function buildDifference(a: KernelInImage, b: KernelInImage): string | undefined {
+  const shipped = listedModules(a.image, a.kernel, "modules.order");
+  const others = new Set(moduleFiles(b.image, b.kernel).map(({ path }) => path));
+  const common = moduleFiles(a.image, a.kernel)
+    .filter(({ name, path }) => others.has(path) && (shipped.size === 0 || path.startsWith(shipped.get(name) ?? "\0")))
+    .map(({ path }) => path);
+  const filesOf = ({ kernel }: KernelInImage): string[] => [
+    `/boot/vmlinuz-${kernel.version}`,
+    ...["modules.builtin", "modules.builtin.modinfo", ...common].map((path) => `${kernel.folder}/${path}`),
+  ];
+  const [ours, theirs] = [filesOf(a), filesOf(b)];
+  return ours.find((file, index) => {
+    const other = theirs[index] as string;
+    return (
+      a.image.stat(file) && b.image.stat(other) && !readModuleFile(a.image, file).equals(readModuleFile(b.image, other))
+    );
+  });
 }

@@ -18,3 +18,8 @@ export function configFiles(image: Image, folder: string, ending: string | strin
   }
   return [...paths].sort(([a], [b]) => byText(a, b)).map(([, path]) => ({ path, text: image.readText(path) ?? "" }));
 }
+
+/** The watch asks for no module itself, so neither of its files is evidence of what an image needs. */
+export const WATCH_COMMAND = "/usr/sbin/kmodtrim-watch";
+/** On a running device, this names every removed module. */
+export const WATCH_CONFIG = "/run/modprobe.d/00-kmodtrim-watch.conf";

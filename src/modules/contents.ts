@@ -3,7 +3,8 @@ import { COMPRESSIONS, type Compression, compressionOf } from "../image/bytes/co
 import type { Image } from "../image/image.ts";
 import { Refusal } from "../support/errors.ts";
 import { LIMITS, MIB } from "../support/limits.ts";
-import { unreadable } from "./elf.ts";
+import { Elf, unreadable } from "./elf.ts";
+import type { ModuleFile } from "./kernels.ts";
 import { isBomb, TOO_LARGE } from "./stated-size.ts";
 import { Unpacker } from "./unpacker.ts";
 
@@ -100,6 +101,24 @@ export async function readModules(
   const results = await Promise.allSettled(Array.from({ length: workers }, worker));
   made?.close();
   for (const result of results) if (result.status === "rejected") throw result.reason;
+}
+
+/** The same for modules that are wanted as ELF files. */
+export async function readElves(
+  image: Image,
+  modules: readonly ModuleFile[],
+  visit: (module: ModuleFile, elf: Elf, bytes: Buffer) => void,
+  onRefusal?: (module: ModuleFile, refusal: Refusal) => void,
+): Promise<void> {
+  const byFile = new Map(modules.map((module) => [module.file, module]));
+  const moduleAt = (file: string): ModuleFile => byFile.get(file) as ModuleFile;
+  if (byFile.size === 0) return;
+  await readModules(
+    image,
+    [...byFile.keys()],
+    (file, bytes) => visit(moduleAt(file), new Elf(bytes, image.describe(file)), bytes),
+    onRefusal && ((file, refusal) => onRefusal(moduleAt(file), refusal)),
+  );
 }
 
 /** The batches shrink towards the end, so that the workers finish together. */

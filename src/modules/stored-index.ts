@@ -1,7 +1,7 @@
 import type { Image } from "../image/image.ts";
-import { readModules } from "./contents.ts";
+import { readElves } from "./contents.ts";
 import { buildIndex, parseModulesDep } from "./depmod.ts";
-import { Elf } from "./elf.ts";
+import type { Elf } from "./elf.ts";
 import { IndexFiles, NEWLINE } from "./index-files.ts";
 import type { Kernel, ModuleFile } from "./kernels.ts";
 import { declaredDependencies, type Modinfo, readModinfo, valuesOf } from "./modinfo.ts";
@@ -118,13 +118,10 @@ export interface Opened {
 
 /** One that can't be read is left out: it is refused if it turns out to be needed. */
 export async function openModules(image: Image, files: readonly ModuleFile[]): Promise<Map<ModuleFile, Opened>> {
-  const byFile = new Map(files.map((module) => [module.file, module]));
   const opened = new Map<ModuleFile, Opened>();
-  const visit = (file: string, bytes: Buffer): void => {
-    const elf = new Elf(bytes, file);
-    const exports = Boolean(elf.section("__ksymtab_strings")?.length);
-    opened.set(byFile.get(file) as ModuleFile, { info: readModinfo(elf), exports });
+  const visit = (module: ModuleFile, elf: Elf): void => {
+    opened.set(module, { info: readModinfo(elf), exports: Boolean(elf.section("__ksymtab_strings")?.length) });
   };
-  if (byFile.size > 0) await readModules(image, [...byFile.keys()], visit, () => {});
+  await readElves(image, files, visit, () => {});
   return opened;
 }

@@ -2,8 +2,8 @@ import { KERNEL_HOOK, migrateKernelHook } from "../debian/hook.ts";
 import { unregister } from "../debian/unregister.ts";
 import { packRemovedAliases, REMOVED_ALIASES } from "../device/removed-aliases.ts";
 import type { Image } from "../image/image.ts";
+import { reindex } from "../modules/depmod.ts";
 import { removeEmptyModuleFolders } from "../modules/kernels.ts";
-import { reindex } from "../modules/reindex.ts";
 import type { CompleteOptions } from "../selection/settings.ts";
 import { SELECTION_FILE, writeSelection } from "../selection/stored.ts";
 import { sortedSet } from "../support/text.ts";
@@ -39,11 +39,11 @@ export async function applyDecision(
   const folders = decision.kernels.map(({ catalog }) => catalog.folder);
   // The modules that go say which firmware can, so a rerun must still find them while any of that is left.
   if (decision.firmware) {
-    const { removeFirmware } = await import("../firmware/remove.ts");
+    const { removeFirmware } = await import("../firmware/plan.ts");
     folders.push(...removeFirmware(image, decision.firmware));
   }
   if (decision.deviceTrees) {
-    const { removeTrees } = await import("../trees/remove.ts");
+    const { removeTrees } = await import("../trees/plan.ts");
     const kernels = decision.kernels.map(({ catalog }) => catalog);
     folders.push(...removeTrees(image, decision.deviceTrees, kernels));
   }

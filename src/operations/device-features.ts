@@ -1,7 +1,7 @@
 import { FILTER_FILE } from "../debian/hook.ts";
 import type { DeviceFeature } from "../device/files.ts";
 import type { Image } from "../image/image.ts";
-import { WATCH_COMMAND } from "../modules/watch-files.ts";
+import { WATCH_COMMAND } from "../modules/config-files.ts";
 import type { Warn } from "../support/warnings.ts";
 
 interface Entry {

@@ -1,5 +1,4 @@
-import { realpathSync } from "node:fs";
-import { isUnderDpkg } from "../debian/hook.ts";
+import { finishCommand, isUnderDpkg } from "../debian/hook.ts";
 import { isSameJob, type Job, readQueue, unsettledPackages, writeQueue } from "../debian/queue.ts";
 import { hasEmlog, installEmlog } from "../emlog/install.ts";
 import type { Image } from "../image/image.ts";
@@ -8,7 +7,6 @@ import { moduleFolders } from "../modules/kernels.ts";
 import { readRepacked } from "../modules/repacked.ts";
 import { describeError, Refusal } from "../support/errors.ts";
 import type { PruneResult } from "../support/results.ts";
-import { shellWord } from "../support/text.ts";
 import type { Warn } from "../support/warnings.ts";
 import { withPackagedImage } from "./packaged-image.ts";
 import { pruneImage } from "./prune.ts";
@@ -30,11 +28,10 @@ export async function finishQueue(root: string, { fromHook, warn, report }: Fini
     unsettled: unsettledPackages(image),
   }));
   if (jobs.length > 0 && isUnderDpkg(root)) {
-    const command = realpathSync(root) === "/" ? "kmodtrim finish" : `kmodtrim finish --root ${shellWord(root)}`;
     warn(
       "queued",
       "the prune stays queued: DPKG_MAINTSCRIPT_PACKAGE is set, and dpkg would undo it from a maintainer script; " +
-        `unless dpkg's hook finishes it, run this when dpkg has ended: ${command}`,
+        `unless dpkg's hook finishes it, run this when dpkg has ended: ${finishCommand(root)}`,
     );
     return jobs.length;
   }

@@ -2,11 +2,10 @@ import type { Image } from "../image/image.ts";
 import { withImage } from "../image/open.ts";
 import type { InspectOptions } from "../inspect/choose.ts";
 import { builtinFields, fieldValues, fileFields } from "../inspect/fields.ts";
-import { signatureFields } from "../inspect/signature.ts";
-import { readModules } from "../modules/contents.ts";
-import { Elf } from "../modules/elf.ts";
+import { readElves } from "../modules/contents.ts";
 import { chooseKernels, type Kernel, type ModuleFile, moduleFiles } from "../modules/kernels.ts";
 import { readModinfo } from "../modules/modinfo.ts";
+import { signatureFields } from "../modules/signature.ts";
 import { byText } from "../support/text.ts";
 import type { Warn } from "../support/warnings.ts";
 
@@ -53,8 +52,8 @@ async function readField(image: Image, kernel: Kernel, files: ModuleFile[], fiel
   if (field === "filename") {
     for (const module of files) values.set(module.file, fieldValues(fileFields(image, kernel, module), field));
   } else {
-    await readModules(image, [...new Set(files.map(({ file }) => file))], (file, bytes) => {
-      const info = readModinfo(new Elf(bytes, image.describe(file)));
+    await readElves(image, files, ({ file }, elf, bytes) => {
+      const info = readModinfo(elf);
       values.set(file, fieldValues(field.startsWith("sig") ? [...info, ...signatureFields(bytes)] : info, field));
     });
   }

@@ -3,7 +3,7 @@ import { putBack, setAside } from "../debian/aside.ts";
 import { isUnderDpkg, migrateKernelHook } from "../debian/hook.ts";
 import { enqueue } from "../debian/queue.ts";
 import { withImage } from "../image/open.ts";
-import { reindex } from "../modules/reindex.ts";
+import { reindex } from "../modules/depmod.ts";
 import { decide } from "../plan/decide.ts";
 import { describeError, Refusal } from "../support/errors.ts";
 import type { PruneResult } from "../support/results.ts";

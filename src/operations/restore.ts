@@ -2,7 +2,9 @@ import { realpathSync } from "node:fs";
 import type { Image } from "../image/image.ts";
 import { withImage } from "../image/open.ts";
 import { type Catalog, loadCatalog } from "../modules/catalog.ts";
+import { buildDifference } from "../modules/compatibility.ts";
 import { readModuleFile } from "../modules/contents.ts";
+import { reindex } from "../modules/depmod.ts";
 import {
   absentModules,
   chooseKernels,
@@ -12,9 +14,7 @@ import {
   moduleFolders,
 } from "../modules/kernels.ts";
 import { valuesOf } from "../modules/modinfo.ts";
-import { reindex } from "../modules/reindex.ts";
 import { resolveSelector } from "../modules/resolve.ts";
-import { buildDifference } from "../modules/same-build.ts";
 import { type ExplainedNeed, inferredNeeds, presetWants, readPreset } from "../needs/index.ts";
 import { isDeb, withDebContents } from "../packages/deb.ts";
 import { openPackageDatabase, warnOfStaleLists } from "../packages/index.ts";

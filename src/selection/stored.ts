@@ -60,15 +60,26 @@ export function emptySelection(): Selection {
   return Selection.parse({ format: FORMAT });
 }
 
+/** One of our JSON files in the image, if it is there. `hint` says what to do about a damaged one. */
+export function readRecord<T>(
+  image: Image,
+  path: string,
+  schema: z.ZodMiniType<T>,
+  format: number,
+  hint: string,
+): T | undefined {
+  const text = image.readText(path);
+  if (text === undefined) return undefined;
+  const source = { name: image.describe(path), code: "damaged-record", hint } as const;
+  const data = parseJson(text, source);
+  refuseLaterFormat(data, format, source);
+  return checked(schema, data, source);
+}
+
 /** Empty for an image that has none. */
 export function readSelection(image: Image): Selection {
-  const text = image.readText(SELECTION_FILE);
-  if (text === undefined) return emptySelection();
   const hint = "mend it, or give the whole selection again with --reset";
-  const source = { name: image.describe(SELECTION_FILE), code: "damaged-record", hint } as const;
-  const data = parseJson(text, source);
-  refuseLaterFormat(data, FORMAT, source);
-  return checked(Selection, data, source);
+  return readRecord(image, SELECTION_FILE, Selection, FORMAT, hint) ?? emptySelection();
 }
 
 /** These are always written, in this order. A later key is written only when set, so that an older file stays as it is. */

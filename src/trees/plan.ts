@@ -1,8 +1,10 @@
 import type { Image } from "../image/image.ts";
-import { kernelTrees, localTrees, treeFiles, treeStem } from "../modules/device-trees.ts";
+import { kernelTreeFolders, kernelTrees, localTrees, treeFiles, treeStem } from "../modules/device-trees.ts";
+import type { Kernel } from "../modules/kernels.ts";
 import { type Board, boardsOf, treesOfBoards, treeWith } from "../needs/index.ts";
 import type { Decision } from "../plan/decide.ts";
 import { Refusal } from "../support/errors.ts";
+import { parentOf } from "../support/file-names.ts";
 import { LIMITS } from "../support/limits.ts";
 import type { DeviceTreePlan, PrintedReason } from "../support/results.ts";
 import { someOf, sortedSet } from "../support/text.ts";
@@ -114,4 +116,22 @@ function warnOfNoTree(place: string, boards: readonly Board[], warn: Warn): void
     `${place} has no tree of ${someOf(sortedSet(boards.map(({ name }) => name)))}, so all of its trees stay; ` +
       "give --dtb the name of the one that the board boots with",
   );
+}
+
+/** Notes the removals in `image`, and gives the real paths of the trees' folders, for the packages' records. */
+export function removeTrees(image: Image, plan: DeviceTreePlan, kernels: readonly Kernel[]): string[] {
+  const tops = kernels
+    .flatMap(kernelTreeFolders)
+    .filter((folder) => image.stat(folder)?.type === "folder")
+    .map((folder) => image.realPath(folder));
+  const isInTop = (path: string): boolean => tops.some((top) => path.startsWith(`${top}/`));
+  // Links go first: one that a crash left leading nowhere would not be found again.
+  const turns = [0, 1].map((sign) => plan.remove.flatMap(({ path, bytes }) => (Math.sign(bytes) === sign ? path : [])));
+  image.removeInTurns(turns);
+  const folders = [...new Set(turns.flat().map(parentOf))];
+  for (let folder of folders) {
+    // A vendor's folder goes with its last tree. Any other may be a mount point, or something that a script expects.
+    for (; isInTop(folder) && image.list(folder).length === 0; folder = parentOf(folder)) image.remove(folder);
+  }
+  return [...new Set([...tops, ...folders.filter((folder) => !isInTop(folder))])];
 }

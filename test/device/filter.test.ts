@@ -1,7 +1,7 @@
 import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { seriesGlob } from "../../src/device/series.ts";
+import { seriesGlob } from "../../src/debian/filter.ts";
 import { prune } from "../../src/index.ts";
 import { fnmatch } from "../../src/support/fnmatch.ts";
 import { packagedRoot } from "../support/dpkg.ts";

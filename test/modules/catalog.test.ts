@@ -5,7 +5,7 @@ import { gzipSync } from "node:zlib";
 import { describe, expect, test } from "vitest";
 import { withImage } from "../../src/image/open.ts";
 import { loadCatalog } from "../../src/modules/catalog.ts";
-import { indexLength } from "../../src/modules/index-length.ts";
+import { indexLength } from "../../src/modules/index-files.ts";
 import { chooseKernels } from "../../src/modules/kernels.ts";
 import { admitsTooLarge } from "../../src/modules/stated-size.ts";
 import { StoredIndex } from "../../src/modules/stored-index.ts";

@@ -1,9 +1,9 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { signatureFields } from "../../src/inspect/signature.ts";
 import { buildOf } from "../../src/modules/compatibility.ts";
 import { Elf } from "../../src/modules/elf.ts";
 import { readModinfo } from "../../src/modules/modinfo.ts";
+import { signatureFields } from "../../src/modules/signature.ts";
 import { readSymbols } from "../../src/modules/symbols.ts";
 import { Refusal } from "../../src/support/errors.ts";
 import { elfModule } from "../support/elf.ts";

@@ -1,4 +1,4 @@
-import { WATCH_COMMAND } from "../../modules/watch-files.ts";
+import { WATCH_COMMAND } from "../../modules/config-files.ts";
 import { baseName } from "../../support/file-names.ts";
 import { MIB } from "../../support/limits.ts";
 import { meaningfulLines } from "../../support/text.ts";

@@ -1,7 +1,7 @@
 import { endsInModuleName, moduleName } from "../../modules/names.ts";
 import { Refusal } from "../../support/errors.ts";
 import { byText, quoted, sortedSet } from "../../support/text.ts";
-import { isPackageName, type References, referenceTo } from "./references.ts";
+import { isPackageName, isReferenced, type References, referenceTo } from "./references.ts";
 
 export interface ActiveFile {
   references: References;
@@ -30,7 +30,7 @@ export function parseActive(text: string, source: string): ActiveFile {
     reference.owners = sortedSet(reference.owners);
     // The count in the file includes the claims that were folded into it.
     reference.plain = reference.isStatic ? 0 : Math.max(0, reference.plain - reference.owners.length);
-    if (!reference.isStatic && reference.plain + reference.owners.length === 0) references.delete(name);
+    if (!isReferenced(reference)) references.delete(name);
   }
   return { references, comments: comments.filter((line) => line !== HEADER) };
 }
@@ -53,7 +53,7 @@ export function formatActive({ references, comments }: ActiveFile): string {
   const sorted = [...references].sort(([a], [b]) => byText(a, b));
   const claims = sorted.flatMap(([name, { owners }]) => owners.map((owner) => `# claim ${owner} ${name}`));
   const entries = sorted
-    .filter(([, { isStatic, plain, owners }]) => isStatic || plain + owners.length > 0)
+    .filter(([, reference]) => isReferenced(reference))
     .map(([name, { isStatic, plain, owners }]) => `${name}:${isStatic ? "S" : plain + owners.length}`);
   return [HEADER, ...comments, ...claims, ...entries].map((line) => `${line}\n`).join("");
 }

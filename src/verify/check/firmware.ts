@@ -1,5 +1,4 @@
-import { firmwareMatcher } from "../../firmware/globs.ts";
-import { type FirmwareTree, isWildcard } from "../../firmware/tree.ts";
+import { type FirmwareTree, firmwareMatcher, isWildcard } from "../../firmware/tree.ts";
 import type { Catalog } from "../../modules/catalog.ts";
 import { valuesOf } from "../../modules/modinfo.ts";
 import type { Selection } from "../../selection/stored.ts";

@@ -1,7 +1,6 @@
 import type { Image } from "../../image/image.ts";
 import { type Build, buildOf } from "../../modules/compatibility.ts";
-import { readModules } from "../../modules/contents.ts";
-import { Elf } from "../../modules/elf.ts";
+import { readElves } from "../../modules/contents.ts";
 import type { ModuleFile } from "../../modules/kernels.ts";
 import { type Modinfo, readModinfo } from "../../modules/modinfo.ts";
 import { type Registered, readRegistered } from "../../modules/registered-devices.ts";
@@ -21,30 +20,28 @@ export async function readAllModules(
   image: Image,
   files: readonly ModuleFile[],
 ): Promise<{ modules: ReadModule[]; unreadable: Finding[] }> {
-  const byFile = new Map(files.map((module) => [module.file, module]));
   const modules: ReadModule[] = [];
   const unreadable: Finding[] = [];
-  await readModules(
+  await readElves(
     image,
-    [...byFile.keys()],
-    (file, bytes) => {
-      const elf = new Elf(bytes, image.describe(file));
+    files,
+    (module, elf) => {
       const info = readModinfo(elf);
       modules.push({
-        ...(byFile.get(file) as ModuleFile),
+        ...module,
         ...readSymbols(elf),
         info,
         build: buildOf(elf, info),
         registered: readRegistered(elf),
       });
     },
-    (file, { message, hint = "reinstall it" }) => {
+    ({ name: subject }, { message, hint: fix = "reinstall it" }) => {
       unreadable.push({
         kind: "unreadable",
         severity: "error",
-        subject: (byFile.get(file) as ModuleFile).name,
+        subject,
         message: `${message}, so it will not load`,
-        fix: hint,
+        fix,
       });
     },
   );
