@@ -1,5 +1,5 @@
-import type { Entry, Image } from "../image/image.ts";
 import picomatch from "picomatch/posix";
+import type { Entry, Image } from "../image/image.ts";
 import { Refusal } from "../support/errors.ts";
 import { baseName, childOf } from "../support/file-names.ts";
 import { fnmatch } from "../support/fnmatch.ts";
