@@ -1,7 +1,7 @@
 import { promisify } from "node:util";
 import { gunzipSync, gzip } from "node:zlib";
 import type { Image } from "../image/image.ts";
-import type { KernelOutcome } from "../plan/outcome.ts";
+import type { KernelOutcome } from "../plan/kernel.ts";
 import { Refusal } from "../support/errors.ts";
 import { LIMITS } from "../support/limits.ts";
 import { hasInit } from "../system/init.ts";

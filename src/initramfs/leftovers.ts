@@ -4,7 +4,7 @@ import { readArchive, startsArchive } from "../image/formats/cpio/newc.ts";
 import { type Packing, packingOf } from "../image/formats/cpio/packing.ts";
 import { withParts } from "../image/parts.ts";
 import { moduleName } from "../modules/names.ts";
-import type { KernelOutcome } from "../plan/outcome.ts";
+import type { KernelOutcome } from "../plan/kernel.ts";
 import { Refusal } from "../support/errors.ts";
 import { LIMITS } from "../support/limits.ts";
 import { startTool } from "../support/tools.ts";

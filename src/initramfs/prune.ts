@@ -4,7 +4,7 @@ import { initramfsFormat } from "../image/formats/cpio/storage.ts";
 import { Image } from "../image/image.ts";
 import { moduleFolders } from "../modules/kernels.ts";
 import type { Decision } from "../plan/decide.ts";
-import type { KernelOutcome } from "../plan/outcome.ts";
+import type { KernelOutcome } from "../plan/kernel.ts";
 import { prunesFirmware } from "../selection/stored.ts";
 import { baseName } from "../support/file-names.ts";
 import { LIMITS } from "../support/limits.ts";

@@ -3,6 +3,7 @@ import { withImage } from "../image/open.ts";
 import type { Extras, PlanResult } from "../plan/result.ts";
 import { FILE_FORMATS, type Format } from "../report/formats/index.ts";
 import { publicPlan } from "../report/formats/json.ts";
+import { whyLines } from "../report/formats/why.ts";
 import { completeOptions, protectInputs, refuseSharedInput } from "../selection/options.ts";
 import { type PlanOptions, PRUNE_SETTINGS } from "../selection/settings.ts";
 import type { Plan } from "../support/results.ts";
@@ -31,6 +32,10 @@ export async function withPlan<T>(
 
 export function planImage(source: string, options: PlanOptions, onWarning?: Warn): Promise<Plan> {
   return withPlan(source, options, { lost: true }, publicPlan, onWarning);
+}
+
+export function explainModule(source: string, selector: string, options: PlanOptions, warn: Warn): Promise<string[]> {
+  return withPlan(source, options, { asked: selector }, whyLines, warn);
 }
 
 /** A decision's result, once the reports that the options name are written. */

@@ -10,7 +10,7 @@ import { Refusal } from "../support/errors.ts";
 import { didYouMean } from "../support/near.ts";
 import { someOf } from "../support/text.ts";
 import { describeAbsence, restoreAdvice } from "./absence.ts";
-import type { KernelOutcome } from "./outcome.ts";
+import type { KernelOutcome } from "./kernel.ts";
 
 /** With nothing to say what the hardware needs, a prune would remove the drivers that the device boots by. */
 export function requireEvidence(

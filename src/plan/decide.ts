@@ -20,9 +20,7 @@ import type { Warn } from "../support/warnings.ts";
 import { System } from "../system/system.ts";
 import { checkSelectors, requireEvidence, requireResolved } from "./checks.ts";
 import { withAliases, withKernels } from "./history.ts";
-import { resolveKernel } from "./kernel.ts";
-import { linkNeeds } from "./links.ts";
-import type { KernelOutcome } from "./outcome.ts";
+import { type KernelOutcome, resolveKernels } from "./kernel.ts";
 import { guardRoot, type RootGuard } from "./root.ts";
 import { warnOfSurprises } from "./warnings.ts";
 
@@ -124,19 +122,4 @@ function kernelsToPrune(present: Kernel[], { spared }: Selection, only: string |
       `kernel ${version} stays whole, as an earlier --kernel left it out; prune it with --kernel ${version}`,
     );
   return present.filter(({ version }) => !spared.includes(version));
-}
-
-async function resolveKernels(
-  image: Image,
-  needs: Map<Catalog, ExplainedNeed[]>,
-  { drop, infer }: Selection,
-  untouched: Kernel[],
-): Promise<KernelOutcome[]> {
-  for (;;) {
-    const outcomes: KernelOutcome[] = [];
-    for (const [catalog, own] of needs) outcomes.push(await resolveKernel(image, catalog, own, drop, infer));
-    const shared = linkNeeds(image, outcomes, untouched);
-    if (shared.length === 0) return outcomes;
-    for (const [catalog, need] of shared) needs.get(catalog)?.push(need);
-  }
 }

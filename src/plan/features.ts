@@ -3,7 +3,7 @@ import { type Catalog, isBuiltIn } from "../modules/catalog.ts";
 import { type Need, presetWants } from "../needs/index.ts";
 import type { LostFeature } from "../support/results.ts";
 import { sortedSet } from "../support/text.ts";
-import type { KernelOutcome } from "./outcome.ts";
+import type { KernelOutcome } from "./kernel.ts";
 import { WhatIf } from "./what-if.ts";
 
 /** An entry of templates/rules/features.json: something that a person does with a device. */

@@ -5,7 +5,7 @@ import { sortedSet } from "../support/text.ts";
 import { describeAbsence, excludingLines, restoreAdvice } from "./absence.ts";
 import { unknownSelector } from "./checks.ts";
 import { lostFeatures } from "./features.ts";
-import type { KernelOutcome } from "./outcome.ts";
+import type { KernelOutcome } from "./kernel.ts";
 import type { AskedModule, Extras, KernelResult, PlannedFile } from "./result.ts";
 
 /** Each kernel's plan as plain data. */

@@ -5,7 +5,7 @@ import { selectsModules } from "../selection/merge.ts";
 import type { SelectionOptions } from "../selection/settings.ts";
 import type { Selection } from "../selection/stored.ts";
 import { byText, sortedSet } from "../support/text.ts";
-import type { KernelOutcome } from "./outcome.ts";
+import type { KernelOutcome } from "./kernel.ts";
 
 /** Notes the image's kernels in the selection: what they have built in, and which of them `--kernel` leaves out. */
 export function withKernels(

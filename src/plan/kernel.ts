@@ -2,11 +2,26 @@ import type { Image } from "../image/image.ts";
 import type { Catalog } from "../modules/catalog.ts";
 import { readModules } from "../modules/contents.ts";
 import { Elf } from "../modules/elf.ts";
+import { type Kernel, type ModuleFile, moduleFiles } from "../modules/kernels.ts";
 import { type Modinfo, readModinfo } from "../modules/modinfo.ts";
 import { readRegistered } from "../modules/registered-devices.ts";
 import { type ExplainedNeed, registeredNeeds } from "../needs/index.ts";
-import { computeClosure } from "./closure.ts";
-import { type KernelOutcome, outcomeOf } from "./outcome.ts";
+import type { Selection } from "../selection/stored.ts";
+import { byText } from "../support/text.ts";
+import { type Closure, computeClosure } from "./closure.ts";
+
+/** One kernel's plan, with all that it was made from. */
+export interface KernelOutcome {
+  catalog: Catalog;
+  closure: Closure;
+  /** The .modinfo of every kept module. */
+  infos: ReadonlyMap<string, Modinfo>;
+  /** False under `--no-infer`. */
+  infers: boolean;
+  /** With the files that a kept one hides: removing a DKMS package must leave the kernel's own module. */
+  kept: ModuleFile[];
+  removed: ModuleFile[];
+}
 
 /**
  * The closure, widened by what its modules themselves declare: an index may lack their weakdeps, or be older than they
@@ -26,7 +41,7 @@ export async function resolveKernel(
     const unread = [...closure.needed.keys()].flatMap((name) =>
       infos.has(name) ? [] : (catalog.modules.get(name) ?? []),
     );
-    if (unread.length === 0) return outcomeOf(catalog, closure, infos, infers);
+    if (unread.length === 0) return { catalog, closure, infos, infers, ...filesBy(closure, catalog) };
     const names = new Map(unread.map(({ file, name }) => [file, name]));
     await readModules(image, [...names.keys()], (file, bytes) => {
       const [name, elf] = [names.get(file) as string, new Elf(bytes, image.describe(file))];
@@ -35,4 +50,53 @@ export async function resolveKernel(
         devices.push(...registeredNeeds(name, readRegistered(elf), (request) => catalog.aliases.has(request)));
     });
   }
+}
+
+function filesBy({ needed }: Closure, catalog: Catalog): Pick<KernelOutcome, "kept" | "removed"> {
+  const files = [...catalog.modules.values(), ...catalog.shadowed].sort((a, b) => byText(a.path, b.path));
+  return { kept: files.filter(({ name }) => needed.has(name)), removed: files.filter(({ name }) => !needed.has(name)) };
+}
+
+/** The kernels together, as one may need a file of another. It adds the needs for those files to `needs`. */
+export async function resolveKernels(
+  image: Image,
+  needs: Map<Catalog, ExplainedNeed[]>,
+  { drop, infer }: Selection,
+  untouched: Kernel[],
+): Promise<KernelOutcome[]> {
+  for (;;) {
+    const outcomes: KernelOutcome[] = [];
+    for (const [catalog, own] of needs) outcomes.push(await resolveKernel(image, catalog, own, drop, infer));
+    const shared = linkNeeds(image, outcomes, untouched);
+    if (shared.length === 0) return outcomes;
+    for (const [catalog, need] of shared) needs.get(catalog)?.push(need);
+  }
+}
+
+/**
+ * A kept module may be a link to a file that would go, as in Red Hat's `weak-updates`, which lead to another
+ * kernel's modules. A module in an external folder is not the kernel's to lose. Gives the needs that keep such files.
+ */
+function linkNeeds(
+  image: Image,
+  outcomes: readonly KernelOutcome[],
+  untouched: readonly Kernel[],
+): [Catalog, ExplainedNeed][] {
+  const staying = [
+    ...outcomes.flatMap(({ kept }) => kept),
+    ...untouched.flatMap((kernel) => moduleFiles(image, kernel)),
+  ];
+  const users = new Map(staying.map(({ file }) => [image.realPath(file), file]));
+  const hasLinks = staying.some(({ file }) => image.realPath(file) !== file);
+  // Two kernels may share a folder.
+  const mayShare = hasLinks || outcomes.length + untouched.length > 1;
+  return outcomes.flatMap((outcome) => {
+    const { catalog } = outcome;
+    const suspects = mayShare ? outcome.removed : outcome.removed.filter(({ namedIn }) => namedIn !== undefined);
+    return suspects.flatMap(({ name, file, namedIn }): [Catalog, ExplainedNeed][] => {
+      const from = namedIn ?? users.get(file);
+      const kind = namedIn ? "external" : "link";
+      return from ? [[catalog, { what: name, reason: { kind, from }, pinned: true }]] : [];
+    });
+  });
 }

@@ -1,7 +1,7 @@
 import { isBuiltIn } from "../modules/catalog.ts";
 import { type Drivers, membersOf, type Way } from "../modules/root-ways.ts";
 import type { Reason } from "../needs/index.ts";
-import type { KernelOutcome } from "./outcome.ts";
+import type { KernelOutcome } from "./kernel.ts";
 import type { Link } from "./root/chain.ts";
 import { driversAmong } from "./root/drivers.ts";
 import type { MachineEvidence } from "./root/machine-evidence.ts";

@@ -6,7 +6,7 @@ import { megabytes, plural, someOf, sortedSet } from "../support/text.ts";
 import { hasInit, runsFromMemory } from "../system/init.ts";
 import { initramfsesOf } from "../system/initramfs-files.ts";
 import { restoreAdvice } from "./absence.ts";
-import type { KernelOutcome } from "./outcome.ts";
+import type { KernelOutcome } from "./kernel.ts";
 import { type Chain, isForBoards, type Link, rootChains } from "./root/chain.ts";
 import { driversAmong, driversEver, isReached, judgedLinks, nearestMissing } from "./root/drivers.ts";
 import { MachineEvidence } from "./root/machine-evidence.ts";

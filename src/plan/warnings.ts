@@ -9,8 +9,8 @@ import type { Warn } from "../support/warnings.ts";
 import { isInImage } from "../syntax/lines.ts";
 import { describeAbsence, restoreAdvice } from "./absence.ts";
 import type { Closure } from "./closure.ts";
+import type { KernelOutcome } from "./kernel.ts";
 import { LostModules } from "./lost.ts";
-import type { KernelOutcome } from "./outcome.ts";
 import { describeVeto } from "./result.ts";
 
 /** Warns where the result is not what the user asked for. */

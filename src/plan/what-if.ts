@@ -5,7 +5,7 @@ import type { Resolution } from "../modules/resolve.ts";
 import { KNOWN_DRIVERS, type Need, registeredNeeds, resolveNeed } from "../needs/index.ts";
 import { remembered } from "../support/remembered.ts";
 import { type Graph, walk } from "./closure.ts";
-import type { KernelOutcome } from "./outcome.ts";
+import type { KernelOutcome } from "./kernel.ts";
 
 const FOLDER = /^([a-z\d]+\/)+$/;
 const PREFIX = /^[\w:-]+\*$/;

@@ -1,3 +1,4 @@
+import { remembered } from "../support/remembered.ts";
 import { plural } from "../support/text.ts";
 import type { CheckResult, Finding } from "../verify/check/finding.ts";
 
@@ -9,12 +10,8 @@ const MOST_FIRMWARE = 5;
 export function checkLines({ kernels, findings, notChecked }: CheckResult): string[] {
   const where = (kernel?: string): string => (kernel !== undefined && kernels.length > 1 ? `${kernel}: ` : "");
   const groups = new Map<string, Finding[]>();
-  for (const finding of findings) {
-    const label = `${finding.severity}: ${where(finding.kernel)}${finding.kind}`;
-    const group = groups.get(label) ?? [];
-    group.push(finding);
-    groups.set(label, group);
-  }
+  for (const finding of findings)
+    remembered(groups, `${finding.severity}: ${where(finding.kernel)}${finding.kind}`, () => []).push(finding);
 
   const lines: string[] = [];
   for (const [label, group] of groups) {

@@ -1,10 +1,9 @@
 import { describe, expect, test } from "vitest";
 import { listModules } from "../../src/operations/inspect.ts";
-import { planImage } from "../../src/operations/plan.ts";
+import { explainModule, planImage } from "../../src/operations/plan.ts";
 import { pruneImage } from "../../src/operations/prune.ts";
 import { addReferences, removeReferences } from "../../src/operations/references.ts";
 import { restoreModules } from "../../src/operations/restore.ts";
-import { explainModule } from "../../src/operations/why.ts";
 import { pruneSummary } from "../../src/report/summary.ts";
 import { hostFile, namesOf } from "../support/hardware.ts";
 import { copyOf } from "../support/system.ts";

@@ -17,7 +17,7 @@ export const why = defineCommand({
       describe: "Anything that --keep takes",
     }),
   handler: async (args) => {
-    const { explainModule } = await import("../../operations/why.ts");
+    const { explainModule } = await import("../../operations/plan.ts");
     print(await explainModule(args.image, args.module, optionsOf(PLAN_SETTINGS, args), warn));
   },
 });

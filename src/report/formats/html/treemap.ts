@@ -1,4 +1,5 @@
 import { hierarchy, treemap, treemapSquarify } from "d3-hierarchy";
+import { remembered } from "../../../support/remembered.ts";
 import { byText, plural } from "../../../support/text.ts";
 import { sizeText, totalBytes } from "../../summary.ts";
 import type { Item } from "./groups.ts";
@@ -15,11 +16,8 @@ const HEIGHT = 100;
 /** A tile for each subsystem, its area by size and its kept share coloured. Places are percentages, so it scales. */
 export function treemapOf(items: readonly Item[], noun: string, label: string, aspect: number): Markup {
   const subsystems = new Map<string, Branch>();
-  for (const item of items) {
-    const branch = subsystems.get(item.subsystem) ?? { name: item.subsystem, items: [] };
-    branch.items.push(item);
-    subsystems.set(branch.name, branch);
-  }
+  for (const item of items)
+    remembered(subsystems, item.subsystem, () => ({ name: item.subsystem, items: [] })).items.push(item);
   const root = hierarchy<Branch>({ name: "", items: [], children: [...subsystems.values()] })
     .sum((branch) => totalBytes(branch.items))
     .sort((a, b) => (b.value ?? 0) - (a.value ?? 0) || byText(a.data.name, b.data.name));
