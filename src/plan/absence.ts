@@ -1,22 +1,31 @@
 import { statSync } from "node:fs";
 import type { Catalog } from "../modules/catalog.ts";
-import { openPackageDatabase } from "../packages/index.ts";
+import { openPackageDatabase, type PackageDatabase } from "../packages/index.ts";
 import { shellWord, someOf } from "../support/text.ts";
+
+// A caller that asks about many modules passes one `packages`, which then reads its records once.
 
 type KernelInImage = Pick<Catalog, "image" | "version" | "folder" | "shipped">;
 
 /** Gives the rule of the package manager that keeps a module of the kernel's package out, if there is one. */
-export function excludingLines(catalog: Catalog): (name: string) => string | undefined {
-  const packages = openPackageDatabase(catalog.image);
+export function excludingLines(
+  catalog: Catalog,
+  packages = openPackageDatabase(catalog.image),
+): (name: string) => string | undefined {
   const ending = /\.ko(\.\w+)?$/.exec(catalog.modules.values().next().value?.path ?? "")?.[1] ?? "";
   return (name) => packages.exclusionOf(catalog, `${catalog.shipped.get(name)}${ending}`);
 }
 
 /** Why the image lacks modules that its kernel was built with, such as "an earlier prune removed vfat from kernel 6.1". */
-export function describeAbsence(catalog: Catalog, names: readonly string[], most?: number): string {
+export function describeAbsence(
+  catalog: Catalog,
+  names: readonly string[],
+  most?: number,
+  packages?: PackageDatabase,
+): string {
   if (catalog.image.format.isInitramfs)
     return `the initramfs was built or pruned without ${someOf(names, most)} of kernel ${catalog.version}`;
-  const ruleOf = excludingLines(catalog);
+  const ruleOf = excludingLines(catalog, packages);
   const byCause = new Map<string | undefined, string[]>();
   for (const name of names) {
     const rule = ruleOf(name);
@@ -29,10 +38,7 @@ export function describeAbsence(catalog: Catalog, names: readonly string[], most
   ).join("; ");
 }
 
-/**
- * How to get lost modules back. It ends in a command to paste, which asks for `words` if the names are too many.
- * Whoever asks often passes the `packages` of its `System`, which then reads the records once.
- */
+/** How to get lost modules back. It ends in a command to paste, which asks for `words` if the names are too many. */
 export function restoreAdvice(
   catalog: KernelInImage,
   names: readonly string[],
