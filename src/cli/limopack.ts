@@ -2,9 +2,9 @@ import { version } from "../../package.json";
 import { UsageError } from "../support/errors.ts";
 import { sortedSet } from "../support/text.ts";
 import { trace } from "../support/trace.ts";
-import { examplesText, print, startDebugging, warn } from "./parts/command.ts";
+import { examplesText, parser, print, startDebugging, warn } from "./parts/command.ts";
 import { modulesOf, repeatable, rootOf, single, toggle, withRoot } from "./parts/flags.ts";
-import { parser, runAsProcess } from "./run.ts";
+import { runAsProcess } from "./run.ts";
 
 /** EX_OSERR, which limopack 0.1 exits with. */
 const FAILURE = 71;

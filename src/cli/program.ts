@@ -16,10 +16,10 @@ import { repack } from "./commands/repack.ts";
 import { restore } from "./commands/restore.ts";
 import { snippets } from "./commands/snippets.ts";
 import { why } from "./commands/why.ts";
-import { examplesText, startDebugging } from "./parts/command.ts";
+import { examplesText, parser, startDebugging } from "./parts/command.ts";
 import { toggle } from "./parts/flags.ts";
 import { withOptionalValues } from "./parts/setting-flags.ts";
-import { type Program, parser } from "./run.ts";
+import type { Program } from "./run.ts";
 
 const COMMANDS = [
   plan,

@@ -1,31 +1,8 @@
-import type { Argv } from "yargs";
-import yargs from "yargs/yargs";
 import { describeError, systemCode, UsageError } from "../support/errors.ts";
 import { stopTools } from "../support/tools.ts";
 import { print } from "./parts/command.ts";
 
 const SIGNALS = { SIGHUP: 1, SIGINT: 2, SIGTERM: 15 };
-
-interface YargsInternals {
-  getInternalMethods(): { getUsageInstance(): { cacheHelpMessage(): void } };
-}
-
-/** A parser that refuses what it doesn't know, and leaves reporting that to `runProgram`. */
-export function parser(name: string, args: readonly string[]): Argv {
-  const instance = yargs(args);
-  // yargs lays out the whole help after every command, in case the command fails. We never show it then.
-  (instance as unknown as YargsInternals).getInternalMethods().getUsageInstance().cacheHelpMessage = () => {};
-  return instance
-    .scriptName(name)
-    .detectLocale(false)
-    .parserConfiguration({ "dot-notation": false, "parse-numbers": false, "parse-positional-numbers": false })
-    .strict()
-    .exitProcess(false)
-    .wrap(Math.min(process.stdout.columns || 100, 120))
-    .fail((message: string | null, error) => {
-      throw message ? new UsageError(message) : error;
-    });
-}
 
 export interface Program {
   name: string;

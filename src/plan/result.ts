@@ -38,7 +38,7 @@ export interface PlannedFile {
   hiddenBy?: string;
 }
 
-export interface NeededModule {
+interface NeededModule {
   name: string;
   /** The first is on a shortest chain from the evidence. */
   reasons: Reason[];

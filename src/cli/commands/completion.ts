@@ -1,5 +1,4 @@
-import { defineCommand } from "../parts/command.ts";
-import { parser } from "../run.ts";
+import { defineCommand, parser } from "../parts/command.ts";
 
 /** yargs can add this command itself, but then it has no `--help`. */
 export const completion = defineCommand({

@@ -1,7 +1,30 @@
 import type { Argv, CommandModule } from "yargs";
+import yargs from "yargs/yargs";
 import { jsonText, linesText, type View } from "../../report/terminal.ts";
+import { UsageError } from "../../support/errors.ts";
 import { step, traceTo } from "../../support/trace.ts";
 import type { Warn } from "../../support/warnings.ts";
+
+interface YargsInternals {
+  getInternalMethods(): { getUsageInstance(): { cacheHelpMessage(): void } };
+}
+
+/** A parser that refuses what it doesn't know, and leaves reporting that to `runProgram`. */
+export function parser(name: string, args: readonly string[]): Argv {
+  const instance = yargs(args);
+  // yargs lays out the whole help after every command, in case the command fails. We never show it then.
+  (instance as unknown as YargsInternals).getInternalMethods().getUsageInstance().cacheHelpMessage = () => {};
+  return instance
+    .scriptName(name)
+    .detectLocale(false)
+    .parserConfiguration({ "dot-notation": false, "parse-numbers": false, "parse-positional-numbers": false })
+    .strict()
+    .exitProcess(false)
+    .wrap(Math.min(process.stdout.columns || 100, 120))
+    .fail((message: string | null, error) => {
+      throw message ? new UsageError(message) : error;
+    });
+}
 
 /** What it does, and a command line that fits a terminal of 80 columns. */
 type Example = readonly [purpose: string, commandLine: string];
@@ -21,7 +44,7 @@ export function defineCommand<Arguments>(command: {
 }): CommandModule {
   const [name] = command.command.split(" ");
   const handler: typeof command.handler = (args) => step(`kmodtrim ${name}`, () => command.handler(args));
-  const builder = (yargs: Argv) => command.builder(yargs).epilogue(examplesText(command.examples));
+  const builder = (own: Argv) => command.builder(own).epilogue(examplesText(command.examples));
   return { ...command, builder, handler } as unknown as CommandModule;
 }
 
