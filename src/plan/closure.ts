@@ -31,6 +31,8 @@ export interface Graph extends Pick<Closure, "hangingOn"> {
   /** What modules declare but an index may lack. One that this doesn't cover is taken from the index alone. */
   infos: ReadonlyMap<string, Modinfo>;
   resolve(need: Need): Resolution;
+  /** False only if no line of modprobe.d or of the indexes applies to a module. */
+  hasLines(name: string): boolean;
 }
 
 /** Everything that the needs can load. Their order doesn't matter. */
@@ -56,7 +58,13 @@ export function computeClosure(
     )
     .map(({ need }) => need);
   const hangingOn = hangingNeeds(catalog, sorted);
-  const graph: Graph = { catalog, infos, hangingOn, resolve: (need) => resolveNeed(catalog, need) };
+  const graph: Graph = {
+    catalog,
+    infos,
+    hangingOn,
+    hasLines: () => true,
+    resolve: (need) => resolveNeed(catalog, need),
+  };
   return { ...walk(graph, sorted, (name) => dropped.get(name)), dropped, hangingOn };
 }
 
@@ -65,7 +73,7 @@ export function computeClosure(
  * `finished` walk, it finds only what the needs add to those, and only the first reason for each.
  */
 export function walk(
-  { catalog, infos, resolve, hangingOn }: Graph,
+  { catalog, infos, resolve, hangingOn, hasLines }: Graph,
   needs: readonly ExplainedNeed[],
   dropOf: (name: string) => string | undefined,
   finished?: Reached["needed"],
@@ -109,7 +117,9 @@ export function walk(
     const { named, aliased } = resolve(need);
     const asked = { ...reason, request: need.what };
     const ownName = moduleName(need.what);
-    for (const name of named) keep(name, name === ownName ? reason : asked, need.pinned || outranksDrop(need, name));
+    named.forEach(
+      (name) => void keep(name, name === ownName ? reason : asked, need.pinned || outranksDrop(need, name)),
+    );
     for (const name of aliased) {
       const blacklisted = usesBlacklist ? catalog.config.blacklist.get(name) : undefined;
       if (blacklisted === undefined) keep(name, asked, false);
@@ -125,6 +135,18 @@ export function walk(
     if (!request(need, reason, true)) unmet.push(need);
   };
 
+  /** What modprobe loads with a module, although that could load without. */
+  const followSoftEdges = (parent: string, info: Modinfo | undefined): void => {
+    for (const kind of ["softdep", "weakdep"] as const) {
+      const reason = { kind, from: parent, parent };
+      for (const what of valuesOf(info, kind).flatMap(softdepTargets)) request({ what }, reason, false);
+      for (const { targets, place } of catalog.config.linesFor(kind, parent)) {
+        for (const what of targets) request({ what }, { ...reason, through: place }, false);
+      }
+    }
+    followCommands(parent, (place) => ({ kind: "install", ...place, parent }));
+  };
+
   for (const need of needs) if (!need.when) raise(need, need.reason);
 
   // A Map's iterator also visits what is added meanwhile, which makes this breadth first.
@@ -134,20 +156,14 @@ export function walk(
     const info = hidden ? [...(own ?? []), ...hidden] : own;
     const dependency = { kind: "dependency", from: parent, parent };
     if (info) for (const name of declaredDependencies(info)) keep(name, dependency, true);
-    for (const name of catalog.dependencies(parent)) keep(name, dependency, true);
-    for (const kind of ["softdep", "weakdep"] as const) {
-      const reason = { kind, from: parent, parent };
-      if (info) for (const what of valuesOf(info, kind).flatMap(softdepTargets)) request({ what }, reason, false);
-      for (const { targets, place } of catalog.config.linesFor(kind, parent)) {
-        for (const what of targets) request({ what }, { ...reason, through: place }, false);
-      }
-    }
-    followCommands(parent, (place) => ({ kind: "install", ...place, parent }));
+    catalog.dependencies(parent).forEach((name) => void keep(name, dependency, true));
+    // Few modules have either, and a walk may pass thousands.
+    if (info || hasLines(parent)) followSoftEdges(parent, info);
     // A need that hangs on several modules arises once, by the first of them.
-    for (const need of hangingOn(parent)) {
+    hangingOn(parent).forEach((need) => {
       if (!raised.has(need)) raise(need, { ...need.reason, parent });
       raised.add(need);
-    }
+    });
   }
   return { needed, vetoed, unmet };
 }

@@ -3,6 +3,7 @@ import type { ModuleFile } from "../modules/kernels.ts";
 import { normalAlias } from "../modules/names.ts";
 import type { Resolution } from "../modules/resolve.ts";
 import { KNOWN_DRIVERS, type Need, registeredNeeds, resolveNeed } from "../needs/index.ts";
+import { GlobIndex } from "../support/look-up.ts";
 import { remembered } from "../support/remembered.ts";
 import { type Graph, walk } from "./closure.ts";
 import type { KernelOutcome } from "./kernel.ts";
@@ -28,8 +29,10 @@ export class WhatIf {
       infers && KNOWN_DRIVERS.has(name) && catalog.modules.has(name)
         ? [...closure.hangingOn(name), ...registeredNeeds(name, undefined, () => false)]
         : closure.hangingOn(name);
+    const lines = new GlobIndex(catalog.config.directives.map(({ pattern }) => [pattern, true]));
+    const hasLines = (name: string): boolean => lines.find(name).length > 0;
     this.catalog = catalog;
-    this.graph = { catalog, infos, hangingOn, resolve: (need) => this.resolve(need) };
+    this.graph = { catalog, infos, hangingOn, hasLines, resolve: (need) => this.resolve(need) };
   }
 
   /** The modules that the needs add. `isLifted` tells where a module's `--drop` doesn't count. */
