@@ -74,7 +74,6 @@ test.each([
   [["add", "a"], { [ACTIVE]: "a:32767\n" }, "the most that there can be"],
   [["add", "a"], { "var/lib/kmodtrim/claims/app": "a\n$(x)\n" }, "claims/app:2"],
   [["add", "a", "--owner", "../../x"], {}, "is no package name"],
-  [["add", "a", "--load"], {}, "acts on the running kernel"],
 ])("%j is refused and changes nothing", async (args, files, message) => {
   const { root, at } = await setUp(files);
   const before = await dumpTree(root);

@@ -21,7 +21,8 @@ test("every setting has its flag in the help, and in the manual", async () => {
 
 test("every key of the selection is one of the config file, and a wrong value names it", async () => {
   const [root, folder] = [await smallRoot(MODULES), scratch()];
-  for (const name of Object.keys(SELECTION_SETTINGS).filter((each) => each !== "config")) {
+  // `live` is in test/cli/running-machine.test.ts.
+  for (const name of Object.keys(SELECTION_SETTINGS).filter((each) => each !== "config" && each !== "live")) {
     put(folder, { "c.json": JSON.stringify({ [flagName(name)]: 7 }) });
     await expect(plan(root, { config: join(folder, "c.json") })).rejects.toFailWith(`"${name}" must be`);
   }
