@@ -1,47 +1,44 @@
 // Runs Stryker on each part of the core. Start it through scripts/mutate.sh, which keeps the mutated code from the machine.
+import { readdirSync } from "node:fs";
 import { Stryker } from "@stryker-mutator/core";
 
-const filesIn = (folder, names) => names.split(" ").map((name) => `${folder}/${name}.ts`);
-
 /**
- * A mutant that survives runs every test that reaches it, so each part has only the quick tests of its own subject.
- * List no test that a guard alone keeps from the running machine.
+ * A file belongs to the first part that matches it. A mutant that survives runs every test that reaches it, so a part
+ * has only the quick tests of its own subject. List no test that only a guard keeps from the running machine.
  */
-const PARTS = {
-  closure: {
-    sources: filesIn("src/plan", "closure kernel outcome"),
-    tests: "test/plan/{closure,blacklist,paths}.test.ts",
-  },
-  kernels: {
-    sources: filesIn("src/plan", "decide history links"),
-    tests: "test/plan/{kernels,linked-modules,history}.test.ts",
-  },
-  warnings: { sources: filesIn("src/plan", "checks warnings"), tests: "test/plan/{paths,warnings}.test.ts" },
-  absence: { sources: filesIn("src/plan", "absence lost"), tests: "test/plan/{absence,lost}.test.ts" },
-  features: { sources: filesIn("src/plan", "features what-if"), tests: "test/plan/{features,blacklist}.test.ts" },
-  root: { sources: ["src/plan/root/", ...filesIn("src/plan", "root root-links")], tests: "test/root/plan.test.ts" },
-  active: { sources: ["src/selection/active/"], tests: "test/{active/*,stored/format-1}.test.ts" },
-  selection: {
-    sources: filesIn("src/selection", "config-file merge observation options schemas setting stored"),
-    tests: "test/{selection/*,stored/format-1,plan/paths}.test.ts",
-  },
-  image: {
-    sources: filesIn("src/image", "image pending links listing modes"),
-    tests: "test/image/{changes,directory,links,reading,tar}.test.ts",
-  },
-};
+const PARTS = [
+  ["kernels", /^src\/plan\/(decide|history|kernel)/, "test/plan/{kernels,linked-modules,history}.test.ts"],
+  ["warnings", /^src\/plan\/(checks|warnings)/, "test/plan/{paths,warnings}.test.ts"],
+  ["absence", /^src\/plan\/(absence|lost)/, "test/plan/{absence,warnings}.test.ts"],
+  ["features", /^src\/plan\/(features|what-if)/, "test/plan/{features,blacklist}.test.ts"],
+  ["root", /^src\/plan\/root/, "test/root/plan.test.ts"],
+  ["closure", /^src\/plan\//, "test/plan/{closure,blacklist,paths}.test.ts"],
+  ["active", /^src\/selection\/active\//, "test/{active/*,stored/format-1}.test.ts"],
+  ["selection", /^src\/selection\//, "test/{selection/*,stored/format-1,plan/paths}.test.ts"],
+  ["image", /^src\/image\/tree\//, "test/image/{changes,directory,links,reading,tar}.test.ts"],
+];
 
-const named = process.argv.slice(2);
-const isIn = ({ sources }, file) => sources.some((source) => file.startsWith(source));
-const stray = named.find((file) => !Object.values(PARTS).some((part) => isIn(part, file)));
-if (stray) throw new Error(`${stray} is in no part of mutate/stryker.js`);
+const partOf = (file) => PARTS.find(([, sources]) => sources.test(file))?.[0];
+const core = readdirSync("src", { recursive: true })
+  .map((path) => `src/${path}`)
+  .filter((file) => file.endsWith(".ts") && partOf(file));
 
-for (const [name, part] of Object.entries(PARTS)) {
-  const files = named.length > 0 ? named.filter((file) => isIn(part, file)) : part.sources;
+/** The core's files in a folder, or one file with the lines that were named. */
+function filesOf(word) {
+  const [path] = word.split(":");
+  const files = core.includes(path) ? [word] : core.filter((file) => file.startsWith(path.replace(/\/?$/, "/")));
+  if (files.length > 0) return files;
+  console.error(`${word} is no file or folder of the parts in mutate/stryker.js`);
+  process.exit(2);
+}
+
+const chosen = process.argv.length > 2 ? process.argv.slice(2).flatMap(filesOf) : core;
+for (const [name, , tests] of PARTS) {
+  const files = chosen.filter((file) => partOf(file) === name);
   if (files.length === 0) continue;
-  process.env.MUTATE_TESTS = process.env.TESTS || part.tests;
+  process.env.MUTATE_TESTS = process.env.TESTS || tests;
   await new Stryker({
-    mutate: files.map((file) => file.replace(/\/$/, "/**/*.ts")),
+    mutate: files,
     mutator: { excludedMutations: process.env.STRINGS ? [] : ["StringLiteral"] },
     ignoreStatic: true,
     testRunner: "vitest",

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Usage: scripts/mutate.sh [FILE[:FIRST-LAST]]...
+# Usage: scripts/mutate.sh [FOLDER | FILE[:FIRST-LAST]]...
 # Changes the core's source in many small ways, and lists the changes that no test notices. It needs a built dist/.
 # TESTS gives other test files to run, as globs, and STRINGS=1 changes string literals too.
 set -eu

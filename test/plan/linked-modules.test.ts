@@ -48,3 +48,16 @@ test.for([[[]], [["target"]]])("a module of an external folder stays under the d
   expect(reasonsOf(result, "target")).toEqual([{ kind: "external", from: "/etc/depmod.d/acme.conf" }]);
   expect(existsSync(join(root, "opt/acme/target.ko"))).toBe(true);
 });
+
+test("a kept module that links to another of its own kernel keeps that file", async () => {
+  const root = await smallRoot(MODULES, { index: false });
+  put(root, { [`lib/modules/${VERSION}/extra/alias.ko`]: { link: "../kernel/net/target.ko" } });
+  expect(namesOf(await prune(root, { keep: ["a", "alias"] }))).toEqual(["a", "alias", "base", "target"]);
+  expect(existsSync(join(root, TARGET))).toBe(true);
+});
+
+test("a folder that two kernels share keeps what either needs", async () => {
+  const root = await smallRoot(MODULES);
+  put(root, { [`lib/modules/${LATER}/kernel`]: { link: `../${VERSION}/kernel` } });
+  expect(namesOf(await prune(root, { keep: ["a"], kernel: VERSION }))).toEqual(["a", "base", "target"]);
+});
