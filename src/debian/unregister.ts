@@ -17,15 +17,9 @@ export function checkUnregister(image: Image, name: string, force: boolean): str
   const status = requireStatus(image, name);
   const stanzas = status.find(name);
   if (stanzas.length === 0) {
-    const near = didYouMean(
-      name,
-      status.stanzas.map((stanza) => stanza.name),
-    );
-    throw new Refusal(
-      "unknown-name",
-      `${image.name} has no package ${name} to unregister`,
-      near ?? "check its name with dpkg -l",
-    );
+    const names = status.stanzas.map((stanza) => stanza.name);
+    const hint = didYouMean(name, names) ?? "check its name with dpkg -l";
+    throw new Refusal("unknown-name", `${image.name} has no package ${name} to unregister`, hint);
   }
   const broken = dependents(status, stanzas);
   if (broken.length === 0 || force) return broken;

@@ -13,9 +13,8 @@ import type { Warn } from "../support/warnings.ts";
 import { System } from "../system/system.ts";
 import { bootFiles, enableAtBoot, NODES_SCRIPT } from "./boot.ts";
 import { buildTool } from "./build.ts";
-import { indexModule, isReindexedByPrune } from "./indexes.ts";
-import { LOGS_FILE, parseLogOptions, raisedLimit, SIZE_FILE, withLogs } from "./logs.ts";
-import { installedModules, modulePath, pack, readUnpacked } from "./module-file.ts";
+import { LOGS_FILE, type Log, parseLogOptions, raisedLimit, SIZE_FILE, withLogs } from "./logs.ts";
+import { indexModule, installedModules, isReindexedByPrune, modulePath, pack, readUnpacked } from "./module-file.ts";
 import { type KernelModule, obtainModules, userlandMachine } from "./modules.ts";
 import { placeWarnings } from "./places.ts";
 import { enforcement, readSigner, type Signer, signatureHash, signModule } from "./sign.ts";
@@ -52,7 +51,8 @@ export async function installEmlog(image: Image, options: InstallOptions, warn: 
 
   const modules = await obtainModules(image, chosen, { ...options, isUpdate }, warn);
   const architecture = toolsArchitecture(image, modules);
-  const files = [...bootFiles(image), ...(await toolFiles(image, architecture, isUpdate, warn))];
+  const files = bootFiles(image);
+  for (const name of TOOLS) files.push(await toolFile(image, name, architecture, warn));
   for (const each of modules) files.push(await moduleFile(system, each, signer, warn));
   for (const kernel of kernels.filter((each) => isUpdate && !chosen.includes(each)))
     files.push(...installedModules(image, kernel).map((path) => ({ path, content: image.read(path) })));
@@ -95,23 +95,10 @@ function toolsArchitecture(image: Image, modules: readonly KernelModule[]): Arch
   return architectureOf(isCertain ? machine : (userlandMachine(image) ?? machine), image.name);
 }
 
-async function toolFiles(
-  image: Image,
-  architecture: Architecture,
-  isUpdate: boolean,
-  warn: Warn,
-): Promise<PackageFile[]> {
-  const files: PackageFile[] = [];
-  for (const name of TOOLS) {
-    const path = `/usr/bin/${name}`;
-    const installed = isUpdate ? image.read(path) : undefined;
-    files.push({
-      path,
-      mode: 0o755,
-      content: installed?.length ? installed : await buildTool(name, architecture, warn),
-    });
-  }
-  return files;
+async function toolFile(image: Image, name: string, architecture: Architecture, warn: Warn): Promise<PackageFile> {
+  const path = `/usr/bin/${name}`;
+  const installed = hasEmlog(image) ? image.read(path) : undefined;
+  return { path, mode: 0o755, content: installed?.length ? installed : await buildTool(name, architecture, warn) };
 }
 
 async function moduleFile(
@@ -163,12 +150,7 @@ function changedPaths(image: Image): Set<string> {
   return new Set([...writes, ...removals].map(({ path }) => path));
 }
 
-function describeChanges(
-  image: Image,
-  changed: Set<string>,
-  kernels: readonly Kernel[],
-  added: { path: string }[],
-): string[] {
+function describeChanges(image: Image, changed: Set<string>, kernels: readonly Kernel[], added: Log[]): string[] {
   const isChanged = (path: string): boolean => changed.has(image.locate(path));
   const notes = [
     ...kernels

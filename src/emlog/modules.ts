@@ -53,8 +53,7 @@ export async function obtainModules(
   const given = options.kdir === undefined ? undefined : headersOfOne(options.kdir, kernels);
 
   const modules: KernelModule[] = [];
-  for (const slot of slots) {
-    const { kernel, target } = slot;
+  for (const { kernel, target } of slots) {
     const installed = options.isUpdate ? await readInstalled(image, kernel) : undefined;
     const fitting = (module?: Buffer): Buffer | undefined => (module && !misfit(module, target) ? module : undefined);
     const module =

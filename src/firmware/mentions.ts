@@ -1,6 +1,7 @@
 import type { Elf } from "../modules/elf.ts";
 import { fnmatch } from "../support/fnmatch.ts";
-import { addTo, type FirmwareName, type FirmwareTree } from "./tree.ts";
+import { remembered } from "../support/remembered.ts";
+import type { FirmwareName, FirmwareTree } from "./tree.ts";
 
 const DATA_SECTION = /^\.(init\.)?(ro)?data/;
 const WORD = /^[\w%][!-~]{2,199}$/;
@@ -18,12 +19,12 @@ export class Mentions {
 
   constructor(private readonly tree: FirmwareTree) {
     for (const name of tree.names) {
-      addTo(this.byHead, name.request.slice(0, HEAD), name);
+      remembered(this.byHead, name.request.slice(0, HEAD), () => []).push(name);
       const folders = name.request.split("/").slice(0, -1);
       for (let end = 1; end <= folders.length; end++) {
-        addTo(this.byFolder, folders.slice(0, end).join("/"), name);
+        remembered(this.byFolder, folders.slice(0, end).join("/"), () => []).push(name);
         // ath11k has `WCN6855/hw2.0`, and joins it to its own folder.
-        if (end > 2) addTo(this.byFolder, folders.slice(1, end).join("/"), name);
+        if (end > 2) remembered(this.byFolder, folders.slice(1, end).join("/"), () => []).push(name);
       }
     }
   }

@@ -1,15 +1,14 @@
 import type { Image } from "../image/image.ts";
 import { wasPruned } from "../modules/catalog.ts";
 import type { Decision } from "../plan/decide.ts";
-import type { Selection } from "../selection/stored.ts";
 import { describeError, Refusal, UsageError } from "../support/errors.ts";
 import { parentOf } from "../support/file-names.ts";
 import { didYouMean } from "../support/near.ts";
+import { remembered } from "../support/remembered.ts";
 import type { FirmwarePlan, PrintedReason } from "../support/results.ts";
 import { byText, plural, someOf, sortedSet } from "../support/text.ts";
 import type { Warn } from "../support/warnings.ts";
-import { type Choice, chooseFirmware } from "./choose.ts";
-import { FirmwareTree, firmwareMatcher } from "./tree.ts";
+import { type FirmwareName, FirmwareTree, firmwareMatcher } from "./tree.ts";
 import { declaredByRemoved, findUses, type Use } from "./uses.ts";
 
 /** The order of a file's reasons: what is certain comes before what is guessed. */
@@ -19,12 +18,11 @@ const GUESSES = ["companion", "mentioned", "alternative", "unclaimed"];
 export async function planFirmware(image: Image, decision: Decision, warn: Warn): Promise<FirmwarePlan> {
   const { firmware: mode = "drop-only", keepFirmware: keep, dropFirmware: drop } = decision.selection;
   const tree = new FirmwareTree(image);
-  const { earlier } = decision;
-  checkGlobs(image, tree, decision.selection, earlier, warn);
+  checkGlobs(image, tree, decision, warn);
   const plan: FirmwarePlan = { mode, keep: [], remove: [] };
   if (tree.entries.size === 0) return plan;
 
-  if (mode === "safe" && !earlier.firmware) warnOfEarlierPrune(decision, warn);
+  if (mode === "safe" && !decision.earlier.firmware) warnOfEarlierPrune(decision, warn);
   const uses = await findUses(image, tree, decision, warn);
   const declared = mode === "safe" ? await declaredByRemoved(image, tree, decision) : [];
   const choice = chooseFirmware(tree, uses, declared, { mode, keep, drop });
@@ -40,12 +38,12 @@ export async function planFirmware(image: Image, decision: Decision, warn: Warn)
 }
 
 /** For a run that removes no firmware. It stores its globs all the same, and a later one trusts them. */
-export function checkIdleGlobs(image: Image, { selection, earlier }: Decision, warn: Warn): void {
-  checkGlobs(image, new FirmwareTree(image), selection, earlier, warn);
+export function checkIdleGlobs(image: Image, decision: Decision, warn: Warn): void {
+  checkGlobs(image, new FirmwareTree(image), decision, warn);
 }
 
 /** A mistyped `--keep-firmware` would lose what it was to keep. A stored glob was checked when it was new. */
-function checkGlobs(image: Image, tree: FirmwareTree, selection: Selection, earlier: Selection, warn: Warn): void {
+function checkGlobs(image: Image, tree: FirmwareTree, { selection, earlier }: Decision, warn: Warn): void {
   // An unset shell variable must not stand for all firmware.
   if ([...selection.keepFirmware, ...selection.dropFirmware].some((glob) => glob.trim() === ""))
     throw new UsageError("a firmware glob is empty", "name something, or leave it out");
@@ -127,4 +125,71 @@ export function removeFirmware(image: Image, plan: FirmwarePlan): string[] {
     }
   }
   return [root];
+}
+
+interface Wishes {
+  mode: FirmwarePlan["mode"];
+  keep: readonly string[];
+  drop: readonly string[];
+}
+
+interface Choice {
+  /** By real path: the files and links that stay. */
+  kept: Map<string, PrintedReason[]>;
+  /** The uses that a glob of `--drop-firmware` overruled, by that glob. */
+  overruled: Map<string, Use[]>;
+}
+
+/** Which firmware stays. A name stays with every hop to its file, so no link is left leading nowhere. It does no I/O. */
+function chooseFirmware(
+  tree: FirmwareTree,
+  uses: readonly Use[],
+  declaredByRemoved: readonly FirmwareName[],
+  { mode, keep, drop }: Wishes,
+): Choice {
+  const choice: Choice = { kept: new Map(), overruled: new Map() };
+  const hold = (hops: readonly string[], reason: PrintedReason): void => {
+    for (const hop of hops) if (tree.entries.has(hop)) remembered(choice.kept, hop, () => []).push(reason);
+  };
+  const dropped = new Map<string, string>();
+  for (const glob of drop) {
+    const matches = firmwareMatcher(glob);
+    for (const real of tree.entries.keys()) if (matches(tree.relative(real))) dropped.set(real, glob);
+  }
+  const dropOf = ({ hops }: FirmwareName): string | undefined => hops.map((hop) => dropped.get(hop)).find(Boolean);
+
+  const pinned = new Set<FirmwareName>();
+  for (const glob of keep) {
+    const matches = firmwareMatcher(glob);
+    for (const name of tree.names.filter(({ path }) => matches(path))) {
+      pinned.add(name);
+      hold(name.hops, { kind: "keep", from: `--keep-firmware ${glob}` });
+    }
+  }
+  for (const use of uses) {
+    const glob = pinned.has(use.name) ? undefined : dropOf(use.name);
+    if (glob === undefined) hold(use.name.hops, use.reason);
+    else remembered(choice.overruled, glob, () => []).push(use);
+  }
+
+  const unused = { kind: "unclaimed", from: mode === "safe" ? "no removed driver declares it" : "no --firmware" };
+  if (mode !== "strict") {
+    const claimed = new Set(declaredByRemoved.flatMap(({ hops }) => hops));
+    for (const name of tree.names) {
+      const own = `${tree.root}/${name.path}`;
+      const isSpare = tree.entries.has(own) && !claimed.has(own) && dropOf(name) === undefined;
+      if (isSpare && !choice.kept.has(own)) hold(name.hops, unused);
+    }
+  }
+  // A link to a folder is no name of its own: unless strict, it stays while the folder has anything to offer.
+  for (const name of mode === "strict" ? [] : tree.names) {
+    const links = name.hops.filter((hop) => tree.folderLinks.has(hop) && !choice.kept.has(hop));
+    const rest = name.hops.filter((hop) => tree.entries.has(hop) && !tree.folderLinks.has(hop));
+    if (dropOf(name) === undefined && rest.every((hop) => choice.kept.has(hop))) hold(links, unused);
+  }
+  // Nothing is known of a link that no name passes through, such as one to an empty folder.
+  const passed = new Set(tree.names.flatMap(({ hops }) => hops));
+  for (const link of tree.entries.keys())
+    if (mode !== "strict" && !passed.has(link) && !dropped.has(link)) hold([link], unused);
+  return choice;
 }

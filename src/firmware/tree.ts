@@ -4,6 +4,7 @@ import { Refusal } from "../support/errors.ts";
 import { baseName, childOf } from "../support/file-names.ts";
 import { fnmatch } from "../support/fnmatch.ts";
 import { LIMITS } from "../support/limits.ts";
+import { remembered } from "../support/remembered.ts";
 
 /** Something that a driver can ask for. A file has several names when links lead to it. */
 export interface FirmwareName {
@@ -49,8 +50,8 @@ export class FirmwareTree {
     if (root === undefined) return;
     this.search(root, "", []);
     for (const name of this.names) {
-      addTo(this.byRequest, name.request, name);
-      for (const family of familiesOf(name.request)) addTo(this.byFamily, family, name);
+      remembered(this.byRequest, name.request, () => []).push(name);
+      for (const family of familiesOf(name.request)) remembered(this.byFamily, family, () => []).push(name);
     }
   }
 
@@ -121,12 +122,6 @@ function familiesOf(request: string): Set<string> {
   for (let dot = request.indexOf(".", request.lastIndexOf("/") + 2); dot > 0; dot = request.indexOf(".", dot + 1))
     stems.push(request.slice(0, dot));
   return new Set(stems.map((stem) => stem.replace(VERSION_ENDING, "")));
-}
-
-export function addTo<T>(groups: Map<string, T[]>, key: string, item: T): void {
-  const group = groups.get(key);
-  if (group) group.push(item);
-  else groups.set(key, [item]);
 }
 
 /**

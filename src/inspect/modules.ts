@@ -1,4 +1,3 @@
-import type { Image } from "../image/image.ts";
 import type { Catalog } from "../modules/catalog.ts";
 import { readElves } from "../modules/contents.ts";
 import { type Loaded, loadedModules } from "../modules/loaded.ts";
@@ -37,12 +36,10 @@ export interface Inspection<Module> {
   kernels: { version: string; modules: Module[] }[];
 }
 
-export function summarise(
-  image: Image,
-  catalog: Catalog,
-  names: string[],
-  owners: ReadonlyMap<string, { name: string }>,
-): ModuleSummary[] {
+type Owners = ReadonlyMap<string, { name: string }>;
+
+export function summarise(catalog: Catalog, names: string[], owners: Owners): ModuleSummary[] {
+  const { image } = catalog;
   const dependents = new Map(names.map((name) => [name, [] as string[]]));
   for (const name of [...catalog.modules.keys()].sort())
     for (const dependency of catalog.dependencies(name)) dependents.get(dependency)?.push(name);
@@ -65,11 +62,11 @@ export function summarise(
   });
 }
 
-export async function addDetails(image: Image, catalog: Catalog, summaries: ModuleSummary[]): Promise<ModuleDetails[]> {
+export async function addDetails(catalog: Catalog, summaries: ModuleSummary[]): Promise<ModuleDetails[]> {
   const files = summaries.flatMap(({ name }) => catalog.modules.get(name) ?? []);
   const contents = new Map<string, { info: Modinfo; symbols: Symbols }>();
-  await readElves(image, files, (module, elf, bytes) => {
-    const info = [...fileFields(image, catalog, module), ...readModinfo(elf), ...signatureFields(bytes)];
+  await readElves(catalog.image, files, (module, elf, bytes) => {
+    const info = [...fileFields(catalog.image, catalog, module), ...readModinfo(elf), ...signatureFields(bytes)];
     contents.set(module.name, { info, symbols: readSymbols(elf) });
   });
   return summaries.map((summary) => {

@@ -1,4 +1,6 @@
 import { fnmatch } from "../support/fnmatch.ts";
+import { lazy, remembered } from "../support/remembered.ts";
+import { sortedSet } from "../support/text.ts";
 import { normalAlias } from "./names.ts";
 
 export interface Alias {
@@ -27,10 +29,10 @@ export class AliasTable {
   private readonly answers = new Map<string, string[]>();
   private readonly byStart = new Map<string, Set<string>>();
   private readonly patternsByHead = new Map<string, Set<string>>();
-  private text: string | undefined;
-  private shortText: string | undefined;
-  private wildHeads: Candidate[] | undefined;
-  private everything: Candidate[] | undefined;
+  private readonly whole = lazy(() => `\n${this.load()}`);
+  private readonly rest = lazy(() => this.whole().match(NOT_BULK)?.join("") ?? "");
+  private readonly wildHeads = lazy(() => this.scan(`[^\\s*?[\\\\]{0,${HEAD - 1}}[*?[\\\\]`, this.rest()));
+  readonly all: () => readonly Alias[] = lazy(() => this.scan("", this.whole()));
 
   /** `load` gives lines of `alias PATTERN MODULE`. */
   constructor(readonly load: () => string) {}
@@ -38,14 +40,10 @@ export class AliasTable {
   /** The modules that answer a request, such as a modalias. */
   providers(request: string): string[] {
     const key = normalAlias(request);
-    let modules = this.answers.get(key);
-    if (!modules) {
-      this.wildHeads ??= this.scan(`[^\\s*?[\\\\]{0,${HEAD - 1}}[*?[\\\\]`, this.rest());
+    return remembered(this.answers, key, () => {
       const matches = ({ fragment, pattern }: Candidate): boolean => key.includes(fragment) && fnmatch(pattern, key);
-      modules = modulesOf([...this.withHead(key).filter(matches), ...this.wildHeads.filter(matches)]);
-      this.answers.set(key, modules);
-    }
-    return modules;
+      return modulesOf([...this.withHead(key).filter(matches), ...this.wildHeads().filter(matches)]);
+    });
   }
 
   /** The modules with an alias that `glob` matches, such as every `nft-expr-*`. */
@@ -68,21 +66,16 @@ export class AliasTable {
   /** Whether any module declares exactly this pattern. It is quick enough to ask of every string in a file. */
   has(alias: string): boolean {
     const key = normalAlias(alias);
-    const head = key.slice(0, HEAD);
-    const patterns = this.patternsByHead.get(head) ?? new Set(this.withHead(key).map(({ pattern }) => pattern));
-    this.patternsByHead.set(head, patterns);
-    return patterns.has(key);
+    const patterns = (): Set<string> => new Set(this.withHead(key).map(({ pattern }) => pattern));
+    return remembered(this.patternsByHead, key.slice(0, HEAD), patterns).has(key);
   }
 
   /** The modules with an alias that starts as a regular expression says. It parses no pattern, so it suits a whole bus. */
   declarers(start: string, text = this.whole()): ReadonlySet<string> {
-    let modules = this.byStart.get(start);
-    if (!modules) {
+    return remembered(this.byStart, start, () => {
       const lines = text.match(new RegExp(`\\nalias ${start}.*`, "g")) ?? [];
-      modules = new Set(lines.map((line) => line.slice(line.lastIndexOf(" ") + 1)));
-      this.byStart.set(start, modules);
-    }
-    return modules;
+      return new Set(lines.map((line) => line.slice(line.lastIndexOf(" ") + 1)));
+    });
   }
 
   /** The same for a start of letters, digits, colons and underscores. */
@@ -90,34 +83,16 @@ export class AliasTable {
     return this.declarers(start.replaceAll("_", "[-_]"), this.textFor(start.slice(0, HEAD)));
   }
 
-  all(): readonly Alias[] {
-    this.everything ??= this.scan("", this.whole());
-    return this.everything;
-  }
-
   private withHead(key: string): Candidate[] {
     const head = key.slice(0, HEAD);
-    let candidates = this.byHead.get(head);
-    if (!candidates) {
+    return remembered(this.byHead, head, () => {
       const escaped = Array.from(head, (char) => (char === "_" ? "[-_]" : char.replace(/[\\^$.*+?()[\]{}|]/, "\\$&")));
-      candidates = this.scan(escaped.join(""), this.textFor(head));
-      this.byHead.set(head, candidates);
-    }
-    return candidates;
+      return this.scan(escaped.join(""), this.textFor(head));
+    });
   }
 
   private textFor(head: string): string {
     return BULK.some((one) => one.startsWith(head)) ? this.whole() : this.rest();
-  }
-
-  private whole(): string {
-    this.text ??= `\n${this.load()}`;
-    return this.text;
-  }
-
-  private rest(): string {
-    this.shortText ??= this.whole().match(NOT_BULK)?.join("") ?? "";
-    return this.shortText;
   }
 
   private scan(headExpression: string, text: string): Candidate[] {
@@ -136,5 +111,5 @@ function longestPlain(pattern: string): string {
 }
 
 function modulesOf(aliases: readonly Alias[]): string[] {
-  return [...new Set(aliases.map(({ module }) => module))].sort();
+  return sortedSet(aliases.map(({ module }) => module));
 }

@@ -6,12 +6,11 @@ import { AliasTable } from "./aliases.ts";
 import { configFiles, WATCH_CONFIG } from "./config-files.ts";
 import { buildIndex, parseModulesDep } from "./depmod.ts";
 import { indexableFiles } from "./depmod-config.ts";
-import { IndexFiles } from "./index-files.ts";
 import { type Kernel, listedModules, type ModuleFile, preloadModuleFiles } from "./kernels.ts";
 import { type Modinfo, parseBuiltinModinfo, valuesOf } from "./modinfo.ts";
 import { type ModprobeConfig, parseModprobeConfig } from "./modprobe-config.ts";
 import { moduleName, moduleNames } from "./names.ts";
-import { openModules, StoredIndex } from "./stored-index.ts";
+import { IndexFiles, openModules, StoredIndex } from "./stored-index.ts";
 
 /** All that modprobe on the device would know about one kernel. */
 export interface Catalog extends Kernel {

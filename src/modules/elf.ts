@@ -10,11 +10,8 @@ export interface Section {
   data: Buffer;
 }
 
-interface Header {
+interface Header extends Omit<Section, "name" | "data"> {
   nameAt: number;
-  type: number;
-  link: number;
-  address: number;
   offset: number;
   size: number;
 }

@@ -1,3 +1,4 @@
+import { remembered } from "../support/remembered.ts";
 import type { Elf } from "./elf.ts";
 import { moduleName } from "./names.ts";
 
@@ -22,11 +23,7 @@ export function parseBuiltinModinfo(text: string): Map<string, Modinfo> {
   const modules = new Map<string, Modinfo>();
   for (const [key, value] of parseStrings(text)) {
     const dot = key.indexOf(".");
-    if (dot < 1) continue;
-    const name = key.slice(0, dot);
-    const info = modules.get(name) ?? [];
-    info.push([key.slice(dot + 1), value]);
-    modules.set(name, info);
+    if (dot > 0) remembered(modules, key.slice(0, dot), () => []).push([key.slice(dot + 1), value]);
   }
   return modules;
 }

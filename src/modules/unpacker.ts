@@ -2,6 +2,7 @@ import { closeSync, fstatSync, openSync, readSync, unlinkSync, writeFileSync } f
 import type { Compression } from "../image/bytes/compression.ts";
 import { describeError, Refusal } from "../support/errors.ts";
 import { LIMITS, MIB } from "../support/limits.ts";
+import { remembered } from "../support/remembered.ts";
 import { makeScratch, removeScratch } from "../support/scratch.ts";
 import { runTool, startTool } from "../support/tools.ts";
 import { TOO_LARGE } from "./stated-size.ts";
@@ -50,15 +51,12 @@ export class Unpacker {
   }
 
   private packedMark(compression: Compression): Promise<{ bytes: Buffer; path: string }> {
-    const path = `${this.folder}/mark.${compression.name}`;
-    const packed =
-      this.packedMarks.get(compression) ??
-      runTool(compression.tool, ["-c", "-1"], { input: this.mark }).then(({ stdout: bytes }) => {
-        writeFileSync(path, bytes);
-        return { bytes, path };
-      });
-    this.packedMarks.set(compression, packed);
-    return packed;
+    return remembered(this.packedMarks, compression, async () => {
+      const path = `${this.folder}/mark.${compression.name}`;
+      const { stdout: bytes } = await runTool(compression.tool, ["-c", "-1"], { input: this.mark });
+      writeFileSync(path, bytes);
+      return { bytes, path };
+    });
   }
 
   private async run<T>(

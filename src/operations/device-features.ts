@@ -1,23 +1,16 @@
 import { FILTER_FILE } from "../debian/hook.ts";
-import type { DeviceFeature } from "../device/files.ts";
 import type { Image } from "../image/image.ts";
 import { WATCH_COMMAND } from "../modules/config-files.ts";
 import type { Warn } from "../support/warnings.ts";
 
-interface Entry {
-  /** The feature is on where this file exists. */
-  marker: string;
-  load(): Promise<DeviceFeature>;
-}
-
-/** By the flag of `kmodtrim hook`. A run on an image that has none of them loads none. */
-const FEATURES: Record<FeatureName, Entry> = {
+/** By the flag of `kmodtrim hook`. One is on where its marker exists, and a run on an image with none loads none. */
+const FEATURES = {
   filter: { marker: FILTER_FILE, load: async () => (await import("../debian/filter.ts")).filter },
   watch: { marker: WATCH_COMMAND, load: async () => (await import("../device/watch.ts")).watch },
 };
 
-export const FEATURE_NAMES = ["filter", "watch"] as const;
-export type FeatureName = (typeof FEATURE_NAMES)[number];
+export type FeatureName = keyof typeof FEATURES;
+export const FEATURE_NAMES = Object.keys(FEATURES) as FeatureName[];
 
 function enabledFeatures(image: Image): FeatureName[] {
   return FEATURE_NAMES.filter((name) => image.lstat(FEATURES[name].marker));

@@ -1,4 +1,3 @@
-import type { Image } from "../image/image.ts";
 import { withImage } from "../image/open.ts";
 import { chooseModules, type InspectOptions } from "../inspect/choose.ts";
 import { addDetails, type Inspection, type ModuleDetails, type ModuleSummary, summarise } from "../inspect/modules.ts";
@@ -8,7 +7,7 @@ import type { Warn } from "../support/warnings.ts";
 
 /** Opens no module, so it is quick for a whole kernel. */
 export function listModules(source: string, options: InspectOptions, warn: Warn): Promise<Inspection<ModuleSummary>> {
-  return inspectWith(source, options, warn, async (_image, _catalog, summaries) => summaries);
+  return inspectWith(source, options, warn, async (_, summaries) => summaries);
 }
 
 export function inspectModules(
@@ -23,14 +22,14 @@ function inspectWith<Module>(
   source: string,
   options: InspectOptions,
   warn: Warn,
-  complete: (image: Image, catalog: Catalog, summaries: ModuleSummary[]) => Promise<Module[]>,
+  complete: (catalog: Catalog, summaries: ModuleSummary[]) => Promise<Module[]>,
 ): Promise<Inspection<Module>> {
   return withImage(source, { partition: options.partition, warn }, async (image) => {
     const owners = openPackageDatabase(image).owners(".ko");
     const kernels: Inspection<Module>["kernels"] = [];
     for (const [catalog, names] of await chooseModules(image, options, warn)) {
-      const summaries = summarise(image, catalog, [...new Set(names)], owners);
-      kernels.push({ version: catalog.version, modules: await complete(image, catalog, summaries) });
+      const summaries = summarise(catalog, [...new Set(names)], owners);
+      kernels.push({ version: catalog.version, modules: await complete(catalog, summaries) });
     }
     return { schema: 1, kernels };
   });

@@ -12,9 +12,7 @@ export function requireLiveRoot(root: string, flag: string): void {
 }
 
 export async function loadModules(names: readonly string[]): Promise<void> {
-  await forEach(names, "its reference is recorded, but it did not load", async (name) => {
-    await runTool(MODPROBE, ["--", name]);
-  });
+  await forEach(names, "its reference is recorded, but it did not load", (name) => runTool(MODPROBE, ["--", name]));
 }
 
 export async function unloadModules(names: readonly string[]): Promise<void> {
@@ -32,7 +30,7 @@ export async function unloadModules(names: readonly string[]): Promise<void> {
 async function forEach(
   names: readonly string[],
   consequence: string,
-  act: (name: string) => Promise<void>,
+  act: (name: string) => Promise<unknown>,
 ): Promise<void> {
   const failures = new Map<string, string>();
   for (const name of names) await act(name).catch((error: unknown) => failures.set(name, describeError(error)));

@@ -14,12 +14,12 @@ import { completeOptions, protectInputs, refuseSharedInput } from "../selection/
 import type { GivenOf } from "../selection/setting.ts";
 import { type CompleteOptions, REPACK_SETTINGS } from "../selection/settings.ts";
 import { UsageError } from "../support/errors.ts";
-import { makeFolders } from "../support/folders.ts";
 import { refuseOverwrites } from "../support/overwrites.ts";
 import type { RepackedPackage, RepackResult } from "../support/results.ts";
 import { sortedSet } from "../support/text.ts";
 import { sourceDateEpoch } from "../support/time.ts";
 import { step } from "../support/trace.ts";
+import { makeFolders } from "../support/user-file.ts";
 import { type HeldWarnings, type Warn, withHeldWarnings } from "../support/warnings.ts";
 import { applyDecision } from "./apply.ts";
 import { decidePrune, type PruneDecision, planOf } from "./decide.ts";

@@ -15,7 +15,7 @@ import {
 } from "../modules/kernels.ts";
 import { valuesOf } from "../modules/modinfo.ts";
 import { resolveSelector } from "../modules/resolve.ts";
-import { type ExplainedNeed, inferredNeeds, presetWants, readPreset } from "../needs/index.ts";
+import { type Context, type ExplainedNeed, inferredNeeds, presetWants, readPreset } from "../needs/index.ts";
 import { isDeb, withDebContents } from "../packages/deb.ts";
 import { openPackageDatabase, warnOfStaleLists } from "../packages/index.ts";
 import { unknownSelector } from "../plan/checks.ts";
@@ -31,10 +31,9 @@ import { someOf, sortedSet } from "../support/text.ts";
 import type { Warn } from "../support/warnings.ts";
 import { isInImage } from "../syntax/lines.ts";
 import { System } from "../system/system.ts";
-import { restoreTrees } from "../trees/restore.ts";
+import { restoreTrees, type Source, treeRequest, type Wishes, warnOfPrunedInitramfs } from "../trees/restore.ts";
 import { refreshDevice } from "./device-features.ts";
 import { withPackagedImage } from "./packaged-image.ts";
-import { treeRequest, warnOfPrunedInitramfs } from "./restore-trees.ts";
 
 export interface RestoreOptions {
   /** A kernel package, or the image as it was before the prune. */
@@ -50,21 +49,6 @@ export interface RestoreOptions {
   warn: Warn;
 }
 
-interface Wishes {
-  selectors: readonly string[];
-  presets: readonly string[];
-  boards: readonly string[];
-  deviceTrees: boolean;
-}
-
-interface Source {
-  image: Image;
-  /** What the user called it. */
-  name: string;
-  /** Set when it is a .deb. */
-  packageName?: string;
-}
-
 /** Brings modules back with all that they need; with nothing named, every module and every device tree that went. */
 export function restoreModules(
   target: string,
@@ -73,12 +57,9 @@ export function restoreModules(
 ): Promise<Restored[]> {
   const { from, preset: presets = [], dtb = [], deviceTrees = false, warn } = options;
   const boards = [...dtb, ...selectors.filter((selector) => selector.endsWith(".dtb"))];
-  const wishes = {
-    selectors: selectors.filter((selector) => !boards.includes(selector)),
-    presets,
-    boards,
-    deviceTrees,
-  };
+  const modules = selectors.filter((selector) => !boards.includes(selector));
+  const isAll = selectors.length + presets.length + boards.length === 0 && !deviceTrees;
+  const wishes = { selectors: modules, presets, boards, deviceTrees, isAll };
   for (const preset of presets) readPreset(preset);
   if (from === target || (from !== "-" && target !== "-" && realpathSync(from) === realpathSync(target))) {
     throw new UsageError("--from is the image itself", "name the kernel's .deb, or a copy from before the prune");
@@ -93,23 +74,18 @@ export function restoreModules(
   return isDeb(from) ? withDebContents(from, restoreFrom) : restoreFrom(from);
 }
 
-async function restoreInto(
-  image: Image,
-  source: Source,
-  { selectors, presets, boards, deviceTrees }: Wishes,
-  warn: Warn,
-): Promise<Restored[]> {
-  const isAll = selectors.length + presets.length + boards.length === 0 && !deviceTrees;
+async function restoreInto(image: Image, source: Source, wishes: Wishes, warn: Warn): Promise<Restored[]> {
+  const { selectors, presets, boards, isAll } = wishes;
   // Some distributions have a package for the trees alone.
   const isTreesOnly = !isAll && selectors.length + presets.length + moduleFolders(source.image).kernels.length === 0;
   const pairs = isTreesOnly ? [] : matchKernels(image, source);
   const earlier = readSelection(image);
   const system = new System(image);
-  const trees = treeRequest(system, source, earlier, { boards, isEvery: deviceTrees, isAll });
+  const trees = treeRequest(system, source, earlier, wishes);
   const stored = { ...earlier, ...trees.stored };
-  const catalogs = isAll
-    ? []
-    : await Promise.all(pairs.map(([own, theirs]) => sourceCatalog(image, own, source, theirs, warn)));
+  const catalogOf = async ([own, theirs]: [Kernel, Kernel]): Promise<Catalog> =>
+    seenFrom(await loadCatalog(image, own, warn), await loadCatalog(source.image, theirs, () => {}));
+  const catalogs = isAll ? [] : await Promise.all(pairs.map(catalogOf));
   const names = [
     ...selectors.flatMap((selector) => namesOf(selector, catalogs, source)),
     ...catalogs.flatMap((catalog) =>
@@ -125,7 +101,7 @@ async function restoreInto(
   for (const [index, [kernel, theirs]] of pairs.entries()) {
     const catalog = catalogs[index];
     const wanted = catalog
-      ? await closureOf(names, catalog, system, source, selection, warn)
+      ? await closureOf(names, source.name, selection, { system, catalog, warn })
       : moduleFiles(source.image, theirs);
     const missing = wanted.filter(({ path }) => !image.lstat(`${kernel.folder}/${path}`));
     for (const { path, file } of missing) {
@@ -197,17 +173,7 @@ function matchKernels(image: Image, source: Source): [own: Kernel, theirs: Kerne
 }
 
 /** The source's modules, as the modprobe of the image that gets them would see them. */
-async function sourceCatalog(
-  image: Image,
-  kernel: Kernel,
-  source: Source,
-  theirs: Kernel,
-  warn: Warn,
-): Promise<Catalog> {
-  const [{ config }, catalog] = [
-    await loadCatalog(image, kernel, warn),
-    await loadCatalog(source.image, theirs, () => {}),
-  ];
+function seenFrom({ config }: Catalog, catalog: Catalog): Catalog {
   const declared = catalog.config.directives.filter(({ place }) => !isInImage(place));
   return { ...catalog, config: { ...config, directives: [...config.directives, ...declared] } };
 }
@@ -231,25 +197,12 @@ function modulesFor(needs: ExplainedNeed[], catalog: Catalog, drops: readonly st
     .map(([name]) => name);
 }
 
-async function closureOf(
-  names: readonly string[],
-  catalog: Catalog,
-  system: System,
-  source: Source,
-  selection: Selection,
-  warn: Warn,
-): Promise<ModuleFile[]> {
-  const asked = names.map(
-    (what): ExplainedNeed => ({ what, reason: { kind: "restore", from: source.name }, pinned: true }),
-  );
-  const rules = selection.infer ? inferredNeeds(selection, { system, catalog, warn }).filter(({ when }) => when) : [];
-  const { kept, infos } = await resolveKernel(
-    source.image,
-    catalog,
-    [...asked, ...rules],
-    selection.drop,
-    selection.infer,
-  );
+async function closureOf(names: string[], from: string, selection: Selection, context: Context): Promise<ModuleFile[]> {
+  const { catalog, warn } = context;
+  const asked = names.map((what): ExplainedNeed => ({ what, reason: { kind: "restore", from }, pinned: true }));
+  const rules = selection.infer ? inferredNeeds(selection, context).filter(({ when }) => when) : [];
+  const needs = [...asked, ...rules];
+  const { kept, infos } = await resolveKernel(catalog.image, catalog, needs, selection.drop, selection.infer);
   const withFirmware = names.filter((name) => valuesOf(infos.get(name), "firmware").length > 0);
   if (selection.firmware && withFirmware.length > 0) {
     warn(

@@ -2,10 +2,8 @@ import { isPlainPath, moduleName, namesOneModule } from "../modules/names.ts";
 import { byText, sortedSet } from "../support/text.ts";
 import type { Observation } from "./observation.ts";
 import { type List, settingsWith } from "./setting.ts";
-import type { SelectionOptions } from "./settings.ts";
-import { SELECTION_SETTINGS } from "./settings.ts";
-import type { Selection } from "./stored.ts";
-import { emptySelection, STORED_SETTINGS } from "./stored.ts";
+import { SELECTION_SETTINGS, type SelectionOptions } from "./settings.ts";
+import { emptySelection, type Selection, STORED_SETTINGS } from "./stored.ts";
 
 /** `nvme-core` and `nvme_core.ko` are one selector, and so are `drivers/net` and `kernel/drivers/net/`. */
 export function canonicalSelector(selector: string): string {

@@ -1,6 +1,5 @@
 import * as z from "zod/mini";
-import type { GivenOf, Setting, Settings } from "./setting.ts";
-import { canBeTurnedOff } from "./setting.ts";
+import { canBeTurnedOff, type GivenOf, type Setting, type Settings } from "./setting.ts";
 
 type Shape<Options> = {
   [Name in keyof Options]-?: z.ZodMiniOptional<z.ZodMiniType<NonNullable<Options[Name]>>>;

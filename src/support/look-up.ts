@@ -1,4 +1,5 @@
 import { fnmatch } from "./fnmatch.ts";
+import { remembered } from "./remembered.ts";
 
 type Ranked<T> = { rank: number; value: T };
 
@@ -14,8 +15,7 @@ export class GlobIndex<T> {
       const pattern = pair[0];
       const wild = pattern.search(/[*?[\\]/);
       if (wild >= 0) this.globs.push({ rank, value: pair[1], glob: pattern, start: pattern.slice(0, wild) });
-      else if (!this.plain.get(pattern)?.push({ rank, value: pair[1] }))
-        this.plain.set(pattern, [{ rank, value: pair[1] }]);
+      else remembered(this.plain, pattern, () => []).push({ rank, value: pair[1] });
     });
   }
 

@@ -1,4 +1,5 @@
-import { closeSync, openSync, readSync } from "node:fs";
+import { closeSync, existsSync, mkdirSync, openSync, readSync, statSync } from "node:fs";
+import { dirname } from "node:path";
 import { Refusal, systemCode } from "./errors.ts";
 import { LIMITS, tooLarge } from "./limits.ts";
 import { trace } from "./trace.ts";
@@ -33,5 +34,19 @@ function readChunk(fd: number, path: string): Buffer {
       // A pipe that another process set to non-blocking has nothing yet.
       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 10);
     }
+  }
+}
+
+/**
+ * Makes a folder that the user named, and those above it. Node.js's own recursive mkdir never returns where a folder
+ * can't have new ones, as in /proc.
+ */
+export function makeFolders(path: string): void {
+  if (!existsSync(dirname(path))) makeFolders(dirname(path));
+  try {
+    mkdirSync(path);
+  } catch (error) {
+    // It was there already, or another run has just made it.
+    if (systemCode(error) !== "EEXIST" || !statSync(path, { throwIfNoEntry: false })?.isDirectory()) throw error;
   }
 }

@@ -1,21 +1,48 @@
 import type { Image } from "../image/image.ts";
+import type { Catalog } from "../modules/catalog.ts";
 import { BOOT_FOLDERS, isSameFile, kernelTrees, treeFiles, treeStem } from "../modules/device-trees.ts";
 import { type Kernel, moduleFolders } from "../modules/kernels.ts";
+import { deviceTreeNeeds, type ExplainedNeed, readDeviceTrees } from "../needs/index.ts";
 import { openPackageDatabase } from "../packages/index.ts";
+import type { Selection } from "../selection/stored.ts";
+import { Refusal } from "../support/errors.ts";
 import { baseName, parentOf } from "../support/file-names.ts";
 import { LIMITS } from "../support/limits.ts";
 import { remembered } from "../support/remembered.ts";
+import { someOf, sortedSet } from "../support/text.ts";
+import type { Warn } from "../support/warnings.ts";
 import { isSameModel } from "../system/boot/raspberry-pi.ts";
-import { versionInName } from "../system/initramfs-files.ts";
-import type { System } from "../system/system.ts";
+import { initramfsFiles, versionInName } from "../system/initramfs-files.ts";
+import { System } from "../system/system.ts";
 
-export interface RestoredTree {
+/** Where a restore takes files from. */
+export interface Source {
+  image: Image;
+  /** What the user called it. */
+  name: string;
+  /** Set when it is a .deb. */
+  packageName?: string;
+}
+
+/** What a restore was asked for. */
+export interface Wishes {
+  selectors: readonly string[];
+  presets: readonly string[];
+  /** By their trees' names. */
+  boards: readonly string[];
+  /** Whether every tree was asked for. */
+  deviceTrees: boolean;
+  /** Whether the whole prune is being undone. */
+  isAll: boolean;
+}
+
+interface RestoredTree {
   path: string;
   bytes: number;
 }
 
 /** The source's trees that belong in `image`: those of its kernels, and of the boot partitions. With `names`, of those boards. */
-export function sourceTrees(image: Image, source: Image, names?: readonly string[]): string[] {
+function sourceTrees(image: Image, source: Image, names?: readonly string[]): string[] {
   const { kernels } = moduleFolders(image);
   const own = kernels.map(({ version }) => version);
   const versions = [...own, ...moduleFolders(source).kernels.map(({ version }) => version)];
@@ -35,11 +62,7 @@ export function sourceTrees(image: Image, source: Image, names?: readonly string
 }
 
 /** Notes in `image` those of the source's trees that it lacks, and lists them with their packages again. */
-export async function restoreTrees(
-  system: System,
-  source: { image: Image; packageName?: string },
-  paths: readonly string[],
-): Promise<RestoredTree[]> {
+export async function restoreTrees(system: System, source: Source, paths: readonly string[]): Promise<RestoredTree[]> {
   const { image } = system;
   const restored: RestoredTree[] = [];
   const copy = (from: Image, path: string, to: string): void => {
@@ -71,11 +94,7 @@ function firmwareCopies({ image, bootSetups }: System, kernel: Kernel): [path: s
   );
 }
 
-async function recordTrees(
-  { packages }: System,
-  source: { image: Image; packageName?: string },
-  paths: readonly string[],
-): Promise<void> {
+async function recordTrees({ packages }: System, source: Source, paths: readonly string[]): Promise<void> {
   if (paths.length === 0) return;
   if (source.packageName) return packages().recordRestored(source.packageName, paths);
   const wanted = new Set(paths);
@@ -83,4 +102,53 @@ async function recordTrees(
   for (const [path, { name, listed }] of openPackageDatabase(source.image).owners(".dtb"))
     if (wanted.has(path)) remembered(byOwner, name, () => []).push(listed);
   for (const [owner, listed] of byOwner) await packages().recordRestored(owner, listed);
+}
+
+/** What a restore is to do about device trees. */
+interface TreeRequest {
+  /** Of the source. */
+  paths: string[];
+  /** The keys of the selection that keep later prunes from taking them again. */
+  stored: Partial<Selection>;
+  /** The drivers of the boards that were named. */
+  needsOf(catalog: Catalog): ExplainedNeed[];
+}
+
+export function treeRequest(system: System, source: Source, selection: Selection, wishes: Wishes): TreeRequest {
+  const { boards, deviceTrees: isEvery, isAll } = wishes;
+  const { image } = system;
+  const stock = new System(source.image);
+  const quiet = (): void => {};
+  // Each alone, so that an overlay is only looked up.
+  const found = boards.flatMap((name) => readDeviceTrees(stock, { dtb: [name], reset: true }, quiet));
+  const needsOf = (catalog: Catalog): ExplainedNeed[] =>
+    found.flatMap((tree) => deviceTreeNeeds(tree, { system, catalog, warn: quiet }));
+  if (isEvery || (isAll && selection.deviceTrees)) {
+    const paths = sourceTrees(image, source.image);
+    if (paths.length === 0 && isEvery) {
+      throw new Refusal(
+        "missing-file",
+        `${source.name} has no device trees for ${image.name}`,
+        "give the package that has them, or the image from before the prune",
+      );
+    }
+    return { paths, stored: paths.length > 0 ? { deviceTrees: undefined, restoredTrees: [] } : {}, needsOf };
+  }
+  const names = found.map(({ from }) => from);
+  return {
+    paths: names.length > 0 ? sourceTrees(image, source.image, names) : [],
+    stored: { restoredTrees: sortedSet([...selection.restoredTrees, ...names]) },
+    needsOf,
+  };
+}
+
+/** A board needs the drivers of its card or disk before the root is there, and only the root gets them back. */
+export function warnOfPrunedInitramfs(system: System, boards: readonly string[], warn: Warn): void {
+  const files = initramfsFiles(system);
+  if (files.length === 0) return;
+  warn(
+    "initramfs-lacks-board",
+    `the restored drivers are not in the pruned ${someOf(files, 3)}, so ${someOf(boards)} may not reach its root; ` +
+      "run update-initramfs -u -k all in the image, or prune the whole image again with a --dtb for each board",
+  );
 }

@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { afterEach, expect, test, vi } from "vitest";
-import { cached } from "../../src/emlog/cache.ts";
+import { cached } from "../../src/emlog/build.ts";
 import { scratch } from "../support/system.ts";
 
 afterEach(() => vi.unstubAllEnvs());

@@ -36,7 +36,7 @@ export const hook = defineCommand({
       return print(lines, resultStream({ image: root, output }));
     }
     if (args.kernel === undefined) throw new UsageError("hook run needs --kernel VERSION");
-    const { runKernelHook } = await import("../../operations/kernel-hook.ts");
+    const { runKernelHook } = await import("../../operations/finish.ts");
     const result = await runKernelHook(root, args.kernel, warn);
     if (result) print((await import("../../report/summary.ts")).pruneSummary(result));
   },

@@ -28,21 +28,19 @@ export function kernelPackages(image: Image, kernel: Kernel): KernelPackage[] {
     if (!(error instanceof Refusal)) throw error;
   }
   const tail = `/modules/${kernel.version}/`;
-  const packages = packageFiles(image, [tail]).flatMap(({ infoName, paths: listed }): KernelPackage[] => {
+  const packages = packageFiles(image, [tail]).flatMap(({ infoName, paths: listed }) => {
     const [stanza] = status?.find(infoName) ?? [];
     const own = listed.filter((path) => path.includes(`/lib${tail}`));
-    const start = (own[0]?.indexOf(tail) ?? 0) + tail.length;
     if (!stanza || own[0] === undefined) return [];
-    return [
-      {
-        name: stanza.name,
-        version: stanza.field("Version") ?? "",
-        architecture: stanza.field("Architecture") ?? "all",
-        folder: own[0].slice(0, start - 1),
-        paths: new Set(own.map((path) => unpackedName(path.slice(start)))),
-        isPruned: stanza.field(PRUNED_FIELD) !== undefined,
-      },
-    ];
+    const start = own[0].indexOf(tail) + tail.length;
+    return {
+      name: stanza.name,
+      version: stanza.field("Version") ?? "",
+      architecture: stanza.field("Architecture") ?? "all",
+      folder: own[0].slice(0, start - 1),
+      paths: new Set(own.map((path) => unpackedName(path.slice(start)))),
+      isPruned: stanza.field(PRUNED_FIELD) !== undefined,
+    };
   });
   const rank = ({ isPruned, paths }: KernelPackage): number =>
     4 * Number(isPruned) + 2 * Number(paths.has("kernel")) + Number(paths.has("modules.order"));

@@ -23,13 +23,15 @@ export function writeLines(image: Image, path: string, lines: readonly string[])
   image.write(path, encodeName(lines.map((line) => `${line}\n`).join("")));
 }
 
+export const infoFile = (infoName: string, kind: "list" | "md5sums"): string => `${INFO_FOLDER}/${infoName}.${kind}`;
+
 /** The packages that have a list of files. */
 export function infoNames(image: Image): string[] {
   return image.list(INFO_FOLDER).flatMap((file) => (file.endsWith(".list") ? file.slice(0, -".list".length) : []));
 }
 
 export function readList(image: Image, infoName: string): string[] {
-  return readLines(image, `${INFO_FOLDER}/${infoName}.list`);
+  return readLines(image, infoFile(infoName, "list"));
 }
 
 /** The packages whose list has one of `hints` in it, such as `/modules/`. With no hints, all. */
@@ -37,7 +39,7 @@ export function packageFiles(image: Image, hints?: readonly string[]): PackageFi
   const diversions = readDiversions(image);
   const before = image.original();
   return infoNames(image).flatMap((infoName) => {
-    const bytes = image.read(`${INFO_FOLDER}/${infoName}.list`);
+    const bytes = image.read(infoFile(infoName, "list"));
     if (!bytes || (hints && !hints.some((hint) => bytes.includes(hint)))) return [];
     const locate = (listed: string): string => {
       const diversion = diversions.get(listed);

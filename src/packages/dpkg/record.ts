@@ -1,7 +1,7 @@
 import type { Image } from "../../image/image.ts";
 import { baseName, childOf, parentOf } from "../../support/file-names.ts";
 import {
-  INFO_FOLDER,
+  infoFile,
   md5sumsLine,
   md5sumsPath,
   type PackageFiles,
@@ -29,10 +29,8 @@ export async function recordChanges(image: Image, folders: readonly string[]): P
   const before = image.original();
 
   const edits: { files: PackageFiles; gone: Set<string>; rewritten: Map<string, Buffer> }[] = [];
-  for (const files of packageFiles(
-    image,
-    folders.map((folder) => `/${baseName(folder)}/`),
-  )) {
+  const hints = folders.map((folder) => `/${baseName(folder)}/`);
+  for (const files of packageFiles(image, hints)) {
     const gone = new Set<string>();
     const rewritten = new Map<string, Buffer>();
     let lostFile = false;
@@ -52,12 +50,9 @@ export async function recordChanges(image: Image, folders: readonly string[]): P
   // The list is what leads a rerun to the package, so it is written last.
   status.save();
   for (const { files, gone, rewritten } of edits) {
-    await editSums(image, `${INFO_FOLDER}/${files.infoName}.md5sums`, gone, rewritten);
-    writeLines(
-      image,
-      `${INFO_FOLDER}/${files.infoName}.list`,
-      files.paths.filter((listed) => !gone.has(listed)),
-    );
+    await editSums(image, infoFile(files.infoName, "md5sums"), gone, rewritten);
+    const left = files.paths.filter((listed) => !gone.has(listed));
+    writeLines(image, infoFile(files.infoName, "list"), left);
   }
   return edits.map(({ files }) => files.infoName);
 }
@@ -80,7 +75,7 @@ export async function recordRestored(
   paths: readonly string[],
   isWhole: boolean,
 ): Promise<void> {
-  if (!image.stat(`${INFO_FOLDER}/${name}.list`)) return;
+  if (!image.stat(infoFile(name, "list"))) return;
   // The package has its own spelling of a folder, with or without /usr.
   const spellings = new Map(
     readList(image, name)
@@ -97,7 +92,7 @@ export async function recordRestored(
 
 /** Adds files of the image, spelled as the package spells them, to its .list and .md5sums. */
 export async function addToPackage(image: Image, infoName: string, listedPaths: readonly string[]): Promise<void> {
-  const [listFile, sumsFile] = [`${INFO_FOLDER}/${infoName}.list`, `${INFO_FOLDER}/${infoName}.md5sums`];
+  const [listFile, sumsFile] = [infoFile(infoName, "list"), infoFile(infoName, "md5sums")];
   const list = new Set(readLines(image, listFile));
   const sums = new Map(readLines(image, sumsFile).map((line) => [md5sumsPath(line), line]));
   // dpkg removes in reverse order, so a folder must come before what it holds.

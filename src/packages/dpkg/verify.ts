@@ -4,7 +4,7 @@ import { MODULE_FILE } from "../../modules/names.ts";
 import { LIMITS } from "../../support/limits.ts";
 import { plural, someOf } from "../../support/text.ts";
 import type { Mismatch } from "../core/database.ts";
-import { INFO_FOLDER, md5sumsPath, type PackageFiles, packageFiles, readLines } from "./lists.ts";
+import { infoFile, md5sumsPath, type PackageFiles, packageFiles, readLines } from "./lists.ts";
 import { pathExcludes } from "./path-exclude.ts";
 import type { Status } from "./status.ts";
 
@@ -22,7 +22,7 @@ export function verify(image: Image, status: Status, isAsked: (listed: string) =
 
 function* mismatchesOf(image: Image, files: PackageFiles, isInScope: (listed: string) => boolean): Iterable<Mismatch> {
   const { infoName: subject } = files;
-  const sums = readLines(image, `${INFO_FOLDER}/${subject}.md5sums`).filter((line) => isInScope(md5sumsPath(line)));
+  const sums = readLines(image, infoFile(subject, "md5sums")).filter((line) => isInScope(md5sumsPath(line)));
   const recorded = new Set([...files.paths.filter(isInScope), ...sums.map(md5sumsPath)]);
   const missing = [...recorded].filter((listed) => !image.lstat(files.locate(listed)));
   if (missing.length > 0) {

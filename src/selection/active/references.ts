@@ -1,3 +1,5 @@
+import { remembered } from "../../support/remembered.ts";
+
 /** Who asked for one module. Its count is `plain` plus the number of `owners`. */
 export interface Reference {
   isStatic: boolean;
@@ -11,9 +13,7 @@ export type References = Map<string, Reference>;
 
 /** The entry for `name`, made if there is none. */
 export function referenceTo(references: References, name: string): Reference {
-  const reference = references.get(name) ?? { isStatic: false, plain: 0, owners: [] };
-  references.set(name, reference);
-  return reference;
+  return remembered(references, name, () => ({ isStatic: false, plain: 0, owners: [] }));
 }
 
 export function isReferenced(reference: Reference | undefined): boolean {

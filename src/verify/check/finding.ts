@@ -52,3 +52,7 @@ export type Verdict = Finding | Omission;
 export function isFinding(verdict: Verdict): verdict is Finding {
   return "severity" in verdict;
 }
+
+export function failure(kind: FindingKind, subject: string, message: string, fix: string): Finding {
+  return { kind, severity: "error", subject, message, fix };
+}

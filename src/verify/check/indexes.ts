@@ -6,9 +6,10 @@ import { valuesOf } from "../../modules/modinfo.ts";
 import { moduleName, normalAlias } from "../../modules/names.ts";
 import { Refusal } from "../../support/errors.ts";
 import { baseName } from "../../support/file-names.ts";
+import { remembered } from "../../support/remembered.ts";
 import { someOf, sortedSet } from "../../support/text.ts";
 import { parseBinaryIndex } from "./binary-index.ts";
-import type { Finding, Verdict } from "./finding.ts";
+import { type Finding, failure, type Verdict } from "./finding.ts";
 import type { ReadModule } from "./modules.ts";
 
 type Pairs = [key: string, value: string][];
@@ -36,13 +37,8 @@ export function* checkIndexes(image: Image, kernel: Kernel, truth: Truth): Itera
     yield { kind: "index", message: "the index: modules.dep.bb is BusyBox's own, and it rebuilds that itself" };
     return;
   }
-  const stale = (name: string, fault: string): Finding => ({
-    kind: "index",
-    severity: "error",
-    subject: name,
-    message: `${name} ${fault}`,
-    fix: `run depmod ${kernel.version} in the image; kmodtrim prune rebuilds the indexes too`,
-  });
+  const fix = `run depmod ${kernel.version} in the image; kmodtrim prune rebuilds the indexes too`;
+  const stale = (name: string, fault: string): Finding => failure("index", name, `${name} ${fault}`, fix);
   const required = isBusyBox
     ? ["modules.dep"]
     : ["modules.dep", "modules.alias", "modules.dep.bin", "modules.alias.bin", "modules.symbols.bin"];
@@ -98,7 +94,7 @@ function* dependencyFaults(pairs: Pairs, { files, modules }: Truth): Iterable<st
 
   const exporters = new Map<string, string[]>();
   for (const { name, exported } of modules)
-    for (const symbol of exported.keys()) exporters.set(symbol, [...(exporters.get(symbol) ?? []), name]);
+    for (const symbol of exported.keys()) remembered(exporters, symbol, () => []).push(name);
   const incomplete = modules.filter(({ name, path, needed }) => {
     if (!listed.has(path)) return false;
     const loaded = new Set([name, ...(listed.get(path)?.match(/\S+/g) ?? []).map(moduleName)]);

@@ -1,12 +1,19 @@
+import { gunzipSync } from "node:zlib";
+import type { Image } from "../../image/image.ts";
 import { hasModule, renamedFrom } from "../../modules/catalog.ts";
 import { mismatchOf, targetOf } from "../../modules/compatibility.ts";
+import type { Kernel } from "../../modules/kernels.ts";
 import { declaredDependencies } from "../../modules/modinfo.ts";
+import { moduleName } from "../../modules/names.ts";
 import type { Crcs } from "../../modules/symbols.ts";
 import type { Context } from "../../needs/index.ts";
 import { restoreAdvice } from "../../plan/absence.ts";
+import { describeError } from "../../support/errors.ts";
+import { LIMITS } from "../../support/limits.ts";
+import { remembered } from "../../support/remembered.ts";
 import { someOf, sortedSet } from "../../support/text.ts";
-import type { Finding, Verdict } from "./finding.ts";
-import { type KernelSymbols, readKernelSymbols } from "./kernel-symbols.ts";
+import type { Warn } from "../../support/warnings.ts";
+import { failure, type Verdict } from "./finding.ts";
 import type { ReadModule } from "./modules.ts";
 
 /** Whether the kernel would take each module: its build, its dependencies, its symbols and their CRCs. */
@@ -14,11 +21,8 @@ export function* checkLinking(context: Context, modules: readonly ReadModule[]):
   const { catalog, warn } = context;
   const { image } = catalog;
   const shipped = modules.filter(({ path }) => path.startsWith("kernel/"));
-  const target = targetOf(
-    image,
-    catalog,
-    (shipped.length > 0 ? shipped : modules).map(({ build }) => build),
-  );
+  const builds = (shipped.length > 0 ? shipped : modules).map(({ build }) => build);
+  const target = targetOf(image, catalog, builds);
   const rebuild = `rebuild it against the headers of ${catalog.version}, or reinstall it from that kernel's package`;
   const fitting: ReadModule[] = [];
   for (const module of modules) {
@@ -37,10 +41,6 @@ export function* checkLinking(context: Context, modules: readonly ReadModule[]):
   yield* checkCrcs(fitting, provided, kernel, rebuild);
 }
 
-function failure(kind: Finding["kind"], subject: string, message: string, fix: string): Finding {
-  return { kind, severity: "error", subject, message, fix };
-}
-
 function* checkDependencies(
   { system, catalog }: Context,
   modules: readonly ReadModule[],
@@ -57,7 +57,7 @@ function* checkDependencies(
     const missing = sortedSet([...declared, ...exporters]).filter(
       (other) => !hasModule(catalog, other) && renamedFrom(catalog, other).length === 0,
     );
-    for (const other of missing) dependents.set(other, [...(dependents.get(other) ?? []), name]);
+    for (const other of missing) remembered(dependents, other, () => []).push(name);
 
     const unknown = unresolved.filter((symbol) => kernel.exported || kernel.exporters.has(symbol)).sort();
     if (unknown.length === 0) continue;
@@ -123,4 +123,51 @@ function agreedCrcs(modules: readonly ReadModule[]): Crcs {
       return [symbol, first?.[1] === second?.[1] ? undefined : first?.[0]];
     }),
   );
+}
+
+interface KernelSymbols {
+  /** What the kernel itself exports; undefined if the image doesn't say. */
+  exported: Crcs | undefined;
+  /** Where that was read, or else why it is not known. */
+  source: string;
+  /** Symbols with the module that exported them when the kernel was built, or when the index was. */
+  exporters: Map<string, string>;
+}
+
+function readKernelSymbols(image: Image, { version, folder }: Kernel, warn: Warn): KernelSymbols {
+  const text = (path: string): string => {
+    const bytes = image.read(path);
+    try {
+      const isPacked = bytes && path.endsWith(".gz");
+      return (isPacked ? gunzipSync(bytes, { maxOutputLength: LIMITS.databaseBytes }) : bytes)?.toString() ?? "";
+    } catch (error) {
+      warn("unread-symbols", `${image.describe(path)} is passed over: ${describeError(error)}`);
+      return "";
+    }
+  };
+  const indexed = text(`${folder}/modules.symbols`).matchAll(/^alias symbol:(\S+) (\S+)$/gm);
+  const exporters = new Map(Array.from(indexed, ([, symbol = "", module = ""]) => [symbol, module]));
+
+  for (const source of [
+    `${folder}/build/Module.symvers`,
+    `/usr/src/linux-headers-${version}/Module.symvers`,
+    `${folder}/Module.symvers`,
+    `${folder}/symvers.gz`,
+    `/boot/symvers-${version}.gz`,
+  ]) {
+    const exported: Crcs = new Map();
+    for (const [, crc, symbol = "", owner = ""] of text(source).matchAll(/^(0x[0-9a-f]{8})\t(\S+)\t(\S+)/gm)) {
+      // A kernel without modversions writes zeros.
+      if (owner === "vmlinux") exported.set(symbol, Number(crc) || undefined);
+      else exporters.set(symbol, moduleName(owner));
+    }
+    if (exported.size > 0) return { exported, source, exporters };
+  }
+  const maps = [`/boot/System.map-${version}`, `${folder}/System.map`].filter((path) => image.stat(path));
+  for (const source of maps) {
+    const names = text(source).match(/(?<= __ksymtab_)\S+/g);
+    if (names) return { exported: new Map(names.map((name) => [name, undefined])), source, exporters };
+  }
+  const map = maps[0] ? `${maps[0]} is a stub` : "the image has no System.map";
+  return { exported: undefined, source: `${map}, and no Module.symvers is installed`, exporters };
 }

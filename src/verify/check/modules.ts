@@ -6,7 +6,7 @@ import { type Modinfo, readModinfo } from "../../modules/modinfo.ts";
 import { type Registered, readRegistered } from "../../modules/registered-devices.ts";
 import { readSymbols, type Symbols } from "../../modules/symbols.ts";
 import { byText } from "../../support/text.ts";
-import type { Finding } from "./finding.ts";
+import { type Finding, failure } from "./finding.ts";
 
 /** A module file, and what it says of itself. */
 export interface ReadModule extends ModuleFile, Symbols {
@@ -35,15 +35,8 @@ export async function readAllModules(
         registered: readRegistered(elf),
       });
     },
-    ({ name: subject }, { message, hint: fix = "reinstall it" }) => {
-      unreadable.push({
-        kind: "unreadable",
-        severity: "error",
-        subject,
-        message: `${message}, so it will not load`,
-        fix,
-      });
-    },
+    ({ name }, { message, hint = "reinstall it" }) =>
+      unreadable.push(failure("unreadable", name, `${message}, so it will not load`, hint)),
   );
   return { modules: modules.sort((a, b) => byText(a.path, b.path)), unreadable };
 }

@@ -15,6 +15,7 @@ import { computeClosure } from "../../plan/closure.ts";
 import { LostModules } from "../../plan/lost.ts";
 import type { References } from "../../selection/active/references.ts";
 import type { Selection } from "../../selection/stored.ts";
+import { remembered } from "../../support/remembered.ts";
 import { someOf, sortedSet } from "../../support/text.ts";
 import type { Finding, Verdict } from "./finding.ts";
 import type { ReadModule } from "./modules.ts";
@@ -86,10 +87,9 @@ export function* checkNeeds(
     // What a preset misses is one matter, with one cure.
     const matter = need.reason.kind === "preset" ? [sourceText(need.reason)] : names;
     const key = [finding.kind, finding.severity, ...matter].join(" ");
-    const group = groups.get(key) ?? { finding, names: [] as string[], asks: [] as ExplainedNeed[] };
+    const group = remembered(groups, key, () => ({ finding, names: [], asks: [] }));
     group.names.push(...names.filter((name) => !group.names.includes(name)));
     group.asks.push(need);
-    groups.set(key, group);
   }
 
   for (const { finding, names, asks } of groups.values()) {
