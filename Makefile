@@ -6,7 +6,7 @@ TEST_PACKAGES = $(DEMO_PACKAGES) git shellcheck xz-utils zstd bzip2 lz4 lzop cpi
 	gcc libc6-dev binutils gcc-aarch64-linux-gnu libc6-dev-arm64-cross
 BIN = node_modules/.bin
 
-.PHONY: build demo test lint bench fuzz survey deb fixtures packages clean
+.PHONY: build demo test test-all lint bench fuzz survey deb fixtures packages clean
 
 build: node_modules/.package-lock.json
 	node scripts/build.js --types
@@ -38,6 +38,9 @@ lint: node_modules/.package-lock.json packages
 
 test: lint build fixtures
 	$(BIN)/vitest run
+
+test-all: export KMODTRIM_TEST_ALL = 1
+test-all: test
 
 bench: build fixtures
 	$(BIN)/vitest run --config bench/vitest.config.js

@@ -19,7 +19,11 @@ const taint = { name: "leaves no kernel warning", script: "cat /proc/sys/kernel/
 // arm64 is slow to emulate, so it runs what differs there: the tools' system calls, and a sample of the driver.
 const groupsFor = (arch: string) => (arch === "amd64" ? cases : { writing: cases.writing, tools: cases.tools });
 
-describe.for(targets)("emlog on $name", (target) => {
+// One kernel of each version and of each architecture. `make test-all` boots all four.
+const USUAL = ["6.1 amd64", "6.12 arm64"];
+const booted = targets.filter(({ name }) => process.env.KMODTRIM_TEST_ALL || USUAL.includes(name));
+
+describe.for(booted)("emlog on $name", (target) => {
   const groups = groupsFor(target.arch);
   const stress = target.arch === "amd64" ? stressRuns : [];
   const steps = [...Object.values(groups).flat(), ...stress, taint];
