@@ -1,10 +1,11 @@
-import { closeSync, ftruncateSync, openSync, readdirSync, readFileSync, writeFileSync, writeSync } from "node:fs";
+import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { expect, test, vi } from "vitest";
-import { Input } from "../src/image/bytes/bytes.ts";
+import { bufferBytes } from "../src/image/bytes/bytes.ts";
+import { withWorkspace } from "../src/image/bytes/workspace.ts";
+import { openBytes } from "../src/image/enter.ts";
 import { Volume } from "../src/image/formats/common/volume.ts";
-import { bufferBytes } from "../src/image/formats/cpio/bytes.ts";
 import { FatTree } from "../src/image/formats/fat/tree.ts";
 import { formatOf } from "../src/image/formats/list.ts";
 import { isSquashfs, readSuperblock } from "../src/image/formats/squashfs/superblock.ts";
@@ -33,14 +34,13 @@ const TINY_ROOT = `mkdir -p r/usr/lib/modules/1 r/etc; cd r; ln -s usr/lib lib; 
   for at in 1 3; do echo b | dd of=etc/holes bs=8k seek=$at status=none; done`;
 const PAX = "tar -b1 --format=pax --xattrs --xattrs-include='*' --sparse";
 
-/** Opens a file as a prune does, but with no lock and no tool, reads all of it, and rewrites it if that needs none. */
-async function readAndChange(path, isRewritten) {
-  const input = Input.ofFile("it", path);
-  try {
-    const format = formatOf(input);
+/** Opens bytes as a prune does, but with no lock and no tool, reads all of it, and rewrites it if that needs none. */
+function readAndChange(bytes, isRewritten) {
+  return withWorkspace(async (workspace) => {
+    const input = bufferBytes("it", bytes);
     const output = { stream: (produce) => produce(async () => {}), verbatim: async () => {} };
-    const storage = await format.open(input, { warn: () => {}, acceptsCut: true, ...(isRewritten && { output }) });
-    const image = new Image(storage, "it", format);
+    const options = { warn: () => {}, acceptsCut: true, write: isRewritten, workspace };
+    const image = await openBytes(input, formatOf(input), options, output);
     for (const [file, { size }] of image.walk("/")) if (size < 1e6) image.read(file, 1e6);
     if (!isRewritten) return;
     image.write("/lib/modules/1/a.ko", "new");
@@ -48,9 +48,7 @@ async function readAndChange(path, isRewritten) {
     image.symlink("/new/link", "target");
     image.remove("/far");
     await image.commit();
-  } finally {
-    input.close();
-  }
+  });
 }
 
 test.each([
@@ -64,15 +62,8 @@ test.each([
 ])("in this process: %s", async (name, make, isRewritten, options = {}) => {
   const path = join(scratch(), "in");
   await sh(`cd "$(dirname "$1")"; ${TINY_ROOT}; { ${make}; } >"$1"`, path);
-  const sample = readFileSync(path);
-  // Truncating a file for each case would make the host's filesystem flush it.
-  const fd = openSync(path, "r+");
-  const read = (bytes) => {
-    writeSync(fd, bytes, 0, bytes.length, 0);
-    ftruncateSync(fd, bytes.length);
-    return readAndChange(path, isRewritten);
-  };
-  await fuzz(`parsing ${name}`, sample, read, { keepsSize: true, ...options }).finally(() => closeSync(fd));
+  const read = (bytes) => readAndChange(bytes, isRewritten);
+  await fuzz(`parsing ${name}`, readFileSync(path), read, { keepsSize: true, ...options });
 });
 
 test("in this process: FAT", async () => {
@@ -83,7 +74,7 @@ test("in this process: FAT", async () => {
     path,
   );
   const read = (bytes) => {
-    const tree = new FatTree(new Volume({ name: "it", ...bufferBytes(bytes) }));
+    const tree = new FatTree(new Volume(bufferBytes("it", bytes)));
     const image = new Image(tree, "it", { name: "FAT" });
     for (const file of image.walk("/").keys()) image.read(file);
     tree.table.free();
@@ -94,11 +85,11 @@ test("in this process: FAT", async () => {
 test("in this process: squashfs superblock", async () => {
   const path = join(scratch(), "in");
   await sh(`mkdir "$1.d"; mksquashfs "$1.d" "$1" -quiet -no-progress -nopad -comp xz -Xbcj arm`, path);
-  const read = (bytes) => readSuperblock(new Volume({ name: "it", ...bufferBytes(bytes) }));
+  const read = (bytes) => readSuperblock(new Volume(bufferBytes("it", bytes)));
   await fuzz(
     "squashfs superblock",
     readFileSync(path),
-    (bytes) => isSquashfs(new Volume(bufferBytes(bytes))) && read(bytes),
+    (bytes) => isSquashfs(new Volume(bufferBytes("it", bytes))) && read(bytes),
   );
 });
 

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { test } from "vitest";
+import { bufferBytes } from "../src/image/bytes/bytes.ts";
 import { Volume } from "../src/image/formats/common/volume.ts";
-import { bufferBytes } from "../src/image/formats/cpio/bytes.ts";
 import { sectorSizeOf } from "../src/image/formats/disk/partitions.ts";
 import { Table } from "../src/image/formats/disk/table.ts";
 import { made } from "../test/support/images.ts";
@@ -13,7 +13,7 @@ test.each([
 ])("in this process: cutting down %s", async (name, table) => {
   const at = await made(`truncate -s 64K in; printf '${table}' | sfdisk -qf in; truncate -s 9K in`);
   const cut = (bytes) => {
-    const disk = new Volume({ name: "it", ...bufferBytes(bytes) });
+    const disk = new Volume(bufferBytes("it", bytes));
     const parsed = new Table(disk, sectorSizeOf(disk), new Volume(disk.input, 4096, 4096, 2));
     return [parsed.backups(), parsed.cutAt(6144)];
   };

@@ -1,13 +1,13 @@
 import { closeSync, fstatSync, realpathSync, statSync } from "node:fs";
-import { UsageError } from "../support/errors.ts";
+import { Refusal, UsageError } from "../support/errors.ts";
 import { openLocked } from "../support/lock.ts";
 import { scratchRemoved } from "../support/scratch.ts";
 import { step } from "../support/trace.ts";
 import type { Warn } from "../support/warnings.ts";
-import { refuseContainerImage } from "./formats/common/containers.ts";
+import { Workspace } from "./bytes/workspace.ts";
 import { DIRECTORY, directoryImage } from "./formats/directory/storage.ts";
 import { Image } from "./tree/image.ts";
-import type { Traits } from "./tree/storage.ts";
+import { bare, type Traits } from "./tree/storage.ts";
 
 export interface OpenOptions {
   /** Whether the caller will commit. A file image then needs `output`. */
@@ -32,16 +32,41 @@ export async function withImage<T>(
   if (isDirectory) checkFormatOptions(source, DIRECTORY, options);
   const isChanged = options.write && source !== "-" && (isDirectory || isSameFile(source, options.output));
   const fd = source === "-" ? 0 : await openLocked(source, "r", isChanged ? "exclusive" : "shared");
-  const useRoot = (image: Image): Promise<T> => {
-    refuseContainerImage(image);
-    return use(image);
-  };
+  const workspace = new Workspace();
   try {
-    if (isDirectory) return await useRoot(directoryImage(source, options.warn));
-    return await withFileImage(source, fd, options, useRoot);
+    const image = isDirectory
+      ? directoryImage(source, options.warn, workspace)
+      : await openFile(source, fd, options, workspace);
+    refuseContainerImage(image);
+    return await use(image);
   } finally {
+    workspace.close();
     if (source !== "-") closeSync(fd);
     await scratchRemoved();
+  }
+}
+
+/** Refuses a container image, as a folder or an archive: its files lie in layers, which are archives of their own. */
+function refuseContainerImage(image: Image): void {
+  const names = image.list("/");
+  if (names.includes("usr") || names.includes("lib")) return;
+  const top = names.length === 1 ? `/${names[0]}` : "";
+  const has = (name: string): boolean => image.lstat(`${top}/${name}`) !== undefined;
+  const isLayer = (name: string): boolean => name === "blobs" || name.endsWith(".tar") || has(`${name}/layer.tar`);
+  // Docker 25 and later save an OCI layout with their own manifest beside it.
+  if (has("manifest.json") && image.list(top).some(isLayer)) {
+    throw new Refusal(
+      "unsupported-image",
+      `${image.name} is a container image from docker save, whose layers kmodtrim can't read or rewrite`,
+      "flatten it with docker create and docker export, prune that tar, and bring it back with docker import",
+    );
+  }
+  if (has("oci-layout")) {
+    throw new Refusal(
+      "unsupported-image",
+      `${image.name} is an OCI image layout, whose layers kmodtrim can't read or rewrite`,
+      "unpack it with umoci unpack, prune the rootfs folder, and pack that as a new image",
+    );
   }
 }
 
@@ -78,43 +103,32 @@ function checkFormatOptions(name: string, format: Traits, { partition, shrink, b
   }
 }
 
-async function withFileImage<T>(
-  source: string,
-  fd: number,
-  options: OpenOptions,
-  use: (image: Image) => Promise<T>,
-): Promise<T> {
-  const [{ Input }, { Output }, { checkOutputName, formatOf, formatsNamedBy }] = await Promise.all([
-    import("./bytes/bytes.ts"),
+async function openFile(source: string, fd: number, options: OpenOptions, workspace: Workspace): Promise<Image> {
+  const [{ hostOutput }, { unwrapAll }, { checkOutputName, formatOf, formatsNamedBy }] = await Promise.all([
     import("./bytes/output.ts"),
+    import("./wrappers/list.ts"),
     import("./formats/list.ts"),
   ]);
-  const input = await step(`opening ${source}`, () =>
-    Input.open(source === "-" ? "standard input" : source, source, fd),
+  const name = source === "-" ? "standard input" : source;
+  const isFile = source !== "-" && fstatSync(fd).isFile();
+  const { bytes, wrap } = await step(`opening ${source}`, async () => {
+    const start = isFile
+      ? bare(workspace.open(name, source))
+      : await (await import("./wrappers/pipe.ts")).readPipe(name, fd, workspace);
+    return unwrapAll(start, { workspace });
+  });
+  const format = formatOf(bytes);
+  checkFormatOptions(name, format, options);
+  const target = options.output ?? "-";
+  let output = options.write ? wrap(hostOutput(target, fstatSync(fd), formatsNamedBy(target).length > 0)) : undefined;
+  if (output && options.bmap !== undefined)
+    output = (await import("./block-map.ts")).withBlockMap(output, options.bmap);
+  const isReplaced = isFile && isSameFile(source, options.output);
+  if (!isReplaced) checkOutputName(target, format, options.warn);
+  // The writer of a pipe may have died, and nothing is left to compare with once the input is replaced.
+  const acceptsCut = isFile && !isReplaced;
+  const storage = await step(`reading ${name} as ${format.name}`, () =>
+    format.open(bytes, { ...options, acceptsCut, workspace }),
   );
-  try {
-    const format = formatOf(input);
-    checkFormatOptions(input.name, format, options);
-    const name = options.output ?? "-";
-    const plain = options.write ? new Output(name, input, fstatSync(fd), formatsNamedBy(name).length > 0) : undefined;
-    const output =
-      plain && options.bmap !== undefined
-        ? (await import("./mapped-output.ts")).withBlockMap(plain, options.bmap)
-        : plain;
-    const isFile = source !== "-" && fstatSync(fd).isFile();
-    const isReplaced = isFile && isSameFile(source, options.output);
-    if (!isReplaced) checkOutputName(name, format, options.warn);
-    // The writer of a pipe may have died, and nothing is left to compare with once the input is replaced.
-    const acceptsCut = isFile && !isReplaced;
-    const storage = await step(`reading ${input.name} as ${format.name}`, () =>
-      format.open(input, { ...options, output, acceptsCut }),
-    );
-    try {
-      return await use(new Image(storage, input.name, format, input.path));
-    } finally {
-      storage.close?.();
-    }
-  } finally {
-    input.close();
-  }
+  return new Image(storage, name, format, { file: bytes.path, output, workspace });
 }

@@ -1,14 +1,13 @@
 import { Readable, type Writable } from "node:stream";
-import { afterZeros, type Bytes } from "../image/formats/cpio/bytes.ts";
-import { readArchive, startsArchive } from "../image/formats/cpio/newc.ts";
+import type { Bytes } from "../image/bytes/bytes.ts";
+import { afterZeros, readArchive, startsArchive } from "../image/formats/cpio/newc.ts";
 import { type Packing, packingOf } from "../image/formats/cpio/packing.ts";
-import { withParts } from "../image/parts.ts";
 import { moduleName } from "../modules/names.ts";
 import type { KernelOutcome } from "../plan/kernel.ts";
 import { Refusal } from "../support/errors.ts";
 import { LIMITS } from "../support/limits.ts";
 import { startTool } from "../support/tools.ts";
-import { archiveRange, initramfsFiles, U_BOOT_HEADER_BYTES, versionInName } from "../system/initramfs-files.ts";
+import { enterInitramfs, initramfsFiles, versionInName } from "../system/initramfs-files.ts";
 import type { System } from "../system/system.ts";
 
 const MODULES = "lib/modules/";
@@ -41,8 +40,8 @@ export async function unprunedInitramfs(
     const named = versionInName(path, [...removed.keys()]);
     if (named !== undefined && removed.get(named)?.size === 0) continue;
     try {
-      const holds = await withParts(image, path, LIMITS.initramfsBytes, (bytes) => anyPart(bytes, holdsRemoved));
-      if (holds) found.push({ path, bytes: image.stat(path)?.size ?? 0 });
+      const inner = await enterInitramfs(image, path, { warn: () => {} });
+      if (inner && (await anyPart(inner.bytes, holdsRemoved))) found.push({ path, bytes: image.stat(path)?.size ?? 0 });
     } catch (error) {
       // This is only advice, and a prune that leaves the initramfs alone has no reason to fail over it.
       if (!(error instanceof Refusal)) throw error;
@@ -53,19 +52,15 @@ export async function unprunedInitramfs(
 
 /** Plain archives come first: the microcode, and on Debian 13 the modules. */
 async function anyPart(file: Bytes, test: (bytes: Buffer) => boolean): Promise<boolean> {
-  let [at] = archiveRange(file.read(0, U_BOOT_HEADER_BYTES));
+  let at = 0;
   const head = (): Buffer => file.read(at, 16);
   while (startsArchive(head())) {
-    const { members, end } = readArchive(file, at, "the initramfs");
+    const { members, end } = readArchive(file, at);
     if (members.some(({ name }) => test(Buffer.from(`${name}\0`)))) return true;
     at = afterZeros(file, end);
   }
   const packing = packingOf(head());
-  return packing !== undefined && anyUnpacked(packing, partsOf(file, at), test);
-}
-
-function* partsOf(file: Bytes, start: number): Iterable<Buffer> {
-  for (let at = start; at < file.size; at += PART_BYTES) yield file.read(at, PART_BYTES);
+  return packing !== undefined && anyUnpacked(packing, file.chunks(at, PART_BYTES), test);
 }
 
 async function anyUnpacked(

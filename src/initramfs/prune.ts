@@ -1,7 +1,6 @@
 import { createHash } from "node:crypto";
-import { startsInitramfs } from "../image/formats/cpio/packing.ts";
-import { initramfsFormat } from "../image/formats/cpio/storage.ts";
-import { Image } from "../image/image.ts";
+import type { Inner } from "../image/enter.ts";
+import type { Image } from "../image/image.ts";
 import { moduleFolders } from "../modules/kernels.ts";
 import type { Decision } from "../plan/decide.ts";
 import type { KernelOutcome } from "../plan/kernel.ts";
@@ -11,15 +10,8 @@ import { LIMITS } from "../support/limits.ts";
 import { megabytes, plural } from "../support/text.ts";
 import type { Warn } from "../support/warnings.ts";
 import { placeText } from "../syntax/lines.ts";
-import {
-  archiveRange,
-  initramfsFiles,
-  unifiedKernelImages,
-  unpackInitramfs,
-  versionInName,
-} from "../system/initramfs-files.ts";
+import { enterInitramfs, initramfsFiles, unifiedKernelImages, versionInName } from "../system/initramfs-files.ts";
 import { pruneModules } from "./modules.ts";
-import { checkUBootImage, withUBootHeader } from "./u-boot.ts";
 
 /** Notes the pruned initramfs images in `image`, and gives a sentence for each that changed. */
 export async function pruneInitramfs(image: Image, decision: Decision, warn: Warn): Promise<string[]> {
@@ -47,6 +39,7 @@ export async function pruneInitramfs(image: Image, decision: Decision, warn: War
     );
   }
   const notes: string[] = [];
+  const sizeOf = (path: string): number => image.stat(path)?.size ?? 0;
   // A boot partition has copies, and packing is slow, so each archive is pruned once.
   const done = new Map<string, Pruned | undefined>();
   for (const path of files.filter((each) => !isOfOtherKernel(each, decision))) {
@@ -58,27 +51,27 @@ export async function pruneInitramfs(image: Image, decision: Decision, warn: War
       );
       continue;
     }
-    const before = image.read(path, LIMITS.initramfsBytes) as Buffer;
-    const archive = before.subarray(...archiveRange(before));
-    if (!startsInitramfs(archive)) {
+    const inner = await enterInitramfs(image, path, { write: true, warn });
+    if (!inner) {
       warn(
         "initramfs-not-pruned",
         `${image.describe(path)} is no cpio archive, and stays as it is; if it wraps one, make it again from the pruned one`,
       );
       continue;
     }
-    const isWrapped = archive.length < before.length;
-    if (isWrapped) checkUBootImage(before, archive, image.describe(path));
-    const sum = sha1(archive);
-    if (!done.has(sum)) done.set(sum, await pruneArchive(image, path, archive, decision, warn));
+    const before = sizeOf(path);
+    const sum = sha1(inner.bytes.whole(LIMITS.initramfsBytes));
+    const first = done.get(sum);
+    if (first) await inner.replace(first.archive);
+    else if (!done.has(sum)) done.set(sum, await pruneArchive(image, path, await inner.open(), decision, warn));
     const pruned = done.get(sum);
     if (!pruned) continue;
-    const after = isWrapped ? withUBootHeader(before, pruned.archive) : pruned.archive;
-    image.write(path, after);
     for (const { catalog } of pruned.outcomes) updateChecksum(image, catalog.version, sum, pruned.archive);
     const count = (side: "kept" | "removed"): number => pruned.outcomes.flatMap((outcome) => outcome[side]).length;
-    const size = (modules: number, bytes: Buffer): string => `${plural(modules, "module")}, ${megabytes(bytes.length)}`;
-    notes.push(`pruned ${path}: ${size(count("kept") + count("removed"), before)} -> ${size(count("kept"), after)}`);
+    const size = (modules: number, bytes: number): string => `${plural(modules, "module")}, ${megabytes(bytes)}`;
+    notes.push(
+      `pruned ${path}: ${size(count("kept") + count("removed"), before)} -> ${size(count("kept"), sizeOf(path))}`,
+    );
   }
   return notes;
 }
@@ -97,16 +90,14 @@ interface Pruned {
   outcomes: KernelOutcome[];
 }
 
-/** Undefined if it has nothing to lose. */
+/** Prunes the `initramfs` at `path` in `image`. Undefined if it has nothing to lose. */
 async function pruneArchive(
   image: Image,
   path: string,
-  before: Buffer,
+  initramfs: Image,
   decision: Decision,
   warn: Warn,
 ): Promise<Pruned | undefined> {
-  const storage = await unpackInitramfs(image, path, before, warn);
-  const initramfs = new Image(storage, image.describe(path), initramfsFormat);
   const outcomes: KernelOutcome[] = [];
   let isLikeRoot = true;
   for (const kernel of moduleFolders(initramfs).kernels) {
@@ -117,8 +108,9 @@ async function pruneArchive(
   }
   // The root's plan for firmware knows only the root's modules.
   if (prunesFirmware(decision.selection) && outcomes.length > 0 && isLikeRoot) removeFirmware(image, initramfs);
-  const changes = initramfs.changes();
-  return changes.removals.length > 0 ? { archive: await storage.rewritten(changes), outcomes } : undefined;
+  if (initramfs.changes().removals.length === 0) return undefined;
+  await initramfs.commit();
+  return { archive: ((await enterInitramfs(image, path, { warn })) as Inner).bytes.whole(), outcomes };
 }
 
 function sha1(bytes: Buffer): string {

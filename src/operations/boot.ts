@@ -3,14 +3,13 @@ import { dirname } from "node:path";
 import { Refusal, UsageError } from "../support/errors.ts";
 import { refuseOverwrites } from "../support/overwrites.ts";
 import { sortedSet } from "../support/text.ts";
-import type { Warn } from "../support/warnings.ts";
-import { collectWarnings } from "../support/warnings.ts";
+import { collectWarnings, type Warn } from "../support/warnings.ts";
+import { readWorkload } from "../verify/boot/agent.ts";
 import { differenceOf } from "../verify/boot/difference.ts";
 import { type Booted, bootPrepared, withPrepared } from "../verify/boot/guest.ts";
 import { runOf, worked } from "../verify/boot/outcome.ts";
 import { loadedModules } from "../verify/boot/requests.ts";
 import type { BootOptions, BootResult } from "../verify/boot/types.ts";
-import { readWorkload } from "../verify/boot/workload.ts";
 import { captureScript } from "./capture.ts";
 
 const DEFAULT_SECONDS = 600;

@@ -1,8 +1,13 @@
 import { accessSync, constants, existsSync, realpathSync, statSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
-import { Output } from "../image/bytes/output.ts";
+import { hasEmlog, installEmlog } from "../emlog/install.ts";
+import { installedModules } from "../emlog/module-file.ts";
+import { FirmwareTree } from "../firmware/tree.ts";
+import { hostOutput } from "../image/bytes/output.ts";
 import type { Image } from "../image/image.ts";
 import { withImage } from "../image/open.ts";
+import { moduleFiles, moduleFolders } from "../modules/kernels.ts";
+import { valuesOf } from "../modules/modinfo.ts";
 import { moduleName } from "../modules/names.ts";
 import { formatRepacked, REPACKED_FILE } from "../modules/repacked.ts";
 import { formerAddOns } from "../needs/index.ts";
@@ -10,21 +15,20 @@ import { type Deb, withDebs } from "../packages/deb-editing.ts";
 import { type PackagedKernel, packagedKernels } from "../packages/deb-kernels.ts";
 import { Preview } from "../packages/deb-preview.ts";
 import { requireResolved } from "../plan/checks.ts";
+import type { Decision } from "../plan/decide.ts";
 import { completeOptions, protectInputs, refuseSharedInput } from "../selection/options.ts";
 import type { GivenOf } from "../selection/setting.ts";
 import { type CompleteOptions, REPACK_SETTINGS } from "../selection/settings.ts";
 import { UsageError } from "../support/errors.ts";
 import { refuseOverwrites } from "../support/overwrites.ts";
 import type { RepackedPackage, RepackResult } from "../support/results.ts";
-import { sortedSet } from "../support/text.ts";
+import { someOf, sortedSet } from "../support/text.ts";
 import { sourceDateEpoch } from "../support/time.ts";
 import { step } from "../support/trace.ts";
 import { makeFolders } from "../support/user-file.ts";
 import { type HeldWarnings, type Warn, withHeldWarnings } from "../support/warnings.ts";
 import { applyDecision } from "./apply.ts";
 import { decidePrune, type PruneDecision, planOf } from "./decide.ts";
-import { addEmlog } from "./repack-emlog.ts";
-import { warnOfPrunedFirmware } from "./repack-firmware.ts";
 
 type RepackOptions = GivenOf<typeof REPACK_SETTINGS> & { output: string };
 
@@ -147,7 +151,7 @@ function noteChoice({ main, folder }: PackagedKernel, { kernels }: PruneDecision
 async function write(deb: Deb, bytes: Buffer, output: string): Promise<RepackedPackage> {
   if (output !== "-") makeFolders(dirname(output));
   const stock = statSync(deb.path);
-  await new Output(output, {}, stock, true).verbatim(bytes);
+  await hostOutput(output, stock, true).verbatim(bytes);
   return {
     name: deb.control.name,
     version: deb.control.field("Version") ?? "",
@@ -157,4 +161,50 @@ async function write(deb: Deb, bytes: Buffer, output: string): Promise<RepackedP
     stockBytes: stock.size,
     bytes: bytes.length,
   };
+}
+
+/** A device with no kmodtrim can't build emlog for a new kernel, so the module travels in that kernel's package. */
+async function addEmlog(
+  preview: Image,
+  { version, folder, main }: PackagedKernel,
+  wanted: CompleteOptions["emlog"],
+  warn: Warn,
+): Promise<void> {
+  const kernel = { version, folder: preview.realPath(folder) };
+  // Where the upgrade keeps the kernel's release, the device's own emlog stays, and dpkg would refuse a second.
+  const isThere = installedModules(preview, kernel).length > 0;
+  if (!wanted) {
+    const cure = "add --emlog, with the new kernel's headers in --kdir";
+    if (hasEmlog(preview) && !isThere)
+      warn("emlog-missing", `${preview.name} has emlog, and kernel ${version} will lack it; ${cure}`);
+    return;
+  }
+  if (!hasEmlog(preview))
+    throw new UsageError(`--emlog: ${preview.name} has no emlog`, "install it there first, with kmodtrim emlog");
+  if (isThere) return;
+  await installEmlog(preview, { ...(wanted === true ? {} : wanted), kernel: version, willPrune: true }, warn);
+  for (const file of installedModules(preview, kernel))
+    main.files.write(folder + preview.realPath(file).slice(kernel.folder.length), preview.read(file) as Buffer);
+}
+
+/** A driver that the image doesn't have lost its firmware in the image's prune, and no kernel package brings that back. */
+function warnOfPrunedFirmware(image: Image, preview: Image, { earlier, kernels }: Decision, warn: Warn): void {
+  if (!earlier.firmware) return;
+  const tree = new FirmwareTree(preview);
+  const present = new Set(
+    moduleFolders(image).kernels.flatMap((kernel) => moduleFiles(image, kernel).map(({ name }) => name)),
+  );
+  for (const { catalog, kept, infos } of kernels) {
+    const lacksAll = (name: string): boolean => {
+      const declared = valuesOf(infos.get(name), "firmware");
+      return declared.length > 0 && declared.every((file) => tree.declared(file).length === 0);
+    };
+    const lacking = kept.map(({ name }) => name).filter((name) => !present.has(name) && lacksAll(name));
+    if (lacking.length === 0) continue;
+    warn(
+      "firmware-missing",
+      `kernel ${catalog.version} brings ${someOf(lacking)}, whose firmware is not in ${image.name}, where firmware ` +
+        "was pruned; if the device needs it, install its firmware package again there",
+    );
+  }
 }

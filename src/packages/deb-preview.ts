@@ -23,7 +23,7 @@ export class Preview {
   ) {
     this.replaced = replacedFiles(base, debs);
     for (const deb of debs) for (const [path, entry] of deb.files.walk("/")) this.add(deb, path, entry);
-    this.image = new Image(this.storage(), base.name, base.format);
+    this.image = new Image(this.storage(), base.name, base.format, { workspace: base.workspace });
   }
 
   /** Whether one of the packages has the file at this real path. */
@@ -70,7 +70,6 @@ export class Preview {
         const { deb, path = real } = added.get(real) ?? {};
         return (deb?.files.original() ?? base).read(path, Number.POSITIVE_INFINITY) as Buffer;
       },
-      commit: () => Promise.reject(new Error("a preview can't be committed")),
     };
   }
 }

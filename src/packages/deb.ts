@@ -1,42 +1,26 @@
-import { closeSync, openSync, readSync, statSync } from "node:fs";
-import { join } from "node:path";
-import { describeError, Refusal } from "../support/errors.ts";
-import { withScratch } from "../support/scratch.ts";
-import { runTool, type Tool } from "../support/tools.ts";
+import { statSync } from "node:fs";
+import { Workspace, withWorkspace } from "../image/bytes/workspace.ts";
+import { DEB_PARTS, DPKG_DEB, debFormat, unreadableDeb } from "../image/formats/deb.ts";
+import { Refusal } from "../support/errors.ts";
+import { runTool } from "../support/tools.ts";
 import { Stanza } from "./dpkg/status.ts";
-
-const DPKG_DEB: Tool = { command: "dpkg-deb", package: "dpkg" };
-const MAGIC = "!<arch>\ndebian-binary";
 
 /** The control field of a package that `repack` wrote. dpkg copies it into its status. */
 export const REPACKED_FIELD = "Kmodtrim-Pruned";
 
-function headOf(path: string, length: number): string {
-  const head = Buffer.alloc(length);
-  const fd = openSync(path, "r");
-  readSync(fd, head);
-  closeSync(fd);
-  return head.toString("latin1");
-}
-
 export function isDeb(path: string): boolean {
-  return path !== "-" && statSync(path).isFile() && headOf(path, MAGIC.length) === MAGIC;
-}
-
-/** When the package was built, in seconds: the time of the ar archive's first member. */
-export function buildTimeOf(deb: string): number {
-  return Number.parseInt(headOf(deb, 36).slice(24), 10) || 0;
-}
-
-function unreadable(deb: string): (error: unknown) => never {
-  return (error) => {
-    throw new Refusal("bad-input", `cannot read ${deb} (${describeError(error)})`, "fetch it again");
-  };
+  if (path === "-" || !statSync(path).isFile()) return false;
+  const workspace = new Workspace();
+  try {
+    return debFormat.recognises(workspace.open(path, path));
+  } finally {
+    workspace.close();
+  }
 }
 
 /** The control fields of a package that has all its modules. A repacked one is refused. */
 export async function stockControl(deb: string): Promise<Stanza> {
-  const { stdout } = await runTool(DPKG_DEB, ["--info", "--", deb, "control"]).catch(unreadable(deb));
+  const { stdout } = await runTool(DPKG_DEB, ["--info", "--", deb, "control"]).catch(unreadableDeb(deb));
   const control = new Stanza(stdout.toString("latin1").replace(/^\n+/, "").replace(/\s*$/, "\n"), "");
   if (control.field(REPACKED_FIELD) === undefined) return control;
   throw new Refusal(
@@ -46,23 +30,16 @@ export async function stockControl(deb: string): Promise<Stanza> {
   );
 }
 
-/** Writes one of a package's two archives, its files or its control files, as a plain tar. */
-export async function extractTar(deb: string, part: "fsys" | "ctrl", tar: string): Promise<void> {
-  const fd = openSync(tar, "wx");
-  await runTool(DPKG_DEB, [`--${part}-tarfile`, "--", deb], { stdio: ["ignore", fd, "pipe"] })
-    .catch(unreadable(deb))
-    .finally(() => closeSync(fd));
-}
-
 /** Gives `use` a stock package's name, and its files as a tar. */
 export async function withDebContents<T>(
   deb: string,
   use: (tar: string, packageName: string) => Promise<T>,
 ): Promise<T> {
-  const { name } = await stockControl(deb);
-  return withScratch(async (scratch) => {
-    const tar = join(scratch, "data.tar");
-    await extractTar(deb, "fsys", tar);
-    return use(tar, name);
-  }, "large");
+  const [{ name }, { enter, openBytes }] = await Promise.all([stockControl(deb), import("../image/enter.ts")]);
+  const warn = (): void => {};
+  return withWorkspace(async (workspace) => {
+    const archive = await openBytes(workspace.open(deb, deb), debFormat, { workspace, warn });
+    const data = await enter(archive, DEB_PARTS.data, { name: deb, warn });
+    return use(data?.bytes.path as string, name);
+  });
 }

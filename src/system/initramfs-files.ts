@@ -1,10 +1,9 @@
-import type { InitramfsStorage } from "../image/formats/cpio/storage.ts";
-import { Image } from "../image/image.ts";
+import type { Entering, Inner } from "../image/enter.ts";
+import type { Image } from "../image/image.ts";
 import { BOOT_FOLDERS } from "../modules/device-trees.ts";
 import { type Kernel, moduleFolders } from "../modules/kernels.ts";
 import { Refusal } from "../support/errors.ts";
 import { baseName } from "../support/file-names.ts";
-import { LIMITS } from "../support/limits.ts";
 import type { Warn } from "../support/warnings.ts";
 import { hasInit } from "./init.ts";
 import { System } from "./system.ts";
@@ -37,34 +36,13 @@ export function versionInName(path: string, versions: readonly string[]): string
   return versions.filter(isIn).sort((a, b) => b.length - a.length)[0];
 }
 
-const U_BOOT_MAGIC = 0x27051956;
-export const U_BOOT_HEADER_BYTES = 64;
-
-/** Where the archive lies in a file that starts with `head`: behind the header that U-Boot wants, if it has one. */
-export function archiveRange(head: Buffer): [start: number, end: number] {
-  const isWrapped = head.length >= U_BOOT_HEADER_BYTES && head.readUInt32BE(0) === U_BOOT_MAGIC;
-  return isWrapped ? [U_BOOT_HEADER_BYTES, U_BOOT_HEADER_BYTES + head.readUInt32BE(12)] : [0, LIMITS.initramfsBytes];
-}
-
-/** The archive in an initramfs file, without the header that U-Boot wants before it. Undefined if it is none. */
-export async function readInitramfs(image: Image, path: string): Promise<Buffer | undefined> {
-  const { startsInitramfs } = await import("../image/formats/cpio/packing.ts");
-  const bytes = image.read(path, LIMITS.initramfsBytes) as Buffer;
-  const archive = bytes.subarray(...archiveRange(bytes));
-  return startsInitramfs(archive) ? archive : undefined;
-}
-
-const cpio = () => import("../image/formats/cpio/storage.ts");
-const unpacked = new WeakMap<Image, Map<string, Promise<InitramfsStorage>>>();
-
-/** Planning and pruning both look into an initramfs, and unpacking it is most of their time, so it is done once. */
-export function unpackInitramfs(image: Image, path: string, archive: Buffer, warn: Warn): Promise<InitramfsStorage> {
-  const byPath = unpacked.get(image) ?? new Map<string, Promise<InitramfsStorage>>();
-  const storage =
-    byPath.get(path) ??
-    cpio().then(({ InitramfsStorage }) => InitramfsStorage.read(archive, image.describe(path), { warn }));
-  unpacked.set(image, byPath.set(path, storage));
-  return storage;
+/** Undefined if the file is no initramfs. */
+export async function enterInitramfs(image: Image, path: string, entering: Entering): Promise<Inner | undefined> {
+  const [{ enter }, { initramfsFormat }] = await Promise.all([
+    import("../image/enter.ts"),
+    import("../image/formats/cpio/storage.ts"),
+  ]);
+  return enter(image, path, { ...entering, format: initramfsFormat });
 }
 
 /** An initramfs in an image: its files, or why they can't be read. With neither, it is in no format that we know. */
@@ -88,9 +66,8 @@ export async function initramfsesOf(system: System, kernel: Kernel, warn: Warn):
     // Beside the initramfs, a boot loader may load microcode or a few files of the user's.
     const mayBeExtra = !NAME.test(baseName(path));
     try {
-      const archive = await readInitramfs(image, path);
-      const storage = archive && (await unpackInitramfs(image, path, archive, warn));
-      const files = storage && new System(new Image(storage, image.describe(path), (await cpio()).initramfsFormat));
+      const inner = await enterInitramfs(image, path, { warn });
+      const files = inner && new System(await inner.open());
       const held = files ? moduleFolders(files.image).kernels.map(({ version }) => version) : [];
       // Microcode may come in a file of its own, with no init.
       const isOwn = held.length > 0 ? held.includes(kernel.version) : isUnnamed && (!files || hasInit(files));

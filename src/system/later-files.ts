@@ -22,7 +22,7 @@ export function overlaid(image: Image, files: readonly LaterFile[]): Image {
     content: (path) => image.read(path, Number.POSITIVE_INFINITY) as Buffer,
     commit: () => Promise.resolve(),
   };
-  const later = new Image(storage, image.name, image.format, image.file);
+  const later = new Image(storage, image.name, image.format);
   for (const { path, content, mode, isAdded } of files.slice(0, MOST_FILES)) {
     try {
       const old = isAdded ? later.read(path, LIMITS.configurationBytes) : undefined;

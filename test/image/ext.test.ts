@@ -2,6 +2,7 @@ import { existsSync, readFileSync, statSync } from "node:fs";
 import { setTimeout } from "node:timers/promises";
 import fc from "fast-check";
 import { beforeAll, expect, test } from "vitest";
+import { bufferBytes } from "../../src/image/bytes/bytes.ts";
 import { Volume } from "../../src/image/formats/common/volume.ts";
 import { parseMargin } from "../../src/image/formats/ext/shrink.ts";
 import { ExtTree } from "../../src/image/formats/ext/tree.ts";
@@ -175,13 +176,8 @@ test("any damage to the metadata is read or refused", async () => {
     const survives = (edits) => {
       const bytes = Buffer.from(whole);
       for (const [index, after, value] of edits) bytes[used[index] + after] = value;
-      const input = {
-        name: "it",
-        size: bytes.length,
-        read: (offset, length) => bytes.subarray(offset, offset + Math.max(length, 0)),
-      };
       try {
-        walk(new ExtTree(new Volume(input)), "/");
+        walk(new ExtTree(new Volume(bufferBytes("it", bytes))), "/");
       } catch (error) {
         if (!(error instanceof Refusal)) throw error;
       }

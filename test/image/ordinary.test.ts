@@ -2,7 +2,7 @@ import { existsSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { gzipSync } from "node:zlib";
 import { describe, expect, test } from "vitest";
 import { newMember, writeArchive } from "../../src/image/formats/cpio/newc.ts";
-import { topFolderOf } from "../../src/image/formats/tar/top-folder.ts";
+import { topFolderOf } from "../../src/image/formats/tar/storage.ts";
 import { editImage, extField, listImage, MODULES, made, pruneMade, readImage } from "../support/images.ts";
 import { kmodtrim } from "../support/kmodtrim.ts";
 import { must } from "../support/system.ts";

@@ -2,6 +2,7 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { setTimeout } from "node:timers/promises";
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { withWorkspace } from "../../src/image/bytes/workspace.ts";
 import { newMember, writeArchive } from "../../src/image/formats/cpio/newc.ts";
 import { readSegments } from "../../src/image/formats/cpio/segments.ts";
 import { Refusal } from "../../src/support/errors.ts";
@@ -30,8 +31,8 @@ const parts = await made(
 
 /** `in` is what a script prints in the folder of the parts. */
 const joined = (script) => made(`(cd "$1"; ${script}) >in`, parts(""));
-const packings = async (file) =>
-  (await readSegments(readFileSync(file), file)).map(({ packing }) => packing?.name ?? "none");
+const segmentsOf = (bytes) => withWorkspace((workspace) => readSegments(bytes, "it", workspace));
+const packings = async (file) => (await segmentsOf(readFileSync(file))).map(({ packing }) => packing?.name ?? "none");
 
 async function unpackedByCpio(at, command) {
   await sh(`mkdir "$2"; cd "$2"; <"$1" ${command} | cpio --quiet -i`, at("out"), at("unpacked"));
@@ -139,7 +140,7 @@ test("any damage to an archive is read or refused", async () => {
     fc.asyncProperty(edits, fc.nat(2 * whole.length), async (changes, length) => {
       const bytes = Buffer.from(whole.subarray(0, length));
       for (const [offset, value] of changes) bytes[offset] = value;
-      await readSegments(bytes, "it").catch((error) => expect(error).toBeInstanceOf(Refusal));
+      await segmentsOf(bytes).catch((error) => expect(error).toBeInstanceOf(Refusal));
     }),
     { numRuns: 1000 },
   );

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { withUBootHeader } from "../../src/initramfs/u-boot.ts";
+import { withUBootHeader } from "../../src/image/wrappers/u-boot.ts";
 import { checkImage } from "../../src/operations/check.ts";
 import { pruneImage } from "../../src/operations/prune.ts";
 import { put, VERSION } from "../support/tree.ts";

@@ -1,63 +1,64 @@
-import { closeSync, fstatSync, openSync, readSync } from "node:fs";
-import { join } from "node:path";
-import { naming } from "../../support/errors.ts";
-import { sizeSoFar, withProgress } from "../../support/progress.ts";
-import { makeScratch, removeScratch } from "../../support/scratch.ts";
-import { HEAD_BYTES, pipeSource, spool, wrappingOf } from "../wrappers/compression.ts";
+import { fstatSync, readSync } from "node:fs";
+import { Refusal } from "../../support/errors.ts";
+import { MIB, tooLarge } from "../../support/limits.ts";
 import type { Compression } from "./compression.ts";
-import type { Range } from "./copying.ts";
-import { holesOf } from "./ranges.ts";
+import { holesOf, type Range } from "./ranges.ts";
 
-/** The bytes of a file image, uncompressed and seekable. */
-export class Input {
-  readonly fd: number;
-  readonly size: number;
-  private knownHoles?: Promise<Range[]>;
+/** What a format opens, wherever it lies: in a file of the host, in memory, or in a part of other bytes. */
+export class Bytes {
+  /** The file of the host that has just these bytes, if there is one. `withHostFile` makes one for any. */
+  readonly path?: string;
+  /** Whether that file is of our own making. */
+  readonly isScratch?: boolean;
+  /** What they were unpacked from. */
+  readonly compression?: Compression;
 
-  private constructor(
-    /** What the user called it. */
+  constructor(
+    /** For messages. */
     readonly name: string,
-    /** The image itself, or its copy in a scratch folder. */
-    readonly path: string,
-    readonly compression?: Compression,
-    private readonly scratch?: string,
-  ) {
-    this.fd = openSync(path, "r");
-    this.size = fstatSync(this.fd).size;
-  }
-
-  /** A file of our own making, as it is. */
-  static ofFile(name: string, path: string): Input {
-    return new Input(name, path);
-  }
-
-  /** A regular, uncompressed file is read in place. A pipe or a compressed file is first copied to a scratch file. */
-  static async open(name: string, path: string, fd: number): Promise<Input> {
-    const isFile = path !== "-" && fstatSync(fd).isFile();
-    const source = isFile ? { name, fd, head: readAt(fd, 0, HEAD_BYTES) } : await pipeSource(name, fd);
-    const wrapping = await wrappingOf(source);
-    if (isFile && !wrapping) return new Input(name, path);
-    const scratch = makeScratch("large");
-    const copy = join(scratch, "image");
-    try {
-      const spooling = (): Promise<void> => naming(copy, () => spool(source, wrapping, copy));
-      await withProgress(`reading ${name}`, spooling, () => sizeSoFar(copy));
-      return new Input(name, copy, wrapping?.compression, scratch);
-    } catch (error) {
-      removeScratch(scratch);
-      throw error;
-    }
-  }
+    readonly size: number,
+    private readonly fetch: (offset: number, length: number) => Buffer,
+  ) {}
 
   /** Fewer bytes come back only at the end. */
   read(offset: number, length: number): Buffer {
-    return readAt(this.fd, offset, Math.max(0, Math.min(length, this.size - offset)));
+    return this.fetch(offset, Math.max(0, Math.min(length, this.size - offset)));
   }
 
-  /** The holes of the user's file. A pipe or a compressed file has none, whatever its scratch copy has. */
+  /** Fills a buffer that is used again and again, and tells how far. */
+  readInto(room: Buffer, offset: number): number {
+    return this.read(offset, room.length).copy(room);
+  }
+
+  whole(limit = Number.POSITIVE_INFINITY): Buffer {
+    if (this.size > limit) throw tooLarge(this.name, limit);
+    return this.read(0, this.size);
+  }
+
+  *chunks(start = 0, length = MIB): Generator<Buffer> {
+    for (let at = start; at < this.size; at += length) yield this.read(at, length);
+  }
+
+  has(offset: number, magic: string): boolean {
+    return offset >= 0 && this.read(offset, magic.length).toString("latin1") === magic;
+  }
+
+  /** The first `size` bytes of some ranges, one after the other. */
+  part(name: string, ranges: readonly Range[], size: number): Bytes {
+    return new Bytes(name, size, (offset, length) => {
+      const parts: Buffer[] = [];
+      let at = 0;
+      for (const [start, end] of ranges) {
+        const [from, to] = [Math.max(offset, at), Math.min(offset + length, at + end - start)];
+        if (from < to) parts.push(this.read(start + from - at, to - from));
+        at += end - start;
+      }
+      return parts.length === 1 ? (parts[0] as Buffer) : Buffer.concat(parts);
+    });
+  }
+
   holes(): Promise<Range[]> {
-    this.knownHoles ??= this.scratch ? Promise.resolve([]) : holesOf(this.fd);
-    return this.knownHoles;
+    return Promise.resolve([]);
   }
 
   /**
@@ -71,20 +72,57 @@ export class Input {
     // To e2fsck, LABEL=root is a device of the host.
     return words(/^-|^[^/]*=/.test(name) ? `./${name}` : name);
   }
+}
 
-  close(): void {
-    closeSync(this.fd);
-    if (this.scratch) removeScratch(this.scratch);
+export function bufferBytes(name: string, buffer: Buffer): Bytes {
+  return new Bytes(name, buffer.length, (offset, length) => buffer.subarray(offset, offset + length));
+}
+
+/** A seekable file of the host, which can be reached through its descriptor or by its path. */
+export interface OpenFile {
+  fd: number;
+  path: string;
+  /** Set when only its bytes matter to the user, so that any zeros may be holes. */
+  isScratch?: boolean;
+}
+
+/** An open file at its present size. Whoever opened it closes it. */
+export class HostFile extends Bytes {
+  readonly fd: number;
+  override readonly path: string;
+  override readonly isScratch?: boolean;
+  private knownHoles?: Promise<Range[]>;
+
+  constructor(
+    name: string,
+    { fd, path, isScratch }: OpenFile,
+    override readonly compression?: Compression,
+  ) {
+    super(name, fstatSync(fd).size, (offset, length) => {
+      const room = Buffer.allocUnsafe(length);
+      return room.subarray(0, this.readInto(room, offset));
+    });
+    [this.fd, this.path, this.isScratch] = [fd, path, isScratch];
+  }
+
+  override readInto(room: Buffer, offset: number): number {
+    return readAt(this.fd, room, offset);
+  }
+
+  override holes(): Promise<Range[]> {
+    this.knownHoles ??= holesOf(this.fd);
+    return this.knownHoles;
   }
 }
 
-function readAt(fd: number, offset: number, length: number): Buffer {
-  const bytes = Buffer.allocUnsafe(length);
+export function readAt(fd: number, room: Buffer, offset: number): number {
   let filled = 0;
-  while (filled < length) {
-    const count = readSync(fd, bytes, filled, length - filled, offset + filled);
-    if (count === 0) break;
-    filled += count;
-  }
-  return bytes.subarray(0, filled);
+  for (let count = 1; count > 0 && filled < room.length; filled += count)
+    count = readSync(fd, room, filled, room.length - filled, offset + filled);
+  return filled;
+}
+
+/** For bytes that are not as their maker wrote them. */
+export function notWhole(message: string): Refusal {
+  return new Refusal("damaged-image", message, "make or fetch it again");
 }

@@ -43,6 +43,9 @@ export const COMPRESSIONS: readonly Compression[] = [
   },
 ];
 
+export const compressionNamed = (name: Compression["name"]): Compression =>
+  COMPRESSIONS.find((each) => each.name === name) as Compression;
+
 /** pzstd starts its output with a frame that zstd skips. */
 const ZSTD_SKIPPABLE_FRAME = Buffer.from("502a4d18", "hex");
 

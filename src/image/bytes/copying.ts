@@ -1,37 +1,15 @@
 import fs from "node:fs";
+import { resolve } from "node:path";
 import { promisify } from "node:util";
-import { Refusal } from "../../support/errors.ts";
+import { naming, Refusal } from "../../support/errors.ts";
 import { MIB } from "../../support/limits.ts";
 import { percent, withProgress } from "../../support/progress.ts";
-import type { Input } from "./bytes.ts";
-
-export type Range = [start: number, end: number];
+import { type Bytes, HostFile, type OpenFile } from "./bytes.ts";
+import { isZero, type Range, subtract, ZEROS } from "./ranges.ts";
+import { withScratchFile } from "./workspace.ts";
 
 const PAGE = 4096;
-const ZEROS = Buffer.alloc(MIB);
 const read = promisify(fs.read);
-
-export function isZero(bytes: Buffer): boolean {
-  return bytes.equals(bytes.length <= MIB ? ZEROS.subarray(0, bytes.length) : Buffer.alloc(bytes.length));
-}
-
-/** What is left of sorted `ranges` without `holes`, which may come in any order and overlap. */
-export function subtract(ranges: readonly Range[], holes: readonly Range[]): Range[] {
-  const sorted = holes.toSorted((a, b) => a[0] - b[0]);
-  const left: Range[] = [];
-  let next = 0;
-  let covered = 0;
-  for (const [start, end] of ranges) {
-    let at = Math.max(start, covered);
-    for (let hole = sorted[next]; hole && hole[0] < end; hole = sorted[++next]) {
-      if (hole[0] > at) left.push([at, hole[0]]);
-      covered = Math.max(covered, hole[1]);
-      at = Math.max(at, covered);
-    }
-    if (at < end) left.push([at, end]);
-  }
-  return left;
-}
 
 export interface Copying {
   /** How many bytes further on the copy lies. */
@@ -43,7 +21,7 @@ export interface Copying {
 
 /** Copies sorted ranges of the input into an empty part of a file. */
 export function copyRanges(
-  input: Input,
+  input: Bytes,
   ranges: readonly Range[],
   fd: number,
   { shift = 0, holes, wrote }: Copying,
@@ -52,7 +30,7 @@ export function copyRanges(
   const solid = subtract(ranges, holes);
   let done = 0;
   const copy = async (some: readonly Range[], write: typeof writeAt): Promise<void> => {
-    for await (const [at, bytes] of chunks(input.fd, some, input.name)) {
+    for await (const [at, bytes] of chunks(input, some)) {
       write(fd, bytes, at + shift);
       wrote?.(bytes.length);
       done += bytes.length;
@@ -63,11 +41,30 @@ export function copyRanges(
   return withProgress(`copying ${input.name}`, copyAll, () => percent(done, total));
 }
 
+/** Gives `use` a scratch copy of a range of the input. It has holes but for the ranges of the input that are `used`. */
+export function withCopy<T>(
+  input: Bytes,
+  [start, end]: Range,
+  use: (copy: OpenFile) => Promise<T>,
+  used: readonly Range[] = [[start, end]],
+): Promise<T> {
+  return withScratchFile(async (copy) => {
+    await naming(copy.path, () => {
+      fs.ftruncateSync(copy.fd, end - start);
+      return copyRanges(input, used, copy.fd, { shift: -start, holes: used });
+    });
+    return use(copy);
+  });
+}
+
+/** For a tool, which needs a path. Bytes that are no file of the host are copied to one. */
+export function withHostFile<T>(input: Bytes, use: (path: string) => Promise<T>): Promise<T> {
+  return input.path ? use(resolve(input.path)) : withCopy(input, [0, input.size], ({ path }) => use(path));
+}
+
 /** Writes ranges of a file again as they are, so that no part of them is a hole. */
-export async function fillHoles(fd: number, ranges: readonly Range[], name: string): Promise<void> {
-  for await (const [at, bytes] of chunks(fd, ranges, name)) {
-    writeAt(fd, bytes, at);
-  }
+export async function fillHoles(file: OpenFile, ranges: readonly Range[]): Promise<void> {
+  for await (const [at, bytes] of chunks(new HostFile(file.path, file), ranges)) writeAt(file.fd, bytes, at);
 }
 
 /** Writes into an empty part of a file, passing over the pages of zeros. */
@@ -76,35 +73,42 @@ export function writeSparse(fd: number, bytes: Buffer, position: number): void {
 }
 
 /** Overwrites what isn't zero yet, so that a hole stays one. */
-export async function zeroRanges(fd: number, ranges: readonly Range[], name: string): Promise<void> {
-  for await (const [at, bytes] of chunks(fd, ranges, name)) {
-    for (const [start, end] of dataRuns(bytes)) writeAt(fd, ZEROS.subarray(0, end - start), at + start);
+export async function zeroRanges(file: OpenFile, ranges: readonly Range[]): Promise<void> {
+  for await (const [at, bytes] of chunks(new HostFile(file.path, file), ranges)) {
+    for (const [start, end] of dataRuns(bytes)) writeAt(file.fd, ZEROS.subarray(0, end - start), at + start);
   }
 }
 
-export async function holdsData(input: Input, range: Range): Promise<boolean> {
-  for await (const [, bytes] of chunks(input.fd, [range], input.name)) if (!isZero(bytes)) return true;
+export async function holdsData(input: Bytes, ranges: readonly Range[], isBlank = isZero): Promise<boolean> {
+  for await (const [, bytes] of chunks(input, ranges)) if (!isBlank(bytes)) return true;
   return false;
 }
 
 /** Each chunk is read while the one before it is used, and is valid until the next is asked for. */
-async function* chunks(fd: number, ranges: readonly Range[], name: string): AsyncGenerator<[at: number, Buffer]> {
+async function* chunks(input: Bytes, ranges: readonly Range[]): AsyncGenerator<[at: number, Buffer]> {
   let [filling, filled] = [Buffer.allocUnsafe(MIB), Buffer.allocUnsafe(MIB)];
   let ready: [number, Buffer] | undefined;
   for (const [start, end] of ranges) {
     for (let at = start; at < end; ) {
-      const reading = read(fd, filling, 0, Math.min(MIB, end - at), at);
+      const room = filling.subarray(0, Math.min(MIB, end - at));
+      const reading =
+        input instanceof HostFile
+          ? read(input.fd, room, 0, room.length, at)
+          : Promise.resolve({ bytesRead: input.readInto(room, at) });
       reading.catch(() => {});
       if (ready) yield ready;
       const { bytesRead } = await reading;
-      if (bytesRead === 0)
-        throw new Refusal("busy", `${name} shrank while it was read`, "wait for its writer and run again");
+      if (bytesRead === 0) throw shrank(input);
       [filling, filled] = [filled, filling];
       ready = [at, filled.subarray(0, bytesRead)];
       at += bytesRead;
     }
   }
   if (ready) yield ready;
+}
+
+function shrank({ name }: Bytes): Refusal {
+  return new Refusal("busy", `${name} shrank while it was read`, "wait for its writer and run again");
 }
 
 function dataRuns(bytes: Buffer): Range[] {
@@ -120,6 +124,71 @@ function dataRuns(bytes: Buffer): Range[] {
   return runs;
 }
 
-function writeAt(fd: number, bytes: Buffer, position: number): void {
+export function writeAt(fd: number, bytes: Buffer, position: number): void {
   for (let at = 0; at < bytes.length; ) at += fs.writeSync(fd, bytes, at, bytes.length - at, position + at);
+}
+
+/** Takes the next bytes. The caller may reuse the buffer once this resolves. */
+export type Sink = (bytes: Buffer) => Promise<void>;
+
+/** New bytes, or a range of the input. */
+export type Piece = Buffer | [start: number, end: number];
+
+/** Sends the pieces to `sink` through two buffers, one filling while the other is written. */
+export async function copyPieces(input: Bytes, pieces: Iterable<Piece>, sink: Sink): Promise<void> {
+  let filling = Buffer.allocUnsafe(MIB);
+  let draining = Buffer.allocUnsafe(MIB);
+  let drained = Promise.resolve();
+  let used = 0;
+  const flush = async (): Promise<void> => {
+    await drained;
+    [filling, draining] = [draining, filling];
+    drained = sink(draining.subarray(0, used));
+    used = 0;
+  };
+
+  try {
+    for (const piece of pieces) {
+      const [start, end] = Array.isArray(piece) ? piece : [0, piece.length];
+      for (let at = start; at < end; ) {
+        const wanted = Math.min(end - at, filling.length - used);
+        const count = Array.isArray(piece)
+          ? input.readInto(filling.subarray(used, used + wanted), at)
+          : piece.copy(filling, used, at, at + wanted);
+        if (count === 0) throw shrank(input);
+        at += count;
+        used += count;
+        if (used === filling.length) await flush();
+      }
+    }
+    await flush();
+  } finally {
+    await drained;
+  }
+}
+
+const SYNC_BYTES = 16 * MIB;
+
+/**
+ * Runs `write`, which tells of the bytes that it writes to `fd`, and syncs them meanwhile. The disk then works while
+ * we copy, and the last sync has little left to do.
+ */
+export async function withFlushing(
+  fd: number,
+  write: (wrote: (bytes: number) => void) => Promise<void>,
+): Promise<void> {
+  const isFile = fs.fstatSync(fd).isFile();
+  let syncing = Promise.resolve();
+  let isSyncing = false;
+  let unsynced = 0;
+  await write((bytes) => {
+    unsynced += bytes;
+    if (!isFile || isSyncing || unsynced < SYNC_BYTES) return;
+    [isSyncing, unsynced] = [true, 0];
+    // The kernel reports a failed write to one sync only, so a failure stays here until the end.
+    syncing = promisify(fs.fdatasync)(fd).then(() => {
+      isSyncing = false;
+    });
+    syncing.catch(() => {});
+  }).finally(() => syncing);
 }

@@ -1,61 +1,43 @@
 import fs from "node:fs";
-import { basename, dirname, join, resolve } from "node:path";
+import { dirname, resolve } from "node:path";
 import type { Writable } from "node:stream";
 import { promisify } from "node:util";
 import { naming, Refusal, UsageError } from "../../support/errors.ts";
-import { makeLockedFolder } from "../../support/lock.ts";
 import { percent, withProgress } from "../../support/progress.ts";
-import { removeOnExit, removeScratch, unsharedPath, withScratch } from "../../support/scratch.ts";
 import { megabytes } from "../../support/text.ts";
 import { type Running, startTool } from "../../support/tools.ts";
-import { syncFolder } from "../formats/directory/commit.ts";
-import { Input } from "./bytes.ts";
+import { type Bytes, HostFile, type OpenFile } from "./bytes.ts";
 import { COMPRESSIONS, type Compression } from "./compression.ts";
-import { withFlushing } from "./flushing.ts";
-import { copyPieces } from "./pieces.ts";
-
-/** Takes the next bytes. The caller may reuse the buffer once this resolves. */
-export type Sink = (bytes: Buffer) => Promise<void>;
+import { copyPieces, type Sink, withFlushing } from "./copying.ts";
+import { type Fill, replaceFile } from "./replace.ts";
+import { withScratchFile } from "./workspace.ts";
 
 export type Produce = (sink: Sink) => Promise<void>;
 
-/** An empty, seekable file, to be filled through its descriptor or by its path. */
-export interface Target {
-  fd: number;
-  path: string;
-  /** Set when only its bytes reach the user, so that any zeros may be holes. */
-  isScratch?: boolean;
+interface Manner {
+  /** Set for a pipe or a device, which is written as it comes. */
+  isStream?: boolean;
+  compression?: Compression;
+  /** Set when the user's name for it has settled the compression. */
+  isTold?: boolean;
 }
 
-export type Fill = (target: Target) => Promise<void>;
-
-/** What a format needs of the place that it writes to. */
-export type Destination = Pick<Output, "compression" | "stream" | "file" | "verbatim">;
-
-/** Where a file image goes. A file appears whole or not at all; `-`, a pipe or a device is written as it comes. */
+/** Where a format writes its result. */
 export class Output {
-  readonly compression: Compression | undefined;
-  private readonly path: string;
-  private readonly existing: fs.Stats | undefined;
-
-  /** The name's ending picks the compression. With no telling ending, or over the input, it is the input's. */
   constructor(
-    private readonly name: string,
-    input: Pick<Input, "compression">,
-    source: fs.Stats,
-    hasFormatEnding: boolean,
-  ) {
-    this.existing = name === "-" ? undefined : fs.statSync(name, { throwIfNoEntry: false });
-    if (this.existing?.isDirectory()) throw new UsageError(`-o ${name} is a folder`, "name the file to write");
-    if (name === "-" && process.stdout.isTTY)
-      throw new UsageError("-o - would write the image to the terminal", "pipe it");
-    this.path = this.existing?.isFile() ? fs.realpathSync(name) : resolve(name);
-    if (!this.isStream()) fs.accessSync(dirname(this.path), fs.constants.W_OK);
+    readonly name: string,
+    /** Has a file filled, and sees to what becomes of it. */
+    private readonly place: (fill: Fill) => Promise<void>,
+    private readonly manner: Manner = {},
+  ) {}
 
-    const isInput = this.existing?.ino === source.ino && this.existing.dev === source.dev;
-    const named = COMPRESSIONS.find(({ endings }) => endings.test(name));
-    const isTold = !isInput && (named !== undefined || hasFormatEnding);
-    this.compression = isTold ? named : input.compression;
+  get compression(): Compression | undefined {
+    return this.manner.compression;
+  }
+
+  /** The same place for bytes that are to be compressed, unless its name says otherwise. */
+  compressing(compression: Compression): Output {
+    return this.manner.isTold ? this : new Output(this.name, this.place, { ...this.manner, compression });
   }
 
   /** Writes the bytes that `produce` gives to its sink, compressing them on the way. */
@@ -68,85 +50,67 @@ export class Output {
     return this.send((sink) => sink(bytes), undefined, bytes.length);
   }
 
+  /** For a format that must seek. What is to be compressed or piped is first made whole in a scratch file. */
+  file(fill: Fill): Promise<void> {
+    if (!this.manner.isStream && !this.compression) return this.place(fill);
+    const send = (whole: Bytes): Promise<void> =>
+      this.stream((sink) => copyPieces(whole, [[0, whole.size]], sink), whole.size);
+    return scratchOutput(this.name, send).file(fill);
+  }
+
   private send(produce: Produce, compression: Compression | undefined, total?: number): Promise<void> {
-    const label = this.name === "-" ? "standard output" : this.name;
     let done = 0;
-    const counting = (sink: Sink): Promise<void> =>
+    const counting: Produce = (sink) =>
       produce((bytes) => {
         done += bytes.length;
         return sink(bytes);
       });
-    const write = (): Promise<void> => {
-      if (!this.isStream()) return this.replace(({ fd }) => this.pour(fd, counting, compression));
-      return naming(label, async () => {
-        const fd = this.name === "-" ? 1 : fs.openSync(this.path, "w");
-        await this.pour(fd, counting, compression).finally(() => fd !== 1 && fs.closeSync(fd));
-      });
+    const pour = async ({ fd }: OpenFile): Promise<void> => {
+      if (!compression) return fd === 1 ? counting(streamSink(process.stdout)) : pourIntoFile(fd, counting);
+      const packer = startTool(compression.tool, compression.packArguments, { stdio: ["pipe", fd, "pipe"] });
+      return feedTool(packer, this.name, counting);
     };
-    return withProgress(`writing ${label}`, write, () => (total ? percent(done, total) : megabytes(done)));
-  }
-
-  /** For a format that must seek. What is to be compressed or piped is first made whole in a scratch file. */
-  file(fill: Fill): Promise<void> {
-    if (!this.isStream() && !this.compression) return this.replace(fill);
-    return withScratch(async (folder) => {
-      const path = join(folder, "image");
-      const fd = fs.openSync(path, "wx+");
-      await naming(path, () => fill({ fd, path, isScratch: true })).finally(() => fs.closeSync(fd));
-      const whole = Input.ofFile(path, path);
-      await this.stream((sink) => copyPieces(whole, [[0, whole.size]], sink), whole.size).finally(() => whole.close());
-    }, "large");
-  }
-
-  private isStream(): boolean {
-    return this.name === "-" || (this.existing !== undefined && !this.existing.isFile());
-  }
-
-  private replace(fill: Fill): Promise<void> {
-    return replaceFile(this.name, this.path, this.existing, fill);
-  }
-
-  private async pour(fd: number, produce: Produce, compression: Compression | undefined): Promise<void> {
-    if (!compression) return fd === 1 ? produce(streamSink(process.stdout)) : pourIntoFile(fd, produce);
-    const packer = startTool(compression.tool, compression.packArguments, { stdio: ["pipe", fd, "pipe"] });
-    return feedTool(packer, this.name, produce);
+    const measure = (): string => (total ? percent(done, total) : megabytes(done));
+    return withProgress(`writing ${labelOf(this.name)}`, () => this.place(pour), measure);
   }
 }
 
-/** The new file is made in a folder beside its place, where the tools of no other run can name it. */
-export async function replaceFile(
-  name: string,
-  path: string,
-  existing: fs.Stats | undefined,
-  fill: Fill,
-): Promise<void> {
-  const folder = join(dirname(path), `.${basename(path)}.kmodtrim-new`);
-  const lock = await makeLockedFolder(folder);
-  removeOnExit(folder);
-  try {
-    const staged = unsharedPath(folder);
-    await naming(name, async () => {
-      const fd = fs.openSync(staged, "wx+");
-      try {
-        if (existing) fs.fchmodSync(fd, (existing.mode & 0o777) | 0o600);
-        if (existing && process.getuid?.() === 0) fs.fchownSync(fd, existing.uid, existing.gid);
-        await fill({ fd, path: staged });
-        // Only now may it become read-only, as a tool opens it by its path.
-        if (existing) fs.fchmodSync(fd, existing.mode & 0o777);
-        await promisify(fs.fsync)(fd);
-      } finally {
-        fs.closeSync(fd);
-      }
+const labelOf = (name: string): string => (name === "-" ? "standard output" : name);
+
+/**
+ * A file of the host, which appears whole or not at all; `-`, a pipe or a device is written as it comes. The name's
+ * ending picks the compression. With no telling ending, or over the `source`, it is left to be the input's.
+ */
+export function hostOutput(name: string, source: fs.Stats, hasFormatEnding: boolean): Output {
+  const existing = name === "-" ? undefined : fs.statSync(name, { throwIfNoEntry: false });
+  if (existing?.isDirectory()) throw new UsageError(`-o ${name} is a folder`, "name the file to write");
+  if (name === "-" && process.stdout.isTTY)
+    throw new UsageError("-o - would write the image to the terminal", "pipe it");
+  const path = existing?.isFile() ? fs.realpathSync(name) : resolve(name);
+  const isStream = name === "-" || (existing !== undefined && !existing.isFile());
+  if (!isStream) fs.accessSync(dirname(path), fs.constants.W_OK);
+
+  const isInput = existing?.ino === source.ino && existing.dev === source.dev;
+  const compression = isInput ? undefined : COMPRESSIONS.find(({ endings }) => endings.test(name));
+  const isTold = !isInput && (compression !== undefined || hasFormatEnding);
+  const place = (fill: Fill): Promise<void> => {
+    if (!isStream) return replaceFile(name, path, existing, fill);
+    return naming(labelOf(name), async () => {
+      const fd = name === "-" ? 1 : fs.openSync(path, "w");
+      await fill({ fd, path }).finally(() => fd !== 1 && fs.closeSync(fd));
     });
-    fs.renameSync(staged, path);
-    syncFolder(dirname(path));
-  } finally {
-    try {
-      removeScratch(folder);
-    } finally {
-      fs.closeSync(lock);
-    }
-  }
+  };
+  return new Output(name, place, { isStream, compression, isTold });
+}
+
+/** A scratch file, which `deliver` gets once it is whole. That is how a result goes into what holds it. */
+export function scratchOutput(name: string, deliver: (content: HostFile) => unknown): Output {
+  return new Output(name, (fill) =>
+    withScratchFile(async (file) => {
+      await naming(file.path, () => fill(file));
+      await deliver(new HostFile(name, file));
+    }),
+  );
 }
 
 /** Pipes what `produce` gives into a tool that writes `name`. */

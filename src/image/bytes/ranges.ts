@@ -1,6 +1,32 @@
 import { fstatSync } from "node:fs";
+import { MIB } from "../../support/limits.ts";
 import { findTool, startTool, type Tool } from "../../support/tools.ts";
-import { type Range, subtract } from "./copying.ts";
+
+export type Range = [start: number, end: number];
+
+export const ZEROS = Buffer.alloc(MIB);
+
+export function isZero(bytes: Buffer): boolean {
+  return bytes.equals(bytes.length <= MIB ? ZEROS.subarray(0, bytes.length) : Buffer.alloc(bytes.length));
+}
+
+/** What is left of sorted `ranges` without `holes`, which may come in any order and overlap. */
+export function subtract(ranges: readonly Range[], holes: readonly Range[]): Range[] {
+  const sorted = holes.toSorted((a, b) => a[0] - b[0]);
+  const left: Range[] = [];
+  let next = 0;
+  let covered = 0;
+  for (const [start, end] of ranges) {
+    let at = Math.max(start, covered);
+    for (let hole = sorted[next]; hole && hole[0] < end; hole = sorted[++next]) {
+      if (hole[0] > at) left.push([at, hole[0]]);
+      covered = Math.max(covered, hole[1]);
+      at = Math.max(at, covered);
+    }
+    if (at < end) left.push([at, end]);
+  }
+  return left;
+}
 
 const PERL: Tool = { command: "perl", package: "perl-base" };
 

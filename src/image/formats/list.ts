@@ -1,11 +1,11 @@
 import { Refusal } from "../../support/errors.ts";
 import type { Warn } from "../../support/warnings.ts";
-import type { Input } from "../bytes/bytes.ts";
+import type { Bytes } from "../bytes/bytes.ts";
 import type { Format } from "../tree/storage.ts";
 import { CONTAINERS, FOREIGN_ENDING, foreignFormat, foreignRefusal } from "./common/foreign.ts";
-import { asFormat, type Filesystem, Volume } from "./common/volume.ts";
+import { asFormat, type Filesystem } from "./common/volume.ts";
 import { initramfsFormat } from "./cpio/storage.ts";
-import { diskFormat } from "./disk/format.ts";
+import { isDisk } from "./disk/partitions.ts";
 import { ext } from "./ext/storage.ts";
 import { squashfs } from "./squashfs/storage.ts";
 import { tarFormat } from "./tar/storage.ts";
@@ -13,8 +13,19 @@ import { tarFormat } from "./tar/storage.ts";
 /** Each may be a file by itself or a partition. */
 const FILESYSTEMS: readonly Filesystem[] = [squashfs, ext];
 
+/** A GPT or MBR disk, read and changed as one tree: its root, with the other partitions in their places. */
+const disk: Format = {
+  name: "disk",
+  endings: [".img", ".raw", ".wic"],
+  hasPartitions: true,
+  isRaw: true,
+  canShrink: true,
+  recognises: isDisk,
+  open: async (input, options) => (await import("./disk/storage.ts")).openDisk(input, FILESYSTEMS, options),
+};
+
 /** A disk comes before the filesystems: one that it replaced may have left a superblock in front of its partitions. */
-const FORMATS: readonly Format[] = [tarFormat, initramfsFormat, diskFormat(FILESYSTEMS), ...FILESYSTEMS.map(asFormat)];
+const FORMATS: readonly Format[] = [tarFormat, initramfsFormat, disk, ...FILESYSTEMS.map(asFormat)];
 
 /** The formats that a file name's ending stands for. */
 export function formatsNamedBy(name: string): Format[] {
@@ -41,11 +52,10 @@ export function checkOutputName(output: string, format: Format, warn: Warn): voi
 }
 
 /** Tells the format from the content, never from the name. */
-export function formatOf(input: Input): Format {
-  const volume = new Volume(input);
+export function formatOf(input: Bytes): Format {
   const format = FORMATS.find((candidate) => candidate.recognises(input));
   // A bootable ISO has a partition table too. An archive may hold anything at any offset, so it is never doubted.
-  const foreign = format ? format.hasPartitions && foreignFormat(volume, CONTAINERS) : foreignFormat(volume);
+  const foreign = format ? format.hasPartitions && foreignFormat(input, CONTAINERS) : foreignFormat(input);
   if (foreign) throw foreignRefusal(input.name, foreign);
   if (format) return format;
   if (input.size === 0) throw new Refusal("damaged-image", `${input.name} is empty`, "make or fetch the image again");

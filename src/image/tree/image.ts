@@ -4,17 +4,35 @@ import { LIMITS, tooLarge } from "../../support/limits.ts";
 import { decodeText } from "../../support/text.ts";
 import { changeTime } from "../../support/time.ts";
 import { isTracing, step, trace } from "../../support/trace.ts";
+import type { Output } from "../bytes/output.ts";
+import { Workspace } from "../bytes/workspace.ts";
 import { followLinks, type Route } from "./links.ts";
 import { Pending } from "./pending.ts";
-import type { Changes, Entry, Extents, Feature, Mounted, RawFile, Storage, Traits } from "./storage.ts";
+import type { Changes, Entry, Extents, Feature, Mounted, RawFile, Storage, Traits, Unwrapped } from "./storage.ts";
 
 const NO_DATA = Buffer.alloc(0);
+
+export type Entered = Unwrapped & { storage?: Promise<Storage> };
+
+/** Where an image comes from, and where it goes. */
+interface Origin {
+  file?: string;
+  /** Absent when it is only read, or is changed in place. */
+  output?: Output;
+  workspace?: Workspace;
+}
 
 /**
  * A root filesystem as the device will see it: links resolve inside it, and an absolute one means its own root.
  * Writes and removals are only noted, and show in later reads; nothing changes until `commit`.
  */
 export class Image {
+  /** A file image's bytes on the host, to be read only while it is open: unwrapped, but an initramfs as it came. */
+  readonly file?: string;
+  readonly workspace: Workspace;
+  /** What `enter` found in files, by their real paths, for as long as they are unchanged. Unpacking is slow. */
+  readonly entered = new Map<string, Entered>();
+  private readonly output?: Output;
   private readonly pending: Pending;
   private readonly realPaths = new Map<string, string>();
 
@@ -23,9 +41,9 @@ export class Image {
     /** What the user called it, for messages. */
     readonly name: string,
     readonly format: Traits,
-    /** A file image's bytes on the host, to be read only while it is open: uncompressed, but an initramfs as it came. */
-    readonly file?: string,
+    { file, output, workspace = new Workspace() }: Origin = {},
   ) {
+    [this.file, this.output, this.workspace] = [file, output, workspace];
     this.pending = new Pending(storage);
   }
 
@@ -61,7 +79,7 @@ export class Image {
 
   /** The same image without the changes noted so far. */
   original(): Image {
-    return new Image(this.storage, this.name, this.format, this.file);
+    return new Image(this.storage, this.name, this.format, { file: this.file, workspace: this.workspace });
   }
 
   /** The path with every link resolved. It need not exist. */
@@ -161,6 +179,12 @@ export class Image {
     return this.pending.writes.has(real) ? undefined : this.storage.extents?.(real);
   }
 
+  /** A stored file that only a tool can take out, if it is one. */
+  unpack(path: string, name: string): Promise<Unwrapped> | undefined {
+    const real = this.realPath(path);
+    return this.pending.writes.has(real) ? undefined : this.storage.unpack?.(real, name);
+  }
+
   /** Writes a file and the folders above it. A replaced file keeps its owner, and its mode unless one is given. */
   write(path: string, content: Buffer | string, mode?: number): void {
     const real = this.realPath(path);
@@ -195,6 +219,7 @@ export class Image {
     if (type === "folder") for (const name of this.list(real)) this.remove(childOf(real, name));
     if (type === "link") this.realPaths.clear();
     this.pending.remove(real);
+    this.entered.delete(real);
   }
 
   /** Removes one group after the other, and before all that is removed later, for a rerun that relies on the order. */
@@ -238,7 +263,9 @@ export class Image {
 
   /** Gives a sentence for each thing that the format did besides the changes, such as shrinking. */
   async commit(options: Partial<Pick<Changes, "time" | "onShrunk">> = {}): Promise<readonly string[]> {
-    await step(`writing ${this.name}`, () => this.storage.commit({ ...this.changes(), ...options }));
+    const commit = this.storage.commit?.bind(this.storage);
+    if (!commit) throw new Error(`this view of ${this.name} can't be committed`);
+    await step(`writing ${this.name}`, () => commit({ ...this.changes(), ...options }, this.output));
     return this.storage.notes ?? [];
   }
 
@@ -246,6 +273,7 @@ export class Image {
     const { uid, gid } = this.makeFolder(parentOf(real));
     const entry = { uid, gid, ...wanted };
     this.pending.put({ path: real, entry, data });
+    this.entered.delete(real);
     return entry;
   }
 

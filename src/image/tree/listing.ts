@@ -1,7 +1,9 @@
 import { Refusal } from "../../support/errors.ts";
 import { LIMITS } from "../../support/limits.ts";
+import { quoted } from "../../support/text.ts";
+import type { Warn } from "../../support/warnings.ts";
 import { followLinks } from "./links.ts";
-import type { Entry } from "./storage.ts";
+import type { Entry, FormatOptions } from "./storage.ts";
 
 const IMPLIED_FOLDER: Entry = { type: "folder", size: 0, mode: 0o755, uid: 0, gid: 0 };
 
@@ -70,4 +72,20 @@ export class Listing {
     const { end } = followLinks(parts.join("/"), { entry: (real) => this.entry(real), keepsLast: true });
     return end !== undefined && end.length <= LIMITS.pathBytes ? end : undefined;
   }
+}
+
+/** For an archive that stops between two members. Some packers write it so, but so may a cut download look. */
+export function noteMissingEnd(name: string, cause: string, { acceptsCut, warn }: FormatOptions): void {
+  if (!acceptsCut) {
+    throw new Refusal(
+      "damaged-image",
+      `${name} is damaged or truncated: ${cause}`,
+      "make or fetch it again; if it is whole, prune it as a file, with -o naming another",
+    );
+  }
+  warn("cut-image", `${name} may be cut short: ${cause}; if it is, files are missing, so make or fetch it again`);
+}
+
+export function warnOfOutsider(name: string, member: string, warn: Warn): void {
+  warn("outside-image", `${name}: ${quoted(member)} lies outside the image; it is copied but not read`);
 }

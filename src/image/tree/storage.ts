@@ -1,7 +1,9 @@
 import type { Tool } from "../../support/tools.ts";
 import type { Warn } from "../../support/warnings.ts";
-import type { Input } from "../bytes/bytes.ts";
-import type { Destination } from "../bytes/output.ts";
+import type { Bytes } from "../bytes/bytes.ts";
+import type { Output } from "../bytes/output.ts";
+import type { Range } from "../bytes/ranges.ts";
+import type { Workspace } from "../bytes/workspace.ts";
 
 export interface Entry {
   type: "file" | "folder" | "link" | "other";
@@ -38,6 +40,8 @@ export interface Changes {
   /** Gives more sentences for the notes. It runs before the output appears, so a warning of its own can stop that. */
   onShrunk?(shrunk: Shrunk): Promise<string[]>;
 }
+
+export const isEmpty = ({ writes, removals }: Changes): boolean => writes.length + removals.length === 0;
 
 /** A filesystem as `--shrink` leaves it. */
 export interface Shrunk {
@@ -90,8 +94,8 @@ export interface Mounted {
 
 /** Where a file lies: its bytes are those of the ranges in turn, which may go on past its end. */
 export interface Extents {
-  source: Pick<Input, "read">;
-  ranges: readonly (readonly [start: number, end: number])[];
+  source: Bytes;
+  ranges: readonly Range[];
 }
 
 /**
@@ -121,18 +125,23 @@ export interface Storage {
   extents?(path: string): Extents | undefined;
   /** The file of the host that has these bytes, where there is one. */
   hostFile?(path: string): string;
-  /** A file format writes its output even when there are no changes. */
-  commit(changes: Changes): Promise<void>;
-  close?(): void;
+  /** For a file that only a tool can take out, and that is of no use but to be entered. */
+  unpack?(path: string, name: string): Promise<Unwrapped>;
+  /** A file format writes its output even when there are no changes. A mere view has no commit. */
+  commit?(changes: Changes, output?: Output): Promise<void>;
 }
 
 export interface FormatOptions {
-  /** Absent when the image is only read. */
-  output?: Destination;
+  /** Whether it will be committed, so that what can't be changed is refused before any work is done. */
+  write?: boolean;
+  /** Whether it lies in another image. */
+  isInner?: boolean;
   partition?: string;
   shrink?: string;
   /** Whether an archive that lacks only its end mark is read, with a warning. */
   acceptsCut?: boolean;
+  /** It lasts as long as the storage is used. */
+  workspace: Workspace;
   warn: Warn;
 }
 
@@ -157,6 +166,36 @@ export interface Traits {
 }
 
 export interface Format extends Traits {
-  recognises(input: Input): boolean;
-  open(input: Input, options: FormatOptions): Promise<Storage>;
+  recognises(input: Bytes): boolean;
+  open(input: Bytes, options: FormatOptions): Promise<Storage>;
+}
+
+/** What lay in a wrapper, and the way back. */
+export interface Unwrapped {
+  bytes: Bytes;
+  /** An output for new content, which reaches `output` wrapped as the old was. It refuses if that can't be done. */
+  wrap(output: Output): Output;
+}
+
+/** Bytes that had no wrapper. */
+export const bare = (bytes: Bytes): Unwrapped => ({ bytes, wrap: (output) => output });
+
+/** A layer around one image that has no files of its own, such as a compression. */
+export interface Wrapper {
+  /** It is taken off only inside another image. */
+  isInner?: boolean;
+  /** Undefined if the bytes are not in this wrapper. */
+  unwrap(bytes: Bytes, workspace: Workspace): Promise<Unwrapped | undefined>;
+}
+
+const TYPES: Record<number, Entry["type"]> = { 4: "folder", 8: "file", 10: "link" };
+const TYPE_BITS = { folder: 0o040000, file: 0o100000, link: 0o120000, other: 0 } as const;
+
+/** The type that a mode, as stat(2) gives it, stands for. */
+export function entryType(mode: number): Entry["type"] {
+  return TYPES[(mode >> 12) & 0xf] ?? "other";
+}
+
+export function fullMode({ type, mode }: Entry): number {
+  return TYPE_BITS[type] | mode;
 }

@@ -1,100 +1,87 @@
-import { closeSync, createReadStream, ftruncateSync, openSync } from "node:fs";
+import type { StdioOptions } from "node:child_process";
+import { ftruncateSync } from "node:fs";
 import type { Writable } from "node:stream";
-import { describeError, Refusal } from "../../support/errors.ts";
+import { describeError, naming } from "../../support/errors.ts";
 import { MIB } from "../../support/limits.ts";
+import { sizeSoFar, withProgress } from "../../support/progress.ts";
 import { startTool } from "../../support/tools.ts";
+import { HostFile, notWhole, type OpenFile } from "../bytes/bytes.ts";
 import { type Compression, compressionOf } from "../bytes/compression.ts";
 import { writeSparse } from "../bytes/copying.ts";
+import type { Fill } from "../bytes/replace.ts";
+import { noScratchSpace, type Workspace } from "../bytes/workspace.ts";
 import { startsArchive } from "../formats/cpio/newc.ts";
 import { isHeader } from "../formats/tar/header.ts";
-import { stdinChunks } from "./pipe.ts";
+import type { Unwrapped, Wrapper } from "../tree/storage.ts";
 
 /** Enough to decompress the first bytes from: bzip2 gives none before it has a whole block of 900 kB. */
 export const HEAD_BYTES = MIB;
 
-/** A file image as it arrives. */
-export interface Source {
+/** Bytes as they arrive. */
+interface Arriving {
   name: string;
-  fd: number;
   head: Buffer;
-  /** What follows the head, when it comes from a pipe. Each chunk must be used before the next is asked for. */
-  rest?: AsyncIterable<Buffer>;
+  /** All of them, the head too. Each chunk must be used before the next is asked for. */
+  chunks: AsyncIterable<Buffer> | Iterable<Buffer>;
+  /** A file at its start that has them too, which a tool reads faster by itself. */
+  fd?: number;
 }
 
-export interface Wrapping {
-  compression: Compression;
-  holdsTar: boolean;
-}
+/** A compression around a whole image. An initramfs has none: its parts are compressed each in its own way. */
+export const compressed: Wrapper = {
+  unwrap: async (bytes, workspace) => {
+    // What we made ourselves was decompressed on the way.
+    if (bytes.isScratch || !compressionOf(bytes.read(0, 8))) return undefined;
+    const fd = bytes instanceof HostFile ? bytes.fd : undefined;
+    return decompress({ name: bytes.name, head: bytes.read(0, HEAD_BYTES), chunks: bytes.chunks(), fd }, workspace);
+  },
+};
 
-export async function pipeSource(name: string, fd: number): Promise<Source> {
-  const stream = fd === 0 ? stdinChunks() : createReadStream("", { fd, autoClose: false, highWaterMark: MIB });
-  const rest: AsyncIterableIterator<Buffer> = stream[Symbol.asyncIterator]();
-  const first: Buffer[] = [];
-  for (let size = 0; size < HEAD_BYTES; ) {
-    const next = await rest.next();
-    if (next.done) break;
-    first.push(Buffer.from(next.value));
-    size += next.value.length;
-  }
-  return { name, fd, head: Buffer.concat(first), rest };
-}
-
-/** The compression around the whole image. An initramfs has none: its parts are compressed each in its own way. */
-export async function wrappingOf({ head }: Source): Promise<Wrapping | undefined> {
+/** Into a scratch file. Undefined, with no chunk taken, if there is no compression around the whole. */
+export async function decompress(source: Arriving, workspace: Workspace): Promise<Unwrapped | undefined> {
+  const { name, head, chunks, fd } = source;
   const compression = compressionOf(head);
   if (!compression) return undefined;
-  const { child } = startTool(compression.tool, ["-dc"]);
-  child.stdin?.end(head);
-  const { value: start = Buffer.alloc(0) } = await (child.stdout as AsyncIterable<Buffer>)
-    [Symbol.asyncIterator]()
-    .next();
-  child.stdout?.destroy();
-  child.kill();
+  const start = await firstBytes(compression, head);
   const holdsTar = isHeader(start);
-  return startsArchive(start) && !holdsTar ? undefined : { compression, holdsTar };
-}
-
-/** Copies the image, unwrapped, to a new file. */
-export async function spool(source: Source, wrapping: Wrapping | undefined, path: string): Promise<void> {
-  const copy = openSync(path, "wx", 0o600);
-  try {
-    if (!wrapping) return await writeAll(copy, chunksOf(source));
+  if (startsArchive(start) && !holdsTar) return undefined;
+  const copy = await spool(name, workspace, async (file) => {
     // A tar goes straight to the file, which is quickest. A disk may be gigabytes of zeros, which must become holes.
-    const { child, done } = startTool(wrapping.compression.tool, ["-dc"], {
-      stdio: [source.rest ? "pipe" : source.fd, wrapping.holdsTar ? copy : "pipe", "pipe"],
-    });
-    const steps = [child.stdin && feed(child.stdin, chunksOf(source)), child.stdout && writeAll(copy, child.stdout)];
-    await Promise.all(steps);
+    const stdio: StdioOptions = [fd ?? "pipe", holdsTar ? file.fd : "pipe", "pipe"];
+    const { child, done } = startTool(compression.tool, ["-dc"], { stdio });
+    await Promise.all([child.stdin && feed(child.stdin, chunks), child.stdout && writeAll(file, child.stdout)]);
     await done.catch((error: unknown) => {
       const cause = describeError(error);
-      if (/No space left/.test(cause)) throw noScratchSpace(source.name, path);
-      throw new Refusal("damaged-image", `${source.name} is damaged or truncated (${cause})`, "make or fetch it again");
+      if (/No space left/.test(cause)) throw noScratchSpace(name, file.path);
+      throw notWhole(`${name} is damaged or truncated (${cause})`);
     });
-  } finally {
-    closeSync(copy);
-  }
+  });
+  return { bytes: new HostFile(name, copy, compression), wrap: (output) => output.compressing(compression) };
 }
 
-export function noScratchSpace(name: string, path: string): Refusal {
-  return new Refusal(
-    "no-space",
-    `no space to unpack ${name} into ${path}`,
-    "free some, or point TMPDIR at a larger disk",
-  );
+async function firstBytes({ tool }: Compression, head: Buffer): Promise<Buffer> {
+  const { child } = startTool(tool, ["-dc"]);
+  child.stdin?.end(head);
+  const { value = Buffer.alloc(0) } = await (child.stdout as AsyncIterable<Buffer>)[Symbol.asyncIterator]().next();
+  child.stdout?.destroy();
+  child.kill();
+  return value;
 }
 
-async function* chunksOf({ head, rest }: Source): AsyncGenerator<Buffer> {
-  yield head;
-  yield* rest ?? [];
+export async function spool(name: string, workspace: Workspace, fill: Fill): Promise<OpenFile> {
+  const file = workspace.newFile();
+  const filling = (): Promise<void> => naming(file.path, () => fill(file));
+  await withProgress(`reading ${name}`, filling, () => sizeSoFar(file.path));
+  return file;
 }
 
 /** Stops early if the tool does; its exit status says why. */
-async function feed(stdin: Writable, chunks: AsyncIterable<Buffer>): Promise<void> {
+async function feed(stdin: Writable, chunks: Arriving["chunks"]): Promise<void> {
   for await (const chunk of chunks) if (await new Promise((resolve) => stdin.write(chunk, resolve))) break;
   stdin.end();
 }
 
-async function writeAll(fd: number, chunks: AsyncIterable<Buffer>): Promise<void> {
+export async function writeAll({ fd }: OpenFile, chunks: AsyncIterable<Buffer>): Promise<void> {
   let size = 0;
   for await (const chunk of chunks) {
     writeSparse(fd, chunk, size);

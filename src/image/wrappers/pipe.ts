@@ -1,12 +1,36 @@
-import { fstatSync } from "node:fs";
+import { createReadStream, fstatSync } from "node:fs";
 import { type OnReadOpts, Socket, type SocketConstructorOpts } from "node:net";
 import { MIB } from "../../support/limits.ts";
+import { HostFile } from "../bytes/bytes.ts";
+import type { Workspace } from "../bytes/workspace.ts";
+import { bare, type Unwrapped } from "../tree/storage.ts";
+import { decompress, HEAD_BYTES, spool, writeAll } from "./compression.ts";
+
+/** A pipe or a device is read once, into a scratch file, and is decompressed on the way. */
+export async function readPipe(name: string, fd: number, workspace: Workspace): Promise<Unwrapped> {
+  const stream = fd === 0 ? stdinChunks() : createReadStream("", { fd, autoClose: false, highWaterMark: MIB });
+  const rest: AsyncIterableIterator<Buffer> = stream[Symbol.asyncIterator]();
+  const first: Buffer[] = [];
+  for (let size = 0; size < HEAD_BYTES; ) {
+    const next = await rest.next();
+    if (next.done) break;
+    first.push(Buffer.from(next.value));
+    size += next.value.length;
+  }
+  const head = Buffer.concat(first);
+  const chunks = (async function* () {
+    yield head;
+    yield* rest;
+  })();
+  const decompressed = await decompress({ name, head, chunks }, workspace);
+  return decompressed ?? bare(new HostFile(name, await spool(name, workspace, (file) => writeAll(file, chunks))));
+}
 
 /**
  * Standard input in chunks, each of which the next may overwrite. process.stdin would make a new buffer for each, and
  * tens of megabytes of those wait to be collected.
  */
-export async function* stdinChunks(): AsyncGenerator<Buffer> {
+async function* stdinChunks(): AsyncGenerator<Buffer> {
   const stats = fstatSync(0);
   if (!stats.isFIFO() && !stats.isSocket()) return yield* process.stdin;
 

@@ -4,7 +4,9 @@ import { kernelOptions } from "../../modules/kernels.ts";
 import { readAsset } from "../../support/assets.ts";
 import { Refusal } from "../../support/errors.ts";
 import { baseName } from "../../support/file-names.ts";
-import { someOf } from "../../support/text.ts";
+import { LIMITS } from "../../support/limits.ts";
+import { decodeText, someOf } from "../../support/text.ts";
+import { readUserFile } from "../../support/user-file.ts";
 import { adaptFstab, type Layout, mountUnitDropIns } from "./fstab.ts";
 import type { Subject } from "./hardware.ts";
 import { libkmodProbe } from "./libkmod.ts";
@@ -97,4 +99,15 @@ function wrapModprobe(copy: Image, kernelsPath: string): void {
 function withAgent(inittab = "::sysinit:/etc/init.d/rcS"): string {
   const isSysV = /^[^#:\n]+:\d+:(?:initdefault|wait):/m.test(inittab) && !/^::/m.test(inittab);
   return `${inittab}\n${isSysV ? "kmt:12345" : ":"}:once:${HERE}/agent.sh\n`;
+}
+
+/** The file for `--run`, as the guest can run it: a script saved on Windows would fail there for its line ends alone. */
+export function readWorkload(path: string): Buffer {
+  const bytes = readUserFile(path, LIMITS.databaseBytes);
+  const head = bytes.toString("latin1", 0, 4);
+  // A script with a zero byte carries an archive.
+  if (head === "\x7fELF" || (head.startsWith("#!") && bytes.includes(0))) return bytes;
+  const text = decodeText(bytes).trimStart();
+  if (text === "") throw new Refusal("bad-input", `${path} is empty`, "give --run a script with the commands to try");
+  return Buffer.from(text.startsWith("#!") ? text : `#!/bin/sh\n${text}`);
 }

@@ -1,5 +1,7 @@
-import { InitramfsStorage, initramfsFormat } from "../../image/formats/cpio/storage.ts";
-import { Image } from "../../image/image.ts";
+import { bufferBytes } from "../../image/bytes/bytes.ts";
+import { openBytes } from "../../image/enter.ts";
+import { initramfsFormat } from "../../image/formats/cpio/storage.ts";
+import type { Image } from "../../image/image.ts";
 import { type Catalog, hasModule, isBuiltIn } from "../../modules/catalog.ts";
 import { moduleFiles, moduleFolders } from "../../modules/kernels.ts";
 import { describeError, Refusal } from "../../support/errors.ts";
@@ -35,7 +37,7 @@ export async function chooseHardware(subject: Subject, machine: Machine, like?: 
   if (!card && !like && machine.cards.length > 0) {
     notes.push("the guest had no network card: the image is for other hardware, with no driver for one of QEMU's");
   }
-  if (image.format.isInitramfs) return { machine, card };
+  if (!image.raw && !isRepacked(image)) return { machine, card };
 
   if (!kernel.initramfs && image.mounts.some(({ point }) => image.realPath("/bin/sh").startsWith(`${point}/`))) {
     if (!like) notes.push("the root ran from memory, as there is no initramfs to mount the partition that has /bin/sh");
@@ -58,17 +60,22 @@ export async function chooseHardware(subject: Subject, machine: Machine, like?: 
   return { machine, disk, card };
 }
 
-/** What can be had as a tar or a folder becomes ext4, whose driver mounts all of ext. The rest is booted as it is. */
+/** What can be had as a tar or a folder is packed anew for the guest. The rest is booted as it is. */
+export function isRepacked({ format }: Image): boolean {
+  return format.isInPlace || format.asTar !== undefined;
+}
+
+/** What is packed anew becomes ext4, whose driver mounts all of ext. */
 function rootDriver({ format, raw }: Image): string {
   return format.asTar || !raw || raw.filesystem.startsWith("ext") ? "ext4" : raw.filesystem;
 }
 
 /** What can be loaded before the root is mounted. */
-async function earlyModules({ kernel, catalog, notes }: Subject): Promise<Set<string>> {
+async function earlyModules({ image, kernel, catalog, notes }: Subject): Promise<Set<string>> {
   if (!kernel.initramfs) return new Set();
   try {
-    const storage = await InitramfsStorage.read(kernel.initramfs, "it", { warn: () => {} });
-    const initramfs = new Image(storage, "it", initramfsFormat);
+    const options = { workspace: image.workspace, warn: () => {} };
+    const initramfs = await openBytes(bufferBytes("it", kernel.initramfs), initramfsFormat, options);
     const own = moduleFolders(initramfs).kernels.filter(({ version }) => version === kernel.version);
     return new Set(own.flatMap((each) => moduleFiles(initramfs, each)).map(({ name }) => name));
   } catch (error) {

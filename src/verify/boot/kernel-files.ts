@@ -1,12 +1,12 @@
 import { compressionOf } from "../../image/bytes/compression.ts";
-import { BOOT_POINTS } from "../../image/formats/disk/unread.ts";
+import { BOOT_POINTS } from "../../image/formats/disk/declared.ts";
 import type { Image } from "../../image/image.ts";
 import type { Kernel } from "../../modules/kernels.ts";
 import { baseName, parentOf } from "../../support/file-names.ts";
 import { LIMITS } from "../../support/limits.ts";
 import { runTool } from "../../support/tools.ts";
 import { sectionsOf } from "../../syntax/boot-loaders/efi-program.ts";
-import { readInitramfs } from "../../system/initramfs-files.ts";
+import { enterInitramfs } from "../../system/initramfs-files.ts";
 
 /** A kernel as it lies in an image, and the initramfs that goes with it. */
 export interface KernelFiles {
@@ -18,9 +18,6 @@ export interface KernelFiles {
 const KERNEL_NAMES = ["vmlinuz", "Image", "Image.gz", "bzImage", "vmlinux"];
 /** What boot loaders call their copies: kernel8.img on a Raspberry Pi, linux under systemd-boot, or a unified image. */
 const COPY_NAME = /\/(linux|vmlinu[xz][^/]*|(bz)?image([.-][^/]*)?|kernel[^/]*\.img|linux\/[^/]*\.efi)$/i;
-
-const has = (bytes: Buffer, at: number, magic: string): boolean =>
-  bytes.toString("latin1", at, at + magic.length) === magic;
 
 export const isKernelOf = (bytes: Buffer, version: string): boolean => bytes.includes(`${version} (`);
 
@@ -79,12 +76,13 @@ async function initramfsBeside(image: Image, kernelPath: string, version: string
     .list(folder)
     .filter((each) => /^u?init(rd|ramfs)/i.test(each) && image.stat(`${folder}/${each}`)?.type === "file")
     .find((each) => each === paired || each.includes(version) || /^[a-z]+(\.(img|cpio|gz|xz|zst|lz4))*$/i.test(each));
-  return name === undefined ? undefined : readInitramfs(image, `${folder}/${name}`);
+  if (name === undefined) return undefined;
+  return (await enterInitramfs(image, `${folder}/${name}`, { warn: () => {} }))?.bytes.whole(LIMITS.initramfsBytes);
 }
 
 /** An arm64 kernel can't decompress itself, and QEMU 7 knows neither EFI's zboot wrapper nor any packing but gzip. */
 export async function unpacked(stored: Buffer): Promise<Buffer> {
-  const isZboot = has(stored, 0, "MZ\0\0zimg") && stored.length > 16;
+  const isZboot = stored.toString("latin1", 0, 8) === "MZ\0\0zimg" && stored.length > 16;
   const packed = isZboot ? stored.subarray(stored.readUInt32LE(8)).subarray(0, stored.readUInt32LE(12)) : stored;
   const compression = compressionOf(packed);
   return compression ? (await runTool(compression.tool, ["-dc"], { input: packed })).stdout : packed;

@@ -1,17 +1,19 @@
-import { statSync, truncateSync } from "node:fs";
+import { appendFileSync, statSync, truncateSync } from "node:fs";
 import { join, resolve } from "node:path";
+import { aligned, newMember, writeArchive } from "../../image/formats/cpio/newc.ts";
 import type { Image, Write } from "../../image/image.ts";
 import { withImage } from "../../image/open.ts";
+import { fullMode } from "../../image/tree/storage.ts";
 import { assetPath } from "../../support/assets.ts";
 import { Refusal } from "../../support/errors.ts";
+import { encodeName } from "../../support/file-names.ts";
 import { LIMITS, MIB } from "../../support/limits.ts";
 import { removeScratch } from "../../support/scratch.ts";
 import { megabytes } from "../../support/text.ts";
 import { FAKEROOT, requireTool, runTool, SHELL, searchPath, type Tool, ToolFailure } from "../../support/tools.ts";
 import { findInit, installAgent, type Tasks } from "./agent.ts";
-import { appendArchive } from "./archive.ts";
 import { type Layout, partitionNode } from "./fstab.ts";
-import type { Hardware, Subject } from "./hardware.ts";
+import { type Hardware, isRepacked, type Subject } from "./hardware.ts";
 import type { Disk, Machine } from "./machines.ts";
 
 /** The throw-away root, with the agent in it. */
@@ -41,16 +43,11 @@ export function makeRoot(subject: Subject, { machine, disk }: Hardware, tasks: T
   return disk ? rootOnDisk(subject, machine, disk, tasks) : rootInMemory(subject, machine, tasks);
 }
 
-function isRepacked({ format }: Image): boolean {
-  return format.isInPlace || format.asTar !== undefined;
-}
-
 async function rootOnDisk(subject: Subject, machine: Machine, disk: Disk, tasks: Tasks): Promise<Root> {
   const { image, folder } = subject;
   const output = join(folder, FILE);
   if (isRepacked(image)) await pack(subject, "ext4", output);
-  else if (image.raw) await copyImage(image, output);
-  else throw new Refusal("cannot-boot", `a guest can't mount the format ${image.format.name}`, "use kmodtrim check");
+  else await copyImage(image, output);
   const partition = image.raw?.partition;
   const layout = partition ? { root: partitionNode(disk.node, partition), disk: disk.node } : { root: disk.node };
   const opening = { write: true, output, partition: subject.partition, warn: () => {} };
@@ -137,4 +134,16 @@ async function pack({ image, folder }: Subject, kind: keyof typeof PACKERS, outp
       : new Refusal("tool-failed", message);
   }
   removeScratch(join(folder, "tree"));
+}
+
+/** Adds a cpio archive to an initramfs, or starts one. */
+function appendArchive(file: string, writes: Iterable<Write>): void {
+  const members = Array.from(writes, ({ path, entry, data }) => {
+    const header = { mode: fullMode(entry), uid: entry.uid, gid: entry.gid };
+    return newMember(path.slice(1), header, entry.target === undefined ? data : encodeName(entry.target));
+  });
+  const size = statSync(file, { throwIfNoEntry: false })?.size ?? 0;
+  // Only four zeros tell the kernel where a part that is packed with lz4 ends.
+  appendFileSync(file, Buffer.alloc(size > 0 ? aligned(size) + 4 - size : 0));
+  appendFileSync(file, writeArchive(members));
 }

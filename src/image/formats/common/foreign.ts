@@ -1,6 +1,6 @@
 import { Refusal } from "../../../support/errors.ts";
-import { VERITY_MAGIC } from "./verity.ts";
-import type { Volume } from "./volume.ts";
+import type { Bytes } from "../../bytes/bytes.ts";
+import { VERITY_MAGIC } from "./signed.ts";
 
 /** A format that kmodtrim knows only well enough to name. */
 export interface Foreign {
@@ -8,12 +8,12 @@ export interface Foreign {
   /** What blkid calls it, for what a system may mount from a partition. */
   type?: string;
   wayRound: string;
-  matches(volume: Volume): boolean;
+  matches(volume: Bytes): boolean;
 }
 
 const at =
   (offset: number, ...magics: string[]) =>
-  (volume: Volume): boolean =>
+  (volume: Bytes): boolean =>
     magics.some((magic) => volume.has(offset, magic));
 
 const MOUNT = "mount it and prune the mounted folder";
@@ -113,7 +113,7 @@ const CONTENTS: readonly Foreign[] = [
 export const FOREIGN_ENDING = /\.(qcow2|vmdk|vdi|vhdx?|simg|iso|btrfs|erofs|ubi(fs)?|xfs|f2fs|jffs2|cramfs|zip|deb)$/;
 
 export function foreignFormat(
-  volume: Volume,
+  volume: Bytes,
   among: readonly Foreign[] = [...CONTAINERS, ...CONTENTS],
 ): Foreign | undefined {
   return among.find(({ matches }) => matches(volume));

@@ -1,47 +1,43 @@
 import { ftruncateSync } from "node:fs";
-import type { Input } from "../../bytes/bytes.ts";
-import { copyRanges, type Range, subtract } from "../../bytes/copying.ts";
-import { withFlushing } from "../../bytes/flushing.ts";
-import type { Destination, Target } from "../../bytes/output.ts";
-import type { Changes, Format, FormatOptions, RawFile, Storage, Traits } from "../../tree/storage.ts";
+import { Bytes, HostFile, type OpenFile } from "../../bytes/bytes.ts";
+import { copyRanges, withFlushing } from "../../bytes/copying.ts";
+import type { Output } from "../../bytes/output.ts";
+import { type Range, subtract } from "../../bytes/ranges.ts";
+import type { Changes, Entry, Format, FormatOptions, RawFile, Storage, Traits, Write } from "../../tree/storage.ts";
 
-/** Where a filesystem lies: a whole file, or one partition of a disk. */
-export class Volume {
-  /** For messages. */
-  readonly name: string;
-
+/** Where a filesystem lies: all of some bytes, called its file, or one partition of a disk. */
+export class Volume extends Bytes {
   constructor(
-    readonly input: Input,
+    readonly input: Bytes,
     readonly start = 0,
-    readonly size = input.size,
+    size = input.size,
     readonly partition?: number,
   ) {
-    this.name = partition === undefined ? input.name : `partition ${partition} of ${input.name}`;
+    const name = partition === undefined ? input.name : `partition ${partition} of ${input.name}`;
+    super(name, size, (offset, length) => input.read(start + offset, length));
   }
 
-  /** Fewer bytes come back only at the end. */
-  read(offset: number, length: number): Buffer {
-    return this.input.read(this.start + offset, Math.min(length, this.size - offset));
-  }
-
-  has(offset: number, magic: string): boolean {
-    return offset >= 0 && this.read(offset, magic.length).toString("latin1") === magic;
+  /** The same place in a copy of the file, as that is now. */
+  within(copy: OpenFile): Volume {
+    const input = new HostFile(this.input.name, copy);
+    return new Volume(input, this.start, Math.min(this.size, input.size - this.start), this.partition);
   }
 
   /**
    * Copies the whole file that holds this volume, leaving holes for `skipped`, which are ranges of that file. Other
    * zeros are holes only where they were: bmaptool and its like don't write a hole, and the card keeps its old bytes.
    */
-  async copyFile(target: Target, skipped: readonly Range[] = []): Promise<void> {
+  async copyFile(target: OpenFile, skipped: readonly Range[] = []): Promise<void> {
     const { fd } = target;
     ftruncateSync(fd, this.input.size);
     const [ranges, holes] = [subtract([[0, this.input.size]], skipped), await this.allowedHoles(target)];
     return withFlushing(fd, (wrote) => copyRanges(this.input, ranges, fd, { holes, wrote }));
   }
 
-  /** The ranges of the file whose zeros need not be written to `target`. */
-  async allowedHoles({ isScratch }: Target): Promise<Range[]> {
-    return isScratch ? [[0, this.input.size]] : this.input.holes();
+  /** The ranges of the file whose zeros need not be written. A pipe has no holes, whatever its scratch copy has. */
+  async allowedHoles({ isScratch }: OpenFile): Promise<Range[]> {
+    if (isScratch) return [[0, this.input.size]];
+    return this.input.isScratch ? [] : this.input.holes();
   }
 }
 
@@ -49,11 +45,11 @@ export class Volume {
 export interface Edit {
   /** The ranges of the file that need not be copied first. */
   skipped: readonly Range[];
-  apply(target: Target): Promise<void>;
+  apply(target: OpenFile): Promise<void>;
 }
 
 /** Writes the file that holds `volume`, copying it once however many of its filesystems change. */
-export async function writeEdited(volume: Volume, edits: readonly Edit[], output?: Destination): Promise<void> {
+export async function writeEdited(volume: Volume, edits: readonly Edit[], output?: Output): Promise<void> {
   const skipped = edits.flatMap((edit) => edit.skipped);
   await output?.file(async (target) => {
     await volume.copyFile(target, skipped);
@@ -86,4 +82,13 @@ export function asFormat(filesystem: Filesystem): Format {
     recognises: (input) => filesystem.recognises(new Volume(input)),
     open: (input, options) => filesystem.open(new Volume(input), options),
   };
+}
+
+/** What is wrong with a filesystem that a tool has changed. `kept` are the fields of an entry that it can hold. */
+export function unmade(tree: Storage, { writes, removals }: Changes, kept: (keyof Entry)[]): string | undefined {
+  const isMade = ({ path, entry, data }: Write): boolean =>
+    kept.every((key) => tree.entry(path)?.[key] === entry[key]) &&
+    (entry.type !== "file" || tree.content(path).equals(data));
+  const wrong = removals.find(({ path }) => tree.entry(path)) ?? writes.find((write) => !isMade(write));
+  return wrong && `${wrong.path} is not as it was written`;
 }

@@ -1,6 +1,5 @@
 import { encodeName } from "../../../support/file-names.ts";
-import type { Changes, Write } from "../../tree/storage.ts";
-import { fullMode } from "../common/modes.ts";
+import { type Changes, fullMode, type Write } from "../../tree/storage.ts";
 import { dataHolder, hardLinks, type Member, newMember } from "./newc.ts";
 
 /**

@@ -1,8 +1,8 @@
-import { Refusal } from "../../../support/errors.ts";
+import type { Refusal } from "../../../support/errors.ts";
 import { decodeName, encodeName } from "../../../support/file-names.ts";
 import { LIMITS } from "../../../support/limits.ts";
-import { entryType } from "../common/modes.ts";
-import { afterZeros, type Bytes } from "./bytes.ts";
+import { type Bytes, notWhole } from "../../bytes/bytes.ts";
+import { entryType } from "../../tree/storage.ts";
 
 /** The header's numbers, in their order after the magic, each as eight hexadecimal digits. */
 const FIELDS = [
@@ -36,7 +36,7 @@ export function startsArchive(bytes: Buffer): boolean {
 }
 
 export function damaged(source: string, cause: string): Refusal {
-  return new Refusal("damaged-image", `${source} is damaged or truncated: ${cause}`, "make or fetch it again");
+  return notWhole(`${source} is damaged or truncated: ${cause}`);
 }
 
 export function aligned(offset: number): number {
@@ -44,7 +44,8 @@ export function aligned(offset: number): number {
 }
 
 /** The members of the archive that starts at `start`, and where it ends. Only the last may lack its trailer. */
-export function readArchive(bytes: Bytes, start: number, source: string): Archive {
+export function readArchive(bytes: Bytes, start: number): Archive {
+  const source = bytes.name;
   const members: Member[] = [];
   for (let at = start; ; ) {
     const text = bytes.read(at, HEADER_BYTES).toString("latin1");
@@ -125,4 +126,12 @@ export function hardLinks(members: readonly Member[]): Map<Member, Member[]> {
 /** Any one name of a hard-linked file may carry its data. */
 export function dataHolder(group: readonly Member[]): Member {
   return group.findLast(({ header }) => header.size > 0) ?? (group[0] as Member);
+}
+
+export function afterZeros(bytes: Bytes, start: number): number {
+  for (let at = start; at < bytes.size; at += 4096) {
+    const found = bytes.read(at, 4096).findIndex((byte) => byte !== 0);
+    if (found >= 0) return at + found;
+  }
+  return bytes.size;
 }

@@ -1,15 +1,15 @@
-import { chmodSync, closeSync, openSync, statSync, utimesSync, writeFileSync } from "node:fs";
+import { chmodSync, fstatSync, utimesSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describeError, systemCode } from "../../../support/errors.ts";
 import { LIMITS, tooLarge } from "../../../support/limits.ts";
 import { withScratch } from "../../../support/scratch.ts";
 import { runTool, startTool, type Tool } from "../../../support/tools.ts";
-import { COMPRESSIONS, type Compression } from "../../bytes/compression.ts";
-import { noScratchSpace } from "../../wrappers/compression.ts";
-import { type Bytes, bufferBytes, fileBytes } from "./bytes.ts";
-import { gunzipFirst } from "./gzip.ts";
+import { type Bytes, bufferBytes, HostFile, type OpenFile } from "../../bytes/bytes.ts";
+import { type Compression, compressionNamed } from "../../bytes/compression.ts";
+import { writeAt } from "../../bytes/copying.ts";
+import { noScratchSpace, type Workspace, withScratchFile } from "../../bytes/workspace.ts";
 import { damaged, startsArchive } from "./newc.ts";
-import { lz4Length, lzopLength, xzLength, zstdLength } from "./stream-lengths.ts";
+import { gunzipFirst, lz4Length, lzopLength, xzLength, zstdLength } from "./stream-lengths.ts";
 
 /** A compression in the form that the kernel unpacks an initramfs from. */
 export interface Packing {
@@ -22,7 +22,7 @@ export interface Packing {
 }
 
 function usual(name: Compression["name"], extraArguments: string[], length?: Packing["length"]): Packing {
-  const { tool, magic, packArguments } = COMPRESSIONS.find((each) => each.name === name) as Compression;
+  const { tool, magic, packArguments } = compressionNamed(name);
   return { name, tool, magic, packArguments: [...packArguments, ...extraArguments], length };
 }
 
@@ -70,12 +70,13 @@ export async function unpackFirst(
   bytes: Buffer,
   limit: number,
   source: string,
+  workspace: Workspace,
 ): Promise<{ data: Bytes; length: number }> {
   let length = Number.POSITIVE_INFINITY;
   try {
     if (packing.name === "gzip") {
       const stream = gunzipFirst(bytes, limit);
-      return { ...stream, data: bufferBytes(stream.data) };
+      return { ...stream, data: bufferBytes(source, stream.data) };
     }
     length = packing.length?.(bytes) ?? bytes.length;
   } catch (error) {
@@ -83,29 +84,29 @@ export async function unpackFirst(
     // Reading past the end, and each complaint of zlib's, means what follows.
   }
   if (length > bytes.length) throw damaged(source, `its ${packing.name} stream is not whole`);
-  return { data: await unpackWithTool(packing, bytes.subarray(0, length), limit, source), length };
+  return { data: await unpackWithTool(packing, bytes.subarray(0, length), limit, source, workspace.newFile()), length };
 }
 
 /** Through files, which takes a third of the time that pipes do. A warning, as of bytes passed over, is a failure. */
-function unpackWithTool({ tool }: Packing, stream: Buffer, limit: number, source: string): Promise<Bytes> {
-  return withScratch(async (folder) => {
-    const [packed, unpacked] = [join(folder, "packed"), join(folder, "unpacked")];
-    writeFileSync(packed, stream);
-    const files = [openSync(packed, "r"), openSync(unpacked, "wx")];
-    const isTooLarge = (): boolean => statSync(unpacked).size > limit;
-    try {
-      const { child, done } = startTool(tool, ["-dc"], { stdio: [...files, "pipe"] });
-      const watch = setInterval(() => isTooLarge() && child.kill(), 50);
-      const complaint = await done.then(({ stderr }) => stderr.trim(), describeError);
-      clearInterval(watch);
-      if (isTooLarge()) throw tooLarge(`${source}, decompressed,`, LIMITS.initramfsBytes);
-      if (/No space left/.test(complaint)) throw noScratchSpace(source, unpacked);
-      if (complaint) throw damaged(source, complaint.replace(/\s+/g, " "));
-      return fileBytes(unpacked);
-    } finally {
-      for (const fd of files) closeSync(fd);
-    }
-  }, "large");
+function unpackWithTool(
+  { tool }: Packing,
+  stream: Buffer,
+  limit: number,
+  source: string,
+  unpacked: OpenFile,
+): Promise<Bytes> {
+  return withScratchFile(async (packed) => {
+    writeAt(packed.fd, stream, 0);
+    const isTooLarge = (): boolean => fstatSync(unpacked.fd).size > limit;
+    const { child, done } = startTool(tool, ["-dc"], { stdio: [packed.fd, unpacked.fd, "pipe"] });
+    const watch = setInterval(() => isTooLarge() && child.kill(), 50);
+    const complaint = await done.then(({ stderr }) => stderr.trim(), describeError);
+    clearInterval(watch);
+    if (isTooLarge()) throw tooLarge(`${source}, decompressed,`, LIMITS.initramfsBytes);
+    if (/No space left/.test(complaint)) throw noScratchSpace(source, unpacked.path);
+    if (complaint) throw damaged(source, complaint.replace(/\s+/g, " "));
+    return new HostFile(source, unpacked);
+  });
 }
 
 export function packStream({ tool, packArguments }: Packing, bytes: Buffer): Promise<Buffer> {

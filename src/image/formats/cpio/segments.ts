@@ -1,7 +1,17 @@
 import { Refusal } from "../../../support/errors.ts";
 import { LIMITS } from "../../../support/limits.ts";
-import { afterZeros, type Bytes, bufferBytes } from "./bytes.ts";
-import { type Archive, aligned, damaged, type Member, readArchive, startsArchive, writeArchive } from "./newc.ts";
+import { type Bytes, bufferBytes } from "../../bytes/bytes.ts";
+import type { Workspace } from "../../bytes/workspace.ts";
+import {
+  type Archive,
+  afterZeros,
+  aligned,
+  damaged,
+  type Member,
+  readArchive,
+  startsArchive,
+  writeArchive,
+} from "./newc.ts";
 import { type Packing, packingOf, packStream, unpackFirst } from "./packing.ts";
 
 /** An initramfs is a row of these: each a plain archive, or a compressed stream of one or more. */
@@ -17,7 +27,7 @@ const BOOTCONFIG_MAGIC = "#BOOTCONFIG\n";
 /** Each compressed one costs a process. Real ones have two or three. */
 const MOST_SEGMENTS = 256;
 
-export async function readSegments(whole: Buffer, source: string): Promise<Segment[]> {
+export async function readSegments(whole: Buffer, source: string, workspace: Workspace): Promise<Segment[]> {
   const bytes = whole.subarray(0, bootconfigStart(whole));
   const segments: Segment[] = [];
   let room: number = LIMITS.initramfsBytes;
@@ -27,7 +37,7 @@ export async function readSegments(whole: Buffer, source: string): Promise<Segme
     const packing = packingOf(rest);
     let part: { archives: Archive[]; end: number };
     if (packing) {
-      const { data: unpacked, length: end } = await unpackFirst(packing, rest, room, source);
+      const { data: unpacked, length: end } = await unpackFirst(packing, rest, room, source, workspace);
       if (at === 0 && !startsArchive(unpacked.read(afterZeros(unpacked, 0), 8))) {
         throw new Refusal(
           "unsupported-image",
@@ -36,13 +46,13 @@ export async function readSegments(whole: Buffer, source: string): Promise<Segme
         );
       }
       room -= unpacked.size;
-      part = { archives: readArchives(unpacked, source), end };
+      part = { archives: readArchives(unpacked), end };
     } else if (startsArchive(rest)) {
-      const archive = readArchive(bufferBytes(rest), 0, source);
+      const archive = readArchive(bufferBytes(source, rest), 0);
       part = { archives: [archive], end: archive.end };
     } else
       throw damaged(source, `what starts at byte ${at} is no cpio archive, and in no compression that Linux reads`);
-    const stored = rest.subarray(0, afterZeros(bufferBytes(rest), part.end));
+    const stored = rest.subarray(0, afterZeros(bufferBytes(source, rest), part.end));
     const lacksTrailer = part.archives.some(({ hasTrailer }) => !hasTrailer);
     segments.push({ stored, packing, archives: part.archives.map(({ members }) => members), lacksTrailer });
     at += stored.length;
@@ -51,10 +61,10 @@ export async function readSegments(whole: Buffer, source: string): Promise<Segme
   return segments;
 }
 
-function readArchives(bytes: Bytes, source: string): Archive[] {
+function readArchives(bytes: Bytes): Archive[] {
   const archives: Archive[] = [];
   for (let at = afterZeros(bytes, 0); at < bytes.size; ) {
-    const archive = readArchive(bytes, at, source);
+    const archive = readArchive(bytes, at);
     archives.push(archive);
     at = afterZeros(bytes, archive.end);
   }

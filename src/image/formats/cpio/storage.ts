@@ -1,11 +1,9 @@
 import { decodeName } from "../../../support/file-names.ts";
-import { LIMITS, tooLarge } from "../../../support/limits.ts";
+import { LIMITS } from "../../../support/limits.ts";
 import { withProgress } from "../../../support/progress.ts";
-import { quoted } from "../../../support/text.ts";
-import { Listing } from "../../tree/listing.ts";
-import type { Changes, Entry, Format, FormatOptions, Storage } from "../../tree/storage.ts";
-import { noteMissingEnd } from "../common/cut.ts";
-import { entryType } from "../common/modes.ts";
+import type { Output } from "../../bytes/output.ts";
+import { Listing, noteMissingEnd, warnOfOutsider } from "../../tree/listing.ts";
+import { type Changes, entryType, type Format, type FormatOptions, isEmpty, type Storage } from "../../tree/storage.ts";
 import { editArchives } from "./edit.ts";
 import { damaged, dataHolder, hardLinks, type Member } from "./newc.ts";
 import { startsInitramfs } from "./packing.ts";
@@ -16,24 +14,25 @@ export const initramfsFormat: Format = {
   endings: [".cpio", ".img"],
   isInitramfs: true,
   recognises: (input) => !input.compression && startsInitramfs(input.read(0, 8)),
-  open: (input, options) => {
-    if (input.size > LIMITS.initramfsBytes) throw tooLarge(input.name, LIMITS.initramfsBytes);
-    return InitramfsStorage.read(input.read(0, input.size), input.name, options);
+  open: async (input, options) => {
+    const { name } = input;
+    const bytes = input.whole(LIMITS.initramfsBytes);
+    const segments = await withProgress(`unpacking ${name}`, () => readSegments(bytes, name, options.workspace));
+    return new InitramfsStorage(segments, name, options);
   },
 };
 
 /** An initramfs, with the tree that the kernel will unpack from it. */
-export class InitramfsStorage implements Storage {
-  private readonly listing: Listing;
+class InitramfsStorage extends Listing implements Storage {
   private readonly paths = new Map<Member, string>();
   private readonly holders = new Map<string, Member>();
 
-  private constructor(
+  constructor(
     private readonly segments: Segment[],
     private readonly name: string,
     private readonly options: FormatOptions,
   ) {
-    this.listing = new Listing(name);
+    super(name);
     const archives = segments.flatMap((segment) => segment.archives);
     if (archives.length === 0) throw damaged(name, "it holds no cpio archive");
     if (segments.some(({ lacksTrailer }) => lacksTrailer))
@@ -41,37 +40,20 @@ export class InitramfsStorage implements Storage {
     for (const members of archives) {
       const groups = hardLinks(members);
       const shared = new Map(Array.from(new Set(groups.values()), (group) => [group, dataHolder(group)]));
-      for (const member of members) this.place(member, shared.get(groups.get(member) ?? []) ?? member);
+      for (const member of members) this.list(member, shared.get(groups.get(member) ?? []) ?? member);
     }
-  }
-
-  static async read(bytes: Buffer, name: string, options: FormatOptions): Promise<InitramfsStorage> {
-    return new InitramfsStorage(
-      await withProgress(`unpacking ${name}`, () => readSegments(bytes, name)),
-      name,
-      options,
-    );
-  }
-
-  entry(path: string): Entry | undefined {
-    return this.listing.entry(path);
-  }
-
-  children(path: string): string[] {
-    return this.listing.children(path);
   }
 
   content(path: string): Buffer {
     return this.holders.get(path)?.data ?? Buffer.alloc(0);
   }
 
-  async commit(changes: Changes): Promise<void> {
-    const { output, warn } = this.options;
+  async commit(changes: Changes, output?: Output): Promise<void> {
     if (!output) return;
     const bytes = await this.rewritten(changes);
     const asked = output.compression?.name;
     if (asked && !this.segments.some(({ packing }) => packing?.name === asked)) {
-      warn(
+      this.options.warn(
         "output-format",
         `the output is compressed as ${this.name} is, which its kernel reads, and not with ${asked} as its name says`,
       );
@@ -80,10 +62,9 @@ export class InitramfsStorage implements Storage {
   }
 
   /** The whole file with `changes` made. A part that they don't touch, such as the microcode, keeps its bytes. */
-  async rewritten(changes: Changes): Promise<Buffer> {
+  private async rewritten(changes: Changes): Promise<Buffer> {
     const { segments } = this;
-    if (changes.writes.length + changes.removals.length === 0)
-      return Buffer.concat(segments.map(({ stored }) => stored));
+    if (isEmpty(changes)) return Buffer.concat(segments.map(({ stored }) => stored));
     const edited = editArchives(
       segments.flatMap(({ archives }) => archives),
       this.paths,
@@ -97,13 +78,10 @@ export class InitramfsStorage implements Storage {
     return joinSegments(await withProgress(`packing ${this.name}`, () => Promise.all(parts)));
   }
 
-  private place(member: Member, holder: Member): void {
-    const path = this.listing.place(member.name);
+  private list(member: Member, holder: Member): void {
+    const path = this.place(member.name);
     if (path === undefined) {
-      this.options.warn(
-        "outside-image",
-        `${this.name}: ${quoted(member.name)} lies outside the image; it is copied but not read`,
-      );
+      warnOfOutsider(this.name, member.name, this.options.warn);
       return;
     }
     const { mode, uid, gid } = member.header;
@@ -112,6 +90,6 @@ export class InitramfsStorage implements Storage {
     const target = type === "link" ? decodeName(holder.data.subarray(0, LIMITS.pathBytes)).split("\0")[0] : undefined;
     this.paths.set(member, path);
     this.holders.set(path, holder);
-    this.listing.add(path, { type, size: holder.header.size, mode: mode & 0o7777, uid, gid, target });
+    this.add(path, { type, size: holder.header.size, mode: mode & 0o7777, uid, gid, target });
   }
 }

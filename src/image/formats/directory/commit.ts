@@ -2,10 +2,11 @@ import fs from "node:fs";
 import { promisify } from "node:util";
 import { naming, systemCode } from "../../../support/errors.ts";
 import { baseName, fsPath, parentOf } from "../../../support/file-names.ts";
+import { remembered } from "../../../support/remembered.ts";
 import { unsharedPath } from "../../../support/scratch.ts";
 import { sourceDateEpoch } from "../../../support/time.ts";
-import type { Changes, Write } from "../../tree/storage.ts";
-import { removeFromDirectory } from "./removal.ts";
+import { syncFolder } from "../../bytes/replace.ts";
+import type { Changes, Removal, Write } from "../../tree/storage.ts";
 
 type HostPath = (path: string) => string | Buffer;
 
@@ -114,18 +115,6 @@ function renameInOrder(host: HostPath, files: Write[]): void {
   });
 }
 
-export function syncFolder(folder: string | Buffer): void {
-  const fd = fs.openSync(folder, "r");
-  try {
-    fs.fsyncSync(fd);
-  } catch (error) {
-    // Some network and FUSE filesystems can't sync a folder.
-    if (systemCode(error) !== "EINVAL") throw error;
-  } finally {
-    fs.closeSync(fd);
-  }
-}
-
 /**
  * Under fakeroot and Yocto's pseudo, Node.js sees a file's real owner, the build user, and not the faked one. Setting
  * that owner would carry it into the image, while a new file that is left alone counts as root's.
@@ -146,4 +135,39 @@ function quietly(action: () => void): void {
   } catch {
     // What it would tidy is gone already.
   }
+}
+
+/** Removes files and folders of the root at `prefix`, one turn after the other. */
+async function removeFromDirectory(prefix: string, removals: readonly Removal[]): Promise<void> {
+  const turns = new Map<number, Removal[]>();
+  for (const removal of removals) remembered(turns, removal.turn, () => []).push(removal);
+  for (const turn of turns.values()) await removeAtOnce(prefix, turn);
+}
+
+/**
+ * Freeing blocks is most of a prune's time, and much of that is waiting. So all files go to the thread pool at once,
+ * and each folder follows as soon as it is empty.
+ */
+function removeAtOnce(prefix: string, removals: readonly Removal[]): Promise<void> {
+  const folders = new Map<string, { removal: Removal; holds: number }>();
+  for (const removal of removals) if (removal.type === "folder") folders.set(removal.path, { removal, holds: 0 });
+  for (const { path } of removals) {
+    const parent = folders.get(parentOf(path));
+    if (parent) parent.holds++;
+  }
+
+  return new Promise((resolve, reject) => {
+    let running = 0;
+    let failure: Error | null = null;
+    const start = ({ path, type }: Removal): void => {
+      running++;
+      (type === "folder" ? fs.rmdir : fs.unlink)(fsPath(prefix + path), (error) => {
+        failure ??= error;
+        const parent = folders.get(parentOf(path));
+        if (!error && parent && --parent.holds === 0) start(parent.removal);
+        if (--running === 0) failure ? reject(failure) : resolve();
+      });
+    };
+    for (const removal of removals) if (removal.type !== "folder" || !folders.get(removal.path)?.holds) start(removal);
+  });
 }

@@ -5,23 +5,24 @@ import {
   readdirSync,
   readFileSync,
   readlinkSync,
-  readSync,
   realpathSync,
   type Stats,
 } from "node:fs";
 import { decodeName, fsPath, parentOf } from "../../../support/file-names.ts";
 import { someOf, sortedSet } from "../../../support/text.ts";
 import type { Warn } from "../../../support/warnings.ts";
+import { readAt } from "../../bytes/bytes.ts";
+import type { Workspace } from "../../bytes/workspace.ts";
 import { Image } from "../../tree/image.ts";
 import type { Changes, Entry, Storage, Traits } from "../../tree/storage.ts";
-import { SIGNATURE_XATTRS, warnUnsigned } from "../common/signatures.ts";
+import { SIGNATURE_XATTRS, warnUnsigned } from "../common/signed.ts";
 import { commitToDirectory } from "./commit.ts";
 import { type Listings, listTree } from "./listing.ts";
 
 export const DIRECTORY: Traits = { name: "directory", isInPlace: true };
 
-export function directoryImage(root: string, warn: Warn = () => {}): Image {
-  return new Image(new DirectoryStorage(realpathSync(root), warn), root, DIRECTORY);
+export function directoryImage(root: string, warn: Warn = () => {}, workspace?: Workspace): Image {
+  return new Image(new DirectoryStorage(realpathSync(root), warn), root, DIRECTORY, { workspace });
 }
 
 /** A root that is a folder of the host. */
@@ -79,9 +80,7 @@ class DirectoryStorage implements Storage {
     if (!room) return readFileSync(file);
     const fd = openSync(file, "r");
     try {
-      let filled = 0;
-      for (let count = 1; count > 0 && filled < room.length; filled += count)
-        count = readSync(fd, room, filled, room.length - filled, filled);
+      const filled = readAt(fd, room, 0);
       return filled < room.length ? room.subarray(0, filled) : room;
     } finally {
       closeSync(fd);

@@ -1,8 +1,8 @@
 // Node.js has no calls for xattrs. tar lists them and cp copies them, and every Debian system has both.
 import { encodeName } from "../../../support/file-names.ts";
 import { findTool, requireTool, runTool, type Tool } from "../../../support/tools.ts";
-import { SIGNATURE_XATTRS } from "../common/signatures.ts";
-import { bufferBytes } from "../cpio/bytes.ts";
+import { bufferBytes } from "../../bytes/bytes.ts";
+import { SIGNATURE_XATTRS } from "../common/signed.ts";
 import { xattrName } from "../tar/header.ts";
 import { readMember } from "../tar/members.ts";
 
@@ -21,7 +21,7 @@ export async function xattrNames(paths: readonly string[]): Promise<Map<string, 
   const found = new Map<string, string[]>();
   if (paths.length === 0 || !findTool(TAR)) return found;
   const options = { input: nameList(paths), accept: [1, 2, 64], env: { TAR_OPTIONS: undefined } };
-  const archive = { name: "the list of xattrs", ...bufferBytes((await runTool(TAR, LISTING, options)).stdout) };
+  const archive = bufferBytes("the list of xattrs", (await runTool(TAR, LISTING, options)).stdout);
   for (let at = 0; at < archive.size; ) {
     const next = readMember(archive, at);
     if (!next) break;

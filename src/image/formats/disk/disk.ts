@@ -1,6 +1,6 @@
 import { Refusal } from "../../../support/errors.ts";
-import type { Warn } from "../../../support/warnings.ts";
 import { Image } from "../../tree/image.ts";
+import type { FormatOptions } from "../../tree/storage.ts";
 import { foreignFormat } from "../common/foreign.ts";
 import type { VolumeStorage } from "../common/volume.ts";
 import type { Partition } from "./partitions.ts";
@@ -20,7 +20,7 @@ export class Disk {
   constructor(
     readonly name: string,
     readonly partitions: readonly Partition[],
-    private readonly warn: Warn,
+    private readonly options: Pick<FormatOptions, "workspace" | "warn">,
   ) {}
 
   /** Gives the reason if it can't be read, since only the caller knows whether that matters. */
@@ -35,10 +35,6 @@ export class Disk {
     return (await filesystem?.hasEntriesIn(volume, folders).catch(asRefusal)) === true;
   }
 
-  close(): void {
-    for (const opened of this.opened.values()) if (!(opened instanceof Refusal)) opened.storage.close?.();
-  }
-
   private async read(partition: Partition): Promise<Opened> {
     const { volume, filesystem } = partition;
     if (!filesystem) {
@@ -46,13 +42,8 @@ export class Disk {
       const cause = content ? `is ${content}, which kmodtrim can't read` : "holds no filesystem that kmodtrim reads";
       throw new Refusal("unsupported-image", `${volume.name} ${cause}`);
     }
-    const storage = await filesystem.open(volume, { warn: this.warn });
-    try {
-      storage.children("/");
-    } catch (error) {
-      storage.close?.();
-      throw error;
-    }
+    const storage = await filesystem.open(volume, this.options);
+    storage.children("/");
     return { partition, storage, files: new Image(storage, volume.name, filesystem) };
   }
 }

@@ -3,13 +3,13 @@ import { Image } from "../../tree/image.ts";
 import type { Changes, Entry, Extents, Mounted, Storage, Write } from "../../tree/storage.ts";
 import type { Opened } from "./disk.ts";
 
-export const RECORDS = "/var/lib/kmodtrim";
+const RECORDS = "/var/lib/kmodtrim";
 const FOLDER: Entry = { type: "folder", size: 0, mode: 0o755, uid: 0, gid: 0 };
 
 type Mount = Opened & Pick<Mounted, "point" | "by" | "servesAnotherRoot">;
 
 /** A root with partitions mounted on it, as one tree. What lies under a mount point is hidden, and stays as it is. */
-export class MountedTree implements Omit<Storage, "commit"> {
+export class MountedTree implements Storage {
   private readonly mounted: Mount[] = [];
   /** A second way to the same files is shown as a link, so that each file has one real path. */
   private readonly links = new Map<string, string>();
@@ -32,14 +32,7 @@ export class MountedTree implements Omit<Storage, "commit"> {
 
   /** For reading, until the next mount. */
   view(): Image {
-    const storage: Storage = {
-      entry: (path) => this.entry(path),
-      spelled: (path) => this.spelled(path),
-      children: (path) => this.children(path),
-      content: (path) => this.content(path),
-      commit: () => Promise.resolve(),
-    };
-    return new Image(storage, this.root.files.name, this.root.files.format);
+    return new Image(this, this.root.files.name, this.root.files.format);
   }
 
   /** Where a partition shows, if it does. */
@@ -161,4 +154,27 @@ export function holdsFiles(files: Image, path: string): boolean {
   const type = files.lstat(path)?.type;
   if (type !== "folder" || path === RECORDS) return type === "file";
   return files.list(path).some((name) => !name.startsWith(".") && holdsFiles(files, childOf(path, name)));
+}
+
+/**
+ * A release that read only one partition of a disk stored its records there: under the mount point of a separate /var,
+ * or in the partition for /usr. This gives those files by the paths that they should have, a folder before what it holds.
+ */
+export function strandedRecords(tree: MountedTree): Write[] {
+  const view = tree.view();
+  if (view.lstat(RECORDS)) return [];
+  const usr = tree.mounts.some(({ point }) => point === "/usr") && view.stat(`/usr${RECORDS}`);
+  const [files, from] = usr ? [view, `/usr${RECORDS}`] : [tree.root.files, RECORDS];
+  const top = files.stat(from);
+  if (top?.type !== "folder") return [];
+  const [source, target] = [files.realPath(from), view.realPath(RECORDS)];
+  const found = [...files.walk(from)].filter(([, { type }]) => type === "file" || type === "folder");
+  const writes = found.map(([path, entry]) => ({
+    path: target + path.slice(source.length),
+    entry,
+    data: files.read(path) ?? Buffer.alloc(0),
+  }));
+  for (let path = target; !view.lstat(path); path = parentOf(path))
+    writes.unshift({ path, entry: top, data: Buffer.alloc(0) });
+  return writes;
 }

@@ -1,19 +1,18 @@
 import { Refusal } from "../../../support/errors.ts";
 import { type BootPartition, type CommandLine, commandLines, rootsOn } from "./boot-partitions.ts";
 import { showBootPartitions } from "./boot-places.ts";
-import { type Declared, declaredMounts, hasType } from "./declared.ts";
+import { BOOT_POINTS, type Declared, declaredMounts, hasType, matters, unreadWarnings } from "./declared.ts";
 import { diskNamedBy, isLookedUp, partitionsNamed } from "./devices.ts";
 import type { Disk, Opened } from "./disk.ts";
 import { holdsFiles, MountedTree } from "./mounted-tree.ts";
 import type { Partition } from "./partitions.ts";
 import { discovered } from "./roles.ts";
-import { BOOT_POINTS, matters, unreadWarnings } from "./unread.ts";
 
 const DPKG = "/lib/dpkg/status";
 
 /** Puts a disk together around one root, as the device would. */
 export class Assembly {
-  readonly whole: MountedTree;
+  readonly tree: MountedTree;
   /** Held back, as several roots may be tried. */
   readonly warnings: string[] = [];
   /** Where the system mounts each partition, whether or not it shows there. */
@@ -29,7 +28,7 @@ export class Assembly {
     readonly boots: readonly BootPartition[],
     private readonly preferred?: Partition,
   ) {
-    this.whole = new MountedTree(root);
+    this.tree = new MountedTree(root);
     const all = [...boots.flatMap(({ lines }) => lines), ...commandLines(root.files, [...BOOT_POINTS, "/etc/kernel"])];
     this.lines = all.filter((line) => !line.has("root") || this.namesRoot(line.get("root") as string));
     const listed = declaredMounts(root.files).flatMap(({ point, source }) => (point === "/" ? [source] : []));
@@ -47,7 +46,7 @@ export class Assembly {
   }
 
   namesRoot(source: string): boolean {
-    return partitionsNamed(source, this.disk.partitions).includes(this.whole.root.partition);
+    return partitionsNamed(source, this.disk.partitions).includes(this.tree.root.partition);
   }
 
   unread(point: string, cause: string | Refusal): void {
@@ -55,7 +54,7 @@ export class Assembly {
   }
 
   private async mountAll(): Promise<void> {
-    const declared = (): Declared[] => declaredMounts(this.whole.view()).filter(({ point }) => point !== "/");
+    const declared = (): Declared[] => declaredMounts(this.tree.view()).filter(({ point }) => point !== "/");
     // /usr comes first: it has mount units of its own, and links such as /lib lead into it.
     const source = this.lines.findLast((line) => line.has("mount.usr"))?.get("mount.usr");
     const listed = declared().find(({ point }) => point === "/usr");
@@ -78,7 +77,7 @@ export class Assembly {
 
   private named(mount: Declared): Partition[] {
     const { source, point } = mount;
-    const { root } = this.whole;
+    const { root } = this.tree;
     // A node such as /dev/sda1 may be another disk's, which shows where it contradicts this one.
     const fits = (partition: Partition): boolean =>
       diskNamedBy(source) === undefined ||
@@ -102,24 +101,24 @@ export class Assembly {
 
   /** systemd mounts a partition by its GPT type alone, unless the folder has files already. */
   private async discover(role: "usr" | "var"): Promise<void> {
-    const { disk, whole } = this;
+    const { disk, tree } = this;
     const point = `/${role}`;
-    const found = this.narrowed(discovered(disk.partitions, role).filter((each) => each !== whole.root.partition));
+    const found = this.narrowed(discovered(disk.partitions, role).filter((each) => each !== tree.root.partition));
     const [first] = found;
     if (!first) return;
     if (role === "usr" && found.length > 1) return this.unread(point, `partition ${numbersOf(found)} could be it`);
     const mount: Declared = { source: "", point, type: "auto", by: "partition type" };
-    if (!whole.holdsFiles(whole.view().realPath(point))) return this.mount(first, mount);
+    if (!tree.holdsFiles(tree.view().realPath(point))) return this.mount(first, mount);
     // Something else than systemd must mount it then, if it has what the root lacks.
     const mark = role === "var" ? DPKG : "/lib/modules";
     const opened = await disk.open(first);
     if (opened instanceof Refusal || !opened.files.stat(mark)) return;
-    if (!whole.view().stat(point + mark)) return this.mount(first, mount);
+    if (!tree.view().stat(point + mark)) return this.mount(first, mount);
     this.unread(point, `the root has files there too, and nothing but its type mounts partition ${numbersOf(found)}`);
   }
 
   private async mount(partition: Partition, mount: Declared): Promise<void> {
-    const { whole } = this;
+    const { tree } = this;
     if (!this.claims.has(partition)) this.claims.set(partition, mount);
     // The system starts on the root's own /etc, so neither of the two tells all.
     if (mount.point === "/etc") return this.unread(mount.point, `it is partition ${partition.volume.partition}`);
@@ -129,35 +128,35 @@ export class Assembly {
     // Such as /boot/uboot or /flash, which becomes a link once the partition has a usual place.
     if (isBoot && !BOOT_POINTS.includes(mount.point) && !/^\/(usr|var)$/.test(mount.point)) return;
 
-    const view = whole.view();
+    const view = tree.view();
     const point = view.realPath(mount.point);
-    if (point === "/" || whole.isMountPoint(point) || (view.lstat(point)?.type ?? "folder") !== "folder") return;
+    if (point === "/" || tree.isMountPoint(point) || (view.lstat(point)?.type ?? "folder") !== "folder") return;
     // An empty partition is filled at the first boot, from the files that it would hide.
-    if (whole.holdsFiles(point) && (mount.isManual || !holdsFiles(opened.files, "/"))) return;
-    const shown = whole.pointOf(opened);
-    if (shown === undefined) whole.mount({ ...opened, point, by: mount.by });
-    else whole.link(point, shown);
+    if (tree.holdsFiles(point) && (mount.isManual || !holdsFiles(opened.files, "/"))) return;
+    const shown = tree.pointOf(opened);
+    if (shown === undefined) tree.mount({ ...opened, point, by: mount.by });
+    else tree.link(point, shown);
   }
 
   /** A name that only the device can look up is taken for that of the boot partition which got its place. */
   private warnOfLacking(): void {
-    const { whole } = this;
+    const { tree } = this;
     for (const { source, point, by, isManual } of this.lacking) {
-      const isFilled = !isLookedUp(source) && whole.isMountPoint(whole.view().realPath(point));
+      const isFilled = !isLookedUp(source) && tree.isMountPoint(tree.view().realPath(point));
       if (!isManual && !isFilled) this.unread(point, `the disk has no partition ${source}, which the ${by} names`);
     }
   }
 
   private async bindAll(): Promise<void> {
-    const { whole } = this;
-    for (const { source, point, isBind, isManual } of declaredMounts(whole.view())) {
+    const { tree } = this;
+    for (const { source, point, isBind, isManual } of declaredMounts(tree.view())) {
       if (!isBind || isManual || !matters(point) || point === "/etc" || !source.startsWith("/")) continue;
       const [holder] = [...this.claims].findLast(([, claim]) => `${source}/`.startsWith(`${claim.point}/`)) ?? [];
       const opened = holder && (await this.disk.open(holder));
       if (opened instanceof Refusal) this.unread(point, opened);
-      const view = whole.view();
+      const view = tree.view();
       const from = view.realPath(source);
-      if (view.lstat(from)?.type === "folder" && holdsFiles(view, from)) whole.link(view.realPath(point), from);
+      if (view.lstat(from)?.type === "folder" && holdsFiles(view, from)) tree.link(view.realPath(point), from);
     }
   }
 }

@@ -1,11 +1,10 @@
-import { closeSync, ftruncateSync, openSync } from "node:fs";
-import { join, resolve } from "node:path";
+import { ftruncateSync } from "node:fs";
 import { Refusal } from "../../../support/errors.ts";
 import { MIB } from "../../../support/limits.ts";
-import { withScratch } from "../../../support/scratch.ts";
 import { runTool, type Tool } from "../../../support/tools.ts";
-import type { Input } from "../../bytes/bytes.ts";
-import { writeSparse } from "../../bytes/copying.ts";
+import { type Bytes, notWhole } from "../../bytes/bytes.ts";
+import { withHostFile, writeSparse } from "../../bytes/copying.ts";
+import { withScratchFile } from "../../bytes/workspace.ts";
 import { foreignFormat } from "../common/foreign.ts";
 import { type Filesystem, Volume } from "../common/volume.ts";
 import { isExt } from "../ext/superblock.ts";
@@ -35,7 +34,7 @@ export interface Partition {
 }
 
 /** A filesystem's boot sector ends in the same two bytes as an MBR, so the entries must make sense too. */
-export function isDisk(input: Input): boolean {
+export function isDisk(input: Bytes): boolean {
   const sector = input.read(0, 512);
   if (sector.length < 512 || sector.readUInt16BE(510) !== 0x55aa) return false;
   const entries = [446, 462, 478, 494].map((at) => sector.subarray(at, at + 16));
@@ -58,12 +57,14 @@ export function sectorSizeOf(disk: Volume): number {
   return found(4096) > found(512) ? 4096 : 512;
 }
 
-export async function readPartitions(input: Input, filesystems: readonly Filesystem[]): Promise<Partition[]> {
+export async function readPartitions(input: Bytes, filesystems: readonly Filesystem[]): Promise<Partition[]> {
   const disk = new Volume(input);
   const sectorSize = sectorSizeOf(disk);
   const wholeSize = gptDiskSize(disk, sectorSize);
   const isCutGpt = wholeSize > input.size;
-  const table = await (isCutGpt ? listCutGpt(input, sectorSize, wholeSize) : list(input.path, sectorSize));
+  const table = await (isCutGpt
+    ? listCutGpt(input, sectorSize, wholeSize)
+    : withHostFile(input, (path) => list(path, sectorSize)));
   // Whatever the sector size, partx counts in 512 bytes.
   const partitions = Array.from(table.matchAll(/^(\d+) (\d+) (\d+) (\S*) (\S*) (\S*) (.*)$/gm))
     .filter(([, , , , type = ""]) => !EXTENDED_TYPES.includes(type))
@@ -84,7 +85,7 @@ export async function readPartitions(input: Input, filesystems: readonly Filesys
   const cut = isCutGpt ? partitions.find(({ isCut }) => isCut) : undefined;
   if (cut) {
     const cause = `it ends before partition ${cut.volume.partition} does`;
-    throw new Refusal("damaged-image", `${input.name} is truncated: ${cause}`, "make or fetch it again");
+    throw notWhole(`${input.name} is truncated: ${cause}`);
   }
   if (partitions.length > 0) return partitions;
   throw new Refusal(
@@ -96,7 +97,7 @@ export async function readPartitions(input: Input, filesystems: readonly Filesys
 
 async function list(path: string, sectorSize: number): Promise<string> {
   const columns = ["--output", "NR,START,SECTORS,TYPE,UUID,FLAGS,NAME", "--sector-size", String(sectorSize)];
-  const { stdout } = await runTool(PARTX, ["--raw", "--noheadings", ...columns, "-", resolve(path)], { accept: [1] });
+  const { stdout } = await runTool(PARTX, ["--raw", "--noheadings", ...columns, "-", path], { accept: [1] });
   return stdout.toString("latin1");
 }
 
@@ -110,18 +111,12 @@ function gptDiskSize(disk: Volume, sectorSize: number): number {
 }
 
 /** partx disowns a GPT that is larger than its file, so it gets the table in an empty file of the whole size. */
-function listCutGpt(input: Input, sectorSize: number, wholeSize: number): Promise<string> {
+function listCutGpt(input: Bytes, sectorSize: number, wholeSize: number): Promise<string> {
   const entriesAt = Number(input.read(sectorSize + 72, 8).readBigUInt64LE()) * sectorSize;
-  return withScratch(async (folder) => {
+  return withScratchFile(async ({ fd, path }) => {
     if (wholeSize > LARGEST_CUT_DISK || entriesAt >= input.size) return "";
-    const path = join(folder, "table");
-    const fd = openSync(path, "wx");
-    try {
-      ftruncateSync(fd, wholeSize);
-      for (const at of [0, entriesAt]) writeSparse(fd, input.read(at, MIB), at);
-    } finally {
-      closeSync(fd);
-    }
+    ftruncateSync(fd, wholeSize);
+    for (const at of [0, entriesAt]) writeSparse(fd, input.read(at, MIB), at);
     return list(path, sectorSize);
   });
 }
@@ -130,3 +125,6 @@ function unescaped(text: string): string {
   const bytes = text.replace(/\\x([0-9a-f]{2})/g, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)));
   return Buffer.from(bytes, "latin1").toString();
 }
+
+export const isSwap = (volume: Bytes): boolean =>
+  [4096, 16384, 65536].some((page) => volume.has(page - 10, "SWAPSPACE2"));

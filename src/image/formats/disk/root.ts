@@ -2,6 +2,7 @@ import { Refusal } from "../../../support/errors.ts";
 import { MODULE_ROOTS } from "../../../support/module-roots.ts";
 import type { FormatOptions } from "../../tree/storage.ts";
 import { type BootPartition, bootPartitions, commandLines, rootsOn } from "./boot-partitions.ts";
+import { BOOT_POINTS, MOUNT_ALL } from "./declared.ts";
 import { partitionsNamed } from "./devices.ts";
 import type { Disk, Opened } from "./disk.ts";
 import { MountedTree } from "./mounted-tree.ts";
@@ -9,10 +10,9 @@ import { Assembly } from "./mounts.ts";
 import { canBeRoot, describe, namedPartition, noRootRefusal } from "./naming.ts";
 import type { Partition } from "./partitions.ts";
 import { discovered, hasRole } from "./roles.ts";
-import { BOOT_POINTS, MOUNT_ALL } from "./unread.ts";
 
 export interface Assembled {
-  whole: MountedTree;
+  tree: MountedTree;
   /** Of the partitions that matter and were not read. */
   warnings: string[];
   notes: string[];
@@ -38,7 +38,7 @@ export async function assemble(disk: Disk, options: FormatOptions): Promise<Asse
   const root = await disk.open(chosen);
   if (root instanceof Refusal) throw root;
   if (roots.length === 0) return usrAlone(root, options);
-  const { whole, warnings } = await Assembly.of(disk, root, boots, named);
+  const { tree, warnings } = await Assembly.of(disk, root, boots, named);
   const notes = roots
     .filter((other) => other !== chosen)
     .map(
@@ -46,7 +46,7 @@ export async function assemble(disk: Disk, options: FormatOptions): Promise<Asse
         `took partition ${chosen.volume.partition} for the root, as the device would; ` +
         `partition ${volume.partition} is a root too, which --partition ${volume.partition} names`,
     );
-  return { whole, warnings, notes };
+  return { tree, warnings, notes };
 }
 
 async function withModules(disk: Disk): Promise<Partition[]> {
@@ -89,9 +89,9 @@ async function mountingRoots(
       continue;
     const root = await disk.open(partition);
     if (root instanceof Refusal) continue;
-    const { whole } = await Assembly.of(disk, root, boots, named);
-    const hasModules = MODULE_ROOTS.some((folder) => whole.view().list(folder).length > 0);
-    if (hasModules && (!named || whole.pointOf({ partition: named }))) found.push(partition);
+    const { tree } = await Assembly.of(disk, root, boots, named);
+    const hasModules = MODULE_ROOTS.some((folder) => tree.view().list(folder).length > 0);
+    if (hasModules && (!named || tree.pointOf({ partition: named }))) found.push(partition);
   }
   return found;
 }
@@ -116,15 +116,15 @@ async function bootedRoot(
 }
 
 /** A /usr that no root mounts would lose all that /etc asks for, so to change it takes `--partition`. */
-function usrAlone(usr: Opened, { output, partition }: FormatOptions): Assembled {
+function usrAlone(usr: Opened, { write, partition }: FormatOptions): Assembled {
   const { volume } = usr.partition;
   const cause = `${volume.name} is /usr and not the whole root, and no root was found that mounts it, so the configuration in /etc and dpkg's lists are not read`;
-  if (output && partition === undefined) {
+  if (write && partition === undefined) {
     const anyway = `or give --partition ${volume.partition} and --keep all that /etc needs`;
     throw new Refusal("unsupported-image", cause, `${MOUNT_ALL}, ${anyway}`);
   }
   return {
-    whole: new MountedTree(usr),
+    tree: new MountedTree(usr),
     warnings: [`${cause}; give --keep for all that /etc needs, or ${MOUNT_ALL}`],
     notes: [],
   };

@@ -1,24 +1,23 @@
-import { ftruncateSync, writeSync } from "node:fs";
+import { ftruncateSync } from "node:fs";
+import { Refusal } from "../../../support/errors.ts";
 import { MODULE_ROOTS } from "../../../support/module-roots.ts";
-import { megabytes } from "../../../support/text.ts";
+import { megabytes, shellWord } from "../../../support/text.ts";
 import type { Warn } from "../../../support/warnings.ts";
-import { Input } from "../../bytes/bytes.ts";
-import type { Target } from "../../bytes/output.ts";
+import type { Bytes, OpenFile } from "../../bytes/bytes.ts";
+import { holdsData, writeAt } from "../../bytes/copying.ts";
+import { isZero, type Range, subtract } from "../../bytes/ranges.ts";
 import type { Changes, ShrunkPartition } from "../../tree/storage.ts";
-import { refuseAppendedVerity } from "../common/verity.ts";
+import { foreignFormat } from "../common/foreign.ts";
+import { refuseAppendedVerity, verityDataBytes } from "../common/signed.ts";
 import { type Edit, Volume } from "../common/volume.ts";
-import { type FixedFile, lastFixedFile } from "../ext/fixed-files.ts";
-import { type Margin, notShrunkWarning, parseMargin, shrinkNote, shrunkOf } from "../ext/shrink.ts";
-import { shrinkPartition } from "../ext/shrink-partition.ts";
+import { shrinkPartition } from "../ext/resize.ts";
+import { lastFixedFile, type Margin, notShrunkWarning, parseMargin, shrinkNote, shrunkOf } from "../ext/shrink.ts";
 import { refuseUncleanExt } from "../ext/storage.ts";
-import { readSuperblock, type Superblock } from "../ext/superblock.ts";
+import { bytesOf, isExt, RO_COMPAT, readSuperblock } from "../ext/superblock.ts";
 import { ExtTree } from "../ext/tree.ts";
 import type { MountedTree } from "./mounted-tree.ts";
-import { type Partition, sectorSizeOf } from "./partitions.ts";
-import { lastPartition, refuseDataIn, whyUnshrinkable } from "./shrink-checks.ts";
+import { isSwap, type Partition, sectorSizeOf } from "./partitions.ts";
 import { Table } from "./table.ts";
-
-const bytesOf = ({ blocks, blockSize }: Superblock): number => blocks * blockSize;
 
 /** `--shrink` on a disk: its last partition's filesystem, that partition, and the file. */
 export class DiskShrink {
@@ -29,7 +28,7 @@ export class DiskShrink {
   private readonly obstacle: string | undefined;
 
   private constructor(
-    private readonly input: Input,
+    private readonly input: Bytes,
     private readonly partitions: readonly Partition[],
     margin: string,
     private readonly warn: Warn,
@@ -43,20 +42,20 @@ export class DiskShrink {
   }
 
   /** Refuses a disk that would lose something, before any work is done. */
-  static async of(input: Input, partitions: readonly Partition[], margin: string, warn: Warn): Promise<DiskShrink> {
+  static async of(input: Bytes, partitions: readonly Partition[], margin: string, warn: Warn): Promise<DiskShrink> {
     const shrink = new DiskShrink(input, partitions, margin, warn);
     await shrink.refuseLoss();
     return shrink;
   }
 
   /** The last edit of a disk, which adds a sentence to `notes` for each thing that it does. */
-  async edit(whole: MountedTree, changes: Changes, notes: string[]): Promise<Edit> {
+  async edit(tree: MountedTree, changes: Changes, notes: string[]): Promise<Edit> {
     const { last } = this;
     // A filesystem that changes is checked for that.
-    const isChecked = [...whole.split(changes).keys()].some(({ partition }) => partition === last);
+    const isChecked = [...tree.split(changes).keys()].some(({ partition }) => partition === last);
     if (this.obstacle === undefined && !isChecked) await refuseUncleanExt(last.volume);
-    const apply = async (target: Target): Promise<void> => {
-      notes.push(...(await this.cutDown(target, whole, changes)));
+    const apply = async (target: OpenFile): Promise<void> => {
+      notes.push(...(await this.cutDown(target, tree, changes)));
     };
     return { skipped: [], apply };
   }
@@ -76,11 +75,12 @@ export class DiskShrink {
     await refuseDataIn(input, [end, input.size], this.table.backups(), "after its last partition");
   }
 
-  private async cutDown(target: Target, whole: MountedTree, { onShrunk }: Changes): Promise<string[]> {
+  private async cutDown(target: OpenFile, tree: MountedTree, { onShrunk }: Changes): Promise<string[]> {
     const { input, obstacle, sectorSize, warn } = this;
     const { volume } = this.last;
     const fixed = obstacle === undefined ? lastFixedFile(new ExtTree(volume)) : undefined;
-    const after = obstacle === undefined ? await this.shrinkFilesystem(target, fixed) : undefined;
+    const after =
+      obstacle === undefined ? await shrinkPartition(volume.within(target), target, this.margin, fixed) : undefined;
     const kept = after ? bytesOf(after) : volume.size;
     const length = Math.ceil(kept / sectorSize) * sectorSize;
     const { size, patches } = this.table.cutAt(volume.start + length);
@@ -96,26 +96,13 @@ export class DiskShrink {
     // The rest is written as zeros and is no hole, so that no old table or signature stays there on a card.
     ftruncateSync(target.fd, volume.start + kept);
     patches.unshift([volume.start + kept, Buffer.alloc(size - volume.start - kept)]);
-    for (const [at, bytes] of patches) {
-      for (let done = 0; done < bytes.length; )
-        done += writeSync(target.fd, bytes, done, bytes.length - done, at + done);
-    }
+    for (const [at, bytes] of patches) writeAt(target.fd, bytes, at);
     const disk = `shrank the disk from ${megabytes(input.size)} to ${megabytes(size)}`;
     if (!after || length >= volume.size) return [disk];
-    const partition = this.shrunk(whole.pointOf({ partition: this.last }));
+    const partition = this.shrunk(tree.pointOf({ partition: this.last }));
     const advice = (await onShrunk?.({ ...shrunkOf(volume.name, after), partition })) ?? [];
     await this.warnOfTwin();
     return [shrinkNote(volume.size, after, this.margin, `partition ${volume.partition}`), disk, ...advice];
-  }
-
-  private async shrinkFilesystem(target: Target, fixed?: FixedFile): Promise<Superblock> {
-    const { start, size, partition } = this.last.volume;
-    const copy = Input.ofFile(this.input.name, target.path);
-    try {
-      return await shrinkPartition(new Volume(copy, start, size, partition), target, this.margin, fixed);
-    } finally {
-      copy.close();
-    }
   }
 
   private shrunk(point: string | undefined): ShrunkPartition {
@@ -143,4 +130,61 @@ export class DiskShrink {
       );
     }
   }
+}
+
+const SECTOR = 512;
+
+/** The partition that ends last, which need not have the highest number. */
+function lastPartition(partitions: readonly Partition[]): Partition {
+  const endOf = ({ volume }: Partition): number => volume.start + volume.size;
+  const last = partitions.reduce((a, b) => (endOf(b) > endOf(a) ? b : a));
+  const other = partitions.find((each) => each !== last && endOf(each) > last.volume.start);
+  if (!other) return last;
+  throw new Refusal(
+    "unsupported-image",
+    `${last.volume.name} overlaps partition ${other.volume.partition}, so --shrink can't cut it down`,
+    "mend the table with fdisk, or leave out --shrink",
+  );
+}
+
+/** Why a partition must keep its size, as the end of a sentence about it; undefined if it need not. */
+function whyUnshrinkable({ volume, filesystem }: Partition, all: readonly Partition[]): string | undefined {
+  if (!isExt(volume) || !filesystem?.canShrink) {
+    const content = isSwap(volume)
+      ? "swap space"
+      : (foreignFormat(volume)?.what ?? filesystem?.name ?? "unknown content");
+    return `holds ${content}, and only ext2, ext3 and ext4 can be shrunk`;
+  }
+  const { blocks, blockSize, roCompat } = readSuperblock(volume);
+  if (roCompat & (RO_COMPAT.shared | RO_COMPAT.readOnly)) return "was made to be read only";
+  const covers = (bytes = 0): boolean => bytes >= blocks * blockSize && bytes <= volume.size;
+  const hashes = all.find((other) => covers(verityDataBytes(other.volume)));
+  return hashes && `is protected by the hash tree in partition ${hashes.volume.partition}`;
+}
+
+/** Refuses to cut off anything but zeros, erased flash and the `expected` ranges. */
+async function refuseDataIn(input: Bytes, range: Range, expected: readonly Range[], where: string): Promise<void> {
+  if (range[0] >= range[1]) return;
+  const holes = await input.holes();
+  const used: Range[] = [];
+  for (const part of subtract([range], expected))
+    if (await holdsData(input, subtract([part], holes), isBlank)) used.push(part);
+  if (used.length === 0) return;
+  const clear = (path: string): string =>
+    used.map(([start, end]) => `fallocate -p -o ${start} -l ${end - start} ${shellWord(path)}`).join(" && ");
+  throw new Refusal(
+    "unsupported-image",
+    `${input.name} has data ${where}, which --shrink would lose`,
+    input.hint((path) => `if that is only left over from earlier use, clear it with ${clear(path)}`),
+  );
+}
+
+function isBlank(bytes: Buffer): boolean {
+  if (isZero(bytes)) return true;
+  const erased = Buffer.alloc(SECTOR, 0xff);
+  for (let at = 0; at < bytes.length; at += SECTOR) {
+    const sector = bytes.subarray(at, at + SECTOR);
+    if (!isZero(sector) && !sector.equals(erased.subarray(0, sector.length))) return false;
+  }
+  return true;
 }

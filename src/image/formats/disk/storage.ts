@@ -1,61 +1,50 @@
-import type { Input } from "../../bytes/bytes.ts";
-import type { Feature, FormatOptions, Storage } from "../../tree/storage.ts";
+import type { Bytes } from "../../bytes/bytes.ts";
+import type { Output } from "../../bytes/output.ts";
+import type { Changes, Feature, FormatOptions, Storage } from "../../tree/storage.ts";
 import { foreignFormat } from "../common/foreign.ts";
-import { verityDataBytes, verityRefusal } from "../common/verity.ts";
+import { verityDataBytes, verityRefusal } from "../common/signed.ts";
 import { type Edit, type Filesystem, type Volume, writeEdited } from "../common/volume.ts";
 import { fat } from "../fat/storage.ts";
 import { Disk } from "./disk.ts";
+import { strandedRecords } from "./mounted-tree.ts";
 import { type Partition, readPartitions } from "./partitions.ts";
-import { strandedRecords } from "./records.ts";
 import { discovered } from "./roles.ts";
 import { assemble } from "./root.ts";
 
 export async function openDisk(
-  input: Input,
+  input: Bytes,
   filesystems: readonly Filesystem[],
   options: FormatOptions,
 ): Promise<Storage> {
-  const { output, warn } = options;
+  const { workspace, warn } = options;
   // FAT comes last: another filesystem may have been made over it and left its boot sector.
   const partitions = await readPartitions(input, [...filesystems, fat]);
-  const disk = new Disk(input.name, partitions, warn);
-  try {
-    const { whole, warnings, notes } = await assemble(disk, options);
-    const { root } = whole;
-    if (whole.mounts.length > 0) whole.adopt(strandedRecords(whole));
-    const others = partitions.filter((partition) => partition !== root.partition);
-    for (const message of warnings) warn("unread-partition", message);
-    for (const { volume } of others.filter(({ isCut }) => isCut))
-      warn("cut-image", `${volume.name} reaches past the file's end; if the download was cut, fetch it again`);
-    const shrink =
-      options.shrink === undefined
-        ? undefined
-        : await (await import("./shrink.ts")).DiskShrink.of(input, partitions, options.shrink, warn);
-    return {
-      raw: root.storage.raw,
-      mounts: whole.mounts,
-      features: [...(root.storage.features ?? []), ...others.flatMap(featuresOf), ...discoveredContents(others)],
-      notes,
-      entry: (path) => whole.entry(path),
-      spelled: (path) => whole.spelled(path),
-      children: (path) => whole.children(path),
-      content: (path) => whole.content(path),
-      extents: (path) => whole.extents(path),
-      commit: async (changes) => {
-        const edits: Edit[] = [];
-        for (const [{ partition, storage }, share] of whole.split(changes)) {
-          refuseHashPartition(partition.volume, partitions);
-          edits.push(...(await storage.edits(share)));
-        }
-        if (shrink) edits.push(await shrink.edit(whole, changes, notes));
-        await writeEdited(root.partition.volume, edits, output);
-      },
-      close: () => disk.close(),
-    };
-  } catch (error) {
-    disk.close();
-    throw error;
-  }
+  const disk = new Disk(input.name, partitions, { workspace, warn });
+  const { tree, warnings, notes } = await assemble(disk, options);
+  const { root } = tree;
+  if (tree.mounts.length > 0) tree.adopt(strandedRecords(tree));
+  const others = partitions.filter((partition) => partition !== root.partition);
+  for (const message of warnings) warn("unread-partition", message);
+  for (const { volume } of others.filter(({ isCut }) => isCut))
+    warn("cut-image", `${volume.name} reaches past the file's end; if the download was cut, fetch it again`);
+  const shrink =
+    options.shrink === undefined
+      ? undefined
+      : await (await import("./shrink.ts")).DiskShrink.of(input, partitions, options.shrink, warn);
+  return Object.assign(tree, {
+    raw: root.storage.raw,
+    features: [...(root.storage.features ?? []), ...others.flatMap(featuresOf), ...discoveredContents(others)],
+    notes,
+    commit: async (changes: Changes, output?: Output) => {
+      const edits: Edit[] = [];
+      for (const [{ partition, storage }, share] of tree.split(changes)) {
+        refuseHashPartition(partition.volume, partitions);
+        edits.push(...(await storage.edits(share)));
+      }
+      if (shrink) edits.push(await shrink.edit(tree, changes, notes));
+      await writeEdited(root.partition.volume, edits, output);
+    },
+  });
 }
 
 function featuresOf({ volume, filesystem }: Partition): Feature[] {

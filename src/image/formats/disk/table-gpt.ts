@@ -1,7 +1,7 @@
 import { crc32 } from "node:zlib";
 import { Refusal } from "../../../support/errors.ts";
 import { MIB } from "../../../support/limits.ts";
-import type { Range } from "../../bytes/copying.ts";
+import type { Range } from "../../bytes/ranges.ts";
 import type { Volume } from "../common/volume.ts";
 
 export const GPT_MAGIC = "EFI PART";

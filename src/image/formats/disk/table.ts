@@ -1,6 +1,6 @@
 import { Refusal } from "../../../support/errors.ts";
 import { MIB } from "../../../support/limits.ts";
-import type { Range } from "../../bytes/copying.ts";
+import type { Range } from "../../bytes/ranges.ts";
 import type { Volume } from "../common/volume.ts";
 import { backupRanges, Gpt, type Patch } from "./table-gpt.ts";
 import { type MbrEntry, mbrEntries, movedEntry, PROTECTIVE } from "./table-mbr.ts";

@@ -1,12 +1,13 @@
 import { isUtf8 } from "node:buffer";
 import { symlinkSync, writeFileSync } from "node:fs";
-import { join, resolve } from "node:path";
+import { join } from "node:path";
 import { Refusal } from "../../../support/errors.ts";
 import { baseName, encodeName, parentOf } from "../../../support/file-names.ts";
 import { withScratch } from "../../../support/scratch.ts";
 import { quoted } from "../../../support/text.ts";
 import { runTool, type ToolResult } from "../../../support/tools.ts";
-import type { Range } from "../../bytes/copying.ts";
+import { withHostFile } from "../../bytes/copying.ts";
+import type { Range } from "../../bytes/ranges.ts";
 import type { Volume } from "../common/volume.ts";
 import type { Superblock } from "./superblock.ts";
 
@@ -19,18 +20,18 @@ const LONGEST_LINE = 1000;
 const STALE_QUOTAS = /^(\[QUOTA WARNING\]|Update quota info for quota type \d)/;
 const SUMMARY = /: (\*+ WARNING: Filesystem still has errors \*+|\d+\/\d+ files .* blocks)$/;
 
-/** Runs e2fsprogs on the filesystem that lies in `file` where `volume` lies in the input. */
-export function withE2fsprogs<T>(file: string, volume: Volume, use: (tools: E2fsprogs) => Promise<T>): Promise<T> {
-  return withScratch((folder) => {
-    // The tools take all after a ? in a path for options, so they get a name of ours.
-    symlinkSync(resolve(file), join(folder, "image"));
-    return use(new E2fsprogs(folder, volume));
-  }, "large");
+export function withE2fsprogs<T>(volume: Volume, use: (tools: E2fsprogs) => Promise<T>): Promise<T> {
+  return withHostFile(volume.input, (file) =>
+    withScratch((folder) => {
+      // The tools take all after a ? in a path for options, so they get a name of ours.
+      symlinkSync(file, join(folder, "image"));
+      return use(new E2fsprogs(folder, volume));
+    }, "large"),
+  );
 }
 
 export class E2fsprogs {
-  /** What the tools take for the present, in seconds. */
-  clock?: number;
+  private clock?: number;
   private readonly device: string;
   private hostFiles = 0;
 
@@ -39,6 +40,12 @@ export class E2fsprogs {
     private readonly volume: Volume,
   ) {
     this.device = volume.start > 0 ? `image?offset=${volume.start}` : "image";
+  }
+
+  /** Sets what the tools take for the present, in seconds. */
+  setClock(time: number, { inodes }: Superblock): void {
+    // e2fsck takes a deletion time below the number of inodes for a link in the list of orphans.
+    this.clock = Math.max(time, inodes + 1);
   }
 
   /** The first thing that a full check finds wrong. */

@@ -1,5 +1,5 @@
 import { LIMITS, tooLarge } from "../../../support/limits.ts";
-import { entryType } from "../common/modes.ts";
+import { entryType } from "../../tree/storage.ts";
 import type { Volume } from "../common/volume.ts";
 import { damaged, descriptorOffset, readSuperblock, type Superblock } from "./superblock.ts";
 

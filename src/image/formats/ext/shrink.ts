@@ -1,15 +1,12 @@
 import { UsageError } from "../../../support/errors.ts";
 import { MIB } from "../../../support/limits.ts";
 import { megabytes, quoted } from "../../../support/text.ts";
-import { ToolFailure } from "../../../support/tools.ts";
 import type { Shrunk } from "../../tree/storage.ts";
-import type { E2fsprogs } from "./e2fsprogs.ts";
-import type { FixedFile } from "./fixed-files.ts";
-import type { Superblock } from "./superblock.ts";
+import type { Volume } from "../common/volume.ts";
+import { bytesOf, type Superblock } from "./superblock.ts";
+import type { ExtTree } from "./tree.ts";
 
 const DEFAULT_MARGIN = 64 * MIB;
-const MOST_ROUNDS = 8;
-const RETRY_GROWTH = 1.2;
 
 /** The free bytes to leave beside so many used ones. */
 export type Margin = (usedBytes: number) => number;
@@ -21,7 +18,7 @@ export function parseMargin(text: string): Margin {
   return () => bytes;
 }
 
-function marginOf({ blocks, freeBlocks, blockSize }: Superblock, margin: Margin): number {
+export function marginOf({ blocks, freeBlocks, blockSize }: Superblock, margin: Margin): number {
   return margin((blocks - freeBlocks) * blockSize);
 }
 
@@ -39,51 +36,15 @@ function parseSize(text: string): number {
   return Math.ceil(Number(amount) * (suffix.toUpperCase() === "B" ? 1000 : 1024) ** power);
 }
 
-/** Cuts a filesystem down until any user has just the margin free, or until resize2fs or a fixed file allows no more. */
-export async function shrink(
-  tools: E2fsprogs,
-  superblock: () => Superblock,
-  margin: Margin,
-  fixed?: FixedFile,
-): Promise<void> {
-  let tooFew = 0;
-  // Each cut also frees the metadata of the groups that go, which leaves more to cut.
-  for (let round = 0; round < MOST_ROUNDS; round++) {
-    const now = superblock();
-    const { blocks, freeBlocks, reservedBlocks, blockSize, clusterBlocks } = now;
-    const needed = (blocks - freeBlocks + marginOf(now, margin) / blockSize) / (1 - reservedBlocks / blocks);
-    // With bigalloc, resize2fs's least size may be far too large or too small, so it is found by trying.
-    const least = clusterBlocks > 1 ? tooFew * RETRY_GROWTH : await tools.leastBlocks();
-    const wanted = roundedUp(Math.max(needed, least, (fixed?.end ?? 0) / blockSize), now);
-    if (!(wanted < blocks)) return;
-    if (clusterBlocks === 1) await tools.resize(wanted);
-    else if (!(await resizeClusters(tools, wanted))) tooFew = wanted;
-    if (tooFew !== wanted && superblock().blocks === blocks) return;
-  }
-}
-
-function roundedUp(blocks: number, { blockSize, clusterBlocks }: Superblock): number {
+export function roundedUp(blocks: number, { blockSize, clusterBlocks }: Superblock): number {
   const step = Math.max(MIB / blockSize, clusterBlocks);
   return Math.ceil(blocks / step) * step;
-}
-
-/** Whether it fitted. Either way resize2fs leaves work for e2fsck: wrong counts of free clusters, or an error mark. */
-async function resizeClusters(tools: E2fsprogs, blocks: number): Promise<boolean> {
-  const fits = await tools.resize(blocks).then(
-    () => true,
-    (error: unknown) => {
-      if (error instanceof ToolFailure && /No space left/.test(error.complaint)) return false;
-      throw error;
-    },
-  );
-  await tools.repair();
-  return fits;
 }
 
 export function shrinkNote(before: number, after: Superblock, margin: Margin, what = "the filesystem"): string {
   const free = Math.max(0, after.freeBlocks - after.reservedBlocks) * after.blockSize;
   return (
-    `shrank ${what} from ${megabytes(before)} to ${megabytes(after.blocks * after.blockSize)}, ` +
+    `shrank ${what} from ${megabytes(before)} to ${megabytes(bytesOf(after))}, ` +
     `with ${megabytes(free)} free (the margin is ${megabytes(marginOf(after, margin))})`
   );
 }
@@ -98,11 +59,44 @@ export function notShrunkWarning(
   if (!fixed || after.blocks > roundedUp(fixed.end / after.blockSize, after))
     return isCut ? undefined : `--shrink: ${name} is as small as its content and the margin allow`;
   return (
-    `--shrink: ${name} keeps ${megabytes(after.blocks * after.blockSize)}, since the boot loader finds ${fixed.path} ` +
+    `--shrink: ${name} keeps ${megabytes(bytesOf(after))}, since the boot loader finds ${fixed.path} ` +
     "by its place on the disk; to shrink it further, install the boot loader after the prune"
   );
 }
 
 export function shrunkOf(name: string, { freeBlocks, blockSize, freeInodes }: Superblock): Shrunk {
   return { name, freeBytes: freeBlocks * blockSize, freeInodes };
+}
+
+/** The last file that must not move, and the byte of its filesystem at which it ends. */
+export interface FixedFile {
+  path: string;
+  end: number;
+}
+
+const SECTOR = 512;
+/** Where GRUB's boot sector has the number of core.img's first sector. */
+const GRUB_CORE_SECTOR = 0x5c;
+
+/** Some boot code knows no filesystem, and has the sectors of its next stage written into it. resize2fs would move them. */
+export function lastFixedFile(tree: ExtTree): FixedFile | undefined {
+  const { blockSize } = tree.inodes.superblock;
+  const hasGrub = hasGrubBlockList(tree.volume);
+  const paths = ["", "/boot"].flatMap((top) => [
+    ...["", "/extlinux", "/syslinux"].map((folder) => `${top}${folder}/ldlinux.sys`),
+    ...(hasGrub ? ["grub", "grub2"].map((folder) => `${top}/${folder}/i386-pc/core.img`) : []),
+  ]);
+  const ends = paths.flatMap((path) => {
+    const inode = tree.entry(path)?.type === "file" ? tree.inode(path) : undefined;
+    const runs = inode ? tree.inodes.runs(inode) : [];
+    return runs.map(({ physical, count }) => ({ path, end: (physical + count) * blockSize }));
+  });
+  return ends.sort((a, b) => b.end - a.end)[0];
+}
+
+/** GRUB usually has its core before the first partition. One that is installed in a partition reads the file. */
+function hasGrubBlockList({ input, start, size }: Volume): boolean {
+  const [own, first] = [input.read(start, SECTOR), input.read(0, SECTOR)];
+  const core = first.includes("GRUB") ? first.readUInt32LE(GRUB_CORE_SECTOR) * SECTOR : -1;
+  return own.includes("GRUB") || (core >= start && core < start + size);
 }

@@ -2,20 +2,19 @@ import { Refusal } from "../../../support/errors.ts";
 import { MIB } from "../../../support/limits.ts";
 import { withProgress } from "../../../support/progress.ts";
 import { shellWord, someOf } from "../../../support/text.ts";
-import { holdsData, isZero, type Range } from "../../bytes/copying.ts";
-import type { Target } from "../../bytes/output.ts";
+import type { OpenFile } from "../../bytes/bytes.ts";
+import { holdsData } from "../../bytes/copying.ts";
+import type { Output } from "../../bytes/output.ts";
+import { isZero, type Range } from "../../bytes/ranges.ts";
 import { Image } from "../../tree/image.ts";
-import type { Changes, Feature, FormatOptions, RawFile } from "../../tree/storage.ts";
-import { SIGNATURE_XATTRS, warnUnsigned } from "../common/signatures.ts";
-import { refuseAppendedVerity } from "../common/verity.ts";
+import { type Changes, type Feature, type FormatOptions, isEmpty, type RawFile } from "../../tree/storage.ts";
+import { refuseAppendedVerity, SIGNATURE_XATTRS, warnUnsigned } from "../common/signed.ts";
 import { type Edit, type Filesystem, type Volume, type VolumeStorage, writeEdited } from "../common/volume.ts";
 import { withE2fsprogs } from "./e2fsprogs.ts";
-import { lastFixedFile } from "./fixed-files.ts";
 import { FLAG, type Inode } from "./inodes.ts";
-import { replacedWith } from "./requests.ts";
-import { rewriteExt, unneededRanges } from "./rewrite.ts";
-import { type Margin, notShrunkWarning, parseMargin, shrinkNote, shrunkOf } from "./shrink.ts";
-import { extFeatures, extLabel, extUuid, INCOMPAT, isExt, RO_COMPAT } from "./superblock.ts";
+import { replacedWith, rewriteExt, unneededRanges } from "./rewrite.ts";
+import { lastFixedFile, type Margin, notShrunkWarning, parseMargin, shrinkNote, shrunkOf } from "./shrink.ts";
+import { bytesOf, extFeatures, extLabel, extUuid, INCOMPAT, isExt, RO_COMPAT } from "./superblock.ts";
 import { ExtTree } from "./tree.ts";
 
 export const ext: Filesystem = {
@@ -28,7 +27,7 @@ export const ext: Filesystem = {
   uuid: extUuid,
   features: extFeatures,
   hasEntriesIn: async (volume, folders) => {
-    const image = new Image(new ExtStorage(volume, { warn: () => {} }), volume.name, ext);
+    const image = new Image(new ExtTree(volume), volume.name, ext);
     return folders.some((folder) => image.list(folder).length > 0);
   },
   open: async (volume, options) => {
@@ -54,7 +53,7 @@ class ExtStorage extends ExtTree implements VolumeStorage {
 
   constructor(
     volume: Volume,
-    private readonly options: FormatOptions,
+    private readonly options: Omit<FormatOptions, "workspace">,
   ) {
     super(volume);
     this.raw = { partition: volume.partition, filesystem: this.inodes.superblock.kind };
@@ -66,7 +65,7 @@ class ExtStorage extends ExtTree implements VolumeStorage {
   async check(): Promise<void> {
     const { unclean } = this.inodes.superblock;
     if (unclean) throw this.notClean(unclean);
-    if (this.options.output) this.free = await this.checkChangeable();
+    if (this.options.write) this.free = await this.checkChangeable();
   }
 
   /** Gives the free blocks. */
@@ -83,7 +82,7 @@ class ExtStorage extends ExtTree implements VolumeStorage {
     }
     await this.checkTail();
     return withProgress(`checking ${volume.name}`, () =>
-      withE2fsprogs(volume.input.path, volume, async (tools) => {
+      withE2fsprogs(volume, async (tools) => {
         // mke2fs -d doesn't count what it copies in, and a rewrite counts all quotas afresh.
         const problem = await tools.problem({ butQuotas: true });
         if (problem) throw this.notClean(`e2fsck says: ${problem}`);
@@ -92,20 +91,20 @@ class ExtStorage extends ExtTree implements VolumeStorage {
     );
   }
 
-  async commit(changes: Changes): Promise<void> {
-    await writeEdited(this.volume, await this.edits(changes), this.options.output);
+  async commit(changes: Changes, output?: Output): Promise<void> {
+    await writeEdited(this.volume, await this.edits(changes), output);
   }
 
   async edits(changes: Changes): Promise<Edit[]> {
     const { volume, margin } = this;
-    if (changes.writes.length + changes.removals.length === 0 && margin === undefined) return [];
+    if (isEmpty(changes) && margin === undefined) return [];
     const rewrite = { tree: this, changes, margin, free: this.free ?? (await this.checkChangeable()) };
     const skipped = unneededRanges(rewrite);
-    const apply = async (target: Target): Promise<void> => {
+    const apply = async (target: OpenFile): Promise<void> => {
       const after = await rewriteExt(rewrite, skipped, target);
       this.warnOfSignatures(changes);
       if (margin === undefined) return;
-      const isCut = after.blocks * after.blockSize < volume.size;
+      const isCut = bytesOf(after) < volume.size;
       if (isCut) this.notes.push(shrinkNote(volume.size, after, margin));
       const limit = notShrunkWarning(volume.name, after, isCut, lastFixedFile(this));
       if (limit) this.options.warn("not-shrunk", limit);
@@ -127,9 +126,9 @@ class ExtStorage extends ExtTree implements VolumeStorage {
 
   private async checkTail(): Promise<void> {
     const { volume } = this;
-    const end = this.inodes.superblock.blocks * this.inodes.superblock.blockSize;
+    const end = bytesOf(this.inodes.superblock);
     refuseAppendedVerity(volume, end);
-    if (this.margin !== undefined && (await holdsData(volume.input, [end, volume.size]))) {
+    if (this.margin !== undefined && (await holdsData(volume.input, [[end, volume.size]]))) {
       throw new Refusal(
         "unsupported-image",
         `${volume.name} has data after its filesystem, which --shrink would lose`,

@@ -1,4 +1,5 @@
 import { Refusal } from "../../../support/errors.ts";
+import { notWhole } from "../../bytes/bytes.ts";
 import type { Volume } from "../common/volume.ts";
 
 const OFFSET = 1024;
@@ -140,10 +141,8 @@ function checkGeometry(volume: Volume, superblock: Superblock): void {
     throw damaged(volume, "its superblock makes no sense");
   }
   if (blocks * blockSize > volume.size) {
-    throw new Refusal(
-      "damaged-image",
+    throw notWhole(
       `${volume.name} is truncated: it has ${volume.size} of its filesystem's ${blocks * blockSize} bytes`,
-      "make or fetch it again",
     );
   }
 }
@@ -166,3 +165,5 @@ function hasBackup({ compat, roCompat, backupGroups }: Superblock, group: number
   if (!(roCompat & RO_COMPAT.sparseSuper)) return true;
   return [3, 5, 7].some((base) => base ** Math.round(Math.log(group) / Math.log(base)) === group);
 }
+
+export const bytesOf = ({ blocks, blockSize }: Superblock): number => blocks * blockSize;

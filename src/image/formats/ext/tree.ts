@@ -2,8 +2,8 @@ import { Refusal } from "../../../support/errors.ts";
 import { baseName, decodeName, parentOf } from "../../../support/file-names.ts";
 import { LIMITS } from "../../../support/limits.ts";
 import { quoted } from "../../../support/text.ts";
-import type { Entry, Extents } from "../../tree/storage.ts";
-import { entryType } from "../common/modes.ts";
+import type { Range } from "../../bytes/ranges.ts";
+import { type Entry, type Extents, entryType } from "../../tree/storage.ts";
 import type { Volume } from "../common/volume.ts";
 import { FLAG, type Inode, Inodes } from "./inodes.ts";
 import { damaged } from "./superblock.ts";
@@ -48,7 +48,7 @@ export class ExtTree {
     const { blockSize } = this.inodes.superblock;
     const blocks = runs.reduce((end, { logical, count }) => (logical === end ? end + count : Number.NaN), 0);
     if (!inode || !(blocks * blockSize >= inode.size)) return undefined;
-    const ranges = runs.map(({ physical, count }) => [physical * blockSize, (physical + count) * blockSize] as const);
+    const ranges = runs.map(({ physical, count }): Range => [physical * blockSize, (physical + count) * blockSize]);
     return { source: this.volume, ranges };
   }
 

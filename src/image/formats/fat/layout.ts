@@ -1,5 +1,5 @@
 import { Refusal } from "../../../support/errors.ts";
-import type { Range } from "../../bytes/copying.ts";
+import type { Range } from "../../bytes/ranges.ts";
 import type { Volume } from "../common/volume.ts";
 
 export const ENTRY_BYTES = 32;

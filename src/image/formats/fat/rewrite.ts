@@ -1,60 +1,41 @@
-import { closeSync, ftruncateSync, openSync } from "node:fs";
-import { join } from "node:path";
-import { naming, Refusal } from "../../../support/errors.ts";
-import { withScratch } from "../../../support/scratch.ts";
+import { Refusal } from "../../../support/errors.ts";
 import { megabytes, quoted } from "../../../support/text.ts";
 import { ToolFailure } from "../../../support/tools.ts";
-import { Input } from "../../bytes/bytes.ts";
-import { copyRanges, type Range, subtract, zeroRanges } from "../../bytes/copying.ts";
-import type { Target } from "../../bytes/output.ts";
-import type { Changes, Write } from "../../tree/storage.ts";
-import { Volume } from "../common/volume.ts";
+import { HostFile, type OpenFile } from "../../bytes/bytes.ts";
+import { copyRanges, withCopy, zeroRanges } from "../../bytes/copying.ts";
+import { type Range, subtract } from "../../bytes/ranges.ts";
+import type { Changes } from "../../tree/storage.ts";
+import { unmade, Volume } from "../common/volume.ts";
 import { damaged } from "./layout.ts";
-import { FAT_FILE, FatTools } from "./tools.ts";
+import { FatTools } from "./tools.ts";
 import { type FatNode, FatTree } from "./tree.ts";
 
 /**
  * Fills the filesystem's place in `target`, which is empty, leaving holes for the free clusters. The work is done on
  * a copy of the partition, since fsck.vfat takes no offset.
  */
-export function rewriteFat(tree: FatTree, changes: Changes, target: Target): Promise<void> {
+export function rewriteFat(tree: FatTree, changes: Changes, target: OpenFile): Promise<void> {
   const { volume } = tree;
-  return withScratch(async (folder) => {
-    const path = join(folder, FAT_FILE);
-    const fd = openSync(path, "wx+");
-    let copy: Input | undefined;
-    try {
-      await naming(path, () => copyOut(tree, fd));
-      const tools = new FatTools(folder, changes.time);
-      const fault = await tools.problem();
-      if (fault) throw damaged(volume, `fsck.vfat says: ${fault}`);
-      await change(tree, changes, tools);
+  const { input, start, size } = volume;
+  const edit = async (file: OpenFile): Promise<void> => {
+    const tools = new FatTools(file.path, changes.time);
+    const fault = await tools.problem();
+    if (fault) throw damaged(volume, `fsck.vfat says: ${fault}`);
+    await change(tree, changes, tools);
 
-      copy = Input.ofFile(volume.name, path);
-      const after = new FatTree(new Volume(copy));
-      const problem = (await tools.problem()) ?? unmade(after, changes)?.concat(" is not as it was written");
-      if (problem) throw failure(volume, problem);
-      await zeroRanges(
-        fd,
-        changes.writes.flatMap((write) => slackOf(after.node(write.path))),
-        path,
-      );
-      await copyRanges(copy, usedRanges(after), target.fd, { shift: volume.start, holes: [] });
-    } finally {
-      copy?.close();
-      closeSync(fd);
-    }
-  }, "large");
+    const copy = new HostFile(volume.name, file);
+    const after = new FatTree(new Volume(copy));
+    const problem = (await tools.problem()) ?? unmade(after, changes, ["type"]);
+    if (problem) throw failure(volume, problem);
+    const slack = changes.writes.flatMap((write) => slackOf(after.node(write.path)));
+    await zeroRanges(file, slack);
+    await copyRanges(copy, usedRanges(after), target.fd, { shift: start, holes: [] });
+  };
+  const used = usedRanges(tree).map(([from, to]): Range => [start + from, start + to]);
+  return withCopy(input, [start, start + size], edit, used);
 }
 
 const usedRanges = ({ table }: FatTree): Range[] => subtract([[0, table.geometry.bytes]], table.free());
-
-function copyOut(tree: FatTree, fd: number): Promise<void> {
-  const { input, start, size } = tree.volume;
-  ftruncateSync(fd, size);
-  const used = usedRanges(tree).map(([from, to]): Range => [start + from, start + to]);
-  return copyRanges(input, used, fd, { shift: -start, holes: used });
-}
 
 /** Removals come first, to make room, and a replaced file is made anew. */
 async function change(tree: FatTree, { writes, removals }: Changes, tools: FatTools): Promise<void> {
@@ -86,13 +67,6 @@ function failure({ name }: Volume, problem: string): Refusal {
     `mtools did not change ${name} correctly (${problem}), so nothing was written`,
     "mount the disk's partitions in their places and prune that folder",
   );
-}
-
-/** The first path that `tree` doesn't have as `changes` want it. */
-function unmade(tree: FatTree, { writes, removals }: Changes): string | undefined {
-  const isMade = ({ path, entry, data }: Write): boolean =>
-    tree.entry(path)?.type === entry.type && (entry.type !== "file" || tree.content(path).equals(data));
-  return (removals.find(({ path }) => tree.entry(path)) ?? writes.find((write) => !isMade(write)))?.path;
 }
 
 /** The rest of a file's last cluster, which may hold the bytes of a file that went. */

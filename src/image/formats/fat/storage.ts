@@ -2,9 +2,9 @@ import { Refusal } from "../../../support/errors.ts";
 import { baseName } from "../../../support/file-names.ts";
 import { withProgress } from "../../../support/progress.ts";
 import { quoted } from "../../../support/text.ts";
-import type { Range } from "../../bytes/copying.ts";
-import type { Changes, FormatOptions, RawFile, Write } from "../../tree/storage.ts";
-import { type Edit, type Filesystem, type Volume, type VolumeStorage, writeEdited } from "../common/volume.ts";
+import type { Range } from "../../bytes/ranges.ts";
+import { type Changes, isEmpty, type RawFile, type Write } from "../../tree/storage.ts";
+import type { Edit, Filesystem, Volume, VolumeStorage } from "../common/volume.ts";
 import { bootSectorNames, isFat } from "./layout.ts";
 import { rewriteFat } from "./rewrite.ts";
 import { FatTree } from "./tree.ts";
@@ -21,7 +21,7 @@ export const fat: Filesystem = {
     const tree = new FatTree(volume);
     return folders.some((folder) => tree.children(folder).length > 0);
   },
-  open: async (volume, options) => new FatStorage(volume, options),
+  open: async (volume) => new FatStorage(volume),
 };
 
 function labelOf(volume: Volume): string {
@@ -37,22 +37,15 @@ function labelOf(volume: Volume): string {
 class FatStorage extends FatTree implements VolumeStorage {
   readonly raw: RawFile;
 
-  constructor(
-    volume: Volume,
-    private readonly options: FormatOptions,
-  ) {
+  constructor(volume: Volume) {
     super(volume);
     this.raw = { partition: volume.partition, filesystem: "vfat" };
-  }
-
-  async commit(changes: Changes): Promise<void> {
-    await writeEdited(this.volume, await this.edits(changes), this.options.output);
   }
 
   async edits(wanted: Changes): Promise<Edit[]> {
     const { name, start } = this.volume;
     const changes = { ...wanted, writes: wanted.writes.filter((write) => !this.hasAlready(write)) };
-    if (changes.writes.length + changes.removals.length === 0) return [];
+    if (isEmpty(changes)) return [];
     const { bits, clusters } = this.table.geometry;
     if (bits === 32 && clusters < LEAST_FAT32_CLUSTERS) {
       throw new Refusal(

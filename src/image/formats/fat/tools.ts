@@ -1,10 +1,8 @@
 import { utimesSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { basename, dirname, join } from "node:path";
 import { runTool } from "../../../support/tools.ts";
 import { ATTRIBUTE } from "./folder.ts";
 
-/** The name of the filesystem's file in the folder that the tools work in. */
-export const FAT_FILE = "fat";
 const PATHS_A_RUN = 200;
 /** FAT counts its years from 1980 to 2107. */
 const [FIRST_TIME, LAST_TIME] = [Date.UTC(1980, 0, 1) / 1000, Date.UTC(2107, 11, 31) / 1000];
@@ -13,28 +11,28 @@ const FLAGS = { r: ATTRIBUTE.readOnly, h: ATTRIBUTE.hidden, s: ATTRIBUTE.system 
 /** What fsck.vfat says of many a working card. None of it bears on the files; its details follow, indented. */
 const HARMLESS = new RegExp(
   [
-    String.raw`^(\s|$|fsck\.fat \d|${FAT_FILE}: \d+ files|Leaving filesystem unchanged)`,
+    String.raw`^(\s|$|fsck\.fat \d|\w+: \d+ files|Leaving filesystem unchanged)`,
     "^(Volume label|Label|There is no label) ",
     "^(Dirty bit is set|Free cluster summary|No FSINFO sector|FSINFO sector has bad magic)",
     "^(There are differences between boot sector|This is mostly harmless|There is no backup boot sector)",
   ].join("|"),
 );
 
-/** mtools and fsck.vfat, at work on the file `FAT_FILE` of a scratch folder. */
+/** mtools and fsck.vfat, at work on a file that is alone in a scratch folder. */
 export class FatTools {
+  private readonly folder: string;
+  private readonly file: string;
   private readonly time: number;
 
-  constructor(
-    private readonly folder: string,
-    time: number,
-  ) {
+  constructor(path: string, time: number) {
+    [this.folder, this.file] = [dirname(path), basename(path)];
     this.time = Math.min(Math.max(time, FIRST_TIME), LAST_TIME);
   }
 
   /** The first thing that a full check finds wrong. */
   async problem(): Promise<string | undefined> {
     const tool = { command: "fsck.vfat", package: "dosfstools" };
-    const { status, stdout, stderr } = await runTool(tool, ["-n", FAT_FILE], { cwd: this.folder, accept: [1] });
+    const { status, stdout, stderr } = await runTool(tool, ["-n", this.file], { cwd: this.folder, accept: [1] });
     if (status === 0) return undefined;
     const lines = `${stdout}\n${stderr}`.split("\n");
     const at = lines.findIndex((line) => !HARMLESS.test(line));
@@ -98,7 +96,7 @@ export class FatTools {
       TZ: "UTC0",
       LC_ALL: "C.UTF-8",
     };
-    await runTool({ command, package: "mtools" }, ["-i", FAT_FILE, ...args], { cwd: this.folder, env });
+    await runTool({ command, package: "mtools" }, ["-i", this.file, ...args], { cwd: this.folder, env });
   }
 }
 

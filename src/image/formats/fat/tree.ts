@@ -2,7 +2,7 @@ import { Refusal } from "../../../support/errors.ts";
 import { baseName, childOf, parentOf } from "../../../support/file-names.ts";
 import { LIMITS } from "../../../support/limits.ts";
 import { quoted } from "../../../support/text.ts";
-import type { Range } from "../../bytes/copying.ts";
+import type { Range } from "../../bytes/ranges.ts";
 import { tooManyEntries } from "../../tree/listing.ts";
 import type { Entry, Extents } from "../../tree/storage.ts";
 import type { Volume } from "../common/volume.ts";
@@ -62,7 +62,7 @@ export class FatTree {
   content(path: string): Buffer {
     const node = this.node(path);
     if (!node) throw new Refusal("unknown-name", `${this.volume.name} has no ${path}`);
-    return this.read(node.ranges).subarray(0, node.entry.size);
+    return this.volume.part(path, node.ranges, node.entry.size).whole();
   }
 
   extents(path: string): Extents | undefined {
@@ -70,18 +70,11 @@ export class FatTree {
     return node && { source: this.volume, ranges: node.ranges };
   }
 
-  private read(ranges: readonly Range[]): Buffer {
-    const parts = ranges.map(([start, end]) => this.volume.read(start, end - start));
-    return parts.length === 1 ? (parts[0] as Buffer) : Buffer.concat(parts);
-  }
-
   private readFolder(folder: FatNode): void {
     if (lengthOf(folder.ranges) > MOST_FOLDER_BYTES || folder.path.length > LIMITS.pathBytes)
       throw damaged(this.volume, `the folder ${quoted(folder.path)} has no end`);
-    for (const { name, attributes, cluster, size } of parseFolder(
-      this.read(folder.ranges),
-      this.table.geometry.bits === 32,
-    )) {
+    const bytes = this.volume.part(folder.path, folder.ranges, lengthOf(folder.ranges)).whole();
+    for (const { name, attributes, cluster, size } of parseFolder(bytes, this.table.geometry.bits === 32)) {
       if (attributes & ATTRIBUTE.label) {
         if (folder.path === "/") this.label ??= name;
         continue;

@@ -1,17 +1,16 @@
-import { join } from "node:path";
 import { Refusal } from "../../../support/errors.ts";
-import { makeScratch, removeScratch } from "../../../support/scratch.ts";
 import { megabytes } from "../../../support/text.ts";
-import { Input } from "../../bytes/bytes.ts";
-import { copyRanges, fillHoles, holdsData, type Range, subtract } from "../../bytes/copying.ts";
-import type { Produce, Target } from "../../bytes/output.ts";
-import type { Changes, FormatOptions } from "../../tree/storage.ts";
-import { refuseAppendedVerity } from "../common/verity.ts";
-import type { Filesystem, Volume, VolumeStorage } from "../common/volume.ts";
+import { type Bytes, HostFile, type OpenFile } from "../../bytes/bytes.ts";
+import { copyRanges, fillHoles, holdsData } from "../../bytes/copying.ts";
+import type { Output } from "../../bytes/output.ts";
+import { type Range, subtract } from "../../bytes/ranges.ts";
+import { withScratchFile } from "../../bytes/workspace.ts";
+import { type Changes, type FormatOptions, isEmpty, type RawFile } from "../../tree/storage.ts";
+import { refuseAppendedVerity } from "../common/signed.ts";
+import type { Edit, Filesystem, Volume, VolumeStorage } from "../common/volume.ts";
 import { TarStorage } from "../tar/storage.ts";
-import { pack } from "./pack.ts";
 import { isSquashfs, readSuperblock } from "./superblock.ts";
-import { hasEntriesIn, SQFS2TAR, unpack } from "./tools.ts";
+import { hasEntriesIn, pack, SQFS2TAR, unpack } from "./tools.ts";
 
 /**
  * A squashfs is read and changed as a tar in a scratch folder. Unlike files on disk, that holds owners, device nodes
@@ -25,82 +24,62 @@ export const squashfs: Filesystem = {
   recognises: isSquashfs,
   hasEntriesIn,
   open: async (volume, options) => {
-    if (options.output) await refuseTail(volume);
-    const scratch = makeScratch("large");
-    let tar: Input | undefined;
-    const close = (): void => {
-      tar?.close();
-      removeScratch(scratch);
-    };
-    try {
-      await unpack(volume, join(scratch, "tar"));
-      tar = Input.ofFile(volume.name, join(scratch, "tar"));
-      return { ...overTar(volume, tar, scratch, options), close };
-    } catch (error) {
-      close();
-      throw error;
-    }
+    if (options.write) await refuseTail(volume);
+    return new SquashfsStorage(volume, await unpack(volume, options.workspace.newFile()), options);
   },
 };
 
-function overTar(volume: Volume, tar: Input, scratch: string, { output, warn }: FormatOptions): VolumeStorage {
-  // Set for each commit: what becomes of the changed tar.
-  let repack: (produce: Produce) => Promise<void>;
-  const files = new TarStorage(tar, { warn, output: { stream: (produce) => repack(produce) } }, { findsTop: false });
-  const packInto = (path: string, changes: Changes): Promise<void> => {
-    repack = (produce) => pack(volume, produce, path);
-    return files.commit(changes);
-  };
-  const isChanged = ({ writes, removals }: Changes): boolean => writes.length + removals.length > 0;
-  return {
-    raw: { partition: volume.partition, filesystem: "squashfs" },
-    entry: (path) => files.entry(path),
-    children: (path) => files.children(path),
-    content: (path) => files.content(path),
-    extents: (path) => files.extents(path),
-    commit: async (changes) =>
-      output?.file((target) => (isChanged(changes) ? packInto(target.path, changes) : volume.copyFile(target))),
-    edits: async (changes) => {
-      if (!isChanged(changes)) return [];
-      if (!output) await refuseTail(volume);
-      const apply = (target: Target): Promise<void> =>
-        fillPartition(volume, (path) => packInto(path, changes), target, scratch);
-      return [{ skipped: [[volume.start, volume.start + volume.size]], apply }];
-    },
-  };
+class SquashfsStorage extends TarStorage implements VolumeStorage {
+  readonly raw: RawFile;
+
+  constructor(
+    private readonly volume: Volume,
+    tar: Bytes,
+    options: FormatOptions,
+  ) {
+    super(tar, { ...options, isInner: true, acceptsCut: false });
+    this.raw = { partition: volume.partition, filesystem: "squashfs" };
+  }
+
+  override async commit(changes: Changes, output?: Output): Promise<void> {
+    const { volume } = this;
+    await output?.file((target) =>
+      isEmpty(changes) ? volume.copyFile(target) : pack(volume, this.rewritten(changes), target.path),
+    );
+  }
+
+  async edits(changes: Changes): Promise<Edit[]> {
+    const { volume } = this;
+    if (isEmpty(changes)) return [];
+    if (!this.options.write) await refuseTail(volume);
+    const apply = (target: OpenFile): Promise<void> =>
+      withScratchFile(async (packed) => {
+        await pack(volume, this.rewritten(changes), packed.path);
+        await fillPartition(volume, new HostFile(volume.name, packed), target);
+      });
+    return [{ skipped: [[volume.start, volume.start + volume.size]], apply }];
+  }
 }
 
-async function fillPartition(
-  volume: Volume,
-  packInto: (path: string) => Promise<void>,
-  target: Target,
-  scratch: string,
-): Promise<void> {
-  await packInto(join(scratch, "packed"));
-  const packed = Input.ofFile(volume.name, join(scratch, "packed"));
-  try {
-    if (packed.size > volume.size) {
-      throw new Refusal(
-        "no-space",
-        `${volume.name} has ${megabytes(volume.size)}, and the new squashfs needs ${megabytes(packed.size)}`,
-        "enlarge the partition",
-      );
-    }
-    const end = volume.start + volume.size;
-    await copyRanges(packed, [[0, packed.size]], target.fd, { shift: volume.start, holes: [] });
-    // An overlay may be made after the squashfs at the first boot, and must not find the card's old bytes there.
-    const rest: Range[] = [[volume.start + packed.size, end]];
-    await fillHoles(target.fd, subtract(rest, await volume.allowedHoles(target)), target.path);
-  } finally {
-    packed.close();
+async function fillPartition(volume: Volume, packed: Bytes, target: OpenFile): Promise<void> {
+  if (packed.size > volume.size) {
+    throw new Refusal(
+      "no-space",
+      `${volume.name} has ${megabytes(volume.size)}, and the new squashfs needs ${megabytes(packed.size)}`,
+      "enlarge the partition",
+    );
   }
+  await copyRanges(packed, [[0, packed.size]], target.fd, { shift: volume.start, holes: [] });
+  // An overlay may be made after the squashfs at the first boot, and must not find the card's old bytes there.
+  const rest: Range[] = [[volume.start + packed.size, volume.start + volume.size]];
+  await fillHoles(target, subtract(rest, await volume.allowedHoles(target)));
 }
 
 /** What follows a squashfs is found by where that ends, and a rewrite moves the end. */
 async function refuseTail(volume: Volume): Promise<void> {
   const { usedBytes } = readSuperblock(volume);
   refuseAppendedVerity(volume, usedBytes);
-  if (!(await holdsData(volume.input, [volume.start + usedBytes, volume.start + volume.size]))) return;
+  if (!(await holdsData(volume.input, [[volume.start + usedBytes, volume.start + volume.size]]))) return;
   throw new Refusal(
     "unsupported-image",
     `${volume.name} has data after its squashfs ends at byte ${usedBytes}, such as a hash tree, a signature or an overlay, which a rewrite would break`,

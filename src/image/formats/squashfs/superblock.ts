@@ -1,4 +1,5 @@
 import { Refusal } from "../../../support/errors.ts";
+import { notWhole } from "../../bytes/bytes.ts";
 import type { Volume } from "../common/volume.ts";
 
 const SIZE = 96;
@@ -59,10 +60,8 @@ export function isSquashfs(volume: Volume): boolean {
 
 export function readSuperblock(volume: Volume): Superblock {
   const bytes = volume.read(0, SIZE + 16);
-  if (bytes.length < SIZE + 16 || bytes.readBigUInt64LE(40) > volume.size) {
-    if (volume.has(0, "hsqs"))
-      throw new Refusal("damaged-image", `${volume.name} is truncated`, "make or fetch it again");
-  }
+  const isCut = bytes.length < SIZE + 16 || bytes.readBigUInt64LE(40) > volume.size;
+  if (isCut && volume.has(0, "hsqs")) throw notWhole(`${volume.name} is truncated`);
   const unknown = (what: string): Refusal =>
     new Refusal(
       "unsupported-image",

@@ -2,7 +2,8 @@
 // exchanged without touching anything else.
 import { closeSync, ftruncateSync, openSync, writeSync } from "node:fs";
 import { inflateSync } from "node:zlib";
-import { Input } from "../../bytes/bytes.ts";
+import { type Bytes, HostFile } from "../../bytes/bytes.ts";
+import { writeAt } from "../../bytes/copying.ts";
 
 const FIELD = { usedBytes: 40, xattrTable: 56 } as const;
 const METADATA_BYTES = 8192;
@@ -33,8 +34,8 @@ export function standInForXattrs(path: string): (packed: string) => void {
 
 /** For a squashfs of our own making, whose xattrs are stored plain or with gzip. */
 function replaceSets(path: string, replace: (set: Xattr[]) => Xattr[]): void {
-  const input = Input.ofFile(path, path);
   const fd = openSync(path, "r+");
+  const input = new HostFile(path, { fd, path });
   try {
     const headerAt = input.read(FIELD.xattrTable, 8).readBigInt64LE();
     if (headerAt < 0) return;
@@ -43,17 +44,16 @@ function replaceSets(path: string, replace: (set: Xattr[]) => Xattr[]): void {
     const end = start + table.bytes.length;
     const padded = Buffer.concat([table.bytes], Math.ceil(end / PADDING) * PADDING - start);
     ftruncateSync(fd, start);
-    for (let at = 0; at < padded.length; ) at += writeSync(fd, padded, at, padded.length - at, start + at);
+    writeAt(fd, padded, start);
     writeSync(fd, number(end, 8), 0, 8, FIELD.usedBytes);
     writeSync(fd, number(table.headerAt, 8), 0, 8, FIELD.xattrTable);
   } finally {
     closeSync(fd);
-    input.close();
   }
 }
 
 /** The table is the pairs, then an id for each set, then a header that says where both start. */
-function readTable(input: Input, headerAt: number): { start: number; sets: Xattr[][] } {
+function readTable(input: Bytes, headerAt: number): { start: number; sets: Xattr[][] } {
   const header = input.read(headerAt, 24);
   const [start, count, idsAt] = [header.readUIntLE(0, 6), header.readUInt32LE(8), header.readUIntLE(16, 6)];
   const [pairs, ids] = [readBlocks(input, start, idsAt), readBlocks(input, idsAt, headerAt).bytes];
@@ -77,7 +77,7 @@ function readTable(input: Input, headerAt: number): { start: number; sets: Xattr
 }
 
 /** `places` leads from each block's distance from `start` to where its content lies in `bytes`. */
-function readBlocks(input: Input, start: number, end: number): { bytes: Buffer; places: Map<number, number> } {
+function readBlocks(input: Bytes, start: number, end: number): { bytes: Buffer; places: Map<number, number> } {
   const blocks: Buffer[] = [];
   const places = new Map<number, number>();
   for (let at = start, size = 0; at < end; ) {

@@ -1,8 +1,8 @@
 import { pack } from "tar-stream";
 import { encodeName } from "../../../support/file-names.ts";
-import type { Input } from "../../bytes/bytes.ts";
+import type { Bytes } from "../../bytes/bytes.ts";
 import type { Write } from "../../tree/storage.ts";
-import { SIGNATURE_XATTRS } from "../common/signatures.ts";
+import { SIGNATURE_XATTRS } from "../common/signed.ts";
 import {
   BLOCK,
   FIELD,
@@ -43,7 +43,7 @@ export async function newMember(
 const isSignature = ([key]: Extensions["pax"][number]): boolean => SIGNATURE_XATTRS.includes(xattrName(key) ?? "");
 
 /** The records of a member's xattrs, ACL and label that still fit new content, and whether a signature does not. */
-export function attributesOf(input: Input, member: Member): { kept: Extensions["pax"]; isSigned: boolean } {
+export function attributesOf(input: Bytes, member: Member): { kept: Extensions["pax"]; isSigned: boolean } {
   const records = readMember(input, member.start)?.extensions.pax ?? [];
   const isAttribute = (key: string): boolean =>
     xattrName(key) !== undefined || /^(SCHILY\.acl|RHT\.security)\./.test(key);
@@ -60,7 +60,7 @@ interface Edit {
 }
 
 /** A member's headers with some fields changed. tar-stream can't do this: it garbles binary xattrs and names. */
-export function editedHeaders(input: Input, member: Member, edit: Edit): Buffer {
+export function editedHeaders(input: Bytes, member: Member, edit: Edit): Buffer {
   const { header, extensions } = readMember(input, member.start) as NonNullable<ReturnType<typeof readMember>>;
   return edited(header, extensions, edit);
 }

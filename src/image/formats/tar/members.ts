@@ -1,9 +1,8 @@
-import { readSync } from "node:fs";
 import { Refusal } from "../../../support/errors.ts";
 import { decodeName } from "../../../support/file-names.ts";
 import { LIMITS, MIB, tooLarge } from "../../../support/limits.ts";
-import type { Input } from "../../bytes/bytes.ts";
-import { isZero } from "../../bytes/copying.ts";
+import { Bytes, notWhole } from "../../bytes/bytes.ts";
+import { isZero } from "../../bytes/ranges.ts";
 import { tooManyEntries } from "../../tree/listing.ts";
 import {
   BLOCK,
@@ -43,20 +42,14 @@ export interface Extensions {
   longLink?: Buffer;
 }
 
-type Source = Pick<Input, "name" | "size" | "read">;
-
 const READ_AHEAD = 4096;
 
-export function damaged(input: Source, at: number, cause: string): Refusal {
-  return new Refusal(
-    "damaged-image",
-    `${input.name} is damaged or truncated at byte ${at}: ${cause}`,
-    "make or fetch it again",
-  );
+export function damaged(input: Bytes, at: number, cause: string): Refusal {
+  return notWhole(`${input.name} is damaged or truncated at byte ${at}: ${cause}`);
 }
 
 /** Reads the headers and steps over the data, so the time doesn't grow with the bytes. */
-export function* readMembers(whole: Input, onMissingEnd: () => void): Generator<Member> {
+export function* readMembers(whole: Bytes, onMissingEnd: () => void): Generator<Member> {
   const input = withReadAhead(whole);
   for (let at = 0, count = 0; ; count++) {
     if (count > LIMITS.entries) throw tooManyEntries(input.name);
@@ -72,23 +65,22 @@ export function* readMembers(whole: Input, onMissingEnd: () => void): Generator<
 }
 
 /** Many members are small, so one read takes in the headers of several. The next read overwrites what it gave. */
-function withReadAhead(input: Input): Source {
+function withReadAhead(input: Bytes): Bytes {
   const window = Buffer.allocUnsafe(READ_AHEAD);
   let [start, end] = [0, 0];
-  const read = (offset: number, length: number): Buffer => {
+  return new Bytes(input.name, input.size, (offset, length) => {
     if (offset < start || offset + length > end) {
-      [start, end] = [offset, offset + readSync(input.fd, window, 0, READ_AHEAD, offset)];
+      [start, end] = [offset, offset + input.readInto(window, offset)];
     }
     return offset + length > end
       ? input.read(offset, length)
       : window.subarray(offset - start, offset - start + length);
-  };
-  return { name: input.name, size: input.size, read };
+  });
 }
 
 /** The member that starts at `start`, or undefined at the archive's end. */
 export function readMember(
-  input: Source,
+  input: Bytes,
   start: number,
 ): { member: Member; header: Buffer; extensions: Extensions } | undefined {
   const extensions: Extensions = { pax: [] };
@@ -120,7 +112,7 @@ export function readMember(
 }
 
 function describe(
-  input: Source,
+  input: Bytes,
   start: number,
   headerAt: number,
   header: Buffer,
@@ -173,13 +165,13 @@ function headerName(header: Buffer): string {
 }
 
 /** An old GNU sparse member continues its map in more blocks, each saying whether another follows. */
-function afterSparseMap(input: Source, headerAt: number, header: Buffer): number {
+function afterSparseMap(input: Bytes, headerAt: number, header: Buffer): number {
   let at = headerAt + BLOCK;
   for (let more = header[482]; more; at += BLOCK) more = input.read(at, BLOCK)[504];
   return at;
 }
 
-function checkEnd(input: Source, end: number): void {
+function checkEnd(input: Bytes, end: number): void {
   for (let at = end; at < input.size; at += MIB) {
     if (!isZero(input.read(at, MIB))) {
       throw new Refusal(

@@ -1,7 +1,6 @@
-import type { Input } from "../../bytes/bytes.ts";
-import type { Sink } from "../../bytes/output.ts";
-import { copyPieces, type Piece } from "../../bytes/pieces.ts";
-import type { Changes, Write } from "../../tree/storage.ts";
+import type { Bytes } from "../../bytes/bytes.ts";
+import { copyPieces, type Piece, type Sink } from "../../bytes/copying.ts";
+import { type Changes, isEmpty, type Write } from "../../tree/storage.ts";
 import { attributesOf, editedHeaders, newMember } from "./encode.ts";
 import { BLOCK, padded } from "./header.ts";
 import type { Member } from "./members.ts";
@@ -15,7 +14,7 @@ export interface Placed {
 }
 
 export interface Archive {
-  input: Input;
+  input: Bytes;
   members: readonly Placed[];
   /** The member that has the data of each file, which for a hard link is an earlier one. */
   holders: ReadonlyMap<string, Member>;
@@ -31,7 +30,7 @@ export async function rewriteTar(
   changes: Changes,
   sink: Sink,
 ): Promise<void> {
-  if (changes.writes.length + changes.removals.length === 0) return copyPieces(input, [[0, input.size]], sink);
+  if (isEmpty(changes)) return copyPieces(input, [[0, input.size]], sink);
 
   const writes = new Map(changes.writes.map((write) => [write.path, write]));
   const gone = new Set([...writes.keys(), ...changes.removals.map(({ path }) => path)]);
@@ -78,7 +77,7 @@ function canEditInPlace(member: Member, { entry }: Write): boolean {
 }
 
 /** Reusing the old headers keeps the owner's names and the xattrs, such as an SELinux label. */
-function editedFile(input: Input, member: Member, { entry, data }: Write, time: number): Piece[] {
+function editedFile(input: Bytes, member: Member, { entry, data }: Write, time: number): Piece[] {
   const headers = editedHeaders(input, member, { content: { size: data.length, mode: entry.mode, time } });
   return [headers, data, Buffer.alloc(padded(data.length) - data.length)];
 }

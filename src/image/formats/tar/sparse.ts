@@ -1,10 +1,10 @@
 import { LIMITS } from "../../../support/limits.ts";
-import type { Input } from "../../bytes/bytes.ts";
+import type { Bytes } from "../../bytes/bytes.ts";
 import { BLOCK, padded, readNumber } from "./header.ts";
 import { damaged, type Member, readMember } from "./members.ts";
 
 /** The content of a sparse member with its holes filled in, from any of GNU tar's four layouts. */
-export function readSparse(input: Input, member: Member, size: number): Buffer {
+export function readSparse(input: Bytes, member: Member, size: number): Buffer {
   const { map, dataAt } = member.flag === "S" ? oldGnuMap(input, member) : paxMap(input, member);
   const content = Buffer.alloc(size);
   for (let index = 0, at = dataAt; index + 1 < map.length; index += 2) {
@@ -25,7 +25,7 @@ interface SparseMap {
   dataAt: number;
 }
 
-function oldGnuMap(input: Input, { headerAt, dataAt }: Member): SparseMap {
+function oldGnuMap(input: Bytes, { headerAt, dataAt }: Member): SparseMap {
   const map: number[] = [];
   for (let at = headerAt; at < dataAt; at += BLOCK) {
     const block = input.read(at, BLOCK);
@@ -35,7 +35,7 @@ function oldGnuMap(input: Input, { headerAt, dataAt }: Member): SparseMap {
   return { map, dataAt };
 }
 
-function paxMap(input: Input, member: Member): SparseMap {
+function paxMap(input: Bytes, member: Member): SparseMap {
   const records = readMember(input, member.start)?.extensions.pax ?? [];
   if (!records.some(([key]) => key === "GNU.sparse.major")) {
     const listed = records.filter(([key]) => /^GNU\.sparse\.(map|offset|numbytes)$/.test(key));

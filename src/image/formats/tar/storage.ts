@@ -1,17 +1,15 @@
 import { Refusal } from "../../../support/errors.ts";
-import { quoted } from "../../../support/text.ts";
-import type { Input } from "../../bytes/bytes.ts";
-import type { Destination } from "../../bytes/output.ts";
-import { Listing } from "../../tree/listing.ts";
+import { MODULE_ROOTS } from "../../../support/module-roots.ts";
+import type { Bytes } from "../../bytes/bytes.ts";
+import type { Output, Produce } from "../../bytes/output.ts";
+import { Listing, noteMissingEnd, warnOfOutsider } from "../../tree/listing.ts";
 import type { Changes, Entry, Extents, Format, FormatOptions, Storage } from "../../tree/storage.ts";
-import { noteMissingEnd } from "../common/cut.ts";
-import { warnUnsigned } from "../common/signatures.ts";
+import { warnUnsigned } from "../common/signed.ts";
 import { attributesOf } from "./encode.ts";
 import { BLOCK, isHeader } from "./header.ts";
 import { type Member, readMembers } from "./members.ts";
 import { type Placed, rewriteTar } from "./rewrite.ts";
 import { readSparse } from "./sparse.ts";
-import { below, topFolderOf } from "./top-folder.ts";
 
 export const tarFormat: Format = {
   name: "tar",
@@ -24,32 +22,22 @@ export const tarFormat: Format = {
 /** Global pax headers and volume labels describe the archive, not a file. */
 const NO_FILE_FLAGS = "gV";
 
-export class TarStorage implements Storage {
+export class TarStorage extends Listing implements Storage {
   readonly topFolder?: string;
-  private readonly listing: Listing;
   private readonly members: Placed[] = [];
   private readonly holders = new Map<string, Member>();
 
   constructor(
-    private readonly input: Input,
-    private readonly options: Omit<FormatOptions, "output"> & { output?: Pick<Destination, "stream"> },
-    { findsTop = true } = {},
+    private readonly input: Bytes,
+    protected readonly options: FormatOptions,
   ) {
-    this.listing = new Listing(input.name);
+    super(input.name);
     const members = [
       ...readMembers(input, () => noteMissingEnd(input.name, "the tar stops before its end mark", options)),
     ];
     const names = members.filter(({ flag }) => !NO_FILE_FLAGS.includes(flag)).map(({ name }) => name);
-    this.topFolder = findsTop ? topFolderOf(names) : undefined;
-    for (const member of members) this.members.push(this.place(member));
-  }
-
-  entry(path: string): Entry | undefined {
-    return this.listing.entry(path);
-  }
-
-  children(path: string): string[] {
-    return this.listing.children(path);
+    this.topFolder = options.isInner ? undefined : topFolderOf(names);
+    for (const member of members) this.members.push(this.list(member));
   }
 
   content(path: string): Buffer {
@@ -70,37 +58,38 @@ export class TarStorage implements Storage {
     return { source: this.input, ranges: [[holder.dataAt, holder.dataAt + holder.storedSize]] };
   }
 
-  async commit(changes: Changes): Promise<void> {
+  async commit(changes: Changes, output?: Output): Promise<void> {
+    await output?.stream(this.rewritten(changes));
+  }
+
+  protected rewritten(changes: Changes): Produce {
     const { input, members, holders, topFolder } = this;
     const signed = changes.writes.flatMap(({ path }) => {
       const holder = holders.get(path);
       return holder && attributesOf(input, holder).isSigned ? [path] : [];
     });
     warnUnsigned(this.options.warn, input.name, signed);
-    await this.options.output?.stream((sink) => rewriteTar({ input, members, holders, topFolder }, changes, sink));
+    return (sink) => rewriteTar({ input, members, holders, topFolder }, changes, sink);
   }
 
-  private place(member: Member): Placed {
+  private list(member: Member): Placed {
     const name = below(this.topFolder, member.name);
     if (name === undefined || NO_FILE_FLAGS.includes(member.flag)) return { member };
-    const path = this.listing.place(name);
+    const path = this.place(name);
     if (path === undefined) {
-      this.options.warn(
-        "outside-image",
-        `${this.input.name}: ${quoted(member.name)} lies outside the image; it is copied but not read`,
-      );
+      warnOfOutsider(this.input.name, member.name, this.options.warn);
       return { member };
     }
     const holder = member.flag === "1" ? this.linkedBy(member) : member;
     if (holder) this.holders.set(path, holder);
     else this.holders.delete(path);
-    this.listing.add(path, entryOf(holder ?? member));
+    this.add(path, entryOf(holder ?? member));
     return { member, path, holder };
   }
 
   private linkedBy({ linkName }: Member): Member | undefined {
     const name = below(this.topFolder, linkName);
-    return name === undefined ? undefined : this.holders.get(this.listing.place(name) ?? "");
+    return name === undefined ? undefined : this.holders.get(this.place(name) ?? "");
   }
 }
 
@@ -108,4 +97,40 @@ function entryOf({ flag, name, linkName, storedSize, sparseSize, mode, uid, gid 
   const isFolder = flag === "5" || flag === "D" || (flag === "0" && name.endsWith("/"));
   const type = isFolder ? "folder" : flag === "2" ? "link" : "346".includes(flag) ? "other" : "file";
   return { type, size: sparseSize ?? storedSize, mode, uid, gid, target: type === "link" ? linkName : undefined };
+}
+
+const MOST_DEPTH = 32;
+
+const namesIn = (path: string): string[] => path.split("/").filter((name) => name !== "" && name !== ".");
+
+/**
+ * The folder that is the image's root, when a tar was made from above it, as by `tar -cf in.tar build/rootfs`.
+ * `paths` are the members' names. All must lie in that folder, or be a folder on the way to it.
+ */
+export function topFolderOf(paths: readonly string[]): string | undefined {
+  let shared: string[] | undefined;
+  let isBranched = false;
+  for (const path of paths) {
+    const names = namesIn(path);
+    const differing = shared ? shared.findIndex((name, at) => at < names.length && names[at] !== name) : -1;
+    if (differing === 0) return undefined;
+    if (differing > 0) [shared, isBranched] = [names.slice(0, differing), true];
+    else if (!isBranched && names.length > (shared?.length ?? 0)) shared = names;
+  }
+  const clean = paths.map((path) => `${namesIn(path).join("/")}/`);
+  // The outermost root wins, so that a tar of nothing but usr/lib/modules is not taken to start at usr.
+  for (let depth = 0; shared && depth <= Math.min(shared.length, MOST_DEPTH); depth++) {
+    const top = shared.slice(0, depth).join("/");
+    const marks = MODULE_ROOTS.map((folder) => `${top}${folder}/`.replace(/^\//, ""));
+    if (clean.some((path) => marks.some((mark) => path.startsWith(mark)))) return top || undefined;
+    if (shared[depth] === "..") break;
+  }
+  return undefined;
+}
+
+/** A member's name below `top`; undefined for one that lies elsewhere. */
+function below(top: string | undefined, path: string): string | undefined {
+  if (top === undefined) return path;
+  const clean = `${namesIn(path).join("/")}/`;
+  return clean.startsWith(`${top}/`) ? clean.slice(top.length + 1) : undefined;
 }
