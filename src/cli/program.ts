@@ -17,8 +17,7 @@ import { restore } from "./commands/restore.ts";
 import { snippets } from "./commands/snippets.ts";
 import { why } from "./commands/why.ts";
 import { examplesText, parser, startDebugging } from "./parts/command.ts";
-import { toggle } from "./parts/flags.ts";
-import { withOptionalValues } from "./parts/setting-flags.ts";
+import { toggle, withOptionalValues } from "./parts/flags.ts";
 import type { Program } from "./run.ts";
 
 const COMMANDS = [

@@ -1,12 +1,13 @@
 import type { Image } from "../image/image.ts";
 import type { Catalog } from "../modules/catalog.ts";
 import { kernelTrees } from "../modules/device-trees.ts";
-import type { ModuleFile } from "../modules/kernels.ts";
 import { REPACKED_FIELD } from "../packages/deb.ts";
 import { readList } from "../packages/dpkg/lists.ts";
 import { FILTER_FILE } from "../packages/dpkg/path-exclude.ts";
 import { PRUNED_FIELD } from "../packages/dpkg/record.ts";
 import { type Stanza, Status } from "../packages/dpkg/status.ts";
+import type { KernelOutcome } from "../plan/kernel.ts";
+import type { Selection } from "../selection/stored.ts";
 import type { PruneResult, UpgradeRoom } from "../support/results.ts";
 import type { System } from "../system/system.ts";
 import { hasKernelHook } from "./hook.ts";
@@ -24,15 +25,9 @@ const FILTER_SCRATCH = 35e6;
 const ALL_TREES = 60e6;
 
 /** What else the image's selection prunes. */
-interface Pruned {
-  initramfs?: boolean;
-  deviceTrees?: boolean;
-}
+type Pruned = Pick<Selection, "initramfs" | "deviceTrees">;
 
-interface PrunedKernel {
-  catalog: Catalog;
-  kept: readonly ModuleFile[];
-}
+type PrunedKernel = Pick<KernelOutcome, "catalog" | "kept">;
 
 /**
  * The most space that installing a later kernel takes at any moment, by each way, and by the one that the image is set
@@ -67,13 +62,9 @@ export function upgradeSpace(
 
 type Way = UpgradeRoom["way"];
 
-function roomFor(
-  system: System,
-  { catalog, kept }: PrunedKernel,
-  packages: readonly Stanza[],
-  pruned: Pruned,
-): UpgradeRoom | undefined {
+function roomFor(system: System, kernel: PrunedKernel, packages: Stanza[], pruned: Pruned): UpgradeRoom | undefined {
   const { image } = system;
+  const { catalog, kept } = kernel;
   // A prune and a repack both leave this field at the size of the whole package.
   const installed = sum(packages.map((stanza) => 1024 * (Number(stanza.field("Installed-Size")) || 0)));
   if (installed === 0) return undefined;

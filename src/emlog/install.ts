@@ -13,10 +13,9 @@ import type { Warn } from "../support/warnings.ts";
 import { System } from "../system/system.ts";
 import { bootFiles, enableAtBoot, NODES_SCRIPT } from "./boot.ts";
 import { buildTool } from "./build.ts";
-import { LOGS_FILE, type Log, parseLogOptions, raisedLimit, SIZE_FILE, withLogs } from "./logs.ts";
+import { LOGS_FILE, type Log, parseLogOptions, placeWarnings, raisedLimit, SIZE_FILE, withLogs } from "./logs.ts";
 import { indexModule, installedModules, isReindexedByPrune, modulePath, pack, readUnpacked } from "./module-file.ts";
 import { type KernelModule, obtainModules, userlandMachine } from "./modules.ts";
-import { placeWarnings } from "./places.ts";
 import { enforcement, readSigner, type Signer, signatureHash, signModule } from "./sign.ts";
 import { type Architecture, architectureOf } from "./toolchain.ts";
 

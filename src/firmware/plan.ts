@@ -1,6 +1,7 @@
 import type { Image } from "../image/image.ts";
 import { wasPruned } from "../modules/catalog.ts";
 import type { Decision } from "../plan/decide.ts";
+import type { Selection } from "../selection/stored.ts";
 import { describeError, Refusal, UsageError } from "../support/errors.ts";
 import { parentOf } from "../support/file-names.ts";
 import { didYouMean } from "../support/near.ts";
@@ -16,7 +17,7 @@ const GUESSES = ["companion", "mentioned", "alternative", "unclaimed"];
 
 /** Which firmware the decision leaves in use. It changes nothing. */
 export async function planFirmware(image: Image, decision: Decision, warn: Warn): Promise<FirmwarePlan> {
-  const { firmware: mode = "drop-only", keepFirmware: keep, dropFirmware: drop } = decision.selection;
+  const { firmware: mode = "drop-only" } = decision.selection;
   const tree = new FirmwareTree(image);
   checkGlobs(image, tree, decision, warn);
   const plan: FirmwarePlan = { mode, keep: [], remove: [] };
@@ -25,7 +26,7 @@ export async function planFirmware(image: Image, decision: Decision, warn: Warn)
   if (mode === "safe" && !decision.earlier.firmware) warnOfEarlierPrune(decision, warn);
   const uses = await findUses(image, tree, decision, warn);
   const declared = mode === "safe" ? await declaredByRemoved(image, tree, decision) : [];
-  const choice = chooseFirmware(tree, uses, declared, { mode, keep, drop });
+  const choice = chooseFirmware(tree, uses, declared, decision.selection);
   for (const warning of warningsOf(tree, uses, choice)) warn("firmware-missing", warning);
 
   for (const [real, { type, size }] of [...tree.entries].sort(([a], [b]) => byText(a, b))) {
@@ -97,10 +98,8 @@ function warningsOf(tree: FirmwareTree, uses: readonly Use[], { overruled }: Cho
 function bestReasons(reasons: readonly PrintedReason[]): PrintedReason[] {
   const rank = ({ kind }: PrintedReason): number => GUESSES.indexOf(kind);
   const best = new Map<string, PrintedReason>();
-  for (const reason of reasons.toSorted(
-    (a, b) => rank(a) - rank(b) || byText(a.from, b.from) || byText(a.kind, b.kind),
-  ))
-    if (!best.has(reason.from)) best.set(reason.from, reason);
+  const sorted = reasons.toSorted((a, b) => rank(a) - rank(b) || byText(a.from, b.from) || byText(a.kind, b.kind));
+  for (const reason of sorted) if (!best.has(reason.from)) best.set(reason.from, reason);
   return [...best.values()];
 }
 
@@ -127,12 +126,6 @@ export function removeFirmware(image: Image, plan: FirmwarePlan): string[] {
   return [root];
 }
 
-interface Wishes {
-  mode: FirmwarePlan["mode"];
-  keep: readonly string[];
-  drop: readonly string[];
-}
-
 interface Choice {
   /** By real path: the files and links that stay. */
   kept: Map<string, PrintedReason[]>;
@@ -145,7 +138,7 @@ function chooseFirmware(
   tree: FirmwareTree,
   uses: readonly Use[],
   declaredByRemoved: readonly FirmwareName[],
-  { mode, keep, drop }: Wishes,
+  { firmware: mode, keepFirmware: keep, dropFirmware: drop }: Selection,
 ): Choice {
   const choice: Choice = { kept: new Map(), overruled: new Map() };
   const hold = (hops: readonly string[], reason: PrintedReason): void => {

@@ -44,17 +44,11 @@ const HAS_PREFIX = 0x80;
 const HAS_VALUES = 0x40;
 const HAS_CHILDREN = 0x20;
 
-interface IndexLength {
-  entries: number;
-  keyBytes: number;
-  valueBytes: number;
-}
-
 /**
  * How much one of kmod's `.bin` indexes holds, or undefined if it is none. Every run asks this, so it makes no
  * strings: that takes a tenth of the time that reading the entries would.
  */
-export function indexLength(bytes: Buffer): IndexLength | undefined {
+export function indexLength(bytes: Buffer): { entries: number; keyBytes: number; valueBytes: number } | undefined {
   const end = bytes.length;
   if (end < 12 || bytes.readUInt32BE(0) !== MAGIC) return undefined;
   const view = new DataView(bytes.buffer, bytes.byteOffset, end);

@@ -9,8 +9,8 @@ import { SELECTION_FILE, writeSelection } from "../selection/stored.ts";
 import { sortedSet } from "../support/text.ts";
 import { step } from "../support/trace.ts";
 import type { Warn } from "../support/warnings.ts";
-import type { PruneDecision } from "./decide.ts";
 import { refreshDevice } from "./device-features.ts";
+import type { PruneDecision } from "./plan.ts";
 
 /**
  * Notes in `image` all that a decision changes, and gives a sentence for each change besides the modules. The order

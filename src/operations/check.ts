@@ -1,11 +1,11 @@
 import { FirmwareTree } from "../firmware/tree.ts";
 import type { Image } from "../image/image.ts";
 import { withImage } from "../image/open.ts";
-import { loadCatalog } from "../modules/catalog.ts";
+import { type Catalog, loadCatalog } from "../modules/catalog.ts";
 import { chooseKernels } from "../modules/kernels.ts";
-import { type Context, UnknownPrograms } from "../needs/index.ts";
+import { UnknownPrograms } from "../needs/index.ts";
 import { ActiveStore } from "../selection/active/store.ts";
-import { emptySelection, readSelection, type Selection } from "../selection/stored.ts";
+import { emptySelection, readSelection } from "../selection/stored.ts";
 import { byText } from "../support/text.ts";
 import { step } from "../support/trace.ts";
 import { type HeldWarnings, type Warn, withHeldWarnings } from "../support/warnings.ts";
@@ -32,11 +32,8 @@ export function checkImage(source: string, options: CheckOptions = {}, onWarning
   );
 }
 
-async function checkOpened(
-  image: Image,
-  options: CheckOptions,
-  { warn, warnings, accept }: HeldWarnings,
-): Promise<CheckResult> {
+async function checkOpened(image: Image, options: CheckOptions, held: HeldWarnings): Promise<CheckResult> {
+  const { warn, warnings, accept } = held;
   const system = new System(image);
   const active = new ActiveStore(image);
   const present = active.folders.kernels;
@@ -46,14 +43,28 @@ async function checkOpened(
   const unknown = new UnknownPrograms(image, selection.trust);
   const firmware = new FirmwareTree(image);
 
+  const checkKernel = async (catalog: Catalog): Promise<Verdict[]> => {
+    const context = { system, catalog, warn, onUnknownProgram: unknown.add };
+    const files = [...catalog.modules.values()];
+    const { modules, unreadable } = await readAllModules(image, files);
+    // The evidence was not given for a kernel that `--kernel` left out.
+    const applicable = selection.spared.includes(catalog.version) ? emptySelection() : selection;
+    return [
+      ...unreadable,
+      ...checkIndexes(image, catalog, { files, modules }),
+      ...checkLinking(context, modules),
+      ...checkNeeds(context, applicable, active.of(catalog), modules),
+      ...(await checkRoot(context, applicable, active.of(catalog))),
+      ...checkFirmware(firmware, catalog, modules, selection),
+    ];
+  };
+
   const kernels: CheckResult["kernels"] = [];
   const others = present.filter((kernel) => !chosen.includes(kernel));
   let verdicts = await step("checking the packages' records", () => checkPackages(system, chosen, others));
   for (const kernel of chosen) {
     const catalog = await loadCatalog(image, kernel, warn);
-    const own = await step(`checking ${kernel.version}`, () =>
-      checkKernel({ system, catalog, warn, onUnknownProgram: unknown.add }, { selection, active, firmware }),
-    );
+    const own = await step(`checking ${kernel.version}`, () => checkKernel(catalog));
     verdicts = verdicts.concat(own.map(({ kind, ...rest }) => ({ kind, kernel: kernel.version, ...rest })));
     kernels.push({ version: kernel.version, modules: catalog.modules.size });
   }
@@ -62,26 +73,6 @@ async function checkOpened(
   const notChecked = verdicts.filter((verdict) => !isFinding(verdict));
   const ok = findings.every(({ severity }) => severity !== "error");
   return { schema: 1, ok, kernels, findings, notChecked, unknownPrograms, warnings };
-}
-
-async function checkKernel(
-  context: Context,
-  { selection, active, firmware }: { selection: Selection; active: ActiveStore; firmware: FirmwareTree },
-): Promise<Verdict[]> {
-  const { catalog } = context;
-  const { image } = catalog;
-  const files = [...catalog.modules.values()];
-  const { modules, unreadable } = await readAllModules(image, files);
-  // The evidence was not given for a kernel that `--kernel` left out.
-  const applicable = selection.spared.includes(catalog.version) ? emptySelection() : selection;
-  return [
-    ...unreadable,
-    ...checkIndexes(image, catalog, { files, modules }),
-    ...checkLinking(context, modules),
-    ...checkNeeds(context, applicable, active.of(catalog), modules),
-    ...(await checkRoot(context, applicable, active.of(catalog))),
-    ...checkFirmware(firmware, catalog, modules, selection),
-  ];
 }
 
 function byUrgency(a: Finding, b: Finding): number {

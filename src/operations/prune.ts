@@ -15,9 +15,8 @@ import type { PruneResult } from "../support/results.ts";
 import { sourceDateEpoch } from "../support/time.ts";
 import { type HeldWarnings, type Warn, withHeldWarnings } from "../support/warnings.ts";
 import { applyDecision } from "./apply.ts";
-import { decidePrune } from "./decide.ts";
 import { withPackagedImage } from "./packaged-image.ts";
-import { reported } from "./plan.ts";
+import { decidePrune, reported } from "./plan.ts";
 
 /** What our own callers may ask for, beyond a user's options. */
 type Manner = Pick<DecideOptions, "trustsCounts" | "isUnattended"> & {

@@ -28,7 +28,7 @@ import { step } from "../support/trace.ts";
 import { makeFolders } from "../support/user-file.ts";
 import { type HeldWarnings, type Warn, withHeldWarnings } from "../support/warnings.ts";
 import { applyDecision } from "./apply.ts";
-import { decidePrune, type PruneDecision, planOf } from "./decide.ts";
+import { decidePrune, type PruneDecision, planOf } from "./plan.ts";
 
 type RepackOptions = GivenOf<typeof REPACK_SETTINGS> & { output: string };
 

@@ -1,36 +1,25 @@
 import { statSync } from "node:fs";
 import type { Catalog } from "../modules/catalog.ts";
-import { openPackageDatabase, type PackageDatabase } from "../packages/index.ts";
+import { openPackageDatabase } from "../packages/index.ts";
+import { remembered } from "../support/remembered.ts";
 import { shellWord, someOf } from "../support/text.ts";
-
-// A caller that asks about many modules passes one `packages`, which then reads its records once.
 
 type KernelInImage = Pick<Catalog, "image" | "version" | "folder" | "shipped">;
 
 /** Gives the rule of the package manager that keeps a module of the kernel's package out, if there is one. */
-export function excludingLines(
-  catalog: Catalog,
-  packages = openPackageDatabase(catalog.image),
-): (name: string) => string | undefined {
+export function excludingLines(catalog: Catalog): (name: string) => string | undefined {
+  const packages = openPackageDatabase(catalog.image);
   const ending = /\.ko(\.\w+)?$/.exec(catalog.modules.values().next().value?.path ?? "")?.[1] ?? "";
   return (name) => packages.exclusionOf(catalog, `${catalog.shipped.get(name)}${ending}`);
 }
 
 /** Why the image lacks modules that its kernel was built with, such as "an earlier prune removed vfat from kernel 6.1". */
-export function describeAbsence(
-  catalog: Catalog,
-  names: readonly string[],
-  most?: number,
-  packages?: PackageDatabase,
-): string {
+export function describeAbsence(catalog: Catalog, names: readonly string[], most?: number): string {
   if (catalog.image.format.isInitramfs)
     return `the initramfs was built or pruned without ${someOf(names, most)} of kernel ${catalog.version}`;
-  const ruleOf = excludingLines(catalog, packages);
+  const ruleOf = excludingLines(catalog);
   const byCause = new Map<string | undefined, string[]>();
-  for (const name of names) {
-    const rule = ruleOf(name);
-    byCause.set(rule, [...(byCause.get(rule) ?? []), name]);
-  }
+  for (const name of names) remembered(byCause, ruleOf(name), () => []).push(name);
   return Array.from(byCause, ([rule, lost]) =>
     rule
       ? `${rule} keeps ${someOf(lost, most)} out of kernel ${catalog.version}, and will at each upgrade`
@@ -38,7 +27,10 @@ export function describeAbsence(
   ).join("; ");
 }
 
-/** How to get lost modules back. It ends in a command to paste, which asks for `words` if the names are too many. */
+/**
+ * How to get lost modules back. It ends in a command to paste, which asks for `words` if the names are too many.
+ * A caller that asks about many modules passes one `packages`, which then reads its records once.
+ */
 export function restoreAdvice(
   catalog: KernelInImage,
   names: readonly string[],

@@ -1,6 +1,7 @@
 import type { Image } from "../image/image.ts";
 import { type Catalog, loadCatalog } from "../modules/catalog.ts";
-import { chooseKernels, type Kernel } from "../modules/kernels.ts";
+import { chooseKernels, type Kernel, listedModules } from "../modules/kernels.ts";
+import { valuesOf } from "../modules/modinfo.ts";
 import {
   allNeeds,
   assessObservations,
@@ -10,16 +11,16 @@ import {
   warnOfDoubts,
 } from "../needs/index.ts";
 import { ActiveStore } from "../selection/active/store.ts";
-import { carriedOver, mergeSelection } from "../selection/merge.ts";
+import { carriedOver, mergeSelection, selectsModules } from "../selection/merge.ts";
 import type { SelectionOptions } from "../selection/settings.ts";
 import { emptySelection, readSelection, type Selection } from "../selection/stored.ts";
 import { Refusal } from "../support/errors.ts";
 import type { UnknownProgram } from "../support/results.ts";
+import { byText, sortedSet } from "../support/text.ts";
 import { step } from "../support/trace.ts";
 import type { Warn } from "../support/warnings.ts";
 import { System } from "../system/system.ts";
 import { checkSelectors, requireEvidence, requireResolved } from "./checks.ts";
-import { withAliases, withKernels } from "./history.ts";
 import { type KernelOutcome, resolveKernels } from "./kernel.ts";
 import { guardRoot, type RootGuard } from "./root.ts";
 import { warnOfSurprises } from "./warnings.ts";
@@ -122,4 +123,55 @@ function kernelsToPrune(present: Kernel[], { spared }: Selection, only: string |
       `kernel ${version} stays whole, as an earlier --kernel left it out; prune it with --kernel ${version}`,
     );
   return present.filter(({ version }) => !spared.includes(version));
+}
+
+/** Notes the image's kernels in the selection: what they have built in, and which of them `--kernel` leaves out. */
+function withKernels(
+  image: Image,
+  selection: Selection,
+  stored: Selection,
+  present: readonly Kernel[],
+  options: SelectionOptions,
+): Selection {
+  const isFirst = stored.generations.length === 0;
+  const isBare = !selectsModules(options);
+  const known = new Set(stored.generations.flat().map(({ version }) => version));
+  const fresh = isFirst || !isBare ? present.filter(({ version }) => !known.has(version)) : [];
+  const generation = fresh.map((kernel) => ({
+    version: kernel.version,
+    builtin: sortedSet(listedModules(image, kernel, "modules.builtin").keys()),
+  }));
+
+  const others = present.map(({ version }) => version).filter((version) => version !== options.kernel);
+  const wasSpared = (version: string): boolean => stored.spared.includes(version);
+  const spared =
+    options.kernel === undefined
+      ? others.filter((version) => isBare && wasSpared(version))
+      : others.filter((version) => isFirst || wasSpared(version));
+  return {
+    ...selection,
+    spared,
+    generations: generation.length > 0 ? [...stored.generations, generation] : stored.generations,
+  };
+}
+
+/** Notes what the evidence led to, while the modules are still there: their aliases, and which answered each alias. */
+function withAliases(selection: Selection, kernels: readonly KernelOutcome[]): Selection {
+  const aliases = new Map(Object.entries(selection.aliases));
+  const answers = new Map(Object.entries(selection.answers));
+  for (const { closure, infos } of kernels) {
+    for (const [name, info] of infos) {
+      const own = valuesOf(info, "alias");
+      for (const { kind, parent, request } of closure.needed.get(name) ?? []) {
+        if (parent !== undefined && (kind !== "device" || request === undefined)) continue;
+        if (request !== undefined) answers.set(request, sortedSet([...(answers.get(request) ?? []), name]));
+        else if (own.length > 0 && !aliases.has(name)) aliases.set(name, sortedSet(own));
+      }
+    }
+  }
+  return { ...selection, aliases: sortedRecord(aliases), answers: sortedRecord(answers) };
+}
+
+function sortedRecord(entries: Map<string, string[]>): Record<string, string[]> {
+  return Object.fromEntries([...entries].sort(([a], [b]) => byText(a, b)));
 }

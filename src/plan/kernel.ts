@@ -1,7 +1,6 @@
 import type { Image } from "../image/image.ts";
 import type { Catalog } from "../modules/catalog.ts";
-import { readModules } from "../modules/contents.ts";
-import { Elf } from "../modules/elf.ts";
+import { readElves } from "../modules/contents.ts";
 import { type Kernel, type ModuleFile, moduleFiles } from "../modules/kernels.ts";
 import { type Modinfo, readModinfo } from "../modules/modinfo.ts";
 import { readRegistered } from "../modules/registered-devices.ts";
@@ -42,9 +41,7 @@ export async function resolveKernel(
       infos.has(name) ? [] : (catalog.modules.get(name) ?? []),
     );
     if (unread.length === 0) return { catalog, closure, infos, infers, ...filesBy(closure, catalog) };
-    const names = new Map(unread.map(({ file, name }) => [file, name]));
-    await readModules(image, [...names.keys()], (file, bytes) => {
-      const [name, elf] = [names.get(file) as string, new Elf(bytes, image.describe(file))];
+    await readElves(image, unread, ({ name }, elf) => {
       infos.set(name, readModinfo(elf));
       if (infers)
         devices.push(...registeredNeeds(name, readRegistered(elf), (request) => catalog.aliases.has(request)));
@@ -77,11 +74,7 @@ export async function resolveKernels(
  * A kept module may be a link to a file that would go, as in Red Hat's `weak-updates`, which lead to another
  * kernel's modules. A module in an external folder is not the kernel's to lose. Gives the needs that keep such files.
  */
-function linkNeeds(
-  image: Image,
-  outcomes: readonly KernelOutcome[],
-  untouched: readonly Kernel[],
-): [Catalog, ExplainedNeed][] {
+function linkNeeds(image: Image, outcomes: KernelOutcome[], untouched: Kernel[]): [Catalog, ExplainedNeed][] {
   const staying = [
     ...outcomes.flatMap(({ kept }) => kept),
     ...untouched.flatMap((kernel) => moduleFiles(image, kernel)),

@@ -7,6 +7,7 @@ import { isPattern, selectorMatcher } from "../modules/resolve.ts";
 import type { Need } from "../needs/index.ts";
 import type { Selection } from "../selection/stored.ts";
 import { readAsset } from "../support/assets.ts";
+import { lazy } from "../support/remembered.ts";
 import { meaningfulLines, sortedSet } from "../support/text.ts";
 
 /** How modules tend to be named after their aliases, for a kernel whose modules the hints don't have. */
@@ -22,12 +23,10 @@ const CONVENTIONS: [alias: RegExp, ...names: string[]][] = [
  * went with them, so those are pieced together from what is left.
  */
 export class LostModules {
-  private found: Map<string, string> | undefined;
+  private dropped: Set<string> | undefined;
   /** What the image itself says: an index that was not rebuilt, and what a prune noted. */
   private readonly recorded: AliasTable;
   private readonly hinted = new AliasTable(() => [...readAliasHints().values()].join(""));
-
-  private dropped: Set<string> | undefined;
 
   constructor(
     private readonly catalog: Catalog,
@@ -41,19 +40,15 @@ export class LostModules {
   }
 
   /** By name, each with its path. Most plans never ask. */
-  private get paths(): Map<string, string> {
-    if (this.found) return this.found;
+  private readonly paths = lazy(() => {
     const { catalog } = this;
     const indexed = [...parseModulesDep(catalog.image.read(`${catalog.folder}/modules.dep`)).keys()];
     const known = [...indexed.map((path) => [moduleName(path), path] as const), ...catalog.shipped];
-    this.found = new Map(
-      known.filter(([name]) => !hasModule(catalog, name) && renamedFrom(catalog, name).length === 0),
-    );
-    return this.found;
-  }
+    return new Map(known.filter(([name]) => !hasModule(catalog, name) && renamedFrom(catalog, name).length === 0));
+  });
 
   get isEmpty(): boolean {
-    return this.paths.size === 0;
+    return this.paths().size === 0;
   }
 
   /** Whether the user's own `--drop`, in a prune or a repack, takes in a lost module. */
@@ -77,13 +72,13 @@ export class LostModules {
 
   /** The lost modules that would have answered. With `isAnswered`, others do, and no guess is made. */
   answering({ what, as }: Need, isAnswered: boolean): { named: string[]; aliased: string[] } {
-    const lost = (names: string[]): string[] => sortedSet(names.filter((name) => this.paths.has(name)));
+    const lost = (names: string[]): string[] => sortedSet(names.filter((name) => this.paths().has(name)));
     const isSelector = as === "selector" && (isPattern(what) || namesOneModule(what));
     const matches = isSelector && isPattern(what) ? selectorMatcher(what) : undefined;
     const key = normalAlias(what);
     const named = lost(
       matches
-        ? [...this.paths].filter((entry) => matches(...entry)).map(([name]) => name)
+        ? [...this.paths()].filter((entry) => matches(...entry)).map(([name]) => name)
         : [isSelector ? moduleName(what) : key],
     );
     if (named.length > 0) return { named, aliased: [] };

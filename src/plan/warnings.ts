@@ -4,6 +4,7 @@ import { isPattern } from "../modules/resolve.ts";
 import { type ExplainedNeed, presetWants, type Reason, resolveNeed, sourceText } from "../needs/index.ts";
 import { warnOfStaleLists } from "../packages/index.ts";
 import type { Selection } from "../selection/stored.ts";
+import { remembered } from "../support/remembered.ts";
 import { someOf, sortedSet } from "../support/text.ts";
 import type { Warn } from "../support/warnings.ts";
 import { isInImage } from "../syntax/lines.ts";
@@ -31,8 +32,7 @@ function warnOfUnmet(catalog: Catalog, unmet: readonly ExplainedNeed[], lost: Lo
   for (const need of unmet.filter(({ warnIfMissing }) => warnIfMissing)) {
     const { what, reason } = need;
     const source = reason.kind === "claim" ? describeHolder(reason) : sourceText(reason);
-    const found = bySource.get(source) ?? { unknown: new Set(), missed: new Set() };
-    bySource.set(source, found);
+    const found = remembered(bySource, source, () => ({ unknown: new Set<string>(), missed: new Set<string>() }));
     const asked = namesOneModule(what) || isPattern(what) ? { ...need, as: "selector" as const } : need;
     if (Object.values(lost.answering(asked, false)).flat().length === 0) found.unknown.add(what);
     for (const name of lost.missedBy(asked, false)) found.missed.add(name);

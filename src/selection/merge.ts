@@ -26,10 +26,8 @@ export function mergeSelection(earlier: Selection, options: SelectionOptions, ob
   );
   const settings = settingsWith(STORED_SETTINGS, options).map(([name, setting, value]) => {
     const key = (setting.storedAs ?? name) as keyof Selection;
-    return [
-      key,
-      setting.kind === "list" ? mergeList(setting, stored[key] as string[], name, options) : (value ?? stored[key]),
-    ];
+    if (setting.kind === "list") return [key, mergeList(setting, stored[key] as string[], name, options)];
+    return [key, value ?? stored[key]];
   });
   return {
     ...stored,
@@ -49,12 +47,8 @@ function withoutSettings(stored: Selection, names: readonly string[]): Selection
   return { ...stored, ...Object.fromEntries(forgotten), observations };
 }
 
-function mergeList(
-  { opposite, yields, hasSelectors }: List,
-  stored: string[],
-  name: string,
-  options: SelectionOptions,
-): string[] {
+function mergeList(list: List, stored: string[], name: string, options: SelectionOptions): string[] {
+  const { opposite, yields, hasSelectors } = list;
   const given = (key = ""): string[] => (options as Record<string, string[] | undefined>)[key] ?? [];
   const left = (items: string[]): string[] =>
     hasSelectors ? without(items, given(opposite)) : items.filter((item) => !given(opposite).includes(item));

@@ -83,10 +83,8 @@ export function storedIn<Table extends Settings, Place extends Setting["stored"]
   table: Table,
   place: Place,
 ): StoredIn<Table, Place> {
-  return Object.fromEntries(Object.entries(table).filter(([, { stored }]) => stored === place)) as StoredIn<
-    Table,
-    Place
-  >;
+  const entries = Object.entries(table).filter(([, { stored }]) => stored === place);
+  return Object.fromEntries(entries) as StoredIn<Table, Place>;
 }
 
 /** Each setting of a table, with its value in `options`. */

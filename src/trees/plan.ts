@@ -49,11 +49,8 @@ export function planTrees(image: Image, decision: Decision, warn: Warn): DeviceT
     });
   const shared = find([...ofKernel(), ...localTrees(image).values()]);
   const own = kernels.map(({ version }) => find(ofKernel(version)));
-  const restored = treesOfBoards(
-    image,
-    decision.selection.restoredTrees.map((name) => ({ name })),
-    all,
-  );
+  const restoredBoards = decision.selection.restoredTrees.map((name) => ({ name }));
+  const restored = treesOfBoards(image, restoredBoards, all);
   keep(restored, "restore", "kmodtrim restore");
   keepNamed(decision.system, all, [...shared, ...own.flat(), ...restored], keep);
   for (const [index, kernel] of kernels.entries()) {

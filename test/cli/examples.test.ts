@@ -2,7 +2,7 @@ import { readdirSync } from "node:fs";
 import { basename, join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
 import { parser } from "../../src/cli/parts/command.ts";
-import { withOptionalValues } from "../../src/cli/parts/setting-flags.ts";
+import { withOptionalValues } from "../../src/cli/parts/flags.ts";
 import { buildDeb, packagedRoot } from "../support/dpkg.ts";
 import { KMODTRIM, succeed } from "../support/kmodtrim.ts";
 import { checkout, copyOf, must, scratch, sh } from "../support/system.ts";

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { growthOf } from "../../src/operations/shrink-advice/growth.ts";
+import { growthOf } from "../../src/operations/shrink-advice/advice.ts";
 import { System } from "../../src/system/system.ts";
 import { readImage } from "../support/images.ts";
 import { scratch } from "../support/system.ts";

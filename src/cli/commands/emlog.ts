@@ -1,7 +1,6 @@
 import { EMLOG_SETTINGS } from "../../selection/settings.ts";
 import { defineCommand, print, resultStream, warn } from "../parts/command.ts";
-import { withImageArgument, withKernel, withOutput } from "../parts/flags.ts";
-import { withSettings } from "../parts/setting-flags.ts";
+import { withImageArgument, withKernel, withOutput, withSettings } from "../parts/flags.ts";
 
 export const emlog = defineCommand({
   command: "emlog <image>",

@@ -1,8 +1,7 @@
 import { PRINTED_FORMATS, SCREEN } from "../../report/formats/index.ts";
 import { PLAN_SETTINGS } from "../../selection/settings.ts";
 import { defineCommand, viewOf, warn } from "../parts/command.ts";
-import { toggle, withImageArgument } from "../parts/flags.ts";
-import { optionsOf, withSettings } from "../parts/setting-flags.ts";
+import { optionsOf, toggle, withImageArgument, withSettings } from "../parts/flags.ts";
 
 const FORMATS = Object.entries(PRINTED_FORMATS);
 

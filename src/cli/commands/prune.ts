@@ -1,7 +1,6 @@
 import { PRUNE_SETTINGS } from "../../selection/settings.ts";
 import { defineCommand, print, printJson, resultStream, warn } from "../parts/command.ts";
-import { toggle, withImageArgument } from "../parts/flags.ts";
-import { optionsOf, withSettings } from "../parts/setting-flags.ts";
+import { optionsOf, toggle, withImageArgument, withSettings } from "../parts/flags.ts";
 
 export const prune = defineCommand({
   command: "prune <image>",

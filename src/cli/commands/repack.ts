@@ -1,7 +1,6 @@
 import { REPACK_SETTINGS } from "../../selection/settings.ts";
 import { defineCommand, print, printJson, resultStream, warn } from "../parts/command.ts";
-import { single, toggle } from "../parts/flags.ts";
-import { optionsOf, withSettings } from "../parts/setting-flags.ts";
+import { optionsOf, single, toggle, withSettings } from "../parts/flags.ts";
 
 export const repack = defineCommand({
   command: "repack <packages..>",

@@ -1,7 +1,6 @@
 import { PLAN_SETTINGS, SELECTION_SETTINGS } from "../../selection/settings.ts";
 import { defineCommand, print, warn } from "../parts/command.ts";
-import { withImageArgument } from "../parts/flags.ts";
-import { optionsOf, withSettings } from "../parts/setting-flags.ts";
+import { optionsOf, withImageArgument, withSettings } from "../parts/flags.ts";
 
 export const why = defineCommand({
   command: "why <image> <module>",

@@ -8,8 +8,7 @@ import {
   part,
   type Way,
 } from "../../modules/root-ways.ts";
-import type { Reason } from "../../needs/index.ts";
-import { readPreset } from "../../needs/index.ts";
+import { type Reason, readPreset } from "../../needs/index.ts";
 import type { References } from "../../selection/active/references.ts";
 import { factsOf, type Observation } from "../../selection/observation.ts";
 import type { Selection } from "../../selection/stored.ts";

@@ -93,11 +93,7 @@ function hasLapsed(image: Image, owner: string): boolean {
 
 function readClaim(image: Image, path: string): string[] {
   const names = meaningfulLines(image.readText(path) ?? "").flatMap(({ number, text }) => {
-    const words = text
-      .replace(/\s#.*/, "")
-      .trim()
-      .split(/[\s,]+/)
-      .filter(Boolean);
+    const words = text.replace(/\s#.*/, "").match(/[^\s,]+/g) ?? [];
     if (words.every(endsInModuleName)) return words.map(moduleName);
     throw new Refusal(
       "damaged-record",

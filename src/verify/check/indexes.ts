@@ -69,11 +69,10 @@ export function* checkIndexes(image: Image, kernel: Kernel, truth: Truth): Itera
 /** A path with its dependencies' paths, or an alias with its module. */
 function pairsOf(name: string, bytes: Buffer): Pairs {
   if (name === "modules.dep") return [...parseModulesDep(bytes)];
-  if (!name.endsWith(".bin"))
-    return Array.from(bytes.toString().matchAll(/^alias (.*) (\S+)$/gm), ([, alias = "", module = ""]) => [
-      alias,
-      module,
-    ]);
+  if (!name.endsWith(".bin")) {
+    const lines = bytes.toString().matchAll(/^alias (.*) (\S+)$/gm);
+    return Array.from(lines, ([, alias = "", module = ""]) => [alias, module]);
+  }
   const pairs = parseBinaryIndex(bytes);
   if (name !== "modules.dep.bin") return pairs;
   return [...parseModulesDep(Buffer.from(pairs.map(([, line]) => line).join("\n"), "latin1"))];

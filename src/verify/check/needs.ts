@@ -93,14 +93,11 @@ export function* checkNeeds(
   }
 
   for (const { finding, names, asks } of groups.values()) {
-    const askers = someOf(
-      sortedSet(asks.map((need) => describe(need, need.reason.kind === "preset" ? [need.what] : names))),
-      3,
-    );
+    const askers = sortedSet(asks.map((need) => describe(need, need.reason.kind === "preset" ? [need.what] : names)));
     const outcome = finding.severity === "error" ? "will" : "may";
     yield {
       ...finding,
-      message: `${someOf(names)} ${names.length > 1 ? "are" : "is"} missing, so this ${outcome} fail: ${askers}`,
+      message: `${someOf(names)} ${names.length > 1 ? "are" : "is"} missing, so this ${outcome} fail: ${someOf(askers, 3)}`,
       fix: restoreAdvice(catalog, names, restoreWords(names, asks[0] as ExplainedNeed), context.system.packages()),
     };
   }

@@ -9,11 +9,7 @@ const KIND = "dpkg";
 const IN_SCOPE = /^(?:\/usr)?\/lib\/(?:firmware\/|modules\/([^/]+)\/)/;
 
 /** Compares the packages' records with the modules and firmware on disk. Kernels in `others` are left out. */
-export async function checkPackages(
-  system: System,
-  kernels: readonly Kernel[],
-  others: readonly Kernel[],
-): Promise<Verdict[]> {
+export async function checkPackages(system: System, kernels: Kernel[], others: Kernel[]): Promise<Verdict[]> {
   const mismatches = await system.packages().verify((listed) => {
     const match = IN_SCOPE.exec(listed);
     return match !== null && !others.some(({ version }) => version === match[1]);
@@ -32,12 +28,8 @@ function* checkStrays({ image, packages }: System, kernels: readonly Kernel[]): 
     if (owner === undefined || strays.length === 0) continue;
     const paths = strays.map(({ path }) => path);
     const names = strays.map(({ name }) => name);
-    const advice = restoreAdvice(
-      { ...kernel, image, shipped: new Map() },
-      names,
-      names.length > 8 ? [] : names,
-      packages(),
-    );
+    const words = names.length > 8 ? [] : names;
+    const advice = restoreAdvice({ ...kernel, image, shipped: new Map() }, names, words, packages());
     yield {
       kind: KIND,
       severity: "warning",
