@@ -1,4 +1,4 @@
-import { modulesInCommand } from "../modules/modprobe-command.ts";
+import { modulesInCommand } from "../modules/modprobe-config.ts";
 import { moduleName } from "../modules/names.ts";
 import { meaningfulLines } from "../support/text.ts";
 import { matchingPaths } from "../system/files/find.ts";

@@ -1,4 +1,4 @@
-import { loadedBy } from "../../modules/modprobe-command.ts";
+import { loadedBy } from "../../modules/modprobe-config.ts";
 import { isKnown, UNKNOWN } from "../../syntax/shell/variables.ts";
 import { isLeftOver } from "../../system/files/find.ts";
 import { withAnyInstance } from "../../system/unit-files.ts";

@@ -1,5 +1,5 @@
 import { programPaths } from "../../image/programs.ts";
-import { modulesInCommand } from "../../modules/modprobe-command.ts";
+import { modulesInCommand } from "../../modules/modprobe-config.ts";
 import { baseName } from "../../support/file-names.ts";
 import { fnmatch } from "../../support/fnmatch.ts";
 import { isKnown, namesIn, type Values, type Variables } from "../../syntax/shell/variables.ts";

@@ -1,5 +1,5 @@
 import { type Catalog, wasPruned } from "../../modules/catalog.ts";
-import { loadedBy } from "../../modules/modprobe-command.ts";
+import { loadedBy } from "../../modules/modprobe-config.ts";
 import { moduleName, namesOneModule, normalAlias } from "../../modules/names.ts";
 import { resolveRequest } from "../../modules/resolve.ts";
 import { describeAbsence, excludingLines } from "../../plan/absence.ts";

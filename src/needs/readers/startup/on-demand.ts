@@ -1,6 +1,6 @@
 // Commands that wait in a configuration file for a login, an update or a crash. Many of these files are a package's,
 // and no line need ever run, so each command is a guess: what it asks for stays, and an unknown program is no warning.
-import { loadedBy } from "../../../modules/modprobe-command.ts";
+import { loadedBy } from "../../../modules/modprobe-config.ts";
 import { systemCode } from "../../../support/errors.ts";
 import { baseName } from "../../../support/file-names.ts";
 import type { Line } from "../../../support/text.ts";
