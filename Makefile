@@ -31,6 +31,7 @@ lint: node_modules/.package-lock.json packages
 	$(BIN)/biome check --error-on-warnings
 	$(BIN)/tsc
 	$(BIN)/depcruise src
+	$(BIN)/depcruise --output-type json src | node scripts/import-circles.js
 	$(BIN)/knip --exclude binaries
 	find .ci fixtures kernel scripts templates test -type f \
 		\( -name '*.sh' -o -exec sh -c 'head -n 1 "$$1" | grep -aq "^#!.*sh$$"' sh {} \; \) -print0 | \
