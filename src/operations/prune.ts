@@ -78,7 +78,7 @@ async function pruneOpened(image: Image, request: PruneRequest, held: HeldWarnin
   const { writes, removals } = image.changes();
   const notes = await image.commit({
     onShrunk: async (shrunk) =>
-      (await import("./shrink-advice/advice.ts")).adviseOnShrunk(image.original(), shrunk, room.upgradeBytes, warn),
+      (await import("./shrink-advice/advice.ts")).adviseOnShrunk(decision.system, shrunk, room.upgradeBytes, warn),
   });
   const outcome = writes.length + removals.length + notes.length > 0 ? "pruned" : "unchanged";
   return { ...plan, outcome, changes: [...changes, ...notes] };

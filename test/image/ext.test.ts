@@ -9,6 +9,7 @@ import { ExtTree } from "../../src/image/formats/ext/tree.ts";
 import { adviseOnShrunk } from "../../src/operations/shrink-advice/advice.ts";
 import { Refusal } from "../../src/support/errors.ts";
 import { childOf } from "../../src/support/file-names.ts";
+import { System } from "../../src/system/system.ts";
 import {
   awkwardCase,
   debugfs,
@@ -89,7 +90,7 @@ test("--shrink leaves the margin, and says when an upgrade won't fit", async () 
   const warn = (_, message) => warnings.push(message);
   const change = (image) => {
     everyChange(image);
-    return image.commit({ onShrunk: async (shrunk) => adviseOnShrunk(image, shrunk, 100 << 20, warn) });
+    return image.commit({ onShrunk: async (shrunk) => adviseOnShrunk(new System(image), shrunk, 100 << 20, warn) });
   };
   const notes = await readImage(at("in"), change, { write: true, output: at("out"), shrink: "20M", warn });
   const blocks = async (name) => Number(await extField(at("out"), name));

@@ -2,8 +2,8 @@ import { table } from "../../support/look-up.ts";
 import { crypto, family, matching, may, must, type Need, named } from "../core/need.ts";
 
 export const TUN = must("devname:net/tun");
-export const PPP = [...must("devname:ppp"), ...may("tty-ldisc-3"), ...family("ppp-compress-*")];
-export const PPPOE = may("net-pf-24-proto-0");
+const PPP = [...must("devname:ppp"), ...may("tty-ldisc-3"), ...family("ppp-compress-*")];
+const PPPOE = may("net-pf-24-proto-0");
 export const FOU = [...must("fou"), ...may("fou6")];
 /** DHCP clients use a packet socket. */
 export const SOCKETS = may("net-pf-17", "net-pf-10");

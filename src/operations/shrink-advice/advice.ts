@@ -7,16 +7,17 @@ import type { Warn } from "../../support/warnings.ts";
 import { lastOf } from "../../syntax/ini.ts";
 import { valueAt, type Yaml } from "../../syntax/yaml.ts";
 import { systemdProgram } from "../../system/init.ts";
-import { System } from "../../system/system.ts";
+import type { System } from "../../system/system.ts";
 import { bootScripts } from "./scripts.ts";
 
 /** A stock kernel package has 5,000 to 7,000 files and folders. */
 const UPGRADE_INODES = 7000;
 
 /** Says whether a shrunk partition grows again on the device, and warns if a kernel upgrade will find no room. */
-export function adviseOnShrunk(image: Image, shrunk: Shrunk, upgradeBytes: number | undefined, warn: Warn): string[] {
+export function adviseOnShrunk(system: System, shrunk: Shrunk, upgradeBytes: number | undefined, warn: Warn): string[] {
+  const { image } = system;
   const { partition } = shrunk;
-  const growth = partition && growthOf(new System(image), partition);
+  const growth = partition && growthOf(system, partition);
   const modules = `${image.realPath("/lib/modules")}/`;
   const holder = image.mounts.findLast(({ point }) => modules.startsWith(`${point}/`)) ?? image.raw;
   const lack =
