@@ -1,9 +1,10 @@
 import { closeSync, fstatSync, realpathSync, statSync } from "node:fs";
-import { Refusal, UsageError } from "../support/errors.ts";
+import { UsageError } from "../support/errors.ts";
 import { openLocked } from "../support/lock.ts";
 import { scratchRemoved } from "../support/scratch.ts";
 import { step } from "../support/trace.ts";
 import type { Warn } from "../support/warnings.ts";
+import { unsupported } from "./bytes/bytes.ts";
 import { Workspace } from "./bytes/workspace.ts";
 import { DIRECTORY, directoryImage } from "./formats/directory/storage.ts";
 import { Image } from "./tree/image.ts";
@@ -55,15 +56,13 @@ function refuseContainerImage(image: Image): void {
   const isLayer = (name: string): boolean => name === "blobs" || name.endsWith(".tar") || has(`${name}/layer.tar`);
   // Docker 25 and later save an OCI layout with their own manifest beside it.
   if (has("manifest.json") && image.list(top).some(isLayer)) {
-    throw new Refusal(
-      "unsupported-image",
+    throw unsupported(
       `${image.name} is a container image from docker save, whose layers kmodtrim can't read or rewrite`,
       "flatten it with docker create and docker export, prune that tar, and bring it back with docker import",
     );
   }
   if (has("oci-layout")) {
-    throw new Refusal(
-      "unsupported-image",
+    throw unsupported(
       `${image.name} is an OCI image layout, whose layers kmodtrim can't read or rewrite`,
       "unpack it with umoci unpack, prune the rootfs folder, and pack that as a new image",
     );

@@ -17,9 +17,9 @@ import { pruneModules } from "./modules.ts";
 export async function pruneInitramfs(image: Image, decision: Decision, warn: Warn): Promise<string[]> {
   if (image.format.isInitramfs) return [];
   const [files, unified] = [initramfsFiles(decision.system), unifiedKernelImages(decision.system)];
+  const passOver = (why: string): void => warn("initramfs-not-pruned", why);
   for (const path of unified) {
-    warn(
-      "initramfs-not-pruned",
+    passOver(
       `${image.describe(path)} is a unified kernel image, and stays as it is; build it again from the pruned root`,
     );
   }
@@ -27,14 +27,12 @@ export async function pruneInitramfs(image: Image, decision: Decision, warn: War
     .bootSetups()
     .flatMap(({ initramfs }) => initramfs.filter(({ paths }) => paths.length === 0));
   for (const { name, place } of missing.filter(({ place }) => !image.servesAnotherRoot(place.from))) {
-    warn(
-      "initramfs-not-pruned",
+    passOver(
       `${placeText(place)} names the initramfs ${name}, which is not in the image; if it is elsewhere, prune it by itself as IMAGE`,
     );
   }
   if (files.length + unified.length + missing.length === 0) {
-    warn(
-      "initramfs-not-pruned",
+    passOver(
       `--initramfs: ${image.describe("/boot")} has no initramfs; if that is on another partition, prune it by itself as IMAGE`,
     );
   }
@@ -45,16 +43,14 @@ export async function pruneInitramfs(image: Image, decision: Decision, warn: War
   for (const path of files.filter((each) => !isOfOtherKernel(each, decision))) {
     // GRUB refuses a file that no longer fits the signature beside it.
     if (image.stat(`${path}.sig`)) {
-      warn(
-        "initramfs-not-pruned",
+      passOver(
         `${image.describe(path)} is signed by ${baseName(path)}.sig, and stays as it is; remove that file, prune, and sign it again`,
       );
       continue;
     }
     const inner = await enterInitramfs(image, path, { write: true, warn });
     if (!inner) {
-      warn(
-        "initramfs-not-pruned",
+      passOver(
         `${image.describe(path)} is no cpio archive, and stays as it is; if it wraps one, make it again from the pruned one`,
       );
       continue;
@@ -78,10 +74,8 @@ export async function pruneInitramfs(image: Image, decision: Decision, warn: War
 
 /** Unpacking it would gain nothing, and would take room that a device in mid-upgrade doesn't have. */
 function isOfOtherKernel(path: string, { active, kernels }: Decision): boolean {
-  const named = versionInName(
-    path,
-    active.folders.kernels.map(({ version }) => version),
-  );
+  const versions = active.folders.kernels.map(({ version }) => version);
+  const named = versionInName(path, versions);
   return named !== undefined && !kernels.some(({ catalog }) => catalog.version === named);
 }
 

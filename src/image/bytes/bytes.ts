@@ -122,6 +122,11 @@ export function readAt(fd: number, room: Buffer, offset: number): number {
   return filled;
 }
 
+/** For sound bytes that kmodtrim can't read or rewrite. */
+export function unsupported(message: string, wayRound?: string): Refusal {
+  return new Refusal("unsupported-image", message, wayRound);
+}
+
 /** For bytes that are not as their maker wrote them. */
 export function notWhole(message: string): Refusal {
   return new Refusal("damaged-image", message, "make or fetch it again");

@@ -1,6 +1,6 @@
 import { Refusal } from "../../support/errors.ts";
 import type { Warn } from "../../support/warnings.ts";
-import type { Bytes } from "../bytes/bytes.ts";
+import { type Bytes, unsupported } from "../bytes/bytes.ts";
 import type { Format } from "../tree/storage.ts";
 import { CONTAINERS, FOREIGN_ENDING, foreignFormat, foreignRefusal } from "./common/foreign.ts";
 import { asFormat, type Filesystem } from "./common/volume.ts";
@@ -60,9 +60,5 @@ export function formatOf(input: Bytes): Format {
   if (format) return format;
   if (input.size === 0) throw new Refusal("damaged-image", `${input.name} is empty`, "make or fetch the image again");
   const known = FORMATS.map(({ name }) => name).join(", ");
-  throw new Refusal(
-    "unsupported-image",
-    `${input.name} is in no format that kmodtrim reads (${known})`,
-    "unpack it and name the folder",
-  );
+  throw unsupported(`${input.name} is in no format that kmodtrim reads (${known})`, "unpack it and name the folder");
 }

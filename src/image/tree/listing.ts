@@ -7,8 +7,12 @@ import type { Entry, FormatOptions } from "./storage.ts";
 
 const IMPLIED_FOLDER: Entry = { type: "folder", size: 0, mode: 0o755, uid: 0, gid: 0 };
 
-export function tooManyEntries(imageName: string): Refusal {
-  return new Refusal("limit", `${imageName} has more than ${LIMITS.entries} entries`, "unpack it and prune the folder");
+export function tooManyEntries(imageName: string, opening = "unpack"): Refusal {
+  return new Refusal(
+    "limit",
+    `${imageName} has more than ${LIMITS.entries} entries`,
+    `${opening} it and prune the folder`,
+  );
 }
 
 /** The tree of a format that lists its entries one after another. A later entry replaces an earlier one. */

@@ -1,5 +1,5 @@
-import { Refusal } from "../../../support/errors.ts";
-import type { Bytes } from "../../bytes/bytes.ts";
+import type { Refusal } from "../../../support/errors.ts";
+import { type Bytes, unsupported } from "../../bytes/bytes.ts";
 import { VERITY_MAGIC } from "./signed.ts";
 
 /** A format that kmodtrim knows only well enough to name. */
@@ -120,5 +120,5 @@ export function foreignFormat(
 }
 
 export function foreignRefusal(name: string, { what, wayRound }: Foreign): Refusal {
-  return new Refusal("unsupported-image", `${name} is ${what}, which kmodtrim can't read or rewrite`, wayRound);
+  return unsupported(`${name} is ${what}, which kmodtrim can't read or rewrite`, wayRound);
 }

@@ -1,15 +1,14 @@
-import { Refusal } from "../../../support/errors.ts";
+import type { Refusal } from "../../../support/errors.ts";
 import { MIB } from "../../../support/limits.ts";
 import { someOf } from "../../../support/text.ts";
 import type { Warn } from "../../../support/warnings.ts";
-import type { Bytes } from "../../bytes/bytes.ts";
+import { type Bytes, unsupported } from "../../bytes/bytes.ts";
 
 export const VERITY_MAGIC = "verity\0\0";
 const AVB_FOOTER_BYTES = 64;
 
 export function verityRefusal(name: string, evidence: string): Refusal {
-  return new Refusal(
-    "unsupported-image",
+  return unsupported(
     `${name} is protected by dm-verity (${evidence}), and would not mount once changed`,
     "prune the filesystem before its hash tree is made",
   );

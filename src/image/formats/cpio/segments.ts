@@ -1,6 +1,5 @@
-import { Refusal } from "../../../support/errors.ts";
 import { LIMITS } from "../../../support/limits.ts";
-import { type Bytes, bufferBytes } from "../../bytes/bytes.ts";
+import { type Bytes, bufferBytes, unsupported } from "../../bytes/bytes.ts";
 import type { Workspace } from "../../bytes/workspace.ts";
 import {
   type Archive,
@@ -39,11 +38,7 @@ export async function readSegments(whole: Buffer, source: string, workspace: Wor
     if (packing) {
       const { data: unpacked, length: end } = await unpackFirst(packing, rest, room, source, workspace);
       if (at === 0 && !startsArchive(unpacked.read(afterZeros(unpacked, 0), 8))) {
-        throw new Refusal(
-          "unsupported-image",
-          `${source} is compressed with ${packing.name}, and is no initramfs`,
-          "decompress it first",
-        );
+        throw unsupported(`${source} is compressed with ${packing.name}, and is no initramfs`, "decompress it first");
       }
       room -= unpacked.size;
       part = { archives: readArchives(unpacked), end };

@@ -1,4 +1,5 @@
 import { Refusal } from "../../../support/errors.ts";
+import { unsupported } from "../../bytes/bytes.ts";
 import { Image } from "../../tree/image.ts";
 import type { FormatOptions } from "../../tree/storage.ts";
 import { foreignFormat } from "../common/foreign.ts";
@@ -40,7 +41,7 @@ export class Disk {
     if (!filesystem) {
       const content = foreignFormat(volume)?.what;
       const cause = content ? `is ${content}, which kmodtrim can't read` : "holds no filesystem that kmodtrim reads";
-      throw new Refusal("unsupported-image", `${volume.name} ${cause}`);
+      throw unsupported(`${volume.name} ${cause}`);
     }
     const storage = await filesystem.open(volume, this.options);
     storage.children("/");

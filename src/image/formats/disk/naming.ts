@@ -1,5 +1,6 @@
 import { Refusal } from "../../../support/errors.ts";
 import { megabytes, quoted } from "../../../support/text.ts";
+import { unsupported } from "../../bytes/bytes.ts";
 import { foreignFormat, foreignRefusal } from "../common/foreign.ts";
 import type { Partition } from "./partitions.ts";
 
@@ -39,7 +40,7 @@ export function namedPartition(disk: string, partitions: readonly Partition[], w
   const foreign = filesystem ? undefined : foreignFormat(volume);
   if (foreign) throw foreignRefusal(volume.name, foreign);
   const cause = filesystem ? "is a FAT filesystem, which can't be a root" : "holds no filesystem that kmodtrim reads";
-  throw new Refusal("unsupported-image", `${volume.name} ${cause}`, `the disk has ${describe(partitions)}`);
+  throw unsupported(`${volume.name} ${cause}`, `the disk has ${describe(partitions)}`);
 }
 
 /** Why a disk has no root. */

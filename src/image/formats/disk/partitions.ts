@@ -72,15 +72,8 @@ export async function readPartitions(input: Bytes, filesystems: readonly Filesys
       const [start, stated] = [Number(first) * 512, Number(sectors) * 512];
       const volume = new Volume(input, start, Math.max(0, Math.min(stated, input.size - start)), Number(number));
       const filesystem = filesystems.find((each) => each.recognises(volume));
-      return {
-        volume,
-        name: unescaped(name),
-        type,
-        uuid,
-        flags: BigInt(flags),
-        isCut: volume.size < stated,
-        filesystem,
-      };
+      const isCut = volume.size < stated;
+      return { volume, name: unescaped(name), type, uuid, flags: BigInt(flags), isCut, filesystem };
     });
   const cut = isCutGpt ? partitions.find(({ isCut }) => isCut) : undefined;
   if (cut) {

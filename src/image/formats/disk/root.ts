@@ -1,5 +1,6 @@
 import { Refusal } from "../../../support/errors.ts";
 import { MODULE_ROOTS } from "../../../support/module-roots.ts";
+import { unsupported } from "../../bytes/bytes.ts";
 import type { FormatOptions } from "../../tree/storage.ts";
 import { type BootPartition, bootPartitions, commandLines, rootsOn } from "./boot-partitions.ts";
 import { BOOT_POINTS, MOUNT_ALL } from "./declared.ts";
@@ -121,7 +122,7 @@ function usrAlone(usr: Opened, { write, partition }: FormatOptions): Assembled {
   const cause = `${volume.name} is /usr and not the whole root, and no root was found that mounts it, so the configuration in /etc and dpkg's lists are not read`;
   if (write && partition === undefined) {
     const anyway = `or give --partition ${volume.partition} and --keep all that /etc needs`;
-    throw new Refusal("unsupported-image", cause, `${MOUNT_ALL}, ${anyway}`);
+    throw unsupported(cause, `${MOUNT_ALL}, ${anyway}`);
   }
   return {
     tree: new MountedTree(usr),

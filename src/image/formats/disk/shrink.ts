@@ -1,9 +1,8 @@
 import { ftruncateSync } from "node:fs";
-import { Refusal } from "../../../support/errors.ts";
 import { MODULE_ROOTS } from "../../../support/module-roots.ts";
 import { megabytes, shellWord } from "../../../support/text.ts";
 import type { Warn } from "../../../support/warnings.ts";
-import type { Bytes, OpenFile } from "../../bytes/bytes.ts";
+import { type Bytes, type OpenFile, unsupported } from "../../bytes/bytes.ts";
 import { holdsData, writeAt } from "../../bytes/copying.ts";
 import { isZero, type Range, subtract } from "../../bytes/ranges.ts";
 import type { Changes, ShrunkPartition } from "../../tree/storage.ts";
@@ -140,8 +139,7 @@ function lastPartition(partitions: readonly Partition[]): Partition {
   const last = partitions.reduce((a, b) => (endOf(b) > endOf(a) ? b : a));
   const other = partitions.find((each) => each !== last && endOf(each) > last.volume.start);
   if (!other) return last;
-  throw new Refusal(
-    "unsupported-image",
+  throw unsupported(
     `${last.volume.name} overlaps partition ${other.volume.partition}, so --shrink can't cut it down`,
     "mend the table with fdisk, or leave out --shrink",
   );
@@ -172,8 +170,7 @@ async function refuseDataIn(input: Bytes, range: Range, expected: readonly Range
   if (used.length === 0) return;
   const clear = (path: string): string =>
     used.map(([start, end]) => `fallocate -p -o ${start} -l ${end - start} ${shellWord(path)}`).join(" && ");
-  throw new Refusal(
-    "unsupported-image",
+  throw unsupported(
     `${input.name} has data ${where}, which --shrink would lose`,
     input.hint((path) => `if that is only left over from earlier use, clear it with ${clear(path)}`),
   );

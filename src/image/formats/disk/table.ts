@@ -1,5 +1,5 @@
-import { Refusal } from "../../../support/errors.ts";
 import { MIB } from "../../../support/limits.ts";
+import { unsupported } from "../../bytes/bytes.ts";
 import type { Range } from "../../bytes/ranges.ts";
 import type { Volume } from "../common/volume.ts";
 import { backupRanges, Gpt, type Patch } from "./table-gpt.ts";
@@ -24,8 +24,7 @@ export class Table {
     // An extended partition may reach further than the last one, but none of its tables can be cut off.
     if (beyond) {
       const what = beyond.isContainer ? "an empty extended or logical partition" : "another entry";
-      throw new Refusal(
-        "unsupported-image",
+      throw unsupported(
         `the MBR of ${disk.name} has ${what} at sector ${beyond.start}, which --shrink would cut into`,
         "delete it with fdisk, or leave out --shrink",
       );

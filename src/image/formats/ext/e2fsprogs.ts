@@ -6,6 +6,7 @@ import { baseName, encodeName, parentOf } from "../../../support/file-names.ts";
 import { withScratch } from "../../../support/scratch.ts";
 import { quoted } from "../../../support/text.ts";
 import { runTool, type ToolResult } from "../../../support/tools.ts";
+import { unsupported } from "../../bytes/bytes.ts";
 import { withHostFile } from "../../bytes/copying.ts";
 import type { Range } from "../../bytes/ranges.ts";
 import type { Volume } from "../common/volume.ts";
@@ -115,11 +116,7 @@ export class E2fsprogs {
       } else if (isUtf8(line)) await flush().then(() => this.debugfs("-R", line.toString()));
       else {
         const name = request.findLast((word) => typeof word === "string" && !isUtf8(encodeName(word)));
-        throw new Refusal(
-          "unsupported-image",
-          `${this.volume.name}: debugfs can't be given the name ${quoted(String(name))}`,
-          "rename it",
-        );
+        throw unsupported(`${this.volume.name}: debugfs can't be given the name ${quoted(String(name))}`, "rename it");
       }
     }
     await flush();
@@ -129,11 +126,7 @@ export class E2fsprogs {
   private line([command, ...args]: Request): Buffer {
     const words = args.map((arg) => (typeof arg === "string" ? arg : this.hostFile(arg)));
     if (words.some((word) => word.includes("\0"))) {
-      throw new Refusal(
-        "unsupported-image",
-        `${this.volume.name}: a name in ${quoted(words.join(" "))} has a NUL byte`,
-        "rename it",
-      );
+      throw unsupported(`${this.volume.name}: a name in ${quoted(words.join(" "))} has a NUL byte`, "rename it");
     }
     return encodeName([command, ...words.map((word) => `"${word.replaceAll('"', '""')}"`)].join(" "));
   }

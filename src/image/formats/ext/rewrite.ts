@@ -2,7 +2,7 @@ import { ftruncateSync } from "node:fs";
 import { Refusal } from "../../../support/errors.ts";
 import { decodeName } from "../../../support/file-names.ts";
 import { withProgress } from "../../../support/progress.ts";
-import type { OpenFile } from "../../bytes/bytes.ts";
+import { type OpenFile, unsupported } from "../../bytes/bytes.ts";
 import { fillHoles, zeroRanges } from "../../bytes/copying.ts";
 import { type Range, subtract } from "../../bytes/ranges.ts";
 import { type Changes, entryType, fullMode, type Write } from "../../tree/storage.ts";
@@ -14,20 +14,11 @@ import { lastFixedFile, type Margin } from "./shrink.ts";
 import { RO_COMPAT, readSuperblock, type Superblock } from "./superblock.ts";
 import { ExtTree } from "./tree.ts";
 
-export interface Rewrite {
-  tree: ExtTree;
-  changes: Changes;
-  /** The blocks that are free before the changes. */
-  free: Range[];
-  /** Set for `--shrink`. */
-  margin?: Margin;
-}
-
 /**
  * Free blocks and the data of the files that go are never copied, which saves most of the time and leaves holes in
  * their place.
  */
-export function unneededRanges({ tree, changes, free }: Rewrite): Range[] {
+export function unneededRanges(tree: ExtTree, changes: Changes, free: readonly Range[]): Range[] {
   const { volume, inodes } = tree;
   const offset = (block: number): number => volume.start + block * inodes.superblock.blockSize;
   const freedData = freedInodes(tree, changes)
@@ -38,9 +29,11 @@ export function unneededRanges({ tree, changes, free }: Rewrite): Range[] {
 
 /** Changes the filesystem in a copy of the input that lacks the `skipped` ranges, and gives the new superblock. */
 export async function rewriteExt(
-  { tree, changes, margin }: Rewrite,
+  tree: ExtTree,
+  changes: Changes,
   skipped: readonly Range[],
   target: OpenFile,
+  margin?: Margin,
 ): Promise<Superblock> {
   const { volume, inodes } = tree;
   const { superblock } = inodes;
@@ -128,8 +121,7 @@ function xattrs(tree: ExtTree, { path, entry }: Write): Request[] {
     .filter(({ name }) => name !== INLINE_DATA && !SIGNATURE_XATTRS.includes(name));
   return kept.map(({ name, value }) => {
     if (value) return ["ea_set", "-r", "-f", value, "--", path, decodeName(Buffer.from(name, "latin1"))];
-    throw new Refusal(
-      "unsupported-image",
+    throw unsupported(
       `${path} in ${tree.volume.name} has an xattr too large to copy (${name})`,
       "mount it and prune the folder",
     );

@@ -2,7 +2,7 @@ import { Refusal } from "../../../support/errors.ts";
 import { MIB } from "../../../support/limits.ts";
 import { withProgress } from "../../../support/progress.ts";
 import { shellWord, someOf } from "../../../support/text.ts";
-import type { OpenFile } from "../../bytes/bytes.ts";
+import { type OpenFile, unsupported } from "../../bytes/bytes.ts";
 import { holdsData } from "../../bytes/copying.ts";
 import type { Output } from "../../bytes/output.ts";
 import { isZero, type Range } from "../../bytes/ranges.ts";
@@ -74,8 +74,7 @@ class ExtStorage extends ExtTree implements VolumeStorage {
     const { roCompat } = this.inodes.superblock;
     if (roCompat & (RO_COMPAT.shared | RO_COMPAT.readOnly)) {
       const wayOut = roCompat & RO_COMPAT.shared ? "e2fsck -E unshare_blocks" : "tune2fs -O ^read-only";
-      throw new Refusal(
-        "unsupported-image",
+      throw unsupported(
         `${volume.name} was made to be read only`,
         volume.input.hint((path) => `make it writable with ${wayOut} ${this.device(path)}`),
       );
@@ -98,10 +97,9 @@ class ExtStorage extends ExtTree implements VolumeStorage {
   async edits(changes: Changes): Promise<Edit[]> {
     const { volume, margin } = this;
     if (isEmpty(changes) && margin === undefined) return [];
-    const rewrite = { tree: this, changes, margin, free: this.free ?? (await this.checkChangeable()) };
-    const skipped = unneededRanges(rewrite);
+    const skipped = unneededRanges(this, changes, this.free ?? (await this.checkChangeable()));
     const apply = async (target: OpenFile): Promise<void> => {
-      const after = await rewriteExt(rewrite, skipped, target);
+      const after = await rewriteExt(this, changes, skipped, target, margin);
       this.warnOfSignatures(changes);
       if (margin === undefined) return;
       const isCut = bytesOf(after) < volume.size;
@@ -129,8 +127,7 @@ class ExtStorage extends ExtTree implements VolumeStorage {
     const end = bytesOf(this.inodes.superblock);
     refuseAppendedVerity(volume, end);
     if (this.margin !== undefined && (await holdsData(volume.input, [[end, volume.size]]))) {
-      throw new Refusal(
-        "unsupported-image",
+      throw unsupported(
         `${volume.name} has data after its filesystem, which --shrink would lose`,
         volume.input.hint((path) => `leave out --shrink, or cut that off with truncate -s ${end} ${shellWord(path)}`),
       );

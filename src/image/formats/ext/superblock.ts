@@ -1,5 +1,5 @@
 import { Refusal } from "../../../support/errors.ts";
-import { notWhole } from "../../bytes/bytes.ts";
+import { notWhole, unsupported } from "../../bytes/bytes.ts";
 import type { Volume } from "../common/volume.ts";
 
 const OFFSET = 1024;
@@ -94,8 +94,7 @@ export function readSuperblock(volume: Volume): Superblock {
   const [compat, incompat, roCompat] = [u32(92), u32(96), u32(100)];
   if (incompat & ~READABLE_INCOMPAT) {
     const unknown = ((incompat & ~READABLE_INCOMPAT) >>> 0).toString(16);
-    throw new Refusal(
-      "unsupported-image",
+    throw unsupported(
       `${volume.name} has ext features that kmodtrim can't read (0x${unknown})`,
       "mount it and prune the folder",
     );

@@ -2,7 +2,9 @@ import { Refusal } from "../../../support/errors.ts";
 import { baseName, decodeName, parentOf } from "../../../support/file-names.ts";
 import { LIMITS } from "../../../support/limits.ts";
 import { quoted } from "../../../support/text.ts";
+import { unsupported } from "../../bytes/bytes.ts";
 import type { Range } from "../../bytes/ranges.ts";
+import { tooManyEntries } from "../../tree/listing.ts";
 import { type Entry, type Extents, entryType } from "../../tree/storage.ts";
 import type { Volume } from "../common/volume.ts";
 import { FLAG, type Inode, Inodes } from "./inodes.ts";
@@ -75,8 +77,7 @@ export class ExtTree {
     const { inode, entry } = this.find(path) ?? {};
     if (!inode || entry?.type !== "folder") return undefined;
     if (inode.flags & FLAG.encrypted) {
-      throw new Refusal(
-        "unsupported-image",
+      throw unsupported(
         `${path} in ${this.volume.name} is encrypted`,
         "mount and unlock it, and prune the mounted folder",
       );
@@ -84,13 +85,7 @@ export class ExtTree {
     const names = new Map<string, number>();
     for (const area of this.entryAreas(path, inode)) this.addNames(path, area, names);
     this.nameCount += names.size;
-    if (this.nameCount > LIMITS.entries) {
-      throw new Refusal(
-        "limit",
-        `${this.volume.name} has more than ${LIMITS.entries} entries`,
-        "mount it and prune the folder",
-      );
-    }
+    if (this.nameCount > LIMITS.entries) throw tooManyEntries(this.volume.name, "mount");
     this.folders.set(path, names);
     return names;
   }

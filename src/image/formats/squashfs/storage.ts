@@ -1,6 +1,6 @@
 import { Refusal } from "../../../support/errors.ts";
 import { megabytes } from "../../../support/text.ts";
-import { type Bytes, HostFile, type OpenFile } from "../../bytes/bytes.ts";
+import { type Bytes, HostFile, type OpenFile, unsupported } from "../../bytes/bytes.ts";
 import { copyRanges, fillHoles, holdsData } from "../../bytes/copying.ts";
 import type { Output } from "../../bytes/output.ts";
 import { type Range, subtract } from "../../bytes/ranges.ts";
@@ -80,8 +80,7 @@ async function refuseTail(volume: Volume): Promise<void> {
   const { usedBytes } = readSuperblock(volume);
   refuseAppendedVerity(volume, usedBytes);
   if (!(await holdsData(volume.input, [[volume.start + usedBytes, volume.start + volume.size]]))) return;
-  throw new Refusal(
-    "unsupported-image",
+  throw unsupported(
     `${volume.name} has data after its squashfs ends at byte ${usedBytes}, such as a hash tree, a signature or an overlay, which a rewrite would break`,
     "prune the squashfs before that is added",
   );

@@ -1,5 +1,5 @@
-import { Refusal } from "../../../support/errors.ts";
-import { notWhole } from "../../bytes/bytes.ts";
+import type { Refusal } from "../../../support/errors.ts";
+import { notWhole, unsupported } from "../../bytes/bytes.ts";
 import type { Volume } from "../common/volume.ts";
 
 const SIZE = 96;
@@ -63,11 +63,7 @@ export function readSuperblock(volume: Volume): Superblock {
   const isCut = bytes.length < SIZE + 16 || bytes.readBigUInt64LE(40) > volume.size;
   if (isCut && volume.has(0, "hsqs")) throw notWhole(`${volume.name} is truncated`);
   const unknown = (what: string): Refusal =>
-    new Refusal(
-      "unsupported-image",
-      `${volume.name} is a squashfs ${what}`,
-      "unpack it with the tools that made it, and prune the folder",
-    );
+    unsupported(`${volume.name} is a squashfs ${what}`, "unpack it with the tools that made it, and prune the folder");
   if (!volume.has(0, "hsqs") || bytes.readUInt16LE(28) !== 4) throw unknown("of another version than 4");
   const compressor = COMPRESSORS[bytes.readUInt16LE(20) - 1];
   if (!compressor) throw unknown("with an unknown compressor");

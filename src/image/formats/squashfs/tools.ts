@@ -1,10 +1,10 @@
 import { join } from "node:path";
-import { describeError, Refusal } from "../../../support/errors.ts";
+import { describeError, type Refusal } from "../../../support/errors.ts";
 import { sizeSoFar, withProgress } from "../../../support/progress.ts";
 import { withScratch } from "../../../support/scratch.ts";
 import { changeTime } from "../../../support/time.ts";
 import { FAKEROOT, requireTool, runTool, startTool, type Tool } from "../../../support/tools.ts";
-import { type Bytes, HostFile, notWhole, type OpenFile } from "../../bytes/bytes.ts";
+import { type Bytes, HostFile, notWhole, type OpenFile, unsupported } from "../../bytes/bytes.ts";
 import { withCopy, withHostFile } from "../../bytes/copying.ts";
 import { feedTool, type Produce } from "../../bytes/output.ts";
 import { noScratchSpace } from "../../bytes/workspace.ts";
@@ -48,11 +48,7 @@ export function unpack(volume: Volume, tar: OpenFile): Promise<Bytes> {
 function unpackRefusal({ name }: Volume, tar: string, cause: string): Refusal {
   if (/No space left/.test(cause)) return noScratchSpace(name, tar);
   return /socket|unsupported file type/i.test(cause)
-    ? new Refusal(
-        "unsupported-image",
-        `${name} holds a socket, which repacking would lose (${cause})`,
-        "make the image without it",
-      )
+    ? unsupported(`${name} holds a socket, which repacking would lose (${cause})`, "make the image without it")
     : notWhole(`${name} is damaged (${cause})`);
 }
 

@@ -1,7 +1,7 @@
-import { Refusal } from "../../../support/errors.ts";
+import type { Refusal } from "../../../support/errors.ts";
 import { decodeName } from "../../../support/file-names.ts";
 import { LIMITS, MIB, tooLarge } from "../../../support/limits.ts";
-import { Bytes, notWhole } from "../../bytes/bytes.ts";
+import { Bytes, notWhole, unsupported } from "../../bytes/bytes.ts";
 import { isZero } from "../../bytes/ranges.ts";
 import { tooManyEntries } from "../../tree/listing.ts";
 import {
@@ -128,8 +128,7 @@ function describe(
   const end = dataAt + padded(storedSize);
   if (!Number.isSafeInteger(storedSize) || storedSize < 0) throw damaged(input, start, "a size is not valid");
   if (end > input.size) throw damaged(input, input.size, `the tar stops inside ${name}`);
-  if (flag === "M")
-    throw new Refusal("unsupported-image", `${input.name} is one volume of several`, "join them into one tar");
+  if (flag === "M") throw unsupported(`${input.name} is one volume of several`, "join them into one tar");
   const isLink = flag === "1" || flag === "2";
   return {
     start,
@@ -174,8 +173,7 @@ function afterSparseMap(input: Bytes, headerAt: number, header: Buffer): number 
 function checkEnd(input: Bytes, end: number): void {
   for (let at = end; at < input.size; at += MIB) {
     if (!isZero(input.read(at, MIB))) {
-      throw new Refusal(
-        "unsupported-image",
+      throw unsupported(
         `${input.name} has data after the tar's end mark at byte ${end}, which a rewrite would lose`,
         "if it is several tars, join them with tar --concatenate",
       );
