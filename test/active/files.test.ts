@@ -68,6 +68,7 @@ describe("a claim", () => {
     ["app.dpkg-new.x", "a\n", ["a"]],
     ["app.dpkg-new", "a\n", []],
     ["app~", "a\n", []],
+    ["app:arm64~", "a\n", []],
     [".app", "a\n", []],
   ])("in the file %s of %j keeps %j", async ([name, text, kept]) =>
     expect(await claimedIn({ [`${CLAIMS}/${name}`]: text })).toEqual(kept),

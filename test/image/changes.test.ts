@@ -181,6 +181,13 @@ describe("a removal", () => {
       expect([written(image), removed(image), image.list("/")]).toEqual([[], [], before]);
     }));
 
+  test("shows beside a write", () =>
+    inFolder((image) => {
+      image.write("/etc/file", "new");
+      image.remove("/one/file");
+      expect([image.stat("/etc/file").size, image.stat("/one/file")]).toEqual([3, undefined]);
+    }));
+
   test("of a rewritten file drops the write", () =>
     inFolder((image) => {
       image.write("/etc/file", "new");

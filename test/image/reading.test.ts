@@ -42,6 +42,11 @@ test("only a folder has names, which come sorted, and only a file has bytes", ()
     expect([image.read(path), image.readText(path), image.head(path, 2)]).toEqual([undefined, undefined, undefined]);
 });
 
+test("a name that was listed again is there once", () => {
+  const image = listedImage({ "/folder/file": FILE, "/folder": { ...FILE, type: "folder", mode: 0o700 } });
+  expect([image.list("/"), image.list("/folder"), image.stat("/folder").mode]).toEqual([["folder"], ["file"], 0o700]);
+});
+
 test("a file is read up to a limit, or only its start", () =>
   inFolder((image, root) => {
     expect(image.read("/one/file", 5).toString()).toBe("first");
@@ -98,13 +103,16 @@ describe("a path is refused", () => {
 });
 
 describe("a tar's member", () => {
-  /** All paths of a tar that has /lib as a link to usr/lib, and then one file under this name. */
-  async function pathsWith(name) {
+  const EARLIER = { "usr/lib/first": "", lib: { link: "usr/lib" }, loop: { link: "loop" } };
+
+  /** The files of a tar that has the earlier members and then one file under this name, less `first`. */
+  async function filesWith(name) {
     const tar = join(scratch(), "root.tar");
-    const root = folderOf({ "usr/lib/first": "", lib: { link: "usr/lib" }, member: "" });
-    await must("tar", ["-C", root, "-Pcf", tar, `--transform=s|^member$|${name}|`, "usr", "lib", "member"]);
-    const paths = await withImage(tar, { warn }, async (image) => [...image.walk("/").keys()]);
-    return paths.filter((path) => !["/lib", "/usr", "/usr/lib", "/usr/lib/first"].includes(path));
+    const members = ["usr", "lib", "loop", "member"];
+    const root = folderOf({ ...EARLIER, member: "" });
+    await must("tar", ["-C", root, "-Pcf", tar, `--transform=s|^member$|${name}|`, ...members]);
+    const entries = await withImage(tar, { warn }, async (image) => [...image.walk("/")]);
+    return entries.flatMap(([path, { type }]) => (type === "file" && path !== "/usr/lib/first" ? path : []));
   }
 
   test.for([
@@ -113,19 +121,21 @@ describe("a tar's member", () => {
     ["/usr/lib/a", ["/usr/lib/a"]],
     ["usr//./lib/a", ["/usr/lib/a"]],
     ["lib/a", ["/usr/lib/a"]],
-    [".usr/a", ["/.usr", "/.usr/a"]],
-    ["new/deep/a", ["/new", "/new/deep", "/new/deep/a"]],
+    [".usr/a", ["/.usr/a"]],
+    ["new/deep/a", ["/new/deep/a"]],
+    ["lib", ["/lib"]],
+    ["loop/a", []],
     ["usr/../a", []],
     ["usr/lib/..", []],
-  ])("named %s lands at %j", async ([name, paths]) => expect(await pathsWith(name)).toEqual(paths));
+  ])("named %s lands at %j", async ([name, paths]) => expect(await filesWith(name)).toEqual(paths));
 
   test("may lie 256 names deep, and no deeper", async () => {
-    expect(await pathsWith(`${"ab/".repeat(255)}a`)).toHaveLength(256);
-    await expect(pathsWith(`${"a/".repeat(256)}a`)).rejects.toFailWith("more than 256 folders deep");
+    expect(await filesWith(`${"ab/".repeat(255)}a`)).toHaveLength(1);
+    await expect(filesWith(`${"a/".repeat(256)}a`)).rejects.toFailWith("more than 256 folders deep");
   });
 
   test("may have a name of 4096 bytes, and no longer", async () => {
-    expect(await pathsWith(`/${"x".repeat(4095)}`)).toHaveLength(1);
-    await expect(pathsWith("x".repeat(4097))).rejects.toFailWith("has a name longer than 4096 bytes");
+    expect(await filesWith(`/${"x".repeat(4095)}`)).toHaveLength(1);
+    await expect(filesWith("x".repeat(4097))).rejects.toFailWith("has a name longer than 4096 bytes");
   });
 });
