@@ -6,7 +6,7 @@ TEST_PACKAGES = $(DEMO_PACKAGES) git shellcheck xz-utils zstd bzip2 lz4 lzop cpi
 	gcc libc6-dev binutils gcc-aarch64-linux-gnu libc6-dev-arm64-cross
 BIN = node_modules/.bin
 
-.PHONY: build demo test test-all lint bench fuzz survey deb fixtures packages clean
+.PHONY: build demo test test-all lint bench fuzz mutate survey deb fixtures packages clean
 
 build: node_modules/.package-lock.json
 	node scripts/build.js --types
@@ -48,6 +48,9 @@ bench: build fixtures
 
 fuzz: build packages
 	$(BIN)/vitest run --config fuzz/vitest.config.js
+
+mutate: build
+	scripts/mutate.sh $(FILES)
 
 survey: build packages
 	node scripts/survey-programs.js $(TRIALS)
