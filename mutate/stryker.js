@@ -12,7 +12,7 @@ const PARTS = [
   ["absence", /^src\/plan\/(absence|lost)/, "test/plan/{absence,warnings}.test.ts"],
   ["features", /^src\/plan\/(features|what-if)/, "test/plan/{features,blacklist}.test.ts"],
   ["root", /^src\/plan\/root/, "test/root/plan.test.ts"],
-  ["closure", /^src\/plan\//, "test/plan/{closure,blacklist,paths}.test.ts"],
+  ["closure", /^src\/plan\//, "test/plan/{closure,blacklist,paths,reasons}.test.ts"],
   ["active", /^src\/selection\/active\//, "test/{active/*,stored/format-1}.test.ts"],
   ["selection", /^src\/selection\//, "test/{selection/*,stored/format-1,plan/paths}.test.ts"],
   ["image", /^src\/image\/tree\//, "test/image/{changes,directory,links,reading,tar}.test.ts"],
