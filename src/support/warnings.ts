@@ -55,7 +55,8 @@ export const WARNING_CODES = [
 
 type WarningCode = (typeof WARNING_CODES)[number];
 
-export type Warn = (code: WarningCode, message: string) => void;
+/** A message of several lines is a list. A line break inside a string is outside text, which a terminal gets escaped. */
+export type Warn = (code: WarningCode, message: string | readonly string[]) => void;
 
 export interface Warnings {
   warnings: string[];
@@ -70,9 +71,10 @@ export function collectWarnings(also?: Warn): Warnings {
   const warnings: string[] = [];
   const warningCodes: string[] = [];
   const warn: Warn = (code, message) => {
-    if (seen.has(message)) return;
-    seen.add(message);
-    warnings.push(message);
+    const text = typeof message === "string" ? message : message.join("\n  ");
+    if (seen.has(text)) return;
+    seen.add(text);
+    warnings.push(text);
     warningCodes.push(code);
     also?.(code, message);
   };

@@ -60,7 +60,10 @@ export function startDebugging(): void {
   traceTo((line) => print([line], process.stderr));
 }
 
-export const warn: Warn = (code, message) => print([`warning: [${code}] ${message}`], process.stderr);
+export const warn: Warn = (code, message) => {
+  const [first, ...rest] = [message].flat();
+  print([`warning: [${code}] ${first}`, ...rest.map((line) => `  ${line}`)], process.stderr);
+};
 
 export function viewOf({ isTTY, columns }: NodeJS.WriteStream, isVerbose = false): View {
   const { COLUMNS, NO_COLOR, TERM } = process.env;
