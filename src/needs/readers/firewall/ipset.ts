@@ -1,4 +1,5 @@
 import { meaningfulLines, quoted } from "../../../support/text.ts";
+import { isKnown } from "../../../syntax/shell/variables.ts";
 import { must } from "../../core/need.ts";
 import type { Reason } from "../../core/reason.ts";
 import { ALL_IPSETS } from "../../kinds/netfilter.ts";
@@ -25,8 +26,10 @@ export function runIpset(survey: Survey, call: Call): void {
 }
 
 function addCommand(survey: Survey, reason: Reason, args: readonly string[]): void {
-  if (!args.slice(0, 3).some((arg) => CREATES.test(arg))) return;
+  // Options may come before the command, and a set's name after it may be any word.
+  const command = args.find((arg) => CREATES.test(arg) || (!arg.startsWith("-") && isKnown(arg))) ?? "";
   const type = args.find((arg) => /^(hash|bitmap|list):[a-z,]+$/.test(arg));
+  if (!type && !CREATES.test(command)) return;
   if (type) survey.add(reason, must(`ip_set_${type}`));
   else survey.unclear(reason, "the set's type is not of the form hash:ip", ALL_IPSETS);
 }

@@ -3,7 +3,7 @@ import { baseName } from "../../../support/file-names.ts";
 import { table } from "../../../support/look-up.ts";
 import { isBinary, meaningfulLines, quoted } from "../../../support/text.ts";
 import { isKnown } from "../../../syntax/shell/variables.ts";
-import { guessed, matching, may, must, type Need, type WholeFamily } from "../../core/need.ts";
+import { family as aliases, guessed, matching, may, must, type Need, type WholeFamily } from "../../core/need.ts";
 import type { Reason } from "../../core/reason.ts";
 import {
   ALL_IPTABLES,
@@ -29,6 +29,8 @@ interface Tool {
 }
 
 const TOOLS = { ip: "ip", ip6: "ip6", eb: "bridge", arp: "arp" } as const;
+/** Those that have a match of their own. */
+const PROTOCOLS = ["tcp", "udp", "udplite", "sctp", "dccp", "icmp", "icmp6", "esp", "ah"];
 const CHANGES = /^(-[AIRPN]|--(append|insert|replace|policy|new-chain))$/;
 const ADDS_RULE = /^(-[AIR]|--(append|insert|replace))$/;
 
@@ -42,7 +44,7 @@ const extrasOf = table<(tool: Tool, args: readonly string[]) => Need[]>({
   limit: () => may("nft-expr-limit"),
   physdev: () => must("br_netfilter"),
   osf: () => may("nfnetlink-subsys-5"),
-  string: (_, args) => may(`ts_${optionValue(args, "--algo", "--string-algo")}`),
+  string: (_, args) => matching(`ts_${optionValue(args, "--algo", "--string-algo")?.replace(/\$.*/, "*")}`),
 });
 
 export function toolNamed({ image }: Survey, name: string): Tool {
@@ -73,7 +75,7 @@ export function addSavedRules(survey: Survey, tool: Tool, { text, locate }: Text
   let current = "filter";
   for (const line of meaningfulLines(text)) {
     const reason = locate(line.number);
-    const args = line.text.replace(/^\[\d+:\d+\]/, "").match(/"[^"]{0,1024}"|\S+/g) ?? [];
+    const args = line.text.replace(/^\[\d+:\d+\]/, "").match(/"[^"]*"|\S+/g) ?? [];
     if (/^\*\s*\w+$/.test(line.text)) {
       current = line.text.slice(1).trim().toLowerCase();
       survey.add(reason, tableNeeds(tool, current));
@@ -107,8 +109,11 @@ function addRule(survey: Survey, reason: Reason, tool: Tool, tableName: string, 
   for (const [index, arg] of args.entries()) {
     const [, option, joined] = /^(-[mjp]|--[\w-]+)=?(.*)/.exec(arg) ?? [];
     const value = joined || (args[index + 1] === "!" ? args[index + 2] : args[index + 1]) || "";
-    if (option === undefined || !isKnown(value)) continue;
-    if (option === "-m" || option === "--match") extension(matchName(value), true);
+    if (option === undefined) continue;
+    if (!isKnown(value)) {
+      if (option === "-p" || option === "--protocol") for (const name of PROTOCOLS) extension(name, false);
+      else if (option === "--helper") survey.add(reason, aliases("nfct-helper-*"));
+    } else if (option === "-m" || option === "--match") extension(matchName(value), true);
     // A protocol brings in its match; most have none.
     else if (option === "-p" || option === "--protocol") extension(matchName(value), false);
     else if (option === "-j" || option === "--jump") {

@@ -3,6 +3,7 @@ import { LIMITS } from "../../../support/limits.ts";
 import { table } from "../../../support/look-up.ts";
 import { isBinary, quoted } from "../../../support/text.ts";
 import { type ConfigFile, continuedLines } from "../../../syntax/lines.ts";
+import { isKnown } from "../../../syntax/shell/variables.ts";
 import { guessed, may, type Need } from "../../core/need.ts";
 import { at } from "../../core/reason.ts";
 import { ALL_LINKS, linkNeeds, SOCKETS } from "../../kinds/links.ts";
@@ -32,7 +33,8 @@ const OPTIONS: [option: RegExp, kind: string][] = [
 const startedBy = table({ "dhcp auto": "dhclient; udhcpc; dhcpcd", ppp: "pon", wvdial: "wvdial" });
 
 export function readInterfaces(survey: Survey, { args, reason }: Call): void {
-  const files = survey.files.unread("interfaces", optionValue(args, "-i", "--interfaces") ?? "/etc/network/interfaces");
+  const given = optionValue(args, "-i", "--interfaces");
+  const files = survey.files.unread("interfaces", given && isKnown(given) ? given : "/etc/network/interfaces");
   if (files.length === 0) return;
   survey.add(reason, SOCKETS);
   for (const file of files) addFile(survey, file, 0);
@@ -47,10 +49,13 @@ function addFile(survey: Survey, { path, text }: ConfigFile, depth: number): voi
     const option = written.toLowerCase().replaceAll("_", "-");
     const [value = ""] = values;
     if (option === "source" || option === "source-directory" || option === "source-dir") {
-      const glob = `${value.startsWith("/") ? "" : parentOf(path)}/${value}${option === "source" ? "" : "/*"}`;
+      // ifupdown expands these as a shell does.
+      const globs = values
+        .map((each) => each.replace(/["']/g, "").replace(/\$(\{\w+\}|\w+)/g, "*"))
+        .map((each) => `${each.startsWith("/") ? "" : parentOf(path)}/${each}${option === "source" ? "" : "/*"}`);
       if (depth >= LIMITS.includeDepth)
         survey.unclear(reason, `sources nest more than ${LIMITS.includeDepth} deep`, ALL_LINKS);
-      else for (const file of survey.files.unread("interfaces", glob)) addFile(survey, file, depth + 1);
+      else for (const file of survey.files.unread("interfaces", ...globs)) addFile(survey, file, depth + 1);
     } else if (STANZA.test(option)) {
       link = value;
       if (/^(iface|interface)$/.test(option)) survey.add(reason, stanzaNeeds(values));

@@ -1,6 +1,6 @@
 import { meaningfulLines } from "../../../support/text.ts";
 import { isKnown } from "../../../syntax/shell/variables.ts";
-import { crypto, family, may, must, type WholeFamily } from "../../core/need.ts";
+import { crypto, family, guessed, matching, may, must, type WholeFamily } from "../../core/need.ts";
 import type { Reason } from "../../core/reason.ts";
 import { ALL_LINKS, ALL_QDISCS, congestionNeeds, FOU, linkNeeds, namedLinkNeeds, TUN } from "../../kinds/links.ts";
 import { type Call, loadedTexts, optionValue } from "../../survey/call.ts";
@@ -16,13 +16,15 @@ export function runIp(survey: Survey, call: Call): void {
     );
     const [object, verb, , ...inner] = args.slice(start);
     const verbs = ["add", "replace", ...(isShortFor("route", object) ? ["change", "append"] : [])];
-    const isMade = verbs.some((one) => isShortFor(one, verb));
+    // A verb that is chosen at run time may be any, and then the kind shows what is meant.
+    const mayBeMade = !isKnown(verb ?? "") && args.some((arg) => /^(type|mode)$/.test(arg));
+    const isMade = mayBeMade || verbs.some((one) => isShortFor(one, verb));
     const addLink = (kind: string | undefined): void => {
       if (kind !== undefined && isKnown(kind)) survey.add(reason, linkNeeds(kind));
       else survey.unclear(reason, "the kind of link is chosen at run time", ALL_LINKS);
     };
     for (const word of [args[start + 2], optionValue(args, "dev")]) survey.add(reason, namedLinkNeeds(word));
-    if (isShortFor("netns", object, 3) && verb === "exec") {
+    if ((isShortFor("netns", object, 3) || object === "vrf") && isShortFor("exec", verb)) {
       survey.queue.command(inner.map((word) => `'${word.replaceAll("'", "")}'`).join(" "), reason);
     } else if (isShortFor("link", object) && optionValue(args, "type") === "can") addLink("can");
     else if (!isMade && object !== "xfrm") return;
@@ -32,7 +34,9 @@ export function runIp(survey: Survey, call: Call): void {
       addLink(optionValue(args, "mode") ?? (args.includes("-6") ? "ip6tnl" : "sit"));
     else if (object === "fou" || object === "l2tp" || object === "macsec") addLink(object);
     else if (object === "xfrm") {
-      const algorithms = args.flatMap((arg) => (arg.includes("(") ? (arg.match(/\w+/g) ?? []) : []));
+      const isAlgorithm = (arg: string, index: number): boolean =>
+        arg.includes("(") || /^(enc|auth|auth-trunc|aead|comp)$/.test(args[index - 1] ?? "");
+      const algorithms = args.filter(isAlgorithm).flatMap((arg) => arg.match(/\w+/g) ?? []);
       survey.add(reason, [
         ...must("net-pf-16-proto-6"),
         ...family("xfrm-type-*"),
@@ -46,15 +50,20 @@ export function runIp(survey: Survey, call: Call): void {
         "congctl",
       ),
     ];
-    if (encapsulation)
+    if (encapsulation && !isKnown(encapsulation)) survey.add(reason, [...guessed(FOU), ...family("rtnl-lwt-*")]);
+    else if (encapsulation)
       survey.add(reason, /^(fou|gue)$/.test(encapsulation) ? FOU : may(`rtnl-lwt-${encapsulation.toUpperCase()}`));
-    if (congestion && isKnown(congestion)) survey.add(reason, congestionNeeds(congestion));
+    if (congestion) survey.add(reason, isKnown(congestion) ? congestionNeeds(congestion) : matching("tcp_*"));
   });
 }
 
+const OBJECTS = ["qdisc", "class", "filter", "actions"];
+
 export function runTc(survey: Survey, call: Call): void {
   eachCommand(survey, call, ALL_QDISCS, (args, reason) => {
-    if (!args.some((arg) => /^(add|replace|change)$/.test(arg))) return;
+    const verb = args[args.findIndex((arg) => OBJECTS.some((object) => isShortFor(object, arg))) + 1] ?? "";
+    const isMade = ["add", "replace", "change"].some((each) => args.includes(each) || isShortFor(each, verb));
+    if (!isMade && isKnown(verb)) return;
     // Each qdisc, classifier, action and match has a module of its name, so every word is tried as each.
     const prefixes = args.includes("qdisc") ? ["sch"] : ["sch", "cls", "act", "em"];
     const words = args
@@ -67,7 +76,7 @@ export function runTc(survey: Survey, call: Call): void {
       reason,
       [...words, ...verdicts].flatMap((word) => may(...prefixes.map((prefix) => `${prefix}_${word}`))),
     );
-    if (args.some((arg, index) => !isKnown(arg) && /^(root|action)$|:\w*$/.test(args[index - 1] ?? ""))) {
+    if (isMade && args.some((arg, index) => !isKnown(arg) && /^(root|action)$|:\w*$/.test(args[index - 1] ?? ""))) {
       survey.unclear(reason, "the qdisc or action is chosen at run time", ALL_QDISCS);
     }
   });

@@ -11,6 +11,7 @@ import type { Call } from "../../survey/call.ts";
 import type { Survey } from "../../survey/survey.ts";
 
 const PROFILES = ["/etc", "/usr/lib", "/lib"].map((root) => `${root}/NetworkManager/system-connections/*`);
+const SETTINGS = ["/etc/NetworkManager/NetworkManager.conf", "/etc/NetworkManager/conf.d/*.conf"];
 /** By their numbers in a profile. */
 const TUNNEL_MODES = [
   "",
@@ -63,7 +64,14 @@ export function connectionNeeds(type: string): Need[] {
 export function readNetworkManager(survey: Survey, { reason }: Call): void {
   if (!survey.seen.isFirst("NetworkManager")) return;
   survey.add(reason, SOCKETS);
-  for (const file of survey.files.unread("NetworkManager", ...PROFILES, "/etc/sysconfig/network-scripts/ifcfg-*")) {
+  const own = survey.files.unread("NetworkManager", ...SETTINGS).flatMap(parseIni);
+  const moved = own.flatMap(({ section, key, value }) => (section === "keyfile" && key === "path" ? `${value}/*` : []));
+  for (const file of survey.files.unread(
+    "NetworkManager",
+    ...PROFILES,
+    ...moved,
+    "/etc/sysconfig/network-scripts/ifcfg-*",
+  )) {
     const settings = parseIni(file);
     const isKeyFile = !file.path.includes("/ifcfg-");
     const type = lastOf(settings, "type", isKeyFile ? "connection" : "");

@@ -15,8 +15,8 @@ const GUARDS = {
   ]),
 };
 
-export function runWgQuick(survey: Survey, { args: [verb, link = ""], reason }: Call): void {
-  if (verb !== "up") return;
+export function runWgQuick(survey: Survey, { args: [verb = "", link = ""], reason }: Call): void {
+  if (verb !== "up" && isKnown(verb)) return;
   survey.add(reason, linkNeeds("wireguard"));
   const glob = !isKnown(link) ? "/etc/wireguard/*.conf" : link.includes("/") ? link : `/etc/wireguard/${link}.conf`;
   const hasNft = hasProgram(survey.image, "nft");

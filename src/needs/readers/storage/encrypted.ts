@@ -1,5 +1,7 @@
 import { table } from "../../../support/look-up.ts";
 import { isBinary, meaningfulLines, quoted } from "../../../support/text.ts";
+import { isKnown } from "../../../syntax/shell/variables.ts";
+import { isVendors } from "../../../system/files/ownership.ts";
 import { crypto, family, isPresent, type Need } from "../../core/need.ts";
 import { at, type Reason } from "../../core/reason.ts";
 import { deviceNeeds } from "../../kinds/devices.ts";
@@ -25,9 +27,19 @@ const partsOf = table({
 
 /** The parts of a specification such as `aes-cbc-essiv:sha256`, `capi:xts(aes)-plain64` or `hmac-sha256`. */
 function algorithmNeeds(specification: string): Need[] {
-  const whole = specification.toLowerCase().slice(0, 256);
-  const parts = whole.match(/(?:blake2[bs]|sha3)-\d+|\w+/g) ?? [];
-  return crypto(...parts.flatMap((part) => [part, ...(partsOf(part) ?? [])]));
+  const parts = new Set(specification.toLowerCase().match(/(?:blake2[bs]|sha3)-\d+|\w+/g));
+  return [...parts].flatMap((part) => crypto(part, ...(partsOf(part) ?? [])));
+}
+
+const ALL_CIPHERS = { name: "every cipher", needs: family("crypto-*") };
+
+/** The value of an option that names an algorithm. A package's script takes it from a table that is read anyway. */
+function algorithmOption(survey: Survey, { args, reason }: Call, ...options: string[]): string | undefined {
+  const value = optionValue(args, ...options);
+  if (value === undefined || isKnown(value)) return value;
+  if (survey.authors.isHandMade(reason.from))
+    survey.unclear(reason, "the algorithm is chosen at run time", ALL_CIPHERS);
+  return undefined;
 }
 
 function addCrypt(survey: Survey, reason: Reason, options: ReadonlyMap<string, string | undefined>): void {
@@ -41,10 +53,7 @@ function addCrypt(survey: Survey, reason: Reason, options: ReadonlyMap<string, s
   }
   const [first] = parts.filter(({ what }) => what !== "crypto-capi");
   if (first && cipher !== "null" && !isPresent(first, survey.catalog)) {
-    survey.unclear(reason, `the kernel has no cipher ${quoted(cipher ?? "")}`, {
-      name: "every cipher",
-      needs: family("crypto-*"),
-    });
+    survey.unclear(reason, `the kernel has no cipher ${quoted(cipher ?? "")}`, ALL_CIPHERS);
   }
 }
 
@@ -69,36 +78,37 @@ export function readVolumeTables(survey: Survey): void {
       if (kind === "crypttab") addCrypt(survey, reason, options);
       else if (kind === "veritytab") survey.add(reason, [...VERITY, ...algorithmNeeds(options.get("hash") ?? "")]);
       else survey.add(reason, [...INTEGRITY, ...algorithmNeeds(options.get("integrity-algorithm") ?? "")]);
+      const keyScript = options.get("keyscript") ?? "";
+      if (keyScript.startsWith("/") && !isVendors(keyScript)) survey.queue.script(keyScript, reason);
       if (options.has("tmp")) survey.add(reason, filesystemNeeds(options.get("tmp") || "ext4", "", survey));
       if (!/^\/|^[\w-]+=/.test(source) || isBinary(line.text)) {
-        survey.unclear(reason, `${quoted(line.text)} is not "name device ..."`, {
-          name: "every cipher",
-          needs: family("crypto-*"),
-        });
+        survey.unclear(reason, `${quoted(line.text)} is not "name device ..."`, ALL_CIPHERS);
         if (isBinary(line.text)) break;
       }
     }
   }
 }
 
-export function runCryptsetup(survey: Survey, { args, reason }: Call): void {
+export function runCryptsetup(survey: Survey, call: Call): void {
+  const { args, reason } = call;
   if (!args.some((arg) => /^(open|create|reencrypt|luksFormat|\w+Open)$/.test(arg))) return;
-  const cipher = optionValue(args, "-c", "--cipher");
+  const cipher = algorithmOption(survey, call, "-c", "--cipher");
   addCrypt(
     survey,
     reason,
     new Map([
       ["luks", ""],
-      ["cipher", cipher?.includes("$") ? undefined : cipher],
+      ["cipher", cipher],
     ]),
   );
-  const integrity = optionValue(args, "--integrity");
+  const integrity = algorithmOption(survey, call, "--integrity");
   if (integrity) survey.add(reason, [...INTEGRITY, ...crypto("authenc"), ...algorithmNeeds(integrity)]);
   if (args.some(isPlainFile)) survey.add({ ...reason, optional: true }, LOOP);
 }
 
-export function runVolumeTool(survey: Survey, { name, args, reason }: Call): void {
-  const algorithm = optionValue(args, "--hash", "--integrity", "-I") ?? "";
+export function runVolumeTool(survey: Survey, call: Call): void {
+  const { name, args, reason } = call;
+  const algorithm = algorithmOption(survey, call, "--hash", "--integrity", "-I") ?? "";
   survey.add(reason, [...(name === "veritysetup" ? VERITY : INTEGRITY), ...algorithmNeeds(algorithm)]);
   if (args.some(isPlainFile)) survey.add({ ...reason, optional: true }, LOOP);
 }

@@ -2,6 +2,7 @@ import { configFiles } from "../../../modules/config-files.ts";
 import { table } from "../../../support/look-up.ts";
 import { isBinary, meaningfulLines } from "../../../support/text.ts";
 import { isOff, lastOf, parseIni, type Setting } from "../../../syntax/ini.ts";
+import { isKnown } from "../../../syntax/shell/variables.ts";
 import { crypto, guessed, matching, may, must, type Need } from "../../core/need.ts";
 import { at, sourceText } from "../../core/reason.ts";
 import { filesystemNeeds } from "../../kinds/filesystems.ts";
@@ -71,8 +72,11 @@ export function readZramGenerator(survey: Survey): void {
   }
 }
 
+const COMPRESSORS = ["lzo", "lzo-rle", "lz4", "lz4hc", "zstd", "deflate", "842"];
+
 export function runZramctl(survey: Survey, { args, reason }: Call): void {
-  survey.add(reason, zramNeeds(survey, [optionValue(args, "-a", "--algorithm") ?? "lzo"]));
+  const algorithm = optionValue(args, "-a", "--algorithm") ?? "lzo";
+  survey.add(reason, zramNeeds(survey, isKnown(algorithm) ? [algorithm] : COMPRESSORS));
 }
 
 /** The partitions that systemd-repart makes at boot, which are then mounted by their type with no line in fstab. */

@@ -1,8 +1,10 @@
 import { hasProgram } from "../../../image/programs.ts";
-import { isBinary, meaningfulLines, quoted } from "../../../support/text.ts";
+import { baseName } from "../../../support/file-names.ts";
+import { isBinary, quoted } from "../../../support/text.ts";
 import type { Mount } from "../../../syntax/fstab.ts";
+import { continuedLines } from "../../../syntax/lines.ts";
 import { isKnown } from "../../../syntax/shell/variables.ts";
-import { guessed, must } from "../../core/need.ts";
+import { guessed, matching, must } from "../../core/need.ts";
 import { at, type Reason } from "../../core/reason.ts";
 import { deviceNeeds } from "../../kinds/devices.ts";
 import { ALL_FILESYSTEMS, FUSE, filesystemNeeds, LOOP, USUAL_ROOTS } from "../../kinds/filesystems.ts";
@@ -79,16 +81,27 @@ export function runMount(survey: Survey, { name, args, reason }: Call): void {
   const [source = ""] = operands;
   const told = /^\/\//.test(source) ? "cifs" : /^[^/]+:\//.test(source) ? "nfs" : "auto";
   const known = options.split(",").filter(isKnown).join(",");
+  if (/(^|,)(iocharset|nls|codepage)=[^,]*\$/.test(options)) survey.add(reason, matching("nls_*"));
   addMount(survey, reason, { source, type: type !== undefined && isKnown(type) ? type : told, options: known });
 }
 
 /** The maps of the automount daemon, where an entry with no type is NFS. */
 export function readAutomountMaps(survey: Survey, call: Call): void {
   survey.add(call.reason, must("fs-autofs"));
-  for (const { path, text } of survey.files.unread("autofs", "/etc/auto.*", "/etc/autofs/auto.*")) {
-    for (const line of text.startsWith("#!") ? [] : meaningfulLines(text)) {
-      const options = /\s-(\S+)/.exec(line.text)?.[1] ?? "";
-      const type = /fstype=([^,]+)/.exec(options)?.[1] ?? (/[\w\]]:\//.test(line.text) ? "nfs" : "none");
+  const folders = ["/etc", "/etc/autofs"];
+  const usual = folders.flatMap((folder) => [`${folder}/auto.*`, `${folder}/auto.master.d/*.autofs`]);
+  // The stock programs among the maps count only where a master map names them.
+  const files = survey.files.expand(...usual).filter((path) => survey.image.head(path, 2) !== "#!");
+  const maps = survey.files.unread("autofs", ...files);
+  for (const { path, text } of maps) {
+    for (const line of continuedLines(text, { dropsComments: true })) {
+      const [, map = "", ...rest] = line.text.split(/\s+/);
+      const isMaster = /master|\.autofs$/.test(baseName(path));
+      if (isMaster)
+        maps.push(...survey.files.unread("autofs", ...survey.files.expandIn(folders, map.replace(/^\w+(,\w+)?:/, ""))));
+      const options = [map, ...rest].flatMap((word) => /^["']?-(.*)/.exec(word)?.[1] ?? []).join(",");
+      const stated = /fstype=([\w.-]+)/.exec(line.text)?.[1];
+      const type = stated ?? (/[\w\]&]:\/|\s-hosts\b/.test(line.text) ? "nfs" : "none");
       const source = /\s:(\S+)/.exec(line.text)?.[1] ?? "";
       addMount(survey, { ...at("autofs", path, line.number), optional: true }, { source, type, options });
     }
