@@ -1,4 +1,5 @@
 import { type Catalog, wasPruned } from "./catalog.ts";
+import { placeOf, unplacedModules } from "./places.ts";
 
 /** An alias of the form `BUS:ID` matches a device. The exceptions, and the likes of `ip_set_hash:ip`, match none. */
 const DEVICE_ALIAS = "(?!devname:|cpu:|x86cpu:|input:|ledtrig:)[^\\s:_]*:";
@@ -36,9 +37,15 @@ export function drivesNoHardware(catalog: Catalog, name: string): boolean {
   const path = catalog.modules.get(name)?.path ?? catalog.builtin.get(name) ?? catalog.shipped.get(name);
   if (path === undefined) return false;
   const { aliases } = catalog;
-  if (DRIVERS.test(path) && !VIRTUAL.test(path) && !aliases.declarers(PROGRAM_ALIAS).has(name)) return false;
+  const place = placeOf(catalog, name, path);
+  if (DRIVERS.test(place) && !VIRTUAL.test(place) && !aliases.declarers(PROGRAM_ALIAS).has(name)) return false;
   const drivers = aliases.declarers(DEVICE_ALIAS);
   return ![name, ...catalog.dependencies(name)].some((each) => drivers.has(each) || BUS_LIBRARIES.includes(each));
+}
+
+/** The drivers of devices among the modules whose folder can't be told. Any of them may be a disk's or a network card's. */
+export function unplacedDrivers(catalog: Catalog): string[] {
+  return unplacedModules(catalog).filter((name) => catalog.aliases.declarers(DEVICE_ALIAS).has(name));
 }
 
 /**

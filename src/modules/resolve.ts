@@ -4,6 +4,7 @@ import { LIMITS } from "../support/limits.ts";
 import { quoted } from "../support/text.ts";
 import { type Catalog, hasModule, renamedFrom } from "./catalog.ts";
 import { isPlainPath, MODULE_FILE, moduleName, namesOneModule, normalAlias } from "./names.ts";
+import { hasFolder, placeOf } from "./places.ts";
 
 export interface Resolution {
   /** Modules, built in or not, that were asked for by name. The blacklist doesn't apply to these. */
@@ -44,10 +45,13 @@ export function resolveSelector(catalog: Catalog, selector: string): Resolution 
   if (!isPattern(selector)) return resolveRequest(catalog, selector);
 
   const matches = selectorMatcher(selector);
+  const isByFolder = selector.includes("/");
   const named: string[] = [];
-  for (const { name, path } of catalog.modules.values()) if (matches(name, path)) named.push(name);
+  for (const { name, path } of catalog.modules.values())
+    if (matches(name, path) || (isByFolder && !hasFolder(path) && matches(name, placeOf(catalog, name, path))))
+      named.push(name);
   for (const [name, path] of catalog.builtin) if (matches(name, path)) named.push(name);
-  if (named.length > 0 || selector.includes("/")) return { named, aliased: [] };
+  if (named.length > 0 || isByFolder) return { named, aliased: [] };
   return resolveFamily(catalog, selector);
 }
 

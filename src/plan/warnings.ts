@@ -1,5 +1,6 @@
 import { type Catalog, wasPruned } from "../modules/catalog.ts";
 import { moduleName, namesOneModule } from "../modules/names.ts";
+import { isFolderKnown, unplacedModules } from "../modules/places.ts";
 import { isPattern } from "../modules/resolve.ts";
 import { type ExplainedNeed, presetWants, type Reason, resolveNeed, sourceText } from "../needs/index.ts";
 import { warnOfStaleLists } from "../packages/index.ts";
@@ -22,6 +23,7 @@ export function warnOfSurprises({ catalog, closure, removed }: KernelOutcome, se
   const unmet = closure.unmet.filter(({ what }) => expectsAll || !wasPruned(catalog, moduleName(what)));
   warnOfUnmet(catalog, unmet, lost, warn);
   if (expectsAll) for (const preset of selection.presets) warnOfLostPreset(catalog, preset, lost, warn);
+  warnOfFolders(catalog, closure, selection, warn);
   warnOfHeld(catalog, closure, warn);
   warnOfVetoed(closure, warn);
   if (removed.length > 0) warnOfStaleLists(catalog.image, warn);
@@ -56,6 +58,24 @@ function warnOfLostPreset(catalog: Catalog, preset: string, lost: LostModules, w
   if (names.length === 0) return;
   const advice = restoreAdvice(catalog, names, ["--preset", preset]);
   warn("pruned-module", `--preset ${preset}: ${describeAbsence(catalog, names, 24)}; ${advice}`);
+}
+
+/** A rule by folder may miss modules where the kernel has no folders. */
+function warnOfFolders(catalog: Catalog, { needed }: Closure, { presets, keep }: Selection, warn: Warn): void {
+  const going = unplacedModules(catalog).filter((name) => !needed.has(name));
+  if (going.length === 0) return;
+  const asked = [
+    ...presets.flatMap((name) => presetWants(name, catalog).map(({ what }) => ({ flag: `--preset ${name}`, what }))),
+    ...keep.map((what) => ({ flag: `--keep ${what}`, what })),
+  ];
+  for (const { flag, what } of asked) {
+    if (isPattern(what) && what.includes("/") && !isFolderKnown(catalog, what))
+      warn(
+        "unmatched-glob",
+        `${flag}: the modules of kernel ${catalog.version} lie in no folders, so not all of ${what} can be told, ` +
+          `and ${someOf(going.sort())} may be among them; name those that you need with --keep`,
+      );
+  }
 }
 
 function warnOfHeld(catalog: Catalog, { dropped, needed }: Closure, warn: Warn): void {

@@ -1,4 +1,5 @@
 import type { Catalog } from "../../modules/catalog.ts";
+import { placeOf } from "../../modules/places.ts";
 import { type Drivers, diskWays, leadsThere, membersOf, type Way } from "../../modules/root-ways.ts";
 import type { Chain, Link } from "./chain.ts";
 import type { MachineEvidence } from "./machine-evidence.ts";
@@ -6,8 +7,10 @@ import type { MachineEvidence } from "./machine-evidence.ts";
 /** The built-in code of a kernel, and the modules of these names. */
 export function driversAmong(catalog: Catalog, names: Iterable<string>): Map<string, string> {
   const drivers = new Map(catalog.builtin);
-  for (const name of names)
-    drivers.set(name, catalog.modules.get(name)?.path ?? catalog.shipped.get(name) ?? drivers.get(name) ?? "");
+  for (const name of names) {
+    const path = catalog.modules.get(name)?.path;
+    drivers.set(name, path ? placeOf(catalog, name, path) : (catalog.shipped.get(name) ?? drivers.get(name) ?? ""));
+  }
   return drivers;
 }
 
