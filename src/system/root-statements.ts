@@ -2,6 +2,14 @@ import type { Image } from "../image/image.ts";
 import { hasProgram } from "../image/programs.ts";
 import type { Kernel } from "../modules/kernels.ts";
 import { meaningfulLines } from "../support/text.ts";
+import {
+  isServersFolder,
+  type Protocol,
+  parseKernelParameters,
+  protocolOf,
+  typeInRoot,
+} from "../syntax/boot-loaders/kernel-parameters.ts";
+import { isOpen } from "../syntax/boot-loaders/variables.ts";
 import { FSTAB } from "../syntax/fstab.ts";
 import type { BootLine } from "./boot/lines.ts";
 import { textFiles } from "./files/find.ts";
@@ -20,23 +28,26 @@ export interface RootStatement {
   /** A list with commas. */
   type?: Said;
   options: string;
-  /** Where the image says that its disk is on the network. */
-  iscsi?: string;
+  /** How it is reached over the network, and where the image says so. */
+  remote?: { protocol: Protocol; from: string };
   /** Where it says that the root is a file on some medium, below an overlay. */
   live?: string;
 }
 
 /** GRUB's own `root` is a drive, such as `hd0,gpt2`. */
-const KERNELS_ROOT = /^(\/dev\/|\$|(PART)?(UUID|LABEL)=|ZFS=|(nfs4?|iscsi|nbd|live|virtiofs|zfs):|ubi|mtd)/;
+const KERNELS_ROOT = /^(\/dev\/|\$|(PART)?(UUID|LABEL)=|ZFS=|(block|live|virtiofs|virtfs|zfs):|ubi|mtd)/;
 /** A build that makes the boot loader's menu on a loop device may leave that device's name in it. */
 const BUILD_HOSTS = /^\/dev\/(mapper\/)?loop/;
+/** No protocol gives a disk such a name, so one that the line sets up is for something else. */
+const LOCAL_DISK = /^\/dev\/(mmcblk|x?vd|mtd|ubi)/;
 const NO_TYPE = /^(auto|none|defaults|rootfs|overlay|aufs)$/;
 const INITRAMFS_SETTINGS = [
   ...["/etc/initramfs-tools", "/conf"].flatMap((folder) => [`${folder}/initramfs.conf`, `${folder}/conf.d/*`]),
   "/conf/param.conf",
 ];
 
-type Parameters = (name: string) => Said | undefined;
+/** By name, with `_` for `-`. As for the kernel, the last value counts. */
+type Parameters = ReadonlyMap<string, Said>;
 
 /**
  * Each root that the image, or an initramfs of it, may boot from: a boot loader's menu can have several. The command
@@ -55,38 +66,64 @@ export function rootStatements(system: System, kernel: Kernel, initramfses: read
 
   const listed = fstabStatement(system);
   const rootless = parametersOf(lines.filter((line) => !hasRoot(line)));
+  const shared = remoteIn(rootless, true);
   const entries = lines.filter(hasRoot).flatMap((line) => {
     const own = parametersOf([line]);
-    const root = own("root") ?? own("rootdev");
-    const isKernels = root && (KERNELS_ROOT.test(root.value) || own("rootfstype")) && !BUILD_HOSTS.test(root.value);
-    return isKernels ? [statementOf(system.image, listed, (name) => own(name) ?? rootless(name))] : [];
+    const root = own.get("root") ?? own.get("rootdev");
+    const remote = remoteIn(own, true);
+    const isKernels = root && (KERNELS_ROOT.test(root.value) || remote || own.has("rootfstype"));
+    if (!isKernels || BUILD_HOSTS.test(root.value)) return [];
+    return statementOf(system.image, listed, (name) => own.get(name) ?? rootless.get(name), remote ?? shared);
   });
-  const all = entries.length > 0 ? entries : [statementOf(system.image, listed, rootless)];
-  const key = ({ source, type, iscsi, live }: RootStatement): string =>
-    `${source?.value} ${type?.value} ${iscsi} ${live}`;
-  return [...new Map(all.reverse().map((each) => [key(each), each])).values()].reverse().slice(0, 32);
+  const all =
+    entries.length > 0
+      ? entries
+      : [statementOf(system.image, listed, (name) => rootless.get(name), remoteIn(rootless, false))];
+  const key = ({ source, type, remote, live }: RootStatement): string =>
+    `${source?.value} ${type?.value} ${remote?.protocol} ${live}`;
+  return [...new Map(all.reverse().map((each) => [key(each), each])).values()].reverse();
 }
 
-function statementOf(image: Image, listed: RootStatement, parameter: Parameters): RootStatement {
+/** The protocol that these parameters reach the root by. What `root=` says comes first. */
+function remoteIn(parameters: Parameters, hasRoot: boolean): RootStatement["remote"] {
+  for (const name of ["root", "netroot", ...parameters.keys()]) {
+    const { value = "", from = "" } = parameters.get(name) ?? {};
+    // Beside any other root, the folder on a server is only left over.
+    if (value === "" || (/^(nfs|cifs)root$/.test(name) && hasRoot)) continue;
+    const protocol = parameters.has("ip") && isServersFolder({ name, value }) ? "nfs" : protocolOf({ name, value });
+    if (protocol) return { protocol, from };
+  }
+  return undefined;
+}
+
+function statementOf(
+  image: Image,
+  listed: RootStatement,
+  parameter: (name: string) => Said | undefined,
+  told: RootStatement["remote"],
+): RootStatement {
   const root = parameter("root") ?? parameter("rootdev");
   const boot = parameter("boot");
-  const isNfs = root ? /^(\/dev\/nfs|nfs4?:)/.test(root.value) : false;
-  const nfs = isNfs ? root : boot?.value === "nfs" ? boot : root ? undefined : parameter("nfsroot");
-  if (nfs) return { type: { value: "nfs", from: nfs.from }, options: parameter("nfsroot")?.value ?? "" };
-
-  const live = [root, boot].find((each) => /^(live:|live$|casper$)/.test(each?.value ?? ""))?.from;
-  const iscsi = [root, parameter("netroot")].find((each) => each?.value.startsWith("iscsi"));
-  const iscsiFlag = ["iscsi_target_name", "iscsi_target_ip", "rd.iscsi.firmware", "rd.iscsi.ibft"].map(parameter);
-  const own = image.raw && { value: image.raw.filesystem, from: "the image itself" };
-  const prefixed = root && /^(virtiofs|zfs)[:=]/i.exec(root.value)?.[1]?.toLowerCase();
-  const stated = root && prefixed ? { ...root, value: prefixed } : parameter("rootfstype");
+  const live = [root, boot].find((each) => /^(live(net)?:|live$|casper$)/.test(each?.value ?? ""))?.from;
   const namesDevice =
     root && !/^(\$|\/dev\/root$|(PART)?(UUID|LABEL)=|\/dev\/disk\/by-(part)?(uuid|label))/.test(root.value);
+  // An iSCSI disk has the name of any other. For the rest, the command line's device wins over fstab's.
+  const implied = namesDevice && listed.remote?.protocol !== "iscsi" ? undefined : listed.remote;
+  const remote = LOCAL_DISK.test(root?.value ?? "") && boot?.value !== "nfs" ? undefined : (told ?? implied);
+  if (!live && (remote?.protocol === "nfs" || remote?.protocol === "cifs"))
+    return { type: { value: remote.protocol, from: remote.from }, options: parameter("nfsroot")?.value ?? "" };
+
+  const own = image.raw && { value: image.raw.filesystem, from: "the image itself" };
+  const [inRoot] = [root, parameter("netroot")].flatMap((each) => {
+    const value = each && typeInRoot(each.value);
+    return value ? { value, from: each.from } : [];
+  });
+  const stated = inRoot ?? parameter("rootfstype");
   return {
-    source: namesDevice ? root : listed.source,
-    type: stated && !/\$/.test(stated.value) && !NO_TYPE.test(stated.value) ? stated : (own ?? listed.type),
+    source: namesDevice ? { ...root, value: root.value.replace(/^block:/, "") } : listed.source,
+    type: stated && !isOpen(stated.value) && !NO_TYPE.test(stated.value) ? stated : (own ?? listed.type),
     options: [listed.options, parameter("rootflags")?.value].filter(Boolean).join(","),
-    iscsi: (iscsi ?? iscsiFlag.find(Boolean))?.from ?? listed.iscsi,
+    remote: live || remote?.protocol !== "url" ? remote : undefined,
     live,
   };
 }
@@ -97,14 +134,15 @@ function fstabStatement({ image, fstab }: System): RootStatement {
   const target = image.format.isInitramfs ? /^\/(sysroot|new_?root|root)$/ : /^["']?\/+["']?$/;
   const entry = fstab().findLast((each) => target.test(each.target));
   const type = entry?.type.toLowerCase() ?? "auto";
-  const isIscsi =
-    /-iscsi-/.test(entry?.source ?? "") || (entry?.options.includes("_netdev") && hasProgram(image, "iscsistart"));
+  const isIscsi = entry?.options.includes("_netdev") && hasProgram(image, "iscsistart");
   const flagFile = "/etc/iscsi/iscsi.initramfs";
+  const iscsi = isIscsi ? from : image.stat(flagFile) && flagFile;
+  const protocol = entry?.source.startsWith("/dev/") ? protocolOf({ name: "root", value: entry.source }) : undefined;
   return {
     source: entry && { value: entry.source, from },
     type: NO_TYPE.test(type) || !/^[\w.,+-]+$/.test(type) ? undefined : { value: type, from },
     options: entry?.options ?? "",
-    iscsi: isIscsi ? from : image.stat(flagFile) && flagFile,
+    remote: iscsi ? { protocol: "iscsi", from: iscsi } : protocol && { protocol, from },
   };
 }
 
@@ -118,15 +156,10 @@ function settingLines(image: Image): BootLine[] {
   );
 }
 
-/** As for the kernel, the last value counts. */
 function parametersOf(lines: readonly Said[]): Parameters {
-  return (name) => {
-    const pattern = new RegExp(`(?:^|[\\s"'=])${name.replaceAll(".", "\\.")}=["']?([^\\s"';]{1,1024})`, "g");
-    return lines
-      .filter(({ value }) => value.includes(`${name}=`))
-      .flatMap(({ value, from }) =>
-        Array.from(value.matchAll(pattern), (match) => ({ value: match[1] as string, from })),
-      )
-      .at(-1);
-  };
+  return new Map(
+    lines.flatMap(({ value: line, from }) =>
+      parseKernelParameters(line).map(({ name, value }): [string, Said] => [name, { value, from }]),
+    ),
+  );
 }

@@ -1,4 +1,4 @@
-import { readFileSync, rmSync } from "node:fs";
+import { readFileSync, rmSync, truncateSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
 import { check, plan, prune } from "../../src/index.ts";
@@ -43,6 +43,7 @@ const pi = (config, files = {}) =>
       ...files,
     }).map(([name, content]) => [name.startsWith("/") ? name : `${FIRMWARE}/${name}`, content]),
   );
+const sections = (count, textOf) => Array.from({ length: count }, (_, n) => textOf(n)).join("\n");
 const map = (source) => compileTree(`/ { ${source} };`);
 
 test.for([
@@ -70,6 +71,8 @@ test.for([
   ["dtoverlay=rtc,chip=first", {}, "i2c rtc_a"],
   ["dtoverlay=rtc,chip=second", {}, "i2c rtc_b"],
   ["dtoverlay=rtc\n[pi3]\ndtparam=chip=first\n[pi4]\ndtparam=chip=second", {}, "i2c rtc_a rtc_b"],
+  ["[0x01]\ndtoverlay=rtc\n[0x02]\ndtparam=b", {}, "i2c"],
+  ["dtoverlay=rtc\n[0x01]\ndtparam=a\n[0x02]\n[pi4]\ndtparam=b", {}, "i2c rtc_a rtc_b"],
   ["dtoverlay=rtc,a,bus=0", {}, "rtc_a spi"],
   ["dtoverlay=rtc,a,spi", {}, "rtc_a spi"],
   ["dtoverlay=adc,i2c1=on", {}, "adc i2c spi"],
@@ -219,6 +222,55 @@ test.for([
     {},
     "poe",
   ]),
+  [
+    "a Jetson's list",
+    { [EXTLINUX]: "OVERLAYS /a.dtbo,/b.dtbo", "boot/a.dtbo": POE, "boot/b.dtbo": CAMERA },
+    {},
+    "camera poe",
+  ],
+  [
+    "overlays that a script picks by variables",
+    {
+      "boot.scr": "for n in poe ${cape}; do load mmc 0 $a ${prefix}overlays/${n}.dtbo; fdt apply $a; done",
+      "boot/uEnv.txt": "cape=camera",
+      ...{ "boot/overlays/poe.dtbo": POE, "boot/overlays/camera.dtbo": CAMERA, "boot/overlays/panel.dtbo": PANEL },
+    },
+    {},
+    "camera poe",
+  ],
+  [
+    "Armbian's own script",
+    {
+      ...armbian("overlay_prefix=soc\noverlays=adc"),
+      "boot/boot.cmd": ["overlays", "user_overlays"]
+        .map(
+          (list) =>
+            `for f in \${${list}}; do load mmc 0 $a \${prefix}dtb/\${overlay_prefix}-\${f}.dtbo; fdt apply $a; done`,
+        )
+        .join("\n"),
+    },
+    {},
+    "adc spi",
+  ],
+  ["a FIT image with no overlays", { "boot/boot.scr": "bootm ${a}#conf-${fdtfile}${overlaystring}" }, {}, ""],
+  ["fdt set, on every tree", { ...TREES, "boot/boot.cmd": 'fdt set /spi status "okay"' }, {}, "other_spi spi"],
+  [
+    "fdt set, on the given board",
+    {
+      ...TREES,
+      "boot/boot.cmd":
+        "fdt get value p /__symbols__ i2c1; fdt set $p status okay; fdt set /gone status okay\n" +
+        "fdt mknode /i2c a; fdt set /i2c/a compatible acme,adc; fdt set /spi status disabled",
+    },
+    { dtb: ["one"] },
+    "adc i2c uart",
+  ],
+  [
+    "a list in the tree's own arguments",
+    { "boot/a.dtb": board("a", { more: 'x {}; }; &chosen { bootargs = "modules-load=listed";' }) },
+    { dtb: ["a"] },
+    "listed uart",
+  ],
   ["parameters made of variables", { "boot/uEnv.txt": "own=listed\noptargs=modules-load=${own}" }, {}, "listed"],
   [
     "a boot partition that is mounted in an unusual place",
@@ -255,6 +307,20 @@ test.for([
   [{ "boot/config.txt": "dtparam=spi=on" }, "", /dtparam=spi changes the board's tree, which is not in the image/],
   [{ "boot/config.txt": "dtoverlay=a\ndtparam=spi", "boot/overlays/a.dtbo": POE }, "poe", /dtparam=spi changes the/],
   [{ [EXTLINUX]: "kernel /fitImage#conf-one#conf-adc" }, "", /the overlay conf-adc is not/],
+  [{ "boot/boot.scr": "bootm ${a}#conf#conf-can.dtbo" }, "", /boot.scr:1: the overlay conf-can.dtbo is inside a FIT/],
+  [{ "boot/uEnv.txt": "more=#can\ngo=bootm ${a}#conf${more}" }, "", /uEnv.txt:2: the overlay can is inside a FIT/],
+  [
+    { "boot/boot.scr": "load mmc 0 $a ${cape}.dtbo; fdt apply $a" },
+    "",
+    /the overlay "\$\{cape\}.dtbo" is chosen at boot/,
+  ],
+  [{ "boot/boot.scr": "fdt set /spi status okay" }, "", /fdt set .spi status changes the board's tree, which is not/],
+  [{ ...TREES, "boot/boot.scr": "fdt set ${node} status okay" }, "", /what fdt set does to status of/],
+  [
+    pi(`${sections(900, (n) => `[EDID=${n}]\ndtoverlay=rtc\ndtparam=b=off`)}`),
+    "i2c",
+    /more parameters than can be matched/,
+  ],
   [{ [EXTLINUX]: "include gone.conf" }, "", /extlinux.conf:1: it includes gone.conf/],
   [{ [EXTLINUX]: "fdtoverlays /gone.dtbo" }, "", /the overlay \/gone.dtbo is not/],
   [armbian("overlay_prefix=other\noverlays=adc"), "", /armbianEnv.txt:3: the overlay adc is not/],
@@ -276,6 +342,23 @@ test.for(["efi/EFI/Linux/a.efi", "boot/efi/boot/BOOTX64.EFI", "boot/loader/addon
     expect(await outcome({ [path]: readFileSync(program), "efi/EFI/cut.efi": "MZ" })).toEqual(["listed"]);
   },
 );
+
+test("only the headers and the command line of an EFI program are read", async () => {
+  const program = hostFile("program", "modules-load=listed\n");
+  await must("objcopy", ["-I", "binary", "-O", "pei-x86-64", "--rename-section", ".data=.cmdline", program]);
+  const root = await rootWith({ "efi/EFI/Linux/a.efi": readFileSync(program) });
+  // No file of this size can be read whole.
+  truncateSync(join(root, "efi/EFI/Linux/a.efi"), 3e9);
+  expect(namesOf(await plan(root, { keep: ["loaded"] }))).toEqual(["listed", "loaded"]);
+});
+
+test("a config.txt may have a section for each board of a fleet", async () => {
+  const config = sections(
+    3000,
+    (n) => `[0x${n}]\ndtoverlay=${n === 2999 ? "adc" : "rtc"}\ndtparam=${n % 2 ? "i2c1" : "a"}`,
+  );
+  expect(await outcome(pi(config))).toEqual(["adc i2c rtc_a spi"]);
+});
 
 test("an overlay counts beside an lsmod, names its line, and check misses its driver", async () => {
   const root = await rootWith(pi("arm_64bit=1\ndtoverlay=adc\n"));

@@ -87,6 +87,15 @@ test.for([
   ["NFS in fstab", { fstab: "server:/root nfs" }, "nfs nfsv3 e1000"],
   ["NFS in initramfs.conf", { files: { "etc/initramfs-tools/initramfs.conf": "BOOT=nfs\n" } }, "nfs nfsv3 e1000"],
   ["iSCSI", { files: { "etc/iscsi/iscsi.initramfs": "" } }, "iscsi_tcp sd_mod e1000"],
+  ["NFS by its server", { files: cmdline("root=10.0.0.1:/root") }, "nfs nfsv3 e1000"],
+  ["NFS by its folder", { files: cmdline("root=/srv/root ip=dhcp") }, "nfs nfsv3 e1000"],
+  ["what DHCP says", { fstab: null, files: cmdline("root=dhcp") }, "nfs iscsi_tcp e1000"],
+  ["iSCSI in dracut's settings", { files: { "etc/dracut.conf": "kernel_cmdline=rd.iscsi.ibft" } }, "iscsi_tcp e1000"],
+  ["NVMe over TCP", { files: cmdline("root=UUID=1 rd.nvmf.discover=tcp,10.0.0.1") }, "ext4 e1000"],
+  ["a live system on a server", { files: cmdline("root=live:http://a/b.img") }, "squashfs loop e1000"],
+  ["a card, and NBD for something else", { files: cmdline("root=/dev/mmcblk0p2 nbd=a:1") }, "sdhci_pci"],
+  ["a disk, and an nfsroot that is left over", { files: cmdline("root=UUID=1 nfsroot=/a") }, "ahci"],
+  ["a disk, and NBD left in fstab", { fstab: "/dev/nbd0 ext4", files: cmdline("root=/dev/sda2") }, "ahci"],
   ["UBI", { fstab: null, files: cmdline("ubi.mtd=2 root=ubi0:root rootfstype=ubifs") }, "ubifs ubi spi_nor"],
   ["virtiofs", { fstab: null, files: cmdline("root=tag rootfstype=virtiofs") }, "virtiofs virtio_pci"],
   ["9p", { fstab: "tag 9p" }, "9p 9pnet_virtio virtio_pci"],
@@ -95,6 +104,12 @@ test.for([
   const { kept, codes } = await planned(await machine(image), keep("vfat"));
   expect(kept).toEqual(expect.arrayContaining(names.split(" ")));
   expect(codes).toEqual(["root-fallback"]);
+});
+
+test("more roots than are followed get a warning", async () => {
+  const lines = Array.from({ length: 33 }, (_, n) => `linux /k root=/dev/sda${n}`);
+  const { text } = await planned(await machine({ files: { "boot/grub/grub.cfg": lines.join("\n") } }), keep("ahci"));
+  expect(text).toMatch(/^.boot.grub.grub.cfg: the boot loaders name over 32 roots/);
 });
 
 test("what only the initramfs says of the root counts", async () => {

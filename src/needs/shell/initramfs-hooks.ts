@@ -1,6 +1,7 @@
 import { baseName } from "../../support/file-names.ts";
-import { meaningfulLines } from "../../support/text.ts";
-import { expansions, lengthOf } from "../../syntax/shell/variables.ts";
+import { expansions, isKnown, lengthOf } from "../../syntax/shell/variables.ts";
+import { dracutFiles } from "../../system/boot/dracut.ts";
+import { listedWords } from "../../system/boot/listed-words.ts";
 import { isLeftOver } from "../../system/files/find.ts";
 import { matching, may, type Need } from "../core/need.ts";
 import type { Survey } from "../survey/survey.ts";
@@ -32,11 +33,7 @@ export function readInitramfsHooks(survey: Survey): void {
 function ownDracutModules(survey: Survey): string[] {
   const folders = survey.files.entries(`${DRACUT}/*`);
   if (folders.length === 0) return [];
-  const linesOf = (...globs: string[]): string[] =>
-    survey.files.unread("dracut", ...globs).flatMap(({ text }) => meaningfulLines(text).map((line) => line.text));
-  const asked = linesOf("/etc/dracut.conf", "/etc/dracut.conf.d/*.conf").flatMap(
-    (line) => /^(?:force_)?(?:add_)?dracutmodules\+?=(.*)/.exec(line)?.[1]?.match(/[\w-]+/g) ?? [],
-  );
+  const asked = listedWords(dracutFiles(survey.image), /^(force_)?(add_)?dracutmodules$/).flatMap(({ words }) => words);
   const stock = new Set(
     survey.system
       .packages()
@@ -54,23 +51,33 @@ function readHook(survey: Survey, path: string, adds: RegExp): void {
   const whole = survey.image.readText(path) ?? "";
   if (!adds.test(whole)) return;
   // The library defines these functions, and calls them for every kind of hardware.
-  const text = whole.replace(/^[ \t]{0,64}(\.|source) .*hook-functions.*/gm, "");
+  const text = whole.replace(/^[ \t]*(\.|source) .*hook-functions.*/gm, "");
   for (const step of gather(survey, { text, locate: scriptLines(path) }, new Map([["0", [path]]])).steps) {
-    const [head = ""] = step.words;
+    // mkinitcpio's `map` calls a function for each of the words after it.
+    const [head = "", ...words] = step.words.slice(step.words[0] === "map" ? 1 : 0);
     if (adds.exec(head)?.[0] !== head) continue;
     const reason = step.locate(step.line);
-    for (const args of expansions(step.words.slice(1), step.values)) {
+    for (const args of expansions(words, step.values)) {
       survey.budget.spend(lengthOf(args), reason);
-      const operands = args.filter((arg) => /^[\w=][\w./:?-]{0,255}$/.test(arg));
+      const operands = args.filter((arg) => /^[\w=$]/.test(arg));
+      // What follows the first is the module's parameters, or what to leave out.
+      const wanted = /^(force_load|copy_modules_dir)$/.test(head) ? operands.slice(0, 1) : operands;
       survey.add(
         reason,
-        operands.slice(0, /^(force_load|copy_modules_dir)$/.test(head) ? 1 : 256).flatMap((one) => needsOf(head, one)),
+        wanted.filter(isKnown).flatMap((one) => needsOf(head, one)),
       );
+      if (!wanted.every(isKnown) && survey.authors.isUsers(reason))
+        survey.warnOnce(
+          "run-time-module",
+          reason,
+          "the module that it adds is chosen at run time; name it with --keep",
+        );
     }
   }
 }
 
 function needsOf(adder: string, operand: string): Need[] {
   const isFolder = adder === "copy_modules_dir" || operand.startsWith("=");
-  return isFolder ? matching(`${operand.replace(/^=|\/$/g, "")}/`) : may(operand.replace(/\?$/, ""));
+  if (isFolder) return matching(`${operand.replace(/^=|\/$/g, "")}/`);
+  return operand.includes("*") ? matching(operand) : may(operand.replace(/\?$/, ""));
 }

@@ -1,5 +1,7 @@
 import type { Image } from "../../image/image.ts";
 import { hasProgram } from "../../image/programs.ts";
+import { unplacedDrivers } from "../../modules/hardware.ts";
+import { placeOf } from "../../modules/places.ts";
 import { resolveRequest } from "../../modules/resolve.ts";
 import {
   DISKLESS,
@@ -24,6 +26,7 @@ import {
   USUAL_CRYPT,
 } from "../../needs/index.ts";
 import { meaningfulLines } from "../../support/text.ts";
+import { DISK_CLIENTS } from "../../syntax/boot-loaders/kernel-parameters.ts";
 import { type RootStatement, rootStatements, type Said } from "../../system/root-statements.ts";
 import type { System } from "../../system/system.ts";
 
@@ -42,6 +45,7 @@ export interface Link {
 export type Chain = Link[];
 
 const MODULE_OF_TYPE: Record<string, string> = { ext2: "ext2 ext4", ext3: "ext3 ext4", iso9660: "isofs", nfs4: "nfs" };
+const MOST_ROOTS = 32;
 const IN_MEMORY = /^(tmpfs|ramfs)$/;
 const MAPPED = /^(mapper\/|dm-\d|disk\/by-id\/dm-|(?!disk\/|md\/|block\/|cciss\/)[\w.+-]+\/[\w.+-]+$)/;
 
@@ -56,17 +60,36 @@ export function rootChains(context: Context, initramfses: readonly System[], loa
     statements.push(...seen.map((value) => ({ type: { value, from: "the evidence" }, options: "" })));
   }
   const images = [context.system, ...initramfses].map(({ image }) => image);
-  return statements.map((statement) => chainOf(statement, context, images));
+  const [unread] = statements.slice(MOST_ROOTS);
+  if (unread)
+    context.warn(
+      "unread-boot-file",
+      `${(unread.source ?? unread.type)?.from}: the boot loaders name over ${MOST_ROOTS} roots, and only the first are followed; --keep the drivers of the one that the device boots from`,
+    );
+  // An lsmod has the right ones among these.
+  const unplaced = loaded.size > 0 ? [] : unplacedDrivers(context.catalog);
+  return statements
+    .slice(0, MOST_ROOTS)
+    .map((statement) => chainOf(statement, context, images).map((link) => withUnplaced(link, unplaced)));
+}
+
+/** Where the modules have no folders, any driver may be the controller. Only keeping them all then settles that. */
+function withUnplaced(link: Link, names: readonly string[]): Link {
+  if (names.length === 0 || (link.kind !== "disk" && link.kind !== "network")) return link;
+  const all = names.map((name) => part(name, { isHardware: true }));
+  return { ...link, ways: [...link.ways, all], needs: () => [...link.needs(), ...may(...names)] };
 }
 
 function chainOf(statement: RootStatement, context: Context, images: readonly Image[]): Chain {
-  const { source, type, options, iscsi, live } = statement;
+  const { source, type, options, remote, live } = statement;
   if (live) {
     const stack = ["squashfs", "overlay"].map((value) => filesystemLink({ value, from: live }, "", context));
-    return [...stack, exactLink(`the loop device of a live system (${live})`, "loop"), diskLink(undefined, context)];
+    const medium = remote ? remoteLinks(remote, context) : [diskLink(undefined, context)];
+    return [...stack, exactLink(`the loop device of a live system (${live})`, "loop"), ...medium];
   }
   const device = source?.value.replace(/^\/dev\//, "") ?? "";
   if (IN_MEMORY.test(type?.value ?? "") || /^ram\d*$/.test(device)) return [];
+  if (remote?.protocol === "dhcp" && !type) return remoteLinks(remote, context);
   const filesystem = type ? filesystemLink(type, options, context) : unknownFilesystemLink(device, context);
   const transport = parseOptions(options).get("trans") ?? "virtio";
   if (type?.value === "virtiofs") return [filesystem, virtioLink()];
@@ -77,15 +100,22 @@ function chainOf(statement: RootStatement, context: Context, images: readonly Im
   if (type?.value === "hostfs") return [];
 
   const { layers, below } = layersOf(source, images);
-  if (iscsi) {
-    const initiator = exactLink(`the root's iSCSI disk (${iscsi})`, "iscsi_tcp", "sd_mod");
-    return [filesystem, ...layers, initiator, networkLink(context)];
-  }
-  if (/^nbd/.test(device))
-    return [filesystem, exactLink(`the root's network block device (${source?.from})`, "nbd"), networkLink(context)];
+  if (remote) return [filesystem, ...layers, ...remoteLinks(remote, context)];
   const flash = /^(ubifs|jffs2)$/.test(type?.value ?? "") && type;
   const disk = flash ? { ...flash, value: flash.value === "ubifs" ? "ubi0" : "mtd0" } : below;
   return [filesystem, ...layers, diskLink(disk, context)];
+}
+
+/** The client of the protocol that the root is reached by, and the hardware below it. */
+function remoteLinks({ protocol, from }: NonNullable<RootStatement["remote"]>, context: Context): Link[] {
+  // The server's answer may name any of these.
+  const protocols = protocol === "dhcp" ? (["nfs", "nbd", "iscsi"] as const) : [protocol];
+  const clients = protocols.flatMap((value) => {
+    if (value === "nfs" || value === "cifs") return filesystemLink({ value, from }, "", context);
+    const client = DISK_CLIENTS[value];
+    return client ? exactLink(`the root's ${client.name} (${from})`, ...client.modules) : [];
+  });
+  return [...clients, protocol === "nvme-fc" ? diskLink(undefined, context) : networkLink(context)];
 }
 
 function filesystemLink({ value, from }: Said, options: string, context: Context): Link {
@@ -196,7 +226,9 @@ function hardwareNeeds(kinds: readonly Fallback[], context: Context): Need[] {
 }
 
 function fallbackNeeds(kinds: readonly Fallback[], { catalog }: Context): Need[] {
-  const present = new Map(Array.from(catalog.modules.values(), ({ name, path }) => [name, path]));
+  const present = new Map(
+    Array.from(catalog.modules.values(), ({ name, path }) => [name, placeOf(catalog, name, path)]),
+  );
   return may(...kinds.flatMap((kind) => membersOf(fallbackPart(kind), present)));
 }
 

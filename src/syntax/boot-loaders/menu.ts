@@ -2,7 +2,7 @@ import { meaningfulLines } from "../../support/text.ts";
 
 /** A line of a boot menu that starts an entry or names files. */
 export interface MenuLine {
-  keyword: "entry" | "include" | "tree" | "overlays" | "initramfs";
+  keyword: "entry" | "include" | "source" | "tree" | "overlays" | "initramfs";
   names: string[];
   line: number;
 }
@@ -10,12 +10,14 @@ export interface MenuLine {
 const KEYWORDS: [MenuLine["keyword"], RegExp][] = [
   ["entry", /^(?:label|menuentry)\b(.*)/i],
   ["include", /^(?:menu\s+)?include\s+(\S+)/i],
+  // GRUB tries files that needn't be there, and so does Syslinux with a further menu.
+  ["source", /(?:^|\bthen |&& )(?:source|configfile|config)\s+([^\s;]+)/i],
   ["tree", /^(?:fdt|devicetree)\s+(\S+)/i],
-  ["overlays", /^(?:fdtoverlays|devicetree-overlay)\s+(.*)/i],
+  // U-Boot has `fdtoverlays`, a loader entry `devicetree-overlay`, and NVIDIA's loader `overlays`.
+  ["overlays", /^[\w-]*overlays?\s+(.*)/i],
   // Those of a FIT image follow the name of its configuration.
-  ["overlays", /^(?:kernel|linux)\s+[^#\s]+#[^#\s]+#(\S+)/i],
+  ["overlays", /^(?:kernel|linux|fit)\s+[^#\s]+#[^#\s]+#(\S+)/i],
   ["initramfs", /^initrd(?:16|efi)?\s+(.*)/i],
-  ["initramfs", /^(?:append|options)\s(?:.*\s)?initrd=(\S+)/i],
 ];
 
 /** extlinux.conf, a loader entry of the Boot Loader Specification and grub.cfg all name their files by these keywords. */
@@ -26,8 +28,11 @@ export function parseMenu(text: string): MenuLine[] {
     isHelp = isHelp ? !/^endtext\b/i.test(said) : /^text\s+help\b/i.test(said);
     for (const [keyword, pattern] of isHelp ? [] : KEYWORDS) {
       const rest = pattern.exec(said)?.[1];
-      if (rest !== undefined) lines.push({ keyword, names: namesIn(rest, keyword === "initramfs"), line });
+      if (rest !== undefined)
+        lines.push({ keyword, names: namesIn(rest, keyword === "initramfs" || /^overlays/i.test(said)), line });
     }
+    for (const [, rest = ""] of !isHelp && /^(append|options)\s/i.test(said) ? said.matchAll(/\sinitrd=(\S+)/gi) : [])
+      lines.push({ keyword: "initramfs", names: namesIn(rest, true), line });
   }
   return lines;
 }

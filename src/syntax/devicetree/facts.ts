@@ -52,11 +52,17 @@ function isPoweredModule(host: TreeNode): boolean {
  * All that choosing drivers takes from a tree, whatever the kernel, as an image stores it:
  * - `node PATH ROLES TYPE COMPATIBLE...` for the first node of each sort, with `-` for no roles or no device_type;
  * - `value PATH PROPERTY TEXT` for the first use of each of the strings that name a module or a file;
- * - `root TYPE` for a `rootfstype=` among the boot arguments.
+ * - `root TYPE` for a `rootfstype=` among the boot arguments, and `arguments TEXT` for one that lists modules.
  */
 export function treeFacts(root: TreeNode, { withDisabled = false } = {}): string[] {
-  const rootType = /(?:^|\s)rootfstype=(\S+)/.exec(strings(root.children.get("chosen"), "bootargs").join(" "))?.[1];
-  return [...nodeFacts(root, liveNodes(root, withDisabled)), ...(rootType ? [`root ${rootType}`] : [])];
+  const bootArguments = strings(root.children.get("chosen"), "bootargs").join(" ");
+  const rootType = /(?:^|\s)rootfstype=(\S+)/.exec(bootArguments)?.[1];
+  const lists = bootArguments.match(/(?<!\S)(rd\.)?modules[-_]load=\S+/g) ?? [];
+  return [
+    ...nodeFacts(root, liveNodes(root, withDisabled)),
+    ...(rootType ? [`root ${rootType}`] : []),
+    ...lists.map((text) => `arguments ${text}`),
+  ];
 }
 
 /** The `node` and `value` facts of some nodes of a tree, and of the parents and suppliers that they depend on. */

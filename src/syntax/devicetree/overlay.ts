@@ -103,7 +103,7 @@ function isBareEnabling(node: TreeNode): boolean {
 }
 
 /** A path may start with an alias. */
-function nodeByPath(base: TreeNode, path: string): TreeNode | undefined {
+export function nodeByPath(base: TreeNode, path: string): TreeNode | undefined {
   if (path.startsWith("/")) return nodeAt(base, path, { loose: true });
   const [alias = "", ...rest] = path.split("/");
   const [start] = strings(base.children.get("aliases"), alias);

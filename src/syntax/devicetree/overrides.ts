@@ -39,6 +39,26 @@ export function applyParameter(root: TreeNode, { name, value }: Parameter): [nod
   });
 }
 
+/** The properties whose strings choose a driver, or the place of a fragment. */
+const DECISIVE = /^(status|compatible|device_type|target-path|bootargs|firmware-name|linux,.*)$/;
+
+/**
+ * What a parameter does to the choice of drivers, as a text that is the same for two values which do the same, such
+ * as two pins or two speeds. It is empty where the tree has no such parameter.
+ */
+export function parameterKey(root: TreeNode, { name, value }: Parameter): string {
+  const declared = root.children.get("__overrides__")?.properties.get(name);
+  if (!declared) return "";
+  const effects = readOverrides(declared).map(({ phandle, property, type, choose }) => {
+    const chosen = choose(value);
+    if (chosen === undefined) return "-";
+    if (phandle === 0 || type === "?" || type === "!" || property === "status") return isOn(chosen);
+    // A number that the declaration itself holds may be a phandle.
+    return typeof chosen === "number" || DECISIVE.test(property) ? chosen : "";
+  });
+  return JSON.stringify([name, ...effects]);
+}
+
 function setProperty(node: TreeNode, { property, type, offset = 0 }: Override, value: string | number): void {
   if (type === undefined) {
     const text = property !== "status" ? value : isOn(value) ? "okay" : "disabled";

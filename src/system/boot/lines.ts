@@ -1,42 +1,84 @@
 import type { Image } from "../../image/image.ts";
 import { BOOT_FOLDERS } from "../../modules/device-trees.ts";
-import { meaningfulLines } from "../../support/text.ts";
-import { parseEnvironment } from "../../syntax/boot-loaders/environment.ts";
-import type { Place } from "../../syntax/lines.ts";
+import { lazy } from "../../support/remembered.ts";
+import { definitionsOf, parseAssignments } from "../../syntax/boot-loaders/assignments.ts";
+import { bootFileLines, definitionsIn, parseEnvironment } from "../../syntax/boot-loaders/environment.ts";
+import { BootVariables } from "../../syntax/boot-loaders/variables.ts";
+import type { ConfigFile, Place } from "../../syntax/lines.ts";
 import { matchingPaths } from "../files/find.ts";
+import { dracutFiles } from "./dracut.ts";
+import { listedWords } from "./listed-words.ts";
 import type { Setup } from "./setup.ts";
 
-const GRUB = ["grub*/grub.cfg", "grub*/grubenv", "grub*/custom.cfg", "EFI/*/grub.cfg"];
+const GRUB = ["grub*/grub.cfg", "grub*/grubenv", "grub*/custom.cfg", "grub*/menu.lst", "EFI/*/grub.cfg"];
 const SYSLINUX = ["*linux/*linux.conf", "*linux/*linux.cfg", "*linux.conf", "*linux.cfg"];
-const U_BOOT = ["*Env.txt", "*.env", "boot.cmd", "boot.scr", "boot.ini"];
-const IN_BOOT_FOLDER = [...GRUB, ...SYSLINUX, ...U_BOOT, "loader/entries/*.conf", "cmdline*.txt"];
+const OTHERS = ["loader/entries/*.conf", "cmdline*.txt", "limine.c*", "limine/limine.c*", "EFI/*/refind.conf"];
+/** What the files in the boot folders are made from at the next upgrade, and the command line inside an initramfs. */
 const SOURCES = [
   ...["grub", "grub.d/*.cfg", "u-boot", "flash-kernel", "extlinux", "raspi-extra-cmdline"].map(
     (name) => `/etc/default/${name}`,
   ),
-  ...["/etc/kernel/cmdline", "/usr/lib/kernel/cmdline", "/etc/cmdline.d/*.conf"],
-  ...["/etc/u-boot-initial-env*", "/uEnv.txt", "/extlinux/extlinux.conf"],
-  ...BOOT_FOLDERS.flatMap((folder) => IN_BOOT_FOLDER.map((glob) => `${folder}/${glob}`)),
+  ...["/etc/grub.d/*custom*", "/etc/update-extlinux.conf", "/etc/zipl.conf", "/etc/lilo.conf"],
+  ...["/etc/kernel/cmdline", "/usr/lib/kernel/cmdline", "/etc/cmdline", "/etc/cmdline.d/*.conf"],
+  "/etc/u-boot-initial-env*",
 ];
+const IN_SHELL_SYNTAX = /^\/etc\/(default\/|grub\.d\/|update-)|\.cfg$/;
+/** A script sets its defaults, and then imports these over them. */
+const IMPORTED = /env$|\.txt$/i;
+/** A parameter with a variable in its value, or a variable whose list goes on. A lone one is read where it is set. */
+const TO_BE_FILLED = /^[^=]*=.*\$|^["']?\$[\w{}]+,/;
 
 export interface BootLine {
+  /** With a word for each value that a variable in a parameter may have. One that is unknown stays as it was written. */
   text: string;
   place: Place;
+  /** Set where the variables expanded to too much, and were left. */
+  isUnfilled?: boolean;
 }
 
 /** The lines that may hold the kernel's parameters, wherever a boot loader keeps them. */
 export function readBootLines(image: Image, setups: readonly Setup[]): BootLine[] {
-  const usual = SOURCES.flatMap((glob) => matchingPaths(image, glob));
+  const folders = BOOT_FOLDERS.filter((folder) => image.stat(folder));
+  const globs = folders.flatMap((folder) => [...GRUB, ...SYSLINUX, ...OTHERS].map((glob) => `${folder}/${glob}`));
+  const usual = [...SOURCES, ...globs].flatMap((glob) => matchingPaths(image, glob));
   const real = new Set(usual.map((path) => image.realPath(path)));
   const named = setups.flatMap(({ commandLines }) => commandLines.filter((path) => !real.has(path)));
-  const lines = [...usual, ...new Set(named)].flatMap((path) =>
-    // U-Boot's environment ends each variable with a zero byte, and its scripts have a binary header.
-    meaningfulLines(image.readText(path)?.replaceAll("\0", " ") ?? "").map(({ text, number }) => ({
-      text,
-      place: { from: path, line: number },
-    })),
+  const files = [...usual, ...new Set(named)].map((path) => ({ path, text: image.readText(path) ?? "" }));
+  const variables = lazy(() => variablesOf(files));
+  const lines = files.flatMap(({ path, text }) =>
+    bootFileLines(text).map(({ text, number }) => filled({ text, place: { from: path, line: number } }, variables)),
   );
-  return [...lines, ...setups.flatMap(({ parameters }) => parameters), ...raspiFirmwareLines(image)];
+  return [
+    ...lines,
+    ...setups.flatMap(({ parameters }) => parameters),
+    ...raspiFirmwareLines(image),
+    ...listedWords(dracutFiles(image), /^kernel_cmdline$/).map(({ words, place }) => ({
+      text: words.join(" "),
+      place,
+    })),
+  ];
+}
+
+function variablesOf(files: readonly ConfigFile[]): BootVariables {
+  const ordered = files.toSorted((a, b) => Number(IMPORTED.test(a.path)) - Number(IMPORTED.test(b.path)));
+  return new BootVariables(
+    ordered.flatMap(({ path, text }) =>
+      IN_SHELL_SYNTAX.test(path) ? definitionsOf(parseAssignments(text)) : definitionsIn(text),
+    ),
+  );
+}
+
+function filled(line: BootLine, variables: () => BootVariables): BootLine {
+  if (!line.text.includes("$")) return line;
+  let isUnfilled = false;
+  // A `$` is escaped where it is to be filled in later, by GRUB or by `run`.
+  const text = line.text.replaceAll("\\$", "$").replace(/[^\s;]+/g, (word) => {
+    if (!TO_BE_FILLED.test(word)) return word;
+    const words = variables().expand(word);
+    isUnfilled = variables().isExhausted;
+    return words.join(" ");
+  });
+  return { ...line, text, isUnfilled };
 }
 
 /** Debian's raspi-firmware writes cmdline.txt anew at each upgrade, and puts `ROOTPART` after `root=`. */

@@ -34,6 +34,7 @@ export function readMenu(image: Image, file: string): Setup[] {
       if (keyword === "tree") setup.boards.push(...sure);
       else if (keyword === "initramfs") setup.initramfs.push(...sure);
       else if (keyword === "overlays") setup.steps.push(...files);
+      else if (keyword === "source") for (const file of files) source(file, setup);
       else for (const included of files) include(included, setup);
     }
   };
@@ -41,6 +42,11 @@ export function readMenu(image: Image, file: string): Setup[] {
     if (path === undefined) faults.push({ place, cause: `it includes ${name}, which is not in the image` });
     else if (read.size > MOST_INCLUDES) faults.push({ place, cause: `it includes over ${MOST_INCLUDES} files` });
     else if (!read.has(path)) readFile(path);
+  };
+  // GRUB starts such a path with a variable for its own folder.
+  const source = (named: Named, setup: Setup): void => {
+    const paths = find(named.name.replace(/^\$(\{\w+\}|\w+)/, ""));
+    if (paths.length > 0) include({ ...named, paths }, setup);
   };
   readFile(file);
   return setups;

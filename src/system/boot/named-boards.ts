@@ -51,5 +51,5 @@ export function configuredMachine(image: Image): string[] {
 }
 
 export function treesMentioned(text: string): string[] {
-  return text.match(/[\w+.-]{1,200}\.dtb\b/gi) ?? [];
+  return text.match(/(?<![\w+.-])[\w+.-]+\.dtb\b/gi) ?? [];
 }

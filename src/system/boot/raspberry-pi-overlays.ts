@@ -1,6 +1,7 @@
 import type { Image } from "../../image/image.ts";
 import { readShippedTree } from "../../modules/device-trees.ts";
 import { Refusal } from "../../support/errors.ts";
+import { remembered } from "../../support/remembered.ts";
 import { parseOverlayLine, parseParameters } from "../../syntax/boot-loaders/config-txt.ts";
 import { isOn, type Parameter } from "../../syntax/devicetree/overrides.ts";
 import { strings, type TreeNode } from "../../syntax/devicetree/tree.ts";
@@ -83,39 +84,63 @@ export function detectedOverlays(lines: readonly ConfigLine[], folders: OverlayF
     .filter(({ paths }) => paths.length > 0);
 }
 
+/** An overlay that later `dtparam` lines may belong to. */
+interface Open {
+  filters: string;
+  overlay: OverlayStep;
+  /** The parameters that a board gets under each further set of filters, and under all at once. */
+  branches: Map<string, Parameter[]>;
+  all: Parameter[];
+}
+
+/** Each line is paired with every overlay that is still open, and real files have a few dozen such pairs. */
+const MOST_PAIRS = 400_000;
+
 /** A `dtparam` belongs to the overlay before it, if that has such a parameter, and filters decide which one that is. */
 export function namedOverlays(lines: readonly ConfigLine[], folders: OverlayFolders): Setup["steps"] {
   const steps: Setup["steps"] = [];
-  const given = new Map<OverlayStep, { filters: string; parameter: Parameter }[]>();
-  let open: { overlay: OverlayStep; filters: string }[] = [];
-  for (const { name: directive, value, place, filters } of lines) {
+  const named: Open[] = [];
+  // By serial number, and then by filters.
+  const open = new Map<string | undefined, Map<string, Open>>();
+  let pairs = 0;
+  for (const { name: directive, value, place, filters, serial } of lines) {
     if (/^(dtoverlay|device_tree_overlay)$/.test(directive)) {
-      open = open.filter((each) => filters !== "" && each.filters !== filters);
+      if (filters === "") open.clear();
+      open.get(serial)?.delete(filters);
       const { name, parameters: stated } = parseOverlayLine(value);
       // What the overlay lacks is looked for in the board's tree, and with no name all is.
       for (const parameter of stated) steps.push({ parameter, place });
       if (name === "") continue;
       const { paths, parameters } = folders.find(name);
       const overlay = { name, place, paths, stated, isForSomeBoards: MODEL_FILTER.test(filters) };
-      given.set(
-        overlay,
-        [...parameters, ...stated].map((parameter) => ({ filters: "", parameter })),
-      );
-      open.push({ overlay, filters });
+      const given = [...parameters, ...stated];
+      const opened = { overlay, filters, branches: new Map([["", given]]), all: [...given] };
+      remembered(open, serial, () => new Map()).set(filters, opened);
+      named.push(opened);
       steps.push(overlay);
     } else if (/^(dtparams?|device_tree_params?)$/.test(directive)) {
-      for (const parameter of parseParameters(value)) {
-        steps.push({ parameter, place });
-        for (const each of open)
-          given.get(each.overlay)?.push({ filters: filters === each.filters ? "" : filters, parameter });
+      const parameters = parseParameters(value);
+      for (const parameter of parameters) steps.push({ parameter, place });
+      if (pairs > MOST_PAIRS || parameters.length === 0) continue;
+      const groups = serial === undefined ? [...open.values()] : [open.get(undefined), open.get(serial)];
+      for (const each of groups.flatMap((group) => [...(group?.values() ?? [])])) {
+        for (const parameter of parameters) pairs += give(each, filters === each.filters ? "" : filters, parameter);
       }
+      if (pairs > MOST_PAIRS)
+        folders.faults.push({ place, cause: "from here on, it has more parameters than can be matched to overlays" });
     }
   }
-  for (const [overlay, all] of given) {
-    const branches = [...new Set(["", ...all.map(({ filters }) => filters)])];
-    const under = (branch: string) => all.filter(({ filters }) => filters === "" || filters === branch);
-    const lists = [...branches.map(under), ...(branches.length > 2 ? [all] : [])];
-    overlay.variants = lists.map((list) => list.map(({ parameter }) => parameter));
-  }
+  for (const { overlay, branches, all } of named)
+    overlay.variants = [...branches.values(), ...(branches.size > 2 ? [all] : [])];
   return steps;
+}
+
+/** Adds a parameter to the lists of the boards that see it, and gives the number of items that it added. */
+function give({ branches, all }: Open, filters: string, parameter: Parameter): number {
+  const shared = branches.get("") ?? [];
+  const copied = branches.has(filters) ? 0 : shared.length;
+  const own = remembered(branches, filters, () => [...shared]);
+  const lists = [...(filters === "" ? branches.values() : [own]), all];
+  for (const list of lists) list.push(parameter);
+  return copied + lists.length;
 }

@@ -22,8 +22,10 @@ export interface OverlayStep extends Named {
   isCompletedLater?: boolean;
 }
 
-/** A parameter that the board's own tree may have. */
-interface ParameterStep {
+/** A parameter that the board's own tree may have, or with `node` a property that a script sets there. */
+export interface ParameterStep {
+  /** A path, which may start with an alias, or `&label`. */
+  node?: string;
   parameter: Parameter;
   place: Place;
 }

@@ -1,40 +1,60 @@
 import type { Image } from "../../image/image.ts";
 import { BOOT_FOLDERS } from "../../modules/device-trees.ts";
 import { baseName, parentOf } from "../../support/file-names.ts";
-import { LIMITS } from "../../support/limits.ts";
-import { sectionsOf } from "../../syntax/boot-loaders/efi-program.ts";
 import { FSTAB, type FstabEntry } from "../../syntax/fstab.ts";
 import { existing, matchingPaths } from "../files/find.ts";
 import { readMenu } from "./menus.ts";
 import { DEBIAN_ADDITIONS, readAutoboot, readRaspberryPi } from "./raspberry-pi.ts";
 import { emptySetup, type Setup } from "./setup.ts";
-import { readEnvironment, readScript } from "./u-boot.ts";
+import { readUBoot } from "./u-boot.ts";
+import { readUnifiedImages } from "./unified-images.ts";
 
 const EXTLINUX = ["extlinux/extlinux.conf", "extlinux.conf", "syslinux/syslinux.cfg"];
 const OTHER_MENUS = ["loader/entries/*.conf", "grub*/grub.cfg", "EFI/*/grub.cfg"];
 const ENVIRONMENTS = /env\.txt$|^(overlays\.txt|config\.ini)$/i;
 /** These may name what is never loaded: scripts, the environment that U-Boot saved, and Radxa's list of interfaces. */
-const SCRIPTS = /\.(scr|scr\.uimg|env)$|^(boot\.(cmd|ini)|hw_intfc\.conf)$/i;
-/** Debian's u-boot-menu writes extlinux.conf anew from this at each upgrade. */
-const U_BOOT_MENU = "/etc/default/u-boot";
+const SCRIPTS = /\.(scr|scr\.uimg|env)$|^(boot\.(cmd|ini|txt)|hw_intfc\.conf)$/i;
+/** U-Boot also looks at the top of the root, where other programs have an `.env` or a config.ini too. */
+const ENVIRONMENTS_IN_ROOT = /^\w+Env\.txt$/;
+const SCRIPTS_IN_ROOT = /\.scr(\.uimg)?$|^(boot\.(cmd|ini)|uboot\.env)$/i;
+/** Debian's u-boot-menu and flash-kernel write extlinux.conf and boot.scr anew from these at each upgrade. */
+const SCRIPT_SOURCES = [
+  "/etc/default/u-boot",
+  "/etc/u-boot-menu/conf.d/*.conf",
+  "/etc/flash-kernel/ubootenv.d/*",
+  "/etc/flash-kernel/preboot.d/*",
+];
 
 export function readBootSetups(image: Image, fstab: readonly FstabEntry[]): Setup[] {
   const tops = bootFolders(image, fstab);
   const below = (names: readonly string[]): string[] => tops.flatMap((top) => names.map((name) => `${top}/${name}`));
   const inTops = (pattern: RegExp): string[] =>
     tops.flatMap((top) => image.list(top).flatMap((name) => (pattern.test(name) ? [`${top}/${name}`] : [])));
+  const root = image.list("/");
+  const inRoot = (pattern: RegExp): string[] => root.flatMap((name) => (pattern.test(name) ? [`/${name}`] : []));
   const files = (...paths: string[]): string[] => existing(image, paths);
 
   const configs = files(...inTops(/^(config|tryboot)\.txt$/i));
   const slots = configs.filter((path) => /^config/i.test(baseName(path))).length;
   const menus = [...below(EXTLINUX), ...below(OTHER_MENUS).flatMap((glob) => matchingPaths(image, glob))];
+  const menusInRoot =
+    inRoot(/^(extlinux|syslinux|loader|grub)/).length === 0
+      ? []
+      : [...EXTLINUX, ...OTHER_MENUS].flatMap((glob) => matchingPaths(image, `/${glob}`));
   return [
     ...configs.map((file) => readRaspberryPi(image, parentOf(file), file)),
     ...files(DEBIAN_ADDITIONS).map(() => readRaspberryPi(image, "/boot/firmware", DEBIAN_ADDITIONS)),
     ...files(...inTops(/^autoboot\.txt$/i)).map((file) => readAutoboot(image, file, slots)),
-    ...files("/extlinux/extlinux.conf", ...menus).flatMap((file) => readMenu(image, file)),
-    ...files("/uEnv.txt", ...inTops(ENVIRONMENTS)).map((file) => readEnvironment(image, file)),
-    ...files(U_BOOT_MENU, ...inTops(SCRIPTS)).map((file) => readScript(image, file)),
+    ...files(...menusInRoot, ...menus).flatMap((file) => readMenu(image, file)),
+    ...readUBoot(
+      image,
+      files(...inRoot(ENVIRONMENTS_IN_ROOT), ...inTops(ENVIRONMENTS)),
+      files(
+        ...SCRIPT_SOURCES.flatMap((glob) => matchingPaths(image, glob)),
+        ...inRoot(SCRIPTS_IN_ROOT),
+        ...inTops(SCRIPTS),
+      ),
+    ),
     ...tops.map((top) => readUnifiedImages(image, top)),
     absentBootPartition(image, fstab),
   ];
@@ -44,7 +64,7 @@ export function readBootSetups(image: Image, fstab: readonly FstabEntry[]): Setu
 const KEEPS_OVERLAYS_THERE = ["/etc/rpi-issue", "/usr/bin/raspi-config", "/etc/armbian-release"];
 
 /** Such as /uboot, /media/boot or /flash. To look into any other could wake the automount of a stick that is absent. */
-const BOOT_LIKE = /^(\/[\w.-]{1,64}){0,3}\/(u-?boot|boot\w{0,16}|flash|firmware)\/?$/i;
+const BOOT_LIKE = /\/(u-?boot|boot\w*|flash|firmware)\/?$/i;
 
 /** The folders in which a boot loader's files may lie. */
 function bootFolders(image: Image, fstab: readonly FstabEntry[]): string[] {
@@ -65,19 +85,4 @@ function absentBootPartition(image: Image, fstab: readonly FstabEntry[]): Setup 
       cause: `the boot partition at ${target} is not in the image, so its overlays and command line can't count`,
     }));
   return { ...emptySetup(), faults };
-}
-
-/** The command lines inside the unified kernel images of one boot folder, and inside their add-ons. */
-function readUnifiedImages(image: Image, top: string): Setup {
-  const folders = image.list(top).filter((name) => /^(efi|loader)$/i.test(name));
-  const programs = folders
-    .flatMap((folder) => [...image.walk(`${top}/${folder}`)])
-    .flatMap(([path, { type }]) => (type === "file" && /\.efi$/i.test(path) ? [path] : []));
-  const parameters = programs.flatMap((from) =>
-    sectionsOf(image.read(from, LIMITS.initramfsBytes) as Buffer, ".cmdline").map((section) => ({
-      text: section.toString("utf8", 0, LIMITS.configurationBytes).replace(/[\0\n]/g, " "),
-      place: { from },
-    })),
-  );
-  return { ...emptySetup(), parameters };
 }

@@ -1,10 +1,15 @@
 import type { Image } from "../../image/image.ts";
 import { allTreeFiles, treeStem } from "../../modules/device-trees.ts";
-import { parentOf } from "../../support/file-names.ts";
+import { baseName, parentOf } from "../../support/file-names.ts";
 import { lazy } from "../../support/remembered.ts";
-import { parseCommand, parseEnvironment, parseScript, type Setting } from "../../syntax/boot-loaders/environment.ts";
+import { quoted } from "../../support/text.ts";
+import { parseEnvironment, type Setting } from "../../syntax/boot-loaders/environment.ts";
+import { scriptActions } from "../../syntax/boot-loaders/script.ts";
+import { BootVariables, isOpen, knownEnd, TOO_MANY_VALUES } from "../../syntax/boot-loaders/variables.ts";
+import type { Place } from "../../syntax/lines.ts";
 import { existing } from "../files/find.ts";
-import { emptySetup, type Named, type Setup } from "./setup.ts";
+import { emptySetup, MOST_INCLUDES, type Named, type Setup } from "./setup.ts";
+import { type UBootFile, uBootFiles } from "./u-boot-files.ts";
 
 const BOARD = /^(fdtfile|fdt_file|fdt_name|name_fdt|dtb|dtb_name|devicetree_image)$/;
 const OVERLAYS = /^(overlays|fdt_?overlays|name_overlays|dtoverlay|overlay_files?)$/;
@@ -19,34 +24,101 @@ const BEAGLE_BUILT_ON = {
   adc: ["BB-ADC-00A0"],
 };
 
+/** Where the name starts with one of these, only its folder is unknown. */
+const FOLDER_VARIABLE = /^\$\{?\w*(prefix|dir|path)\}?/;
+
+/** A setup for each environment, such as uEnv.txt, and for each script, such as boot.scr. */
+export function readUBoot(image: Image, environments: readonly string[], scripts: readonly string[]): Setup[] {
+  const { files, variables, unread } = uBootFiles(image, [...new Set([...scripts, ...environments])]);
+  const isEnvironment = ({ path }: UBootFile): boolean =>
+    environments.includes(path) || (!scripts.includes(path) && /\.(txt|ini)$/i.test(path));
+  const stated = new Map(files.filter(isEnvironment).map((file) => [file, environmentSetup(image, file)]));
+  const listed = new Set(
+    [...stated.values()].flatMap(({ steps }) => steps.flatMap((step) => ("paths" in step ? step.paths : []))),
+  );
+  const setups = files.map((file): Setup => {
+    const [own, script] = [stated.get(file) ?? emptySetup(), scriptSetup(image, file, variables)];
+    const lines = new Set(own.steps.map(({ place }) => place.line));
+    // A script's loop loads what the environment lists, and there it is known for which board.
+    const steps = script.steps.filter(
+      (step) => !("paths" in step) || (!lines.has(step.place.line) && step.paths.some((path) => !listed.has(path))),
+    );
+    return {
+      ...script,
+      boards: own.boards,
+      steps: [...own.steps, ...steps],
+      initramfs: [...own.initramfs, ...script.initramfs],
+      faults: [...own.faults, ...script.faults],
+    };
+  });
+  const cause = `the boot scripts load over ${MOST_INCLUDES} files`;
+  return unread ? [...setups, { ...emptySetup(), faults: [{ place: { from: unread }, cause }] }] : setups;
+}
+
 /** armbianEnv.txt, uEnv.txt and their like. */
-export function readEnvironment(image: Image, file: string): Setup {
-  const variables = [...parseEnvironment(image.readText(file) ?? "")];
-  const setup = setupOf(image, file, variables);
-  // A variable such as `uenvcmd` is a script, and may load files by itself.
-  const commands = variables
-    .filter(([name]) => !OVERLAYS.test(name) && !BEAGLE_OVERLAYS.test(name))
-    .flatMap(([name, { value, line }]) => parseCommand(`${name}=${value}`, line));
-  const script = scriptSetup(image, file, commands);
+function environmentSetup(image: Image, { path: file, text }: UBootFile): Setup {
+  const written = [...parseEnvironment(text)];
+  const variables = new BootVariables(written.map(([name, { value }]) => [name, value]));
+  const isRead = (name: string): boolean => /overlay/.test(name) || BOARD.test(name) || INITRAMFS.test(name);
+  const settings = written.map(
+    ([name, { value, line }]): Setting => [
+      name,
+      { value: isRead(name) ? variables.expand(value).join(" ") : value, line },
+    ],
+  );
+  const faults = variables.isExhausted ? [{ place: { from: file }, cause: TOO_MANY_VALUES }] : [];
+  return { ...setupOf(image, file, settings), faults };
+}
+
+/** boot.scr and its like, and the commands in an environment's variables, such as `uenvcmd`. */
+function scriptSetup(image: Image, { path: file, text, commands }: UBootFile, variables: BootVariables): Setup {
+  const { settings, changes, bundled } = scriptActions(commands, variables);
+  const setup = setupOf(
+    image,
+    file,
+    settings.map(([name, { value, line }]) => [name, { value: knownEnd(value), line }]),
+  );
+  // A script often tries files that needn't be there, so a missing one is no fault.
+  const overlays = setup.steps.filter((step) => "paths" in step && step.paths.length > 0);
+  const found = new Set(overlays.flatMap((step) => ("name" in step ? [step.name] : [])));
+  const applies = commands.some(({ words }) => words[0] === "fdt" && words[1] === "apply");
+  const unnamed = settings.filter(
+    ([name, { value }]) =>
+      applies &&
+      name === "overlays" &&
+      isOpen(baseName(value).replace(FOLDER_VARIABLE, "")) &&
+      !found.has(knownEnd(value)),
+  );
+  const at = (line: number): Place => ({ from: file, line });
+  const isKnown = ({ node, value }: { node: string; value: string }): boolean => !isOpen(node + value);
   return {
     ...setup,
-    steps: [...setup.steps, ...script.steps],
-    initramfs: [...setup.initramfs, ...script.initramfs],
-    parameters: variables.flatMap(([name, { value, line, isFilled }]) =>
-      isFilled ? [{ text: `${name}=${value}`, place: { from: file, line } }] : [],
-    ),
+    steps: [
+      ...overlays,
+      ...changes
+        .filter(isKnown)
+        // A node that the script makes has to be there before it is enabled.
+        .sort((a, b) => Number(b.property === "compatible") - Number(a.property === "compatible"))
+        .map(({ node, property, value, line }) => ({ node, parameter: { name: property, value }, place: at(line) })),
+    ],
+    faults: [
+      ...unnamed.map(([, { value, line }]) => ({
+        place: at(line),
+        cause: `the overlay ${quoted(value)} is chosen at boot`,
+      })),
+      ...bundled.map(({ name, line }) => ({
+        place: at(line),
+        cause: `the overlay ${name} is inside a FIT image, which isn't read`,
+      })),
+      ...changes
+        .filter((change) => !isKnown(change))
+        .map(({ node, property, line }) => ({
+          place: at(line),
+          cause: `what fdt set does to ${property} of ${quoted(node)} is chosen at boot`,
+        })),
+      ...(variables.isExhausted && text.includes("$") ? [{ place: { from: file }, cause: TOO_MANY_VALUES }] : []),
+    ],
   };
-}
-
-/** boot.scr and its like. */
-export function readScript(image: Image, file: string): Setup {
-  return scriptSetup(image, file, parseScript(image.readText(file) ?? ""));
-}
-
-/** A script often tries files that needn't be there, so a missing one is no fault. */
-function scriptSetup(image: Image, file: string, settings: readonly Setting[]): Setup {
-  const setup = setupOf(image, file, settings);
-  return { ...setup, steps: setup.steps.filter((step) => "paths" in step && step.paths.length > 0) };
 }
 
 /** Each board's script has folders of its own, so a name counts wherever it is. */

@@ -1,7 +1,8 @@
+import { baseName, parentOf } from "../../../support/file-names.ts";
 import { liveNodes, nodeFacts } from "../../../syntax/devicetree/facts.ts";
-import { applyOverlay, type Stray } from "../../../syntax/devicetree/overlay.ts";
+import { applyOverlay, nodeByPath, type Stray } from "../../../syntax/devicetree/overlay.ts";
 import { applyParameter, hasParameter, type Parameter } from "../../../syntax/devicetree/overrides.ts";
-import { childNamed, isEnabled, strings, type TreeNode } from "../../../syntax/devicetree/tree.ts";
+import { childNamed, isEnabled, nodeAt, strings, type TreeNode } from "../../../syntax/devicetree/tree.ts";
 import type { OverlayStep } from "../../../system/boot/setup.ts";
 
 /** A Raspberry Pi's firmware has its own names for the I2C buses, both as parameters and as labels. */
@@ -47,7 +48,26 @@ class Changes {
 export function parameterFacts(base: TreeNode, parameter: Parameter): string[] {
   if (!hasParameter(base, parameter.name)) return [];
   const changes = new Changes(base);
-  for (const [node, property] of applyParameter(base, parameter)) if (isEnabled(node)) changes.note(node, [property]);
+  const live = liveNodes(base);
+  for (const [node, property] of applyParameter(base, parameter)) {
+    if (isEnabled(node)) changes.note(node, [property]);
+    // Another board may pass over the line that turns it off.
+    else if (live.has(node)) node.properties.delete("status");
+  }
+  return changes.facts();
+}
+
+/** Does what U-Boot's `fdt set` does, and gives the facts of what it touches. Undefined if the tree has no such node. */
+export function propertyFacts(base: TreeNode, path: string, { name, value }: Parameter): string[] | undefined {
+  const [labelled] = path.startsWith("&") ? strings(base.children.get("__symbols__"), path.slice(1)) : [];
+  const found = labelled === undefined ? nodeByPath(base, path) : nodeAt(base, labelled);
+  // A script that says what a node is has made it, and the device counts wherever it lies.
+  const node =
+    found ?? (name === "compatible" ? childNamed(nodeByPath(base, parentOf(path)) ?? base, baseName(path)) : undefined);
+  if (!node) return undefined;
+  node.properties.set(name, Buffer.from(`${value.replaceAll(" ", "\0")}\0`));
+  const changes = new Changes(base);
+  changes.note(node, [name]);
   return changes.facts();
 }
 

@@ -3,7 +3,7 @@ import { allTreeFiles, localTrees, treeStem } from "../../../modules/device-tree
 import { factsOf, type Observation } from "../../../selection/observation.ts";
 import type { Selection } from "../../../selection/stored.ts";
 import { baseName } from "../../../support/file-names.ts";
-import { lazy } from "../../../support/remembered.ts";
+import { lazy, remembered } from "../../../support/remembered.ts";
 import { someOf, sortedSet } from "../../../support/text.ts";
 import type { Warn } from "../../../support/warnings.ts";
 import { treeFacts } from "../../../syntax/devicetree/facts.ts";
@@ -41,7 +41,13 @@ export function bootFindings(system: System, observations: readonly Observation[
     for (const effect of trial.effects) {
       if (!applied.has(stepName(effect.step))) warnOfDoubt(trial, effect, bases, warn);
     }
-    return trial.effects.map(({ step, facts }) => ({ name: stepName(step), place: step.place, facts: [...facts] }));
+    // A file for many boards names one overlay in each section, and the first line to bring a device is its reason.
+    const told = new Map<string, Set<string>>();
+    return trial.effects.map(({ step, facts }) => {
+      const name = stepName(step);
+      const known = remembered(told, name, () => new Set());
+      return { name, place: step.place, facts: [...facts].filter((fact) => known.size < known.add(fact).size) };
+    });
   });
   return [...findings, ...(boards.length > 0 ? loadedTreeFindings(system, boards, observations, allTrees) : [])];
 }
@@ -61,29 +67,49 @@ function tryOnBoards(image: Image, trial: Trial, setup: Setup, boards: Board[], 
 
   trial.on(emptyTree());
   // With no board known, every tree counts that an overlay could be meant for.
-  const open = trial.effects.filter((effect) => trial.isInDoubt(effect) && boards.length === 0);
+  const open =
+    boards.length > 0 ? [] : trial.effects.filter((effect) => trial.isInDoubt(effect) || trial.missesNode(effect));
+  const overlays = new Set(open.flatMap(({ step }) => trial.overlaysOf(step)));
+  const nodes = new Set(open.flatMap(({ step }) => ("node" in step && step.node ? [step.node] : [])));
   for (const path of open.length > 0 ? allTrees().filter((each) => /\.dtb$/i.test(each)) : []) {
-    const base = open.flatMap((effect) => fittingTree(image, path, trial, effect) ?? [])[0];
+    const base =
+      firstOf(overlays, (overlay) => fittingTree(image, path, overlay)) ??
+      firstOf(nodes, (node) => treeWith(image, path, namesIn(node)));
     if (base) trial.on(base);
   }
   return [];
 }
 
-function fittingTree(image: Image, path: string, trial: Trial, { step }: Effect): TreeNode | undefined {
-  for (const overlay of trial.overlaysOf(step)) {
-    const labels = [...(overlay.children.get("__fixups__")?.properties.keys() ?? [])];
-    const base = treeWith(image, path, labels.length > 0 ? ["__symbols__", ...labels] : []);
-    const meant = strings(overlay, "compatible");
-    if (base && (meant.length === 0 || strings(base, "compatible").some((each) => meant.includes(each)))) return base;
+function firstOf<T>(items: Iterable<T>, treeFor: (item: T) => TreeNode | undefined): TreeNode | undefined {
+  for (const item of items) {
+    const tree = treeFor(item);
+    if (tree) return tree;
   }
   return undefined;
+}
+
+/** The strings that a tree with this node must have. A node's name may be written without its address. */
+function namesIn(node: string): string[] {
+  return node
+    .split("/")
+    .flatMap((name, index) => (name.includes("@") || (index === 0 && name) ? name.replace("&", "") : []));
+}
+
+function fittingTree(image: Image, path: string, overlay: TreeNode): TreeNode | undefined {
+  const labels = [...(overlay.children.get("__fixups__")?.properties.keys() ?? [])];
+  const base = treeWith(image, path, labels.length > 0 ? ["__symbols__", ...labels] : []);
+  const meant = strings(overlay, "compatible");
+  return base && (meant.length === 0 || strings(base, "compatible").some((each) => meant.includes(each)))
+    ? base
+    : undefined;
 }
 
 function warnOfDoubt(trial: Trial, effect: Effect, bases: readonly string[], warn: Warn): void {
   const { step } = effect;
   const start = `${placeText(step.place)}: ${stepName(step)}`;
   if ("parameter" in step) {
-    if (bases.length === 0 && !trial.isOverlayParameter(step.parameter.name) && isOn(step.parameter.value))
+    const { name, value } = step.parameter;
+    if (bases.length === 0 && (step.node ? trial.missesNode(effect) : isOn(value) && !trial.isOverlayParameter(name)))
       warn("unread-boot-file", `${start} changes the board's tree, which is not in the image; give that with --dtb`);
   } else if (trial.isInDoubt(effect)) {
     const targets = someOf(sortedSet(effect.unknown ?? []), 4);
