@@ -48,6 +48,7 @@ const STARTERS = {
   "/etc/systemd/system/app.service": "systemctl start app",
   "/opt/script": "/opt/script",
   "/opt/functions": "/opt/functions",
+  "/etc/init.d/a": "rc-service a start",
   "/etc/crontab": "cron",
   "/etc/openvpn/a.conf": "openvpn /etc/openvpn/a.conf",
 };
@@ -93,6 +94,11 @@ test.each([
     "/etc/rc.local",
     "#!/bin/sh\nexport A=~/{a,b}\n{ echo vcan; } >>/etc/modules\ncp -r /etc/rc* /etc/a\nsu - a -c '$B/bin/x'\ndocker run --device /dev/fuse a\n",
   ],
+  [
+    "/etc/init.d/a",
+    '#!/sbin/openrc-run\ndepend() { need a; }\nM=(a.b "vcan")\nstart() { eval m=\\$M; modprobe ${m%%.*}; }\n',
+  ],
+  ["/root/.profile", "alias m='modprobe -a' n=m\nn vcan ${A:-${B:+c}}\n"],
   ["/etc/sudoers", "Defaults a=/b\nwww ALL=(root) NOPASSWD: /sbin/modprobe vcan *, \\\n /bin/ip\n"],
   ["/etc/logrotate.d/a", "/var/log/a {\n postrotate\n  modprobe vcan\n endscript\n}\n"],
   ["/etc/apt/apt.conf.d/a", '// a\n/* b */ DPkg { Pre-Invoke {"modprobe vcan"; "true";}; };\n'],

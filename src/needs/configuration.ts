@@ -15,6 +15,7 @@ import { readOwnFilesystem } from "./readers/storage/own-filesystem.ts";
 import { readCommand } from "./shell/commands.ts";
 import { readInitramfsHooks } from "./shell/initramfs-hooks.ts";
 import { ScriptReader } from "./shell/scripts.ts";
+import { warnOfLostStarts } from "./shell/starts.ts";
 import { Survey } from "./survey/survey.ts";
 
 /**
@@ -58,12 +59,13 @@ function surveyOf(context: Context): Survey {
   const readJobs = (): void => {
     for (const job of survey.queue.drain()) {
       if (job.type === "command") readCommand(survey, job);
-      else if (job.type === "script") scripts.read(job);
-      else readService(survey, job);
+      else if (job.type === "service") readService(survey, job);
+      else scripts.read(job);
     }
   };
   readJobs();
   survey.readConditional(readJobs);
+  warnOfLostStarts(survey);
   return survey;
 }
 

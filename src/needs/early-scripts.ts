@@ -45,7 +45,7 @@ export function earlyScriptNeeds(context: Context): ExplainedNeed[] {
     survey.queue.script(path, { kind: "script", from: path });
   const scripts = new ScriptReader(survey);
   for (const job of survey.queue.drain()) {
-    if (job.type === "script") scripts.read(job);
+    if (job.type === "script" || job.type === "code") scripts.read(job);
     else if (job.type === "command") readCommand(survey, job);
   }
   const added = stock.flatMap((path) =>

@@ -1,12 +1,27 @@
 import { isUtf8 } from "node:buffer";
+import { remembered } from "./remembered.ts";
 
 /** Text as people save it: UTF-8, UTF-16 or a legacy code page, with any line end. Lines end in \n afterwards. */
 export function decodeText(bytes: Buffer): string {
   const order = utf16Order(bytes[0], bytes[1], bytes[2], bytes[3]);
-  const decoded = order ? decodeUtf16(bytes, order) : bytes.toString(isUtf8(bytes) ? "utf8" : "latin1");
+  const decoded = order ? decodeUtf16(bytes, order) : isUtf8(bytes) ? bytes.toString() : decodeMixed(bytes);
   // Files joined with cat have a byte-order mark in the middle too.
   const text = decoded.replaceAll("\ufeff", "");
-  return text.includes("\r") ? text.replace(/\r*\n|\r/g, "\n") : text;
+  return text.includes("\r") ? text.replace(/\r+\n?/g, lineEnds) : text;
+}
+
+const lineEnds = (run: string): string => (run.endsWith("\n") ? "\n" : "\n".repeat(run.length));
+
+/** An editor with another code page may have left one byte in a UTF-8 file. Only such bytes are taken for Latin-1. */
+function decodeMixed(bytes: Buffer): string {
+  const sequences = /[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\xf0-\xf4][\x80-\xbf]{3}/g;
+  const known = new Map<string, string>();
+  return bytes.toString("latin1").replace(sequences, (sequence) =>
+    remembered(known, sequence, () => {
+      const own = Buffer.from(sequence, "latin1");
+      return isUtf8(own) ? own.toString() : sequence;
+    }),
+  );
 }
 
 function decodeUtf16(bytes: Buffer, order: "little" | "big"): string {
@@ -25,7 +40,7 @@ export function decodePasted(bytes: Buffer): string {
   return (
     decodeText(bytes)
       // biome-ignore lint/suspicious/noControlCharactersInRegex: terminal escapes and the DOS end-of-file mark
-      .replace(/\x1b\[[0-9;?]*[A-Za-z]|\x1b\][^\x07\n]*\x07|\x1a|[\u200b-\u200f\u2060]/g, "")
+      .replace(/\x1b\[[0-9;?]*[A-Za-z]|\x1b\][^\x07\x1b\n]*\x07|\x1a|[\u200b-\u200f\u2060]/g, "")
       .replace(/[^\S\n\t]/g, " ")
   );
 }

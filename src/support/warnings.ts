@@ -27,6 +27,7 @@ export const WARNING_CODES = [
   "output-format",
   "outside-image",
   "partial-evidence",
+  "partly-read",
   "plugged-devices",
   "privileged-container",
   "profile-not-saved",

@@ -1,5 +1,5 @@
 // The shell commands in the configuration files of other programs, each with the number of its line.
-import type { Line } from "../support/text.ts";
+import { type Line, shellWord } from "../support/text.ts";
 import { continuedLines, LineCounter } from "./lines.ts";
 
 const APT_TOKEN = /"[^"\n]*"|\/\/.*|#.*|\/\*(?:[^*]|\*(?!\/)){0,4096}(?:\*\/)?|[{};]|[\w:-]+/g;
@@ -39,21 +39,26 @@ export function aptCommands(text: string): Line[] {
 }
 
 export function sudoCommands(text: string): Line[] {
-  return found(text, /(?<=[=:,)]\s{0,64})(\/[^,]+)/g, (line) => !line.startsWith("Defaults"));
+  return found(text, /[=:,)]\s*(\/[^,]+)/g, (line) => !line.startsWith("Defaults"));
 }
 
 /** What follows the options of pam_exec. */
 export function pamCommands(text: string): Line[] {
-  return text.includes("pam_exec") ? found(text, /pam_exec\.so(?:\s{1,64}[^\s/]\S{0,255}){0,16}\s+(\/.*)/g) : [];
+  const lines = text.includes("pam_exec") ? found(text, /pam_exec\.so(\s.*)/g) : [];
+  // Brackets make one word of a path with blanks.
+  return lines.flatMap(({ number, text: words }) => {
+    const command = /\s(\[?\/.*)/.exec(words)?.[1];
+    return command ? { number, text: command.replace(/^\[([^\]]*)\]/, (_, path: string) => shellWord(path)) } : [];
+  });
 }
 
 export function sshdCommands(text: string): Line[] {
-  return found(text, /^(?:Force|AuthorizedKeys|AuthorizedPrincipals)Command[\s=]{1,64}(.+)/gi);
+  return found(text, /^(?:Force|AuthorizedKeys|AuthorizedPrincipals)Command[\s=]+(.*)/gi);
 }
 
 /** In authorized_keys, a key may be bound to one command. */
 export function sshKeyCommands(text: string): Line[] {
-  return found(text, /(?:^|,)command="((?:\\"|[^"]){0,8192})"/gi).map((line) => ({
+  return found(text, /(?:^|,)command="([^"]*(?:(?<=\\)"[^"]*)*)"/gi).map((line) => ({
     ...line,
     text: line.text.replaceAll('\\"', '"'),
   }));

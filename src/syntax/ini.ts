@@ -14,7 +14,8 @@ export const parseIni = iniReader("[^\\s#;=[][^=\\n]{0,255}");
 
 /** A reader of the keys that a regular expression matches. Most lines of a unit are of no interest, and cost nothing so. */
 export function iniReader(keys: string): (file: ConfigFile) => Setting[] {
-  const start = new RegExp(`^[^\\S\\n]*(?:\\[([^\\]\\n]*)\\]|(${keys})[ \\t]{0,64}=)`, "gim");
+  // To a regular expression, U+2028 starts a line too.
+  const start = new RegExp(`^(?<![^\\n])[^\\S\\n]*(?:\\[([^\\]\\n]*)\\]|(${keys})[ \\t]{0,64}=)`, "gim");
   return ({ path, text }) => {
     const settings: Setting[] = [];
     const lines = new LineCounter(text);

@@ -1,23 +1,45 @@
 import type { Image } from "../image/image.ts";
-import { baseName } from "../support/file-names.ts";
+import { baseName, parentOf } from "../support/file-names.ts";
 import { LIMITS } from "../support/limits.ts";
 import { remembered } from "../support/remembered.ts";
 import { byText } from "../support/text.ts";
 import { iniReader, type Setting } from "../syntax/ini.ts";
+import type { Place } from "../syntax/lines.ts";
+import { UNKNOWN } from "../syntax/shell/variables.ts";
+import { withBytes } from "../syntax/unit-command.ts";
 import type { User } from "./accounts.ts";
 
-const FOLDERS = ["/etc", "/run", "/usr/local/lib", "/lib", "/usr/lib"].map((root) => `${root}/systemd/system`);
+/** The load path of systemd.unit(5), less what is made at boot. */
+const FOLDERS = [
+  ...["system.control", "system", "system.attached"].map((name) => `/etc/systemd/${name}`),
+  ...["/run", "/usr/local/lib", "/lib", "/usr/lib"].map((root) => `${root}/systemd/system`),
+];
 
+const LINK_ENDINGS = [".wants", ".requires", ".upholds"];
 const FOLDER_ENDING = /\.(d|wants|requires|upholds)$/;
 
-const userFolders = ({ home }: User): string[] =>
-  [`${home}/.config`, "/etc/xdg", "/etc", `${home}/.local/share`, "/usr/local/lib", "/usr/lib"].map(
-    (root) => `${root}/systemd/user`,
-  );
+const userFolders = ({ home }: User): string[] => [
+  `${home}/.config/systemd/user.control`,
+  ...[`${home}/.config`, "/etc/xdg", "/etc", `${home}/.local/share`].map((root) => `${root}/systemd/user`),
+  ...["/usr/local/share", "/usr/share", "/usr/local/lib", "/usr/lib"].map((root) => `${root}/systemd/user`),
+];
+
+export const UNIT_TYPE = /\.(service|socket|target|mount|automount|swap|timer|path|device|slice|scope)$/;
+
+/** A link that enabling a unit makes in /etc/systemd/system. */
+export interface InstallLink {
+  /** An alias, or such as `multi-user.target.wants/a.service`. */
+  path: string;
+  unit: string;
+  /** What enables the unit. */
+  place: Place;
+}
 
 /** The keys that say what a unit starts, runs or mounts, and whether it does. */
 const parseUnit = iniReader(
-  "(?:Exec|Condition|Assert|Environment|Wants|Listen|WantedBy|Require[sd]|BindsTo|Upholds|OnFailure|OnSuccess)\\w*|" +
+  "(?:Exec|Condition|Assert|Environment|Wants|Listen|WantedBy|Require[sd]|Binds?To|Upholds|OnFailure|OnSuccess)\\w*|" +
+    "UpheldBy|Also|Alias|DefaultInstance|Slice|PrivateTmp|DynamicUser|LogNamespace|BusName|TTYPath|DirectoryNotEmpty|" +
+    "(?:State|Cache|Logs|Configuration)Directory|" +
     "Sockets|Unit|Service|Accept|What|Where|Type|Options|DeviceAllow|SocketProtocol|TCPCongestion|User|(?:Working|Root)Directory|Path(?:Exists|Changed|Modified)\\w*|(?:Root|Mount|Extension)Images?",
 );
 
@@ -30,6 +52,9 @@ export class UnitFiles {
   private readonly extended = new Set<string>();
 
   private aliases?: Map<string, string[]>;
+
+  /** The links that are yet to be made, by their folder or, for an alias, by its name. */
+  private readonly installed = new Map<string, Map<string, InstallLink>>();
 
   /** With a `user`, these are the units of that user's own systemd. */
   constructor(
@@ -48,6 +73,27 @@ export class UnitFiles {
     return [...this.paths.keys()];
   }
 
+  /** From now on the units are as they will be with these links. */
+  install(links: readonly InstallLink[]): void {
+    for (const link of links) {
+      const [name = ""] = link.path.split("/");
+      remembered(this.installed, name, () => new Map()).set(link.path, link);
+      if (name !== link.path) this.extended.add(stemOf(name));
+    }
+    this.aliases = undefined;
+  }
+
+  /** Each name in the unit folders and among the links that are yet to be made, with the place that has it. */
+  *entries(): Iterable<[name: string, place: Place]> {
+    for (const [name, paths] of this.paths) for (const from of paths) yield [name, { from }];
+    for (const [name, links] of this.installed) for (const { place } of links.values()) yield [name, place];
+  }
+
+  /** Whether drop-ins or links add to a unit. */
+  isExtended(name: string): boolean {
+    return dropInNames(name).some((one) => this.extended.has(one));
+  }
+
   /** The unit's own file or its template's; a link to /dev/null too. */
   fileOf(name: string): string | undefined {
     return (this.paths.get(name) ?? this.paths.get(templateOf(name)))?.[0];
@@ -61,8 +107,9 @@ export class UnitFiles {
   /** The name that an alias stands for. */
   realName(name: string): string {
     const file = this.fileOf(name);
-    const target = file && baseName(this.image.realPath(file));
-    return target && this.paths.has(target) ? target.replace("@.", () => `@${instanceOf(name)}.`) : name;
+    const alias = [name, templateOf(name)].map((one) => this.installed.get(one)?.get(one)).find(Boolean);
+    const target = alias?.unit ?? (file && baseName(this.image.realPath(file)));
+    return target && (alias || this.paths.has(target)) ? target.replace("@.", () => `@${instanceOf(name)}.`) : name;
   }
 
   /** The unit's other names that have drop-ins or dependencies of their own, which hold for it by any name. */
@@ -84,23 +131,26 @@ export class UnitFiles {
   /** The mount units of a path and of the folders above it. */
   mountsOf(path: string): string[] {
     const parts = path.split("/").filter(Boolean).slice(0, LIMITS.pathDepth);
-    const escaped = parts.map((part, index) =>
-      part.replace(index === 0 ? /^\.|[^\w:.]+/g : /[^\w:.]+/g, (odd) =>
-        Buffer.from(odd).toString("hex").replace(/../g, "\\x$&"),
-      ),
-    );
-    return escaped
-      .map((_, index) => `${escaped.slice(0, index + 1).join("-")}.mount`)
+    return parts
+      .map((_, index) => `${escapedPath(parts.slice(0, index + 1).join("/"))}.mount`)
       .filter((name) => this.paths.has(name));
   }
 
   /** The links in the folders that add dependencies to a unit. One that leads to /dev/null masks another. */
   links(name: string): string[] {
-    const names = [name, templateOf(name)].filter((one) => this.extended.has(one));
+    const names = dropInNames(name).filter((one) => this.extended.has(one));
     if (names.length === 0) return [];
-    return [".wants", ".requires", ".upholds"]
-      .flatMap((ending) => this.entriesOf(names, ending))
-      .filter((path) => this.image.lstat(path)?.target !== "/dev/null");
+    return LINK_ENDINGS.flatMap((ending) => this.entriesOf(names, ending)).filter(
+      (path) => this.image.lstat(path)?.target !== "/dev/null",
+    );
+  }
+
+  /** Those that are yet to be made. */
+  installedLinks(name: string): InstallLink[] {
+    if (this.installed.size === 0) return [];
+    return dropInNames(name).flatMap((one) =>
+      LINK_ENDINGS.flatMap((ending) => [...(this.installed.get(one + ending)?.values() ?? [])]),
+    );
   }
 
   /** The unit's settings and then its drop-ins'. `file` is for a unit that lies outside the unit folders. */
@@ -128,6 +178,13 @@ export const instanceOf = (name: string): string => /@(.*)/.exec(stemOf(name))?.
 const prefixOf = (name: string): string => stemOf(name).replace(/@.*/, "");
 const templateOf = (name: string): string => (name.includes("@") ? `${prefixOf(name)}@.${typeOf(name)}` : name);
 
+const escapedName = (name: string): string =>
+  name.replace(/^\.|[^\w:./]+/g, (odd) => Buffer.from(odd).toString("hex").replace(/../g, "\\x$&"));
+
+/** A path as it stands in a unit's name. */
+export const escapedPath = (path: string): string =>
+  escapedName(path.split("/").filter(Boolean).join("/")).replaceAll("/", "-") || "-";
+
 /** An instance that only the running system can name becomes `*`, which stands for any in the paths that it fills. */
 export const withAnyInstance = (name: string): string =>
   name.replace(/@(?:[^@]{0,255}[$%][^@.]{0,255})?(\.\w+)?$/, "@*$1");
@@ -136,24 +193,30 @@ export const withAnyInstance = (name: string): string =>
 function dropInNames(name: string): string[] {
   const [type, prefix] = [typeOf(name), prefixOf(name)];
   const names = [name, templateOf(name)];
+  const instances = name.includes("@") ? [`@${instanceOf(name)}`, "@", ""] : [""];
   for (let end = prefix.length; end > 0; end--)
-    if (prefix[end - 1] === "-") names.push(`${name.slice(0, end)}.${type}`);
+    if (prefix[end - 1] === "-")
+      for (const instance of instances) names.push(`${name.slice(0, end)}${instance}.${type}`);
   names.push(type);
   return names;
 }
 
-/** Fills in the specifiers that follow from a unit's name. */
-export function withSpecifiers(value: string, name: string, user?: User): string {
+/** Fills in the specifiers. Those of the running system, such as its host name, become unknown values. */
+export function withSpecifiers(value: string, name: string, user?: User, file?: string): string {
   if (!value.includes("%")) return value;
-  const unescaped = (text: string): string =>
-    text
-      .replaceAll("-", "/")
-      .replace(/\\x([\da-f]{2})/gi, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)));
+  const unescaped = (text: string): string => withBytes(text.replaceAll("-", "/"));
   const [instance, prefix] = [instanceOf(name), prefixOf(name)];
-  const known: Record<string, string> = {
+  const last = prefix.slice(prefix.lastIndexOf("-") + 1);
+  const folder = (system: string, own: string): string => (user ? `${user.home}/${own}` : system);
+  const known: Record<string, string | undefined> = {
     ...{ i: instance, I: unescaped(instance), p: prefix, P: unescaped(prefix), n: name, N: stemOf(name) },
-    ...{ j: prefix.replace(/.*-/, ""), f: `/${unescaped(instance || prefix)}`, E: "/etc", t: "/run", "%": "%" },
-    ...{ h: user?.home ?? "/root", u: user?.name ?? "root" },
+    ...{ j: last, J: unescaped(last), f: `/${unescaped(instance || prefix)}`, t: "/run", "%": "%" },
+    ...{ h: user?.home ?? "/root", u: user?.name ?? "root", y: file, Y: file && parentOf(file), T: "/tmp" },
+    ...{ E: folder("/etc", ".config"), S: folder("/var/lib", ".local/state"), C: folder("/var/cache", ".cache") },
+    ...{ D: folder("/usr/share", ".local/share"), L: folder("/var/log", ".local/state/log"), V: "/var/tmp" },
   };
-  return value.replace(/%([a-zA-Z%])/g, (whole, letter: string) => known[letter] ?? whole);
+  return value.replace(
+    /%([a-zA-Z%])/g,
+    (whole, letter: string) => known[letter] ?? ("aAbBdgGHlmMoqsUvwW".includes(letter) ? UNKNOWN : whole),
+  );
 }

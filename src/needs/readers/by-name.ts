@@ -1,5 +1,5 @@
 import { loadedBy } from "../../modules/modprobe-config.ts";
-import { isKnown, UNKNOWN } from "../../syntax/shell/variables.ts";
+import { DEVICES_ALIAS, isKnown, UNKNOWN } from "../../syntax/shell/variables.ts";
 import { isLeftOver } from "../../system/files/find.ts";
 import { withAnyInstance } from "../../system/unit-files.ts";
 import { matching, may, must, needsOf } from "../core/need.ts";
@@ -7,6 +7,7 @@ import { sourceText } from "../core/reason.ts";
 import { linkNeeds, namedLinkNeeds } from "../kinds/links.ts";
 import { settingNeeds } from "../kinds/settings.ts";
 import { RAID } from "../kinds/volumes.ts";
+import { warnOfRunTimeProgram } from "../programs/unknown.ts";
 import { type Call, optionValue, type Program } from "../survey/call.ts";
 import type { Survey } from "../survey/survey.ts";
 import type { Entry } from "../table/entry.ts";
@@ -38,12 +39,16 @@ const runModprobe: Program = (survey, { name, args, reason, folders }) => {
     .flatMap((word) => word.replaceAll(UNKNOWN, "$").match(/\S+/g) ?? []);
   const isOfFiles = name === "insmod" && args.some((arg) => arg.includes("*"));
   for (const what of loadedBy(isOfFiles ? [name, "--all", ...words.slice(1)] : words)) {
+    if (what === DEVICES_ALIAS) continue;
     const glob = what.replace(/\$[\w{}]*|%[a-zA-Z]/g, "*");
     // Scripts load modules that only some kernels have, and carry on.
     if (!glob.includes("*")) survey.add(reason, reason.optional ? may(what) : [{ what, warnIfMissing: true }]);
     else if (/^[\w-]{3}[\w*.:-]{0,255}$/.test(glob)) survey.add(reason, matching(glob));
     // An init script that loads what /etc/modules lists hides nothing, and the distribution's aren't the user's to mend.
-    else if (survey.authors.isUsers(reason) && !/^\/etc\/init\.d\/(kmod|(S\d+)?modules|hwdrivers)$/.test(reason.from)) {
+    else if (
+      survey.authors.isUsers(reason) &&
+      !/^\/etc\/init\.d\/(kmod|(S\d+)?modules|hwdrivers)$/.test(survey.image.realPath(reason.from))
+    ) {
       survey.warn(
         "run-time-module",
         `${sourceText(reason)}: only the running system knows which module this loads; name it with --keep`,
@@ -72,6 +77,12 @@ const startsServices =
     if (!args.some((arg) => STARTS.test(arg))) return;
     for (const unit of servicesIn(args.filter((arg) => !arg.startsWith("-"))).map(withAnyInstance))
       if (isKnown(unit)) survey.queue.service(unit, reason);
+      else if (
+        survey.authors.isHandMade(reason.from) &&
+        !reason.isGuess &&
+        args.some((arg) => /^(start|enable)$/.test(arg))
+      )
+        warnOfRunTimeProgram(survey, reason);
   };
 
 /** What the table's `reader` names. A daemon's files count because something runs the daemon. */

@@ -1,46 +1,48 @@
 import { programPaths } from "../../image/programs.ts";
 import { baseName } from "../../support/file-names.ts";
 import { expansions, lengthOf, type Variables } from "../../syntax/shell/variables.ts";
-import { isVendors } from "../../system/files/ownership.ts";
 import { isSetting } from "../kinds/settings.ts";
 import { readCall } from "../readers/by-name.ts";
 import type { Call, Text } from "../survey/call.ts";
+import { capped } from "../survey/caps.ts";
 import type { CommandJob } from "../survey/queue.ts";
 import type { Survey } from "../survey/survey.ts";
 import { gather, type ScriptFile } from "./gather.ts";
-import { BUILT_IN, launch, leadsOn, type Site } from "./launch.ts";
+import { launch, leadsOn } from "./launch.ts";
+import { BUILT_IN, type Site } from "./program-paths.ts";
 import type { Step } from "./script-variables.ts";
 import { readUsersStep } from "./users-steps.ts";
-import { foldersOf } from "./words.ts";
-import { documentsOf } from "./written-files.ts";
+import { foldersOf, mayBeFunction } from "./words.ts";
+import { documentsOf, inputsOf } from "./written-files.ts";
 
 /** How many of its choices of arguments a compiled tool is read with, in a distribution's script. */
 const PLAIN_CHOICES = 8;
-const MOST_EXPORTS = 128;
+const MOST_EXPORTS = 512;
 
 /** Reads a command line that a unit, a rule or a hook holds. */
-export function readCommand(survey: Survey, { text, reason, variables = new Map() }: CommandJob): void {
+export function readCommand(survey: Survey, { text, reason, variables = new Map(), isClean }: CommandJob): void {
   const isGuarded = /\|\||(^|[\s;])(if|case|test|\[\[?)\s/.test(text) && /[;&|\n]/.test(text);
   const own = isGuarded ? { ...reason, optional: true } : reason;
-  readShell(survey, { text, locate: () => own }, variables);
+  readShell(survey, { text, locate: () => own }, variables, { args: [], unset: [], isClean });
 }
 
 export function readShell(
   survey: Survey,
   script: Text,
   inherited: Variables,
-  file?: ScriptFile & { path: string },
+  file: ScriptFile & { path?: string },
 ): void {
   const variables = new Map(inherited);
-  if (file) variables.set("0", [file.path]).set("BASH_SOURCE", [file.path]);
+  if (file.path) variables.set("0", [file.path]).set("BASH_SOURCE", [file.path]);
   const { steps, functions, exported: own } = gather(survey, script, variables, file);
   // Each of them must be worked out, which a distribution's scripts aren't worth.
-  const handedOn = survey.authors.isUsers(script.locate(1)) ? [...own].slice(0, MOST_EXPORTS) : [];
+  const first = script.locate(1);
+  const handedOn = survey.authors.isUsers(first) ? capped(survey, first, [...own], MOST_EXPORTS, "export") : [];
   const exported = [...new Set([...inherited.keys(), ...handedOn, "PWD", "PATH"])].filter((name) =>
     /^[A-Za-z_]\w*$/.test(name),
   );
   for (const step of steps) {
-    const site = { reason: step.locate(step.line), values: step.values, exported };
+    const site = { reason: step.locate(step.line), values: step.values, exported, step };
     if (survey.authors.isUsers(site.reason)) readUsersStep(survey, step, { text: script.text, functions });
     const heads = Array.from(expansions(step.words.slice(0, 1), step.values), ([head = ""]) => head);
     let left = heads.reduce((sum, head) => sum + choicesFor(survey, head, step, functions), 0);
@@ -65,7 +67,7 @@ function choicesFor(survey: Survey, head: string, step: Step, functions: Readonl
   if (/^(echo|printf)$/.test(head)) return outputsOf(step).length > 0 ? all : 0;
   if (leadsOn(table, head) || step.words.some((word) => table.hasReader(word))) return all;
   if (functions.has(head) || BUILT_IN.test(head)) return 0;
-  const isPlain = /^[\w.-]{1,255}$/.test(head) && isVendors(step.locate(step.line).from);
+  const isPlain = /^[\w.-]{1,255}$/.test(head) && !survey.authors.isUsers(step.locate(step.line));
   const isScript = (path: string): boolean => survey.files.scriptText(path) !== undefined;
   return isPlain && !programPaths(survey.image, head).some(isScript) ? PLAIN_CHOICES : all;
 }
@@ -84,7 +86,7 @@ function readStep(survey: Survey, step: Step, words: string[], site: Site, funct
   const [head = ""] = words;
   survey.budget.spend(lengthOf(words), own);
   if (baseName(head) === "command" && /^-[vV]/.test(words[1] ?? "")) return;
-  if (!functions.has(head)) launch(survey, words, site);
+  if (!mayBeFunction(head, functions)) launch(survey, words, site);
   if (table.takes(head, "data")) return;
   const start = words.findIndex((word) => table.hasReader(word) && !/\s/.test(word));
   const program = words[start];
@@ -94,9 +96,7 @@ function readStep(survey: Survey, step: Step, words: string[], site: Site, funct
   const isSure = start === 0 || table.takes(head, "command", "line");
   const reason = isSure ? own : { ...own, optional: true };
   if (!isSure) launch(survey, words.slice(start), { ...site, reason });
-  const expanded = (word?: string): string[] => (word ? [...expansions([word], step.values)].flat() : []);
-  const piped = step.source?.words[0] === "cat" ? step.source : undefined;
-  const inputs = [step.input, piped?.input, ...(piped?.words.slice(1) ?? [])].flatMap(expanded);
+  const inputs = inputsOf(step);
   const documents = Array.from(documentsOf(step), (document) => {
     survey.budget.spend(document.text.length, own);
     return document;

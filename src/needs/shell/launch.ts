@@ -1,33 +1,21 @@
-import { programPaths } from "../../image/programs.ts";
-import { modulesInCommand } from "../../modules/modprobe-config.ts";
 import { baseName } from "../../support/file-names.ts";
 import { fnmatch } from "../../support/fnmatch.ts";
-import { isKnown, namesIn, type Values, type Variables } from "../../syntax/shell/variables.ts";
+import { isKnown, namesIn, UNKNOWN, type Values, type Variables } from "../../syntax/shell/variables.ts";
 import { isVendors } from "../../system/files/ownership.ts";
-import { may, type Need } from "../core/need.ts";
-import type { Reason } from "../core/reason.ts";
 import { followHooks, hasHooks } from "../readers/startup/hooks.ts";
-import { optionValue, optionValues, TAKES_CODE } from "../survey/call.ts";
+import { optionValue, optionValues } from "../survey/call.ts";
+import { warnOfCap } from "../survey/caps.ts";
 import type { Survey } from "../survey/survey.ts";
 import type { Arguments } from "../table/entry.ts";
 import type { ProgramTable } from "../table/table.ts";
-import { filesThatFit, foldersOf, isParameter } from "./words.ts";
+import { interpret, isMake, runMake } from "./interpreters.ts";
+import { BUILT_IN, filesNamed, pathsOf, type Site } from "./program-paths.ts";
+import { noteOpenCommand } from "./starts.ts";
+import { foldersOf, isParameter } from "./words.ts";
 
-/** The shell has these itself, so it looks for no file. */
-export const BUILT_IN =
-  /^(\[\[?|test|echo|printf|true|false|kill|pwd|exec|eval|command|time|type|hash|case|esac|fi|set|unset|exit|return|break|continue|trap|wait|umask|ulimit|getopts)$/;
 /** A wrapper's options whose value may look like a program. */
 const NAMES_NO_PROGRAM = /^(-[uUg]|--(user|group|chuid|name|unit|identifier|pidfile))$/;
-const MOST_WRAPPERS = 8;
-const MOST_ARGUMENTS = 64;
-
-/** Where a command stands. */
-export interface Site {
-  reason: Reason;
-  values: Values;
-  /** The variables that the programs which it runs inherit. */
-  exported: string[];
-}
+const MOST_WRAPPERS = 16;
 
 /** Queues the programs that a command runs: its own, and those behind a wrapper, a shell or an interpreter. */
 export function launch(survey: Survey, [word = "", ...args]: string[], outer: Site, depth = 0): void {
@@ -39,15 +27,23 @@ export function launch(survey: Survey, [word = "", ...args]: string[], outer: Si
   const variables = chosen(site.values, site.exported);
   const folders = foldersOf(site.values);
   const hasReader = table.hasReader(word);
-  // What an interpreter needs follows from its code, where that can be read.
-  if (how?.are === "code" && interpret(survey, args, site)) return;
-  for (const path of pathsOf(survey, word, site)) {
+  if (how?.are === "code" && interpret(survey, [word, ...args], site)) return;
+  if (isMake(word) && runMake(survey, args, site)) return;
+  // OpenRC's own functions.
+  if (/^(need|want)$/.test(word) && site.values.get("RC_SVCNAME"))
+    for (const service of args.filter((arg) => /^[^!$]+$/.test(arg))) survey.queue.service(service, reason);
+  const paths = pathsOf(survey, word, site);
+  for (const path of paths) {
     // A script of the user's may have the name of a known program.
     const language = hasReader && isVendors(path) ? "none" : undefined;
     survey.queue.script(path, reason, { args, variables, language });
   }
   for (const entry of table.called(word)) followHooks(survey, entry, { name, args, reason, folders });
-  if (how?.are === "data" || depth > MOST_WRAPPERS) return;
+  if (how?.are === "data") return;
+  if (depth > MOST_WRAPPERS) {
+    warnOfCap(survey, reason, `this has over ${MOST_WRAPPERS} wrappers`);
+    return;
+  }
   if (how?.after?.some((glob) => fnmatch(glob, args[0] ?? "")) === false) return;
 
   const takesCommand = how?.are === "shell" || how?.takesLine;
@@ -56,25 +52,25 @@ export function launch(survey: Survey, [word = "", ...args]: string[], outer: Si
     (arg, index) => index > flag && !/^[-+]/.test(arg) && !/^[-+]\w*o$/.test(args[index - 1] ?? ""),
   );
   if (how?.are === "line") {
-    survey.queue.command(args.filter((arg) => arg !== name).join(" "), reason, variables);
+    const text = args.filter((arg) => arg !== name).join(" ");
+    survey.queue.command(text, reason, new Map([...variables, ...usedIn(text, site)]));
   } else if (flag >= 0) {
     const text = args[operand] ?? "";
-    const used = chosen(
-      site.values,
-      namesIn(text).filter((one) => !isParameter(one)),
-    );
+    const used = usedIn(text, site);
     for (const [index, arg] of args.slice(operand + 2, operand + 11).entries()) used.set(`${index + 1}`, [arg]);
     survey.queue.command(text, reason, new Map([...variables, ...used]));
     if (how?.takesLine) launch(survey, wrapped(survey, how, args.slice(0, flag), site), site, depth + 1);
   } else if (how?.are === "shell") {
-    for (const path of operand < 0 ? [] : filesNamed(survey, site, args[operand] as string))
+    const scripts = operand < 0 ? [] : filesNamed(survey, site, args[operand] as string);
+    if (scripts.length === 0 && args[operand]?.includes(UNKNOWN)) noteOpenCommand(survey, site);
+    for (const path of scripts)
       survey.queue.script(path, reason, { args: args.slice(operand + 1), variables, language: "shell" });
   } else if (how?.are === "chroot") {
     const [root, program, ...rest] = args.slice(args.findIndex((arg) => !arg.startsWith("-")));
     const inside = program?.startsWith("/") ? survey.files.expand(`${root}${program}`) : [];
     if (program) launch(survey, [inside[0] ?? program, ...rest], site, depth + 1);
   } else if (how?.are === "lines") {
-    for (const text of args.slice(1, MOST_ARGUMENTS))
+    for (const text of args.slice(1))
       if (/[\s/]/.test(text)) survey.queue.command(text, { ...reason, optional: true }, variables);
   } else if (how?.are === "command") {
     // The shell's own `exec` has a program for its first argument, wherever that lies.
@@ -85,19 +81,41 @@ export function launch(survey: Survey, [word = "", ...args]: string[], outer: Si
       depth + 1,
     );
   } else if (!hasReader && !BUILT_IN.test(name)) {
+    const behind = word === UNKNOWN ? behindUnknown(survey, args, site) : [];
+    if (behind.length > 0) launch(survey, behind, { ...site, reason: { ...reason, optional: true } }, depth + 1);
+    else if (paths.length === 0 && word.includes(UNKNOWN)) noteOpenCommand(survey, site);
     // Any other program may be a wrapper too, or take a hook, as in `wpa_cli -a /etc/on-change`.
-    for (const path of args.slice(0, MOST_ARGUMENTS).map((arg) => arg.replace(/^-[\w-]+=|\s.*/gs, ""))) {
-      if (survey.files.isExecutableScript(path)) survey.queue.script(path, { ...reason, optional: true });
+    for (const value of args.map((arg) => arg.replace(/^-[\w-]+=/, ""))) {
+      const path = [...new Set([value, value.replace(/\s.*/s, "")])].find((one) =>
+        survey.files.isExecutableScript(one),
+      );
+      if (path) survey.queue.script(path, { ...reason, optional: true });
     }
   }
 }
+
+/** A variable that nothing sets, as in `$WRAPPER /usr/lib/a/daemon`, is empty or a wrapper. Either way this runs. */
+function behindUnknown(survey: Survey, args: string[], site: Site): string[] {
+  const start = args.findIndex((arg) => arg !== UNKNOWN);
+  const word = args[start] ?? "";
+  if (BUILT_IN.test(word) || leadsOn(survey.programs(), word)) return args.slice(start);
+  // In a package's script, a bare word is more often the unknown program's verb.
+  if (!word.includes("/") && !survey.authors.isHandMade(site.reason.from)) return [];
+  return isKnown(word) && pathsOf(survey, word, site).some((path) => isExecutable(survey, path))
+    ? args.slice(start)
+    : [];
+}
+
+const isExecutable = ({ image }: Survey, path: string): boolean => ((image.stat(path)?.mode ?? 0) & 0o111) !== 0;
 
 /** Under `su` or `sudo -u`, a command has that user's home, and may start in it. */
 function asUser(survey: Survey, how: Arguments, args: string[], site: Site): Site {
   const isName = (arg: string, index: number): boolean =>
     /^\w[\w-]*$/.test(arg) && !/^-\w*[cs]$/.test(args[index - 1] ?? "");
+  const command = args.findIndex((arg, index) => !/^-|=/.test(arg) && !NAMES_NO_PROGRAM.test(args[index - 1] ?? ""));
   const user =
-    optionValue(args.slice(0, 6), "-u", "--user") ?? (how.user === "operand" ? args.find(isName) : undefined);
+    optionValue(args.slice(0, command < 0 ? undefined : command), "-u", "--user") ??
+    (how.user === "operand" ? args.find(isName) : undefined);
   if (!user || !isKnown(user)) return site;
   const { home } = survey.system.accounts().named(user);
   const own: Variables = new Map([
@@ -111,62 +129,22 @@ function asUser(survey: Survey, how: Arguments, args: string[], site: Site): Sit
   };
 }
 
-/** Reads an interpreter's code, on its command line or in a file. False where more may be behind it. */
-function interpret(survey: Survey, args: string[], site: Site): boolean {
-  const { reason } = site;
-  const at = args.findIndex((arg, index) => !arg.startsWith("-") && !/^-[IWX]$/.test(args[index - 1] ?? ""));
-  const [operand = "", option = ""] = [args[at], args[at - 1]];
-  if (TAKES_CODE.test(option)) {
-    survey.add(reason, loadsIn(operand));
-    // A distribution's one-liners only handle text. Anyone else's may do anything.
-    return isVendors(reason.from);
-  }
-  const paths = at < 0 || option === "-m" ? [] : filesNamed(survey, site, operand);
-  for (const path of paths) survey.queue.script(path, reason, { args: args.slice(at + 1), language: "other" });
-  return paths.length > 0;
-}
-
-/** In another language, a call such as `run(["modprobe", "x"])` still reads as a command once it is bare. */
-export function loadsIn(code: string): Need[] {
-  const bare = code
-    .replace(/["']/g, "")
-    .replace(/[[\],]/g, " ")
-    .replace(/[()`]/g, ";");
-  return may(...modulesInCommand(bare).slice(0, 256));
-}
-
 const chosen = (values: Values, names: readonly string[]): Variables =>
   new Map(names.flatMap((name) => (values.get(name) ? [[name, values.get(name) as string[]] as const] : [])));
 
+/** The variables that a command's text uses. */
+const usedIn = (text: string, { values }: Site): Variables =>
+  chosen(
+    values,
+    namesIn(text).filter((name) => !isParameter(name)),
+  );
+
 /** Whether a program's arguments may tell what else runs or is loaded. */
 export const leadsOn = (table: ProgramTable, word: string): boolean =>
-  table.takes(word, "command", "line", "shell", "code") || table.hasReader(word) || table.called(word).some(hasHooks);
-
-/** A plain path counts even where the image lacks it, as the device may not. */
-function filesNamed(survey: Survey, { reason, values }: Site, word: string): string[] {
-  if (!isKnown(word)) return survey.authors.isUsers(reason) ? filesThatFit(survey, word, values) : [];
-  return /^(\/[\w.+@-]{1,255}){1,16}$/.test(word) && !survey.image.lstat(word)
-    ? [word]
-    : survey.files.expandIn(foldersOf(values), word);
-}
-
-/** The files that a command's first word may stand for. */
-function pathsOf(survey: Survey, word: string, site: Site): string[] {
-  if (BUILT_IN.test(word)) return [];
-  if (word.includes("/")) return filesNamed(survey, site, word);
-  if (!/^[\w.+@-]{1,255}$/.test(word)) return [];
-  const { image } = survey;
-  const own = (site.values.get("PATH") ?? [])
-    .flatMap((list) => list.split(":"))
-    .filter((one) => /^\/[^$*]*$/.test(one));
-  const paths = [
-    ...programPaths(image, word),
-    ...survey.files.expandIn([...new Set(own)].slice(0, MOST_ARGUMENTS), word),
-  ];
-  // With a merged /usr, /bin and /usr/bin hold the same file.
-  const places = paths.map((path) => image.locate(path));
-  return paths.filter((_, index) => places.indexOf(places[index] as string) === index);
-}
+  table.takes(word, "command", "line", "shell", "code") ||
+  table.hasReader(word) ||
+  table.called(word).some(hasHooks) ||
+  isMake(word);
 
 /** The command among a wrapper's arguments. */
 function wrapped(survey: Survey, how: Arguments, args: string[], site: Site): string[] {
@@ -177,13 +155,29 @@ function wrapped(survey: Survey, how: Arguments, args: string[], site: Site): st
   if (program) return [program, ...args.slice(end + 1)];
   // A lock is often the script itself.
   const lock = how.takesLock ? args.findIndex((arg) => arg.includes("/")) : -1;
-  const start = args.slice(0, MOST_ARGUMENTS).findIndex((arg, index) => {
-    if (arg.startsWith("-") || /[\s=]/.test(arg) || NAMES_NO_PROGRAM.test(args[index - 1] ?? "")) return false;
-    const name = baseName(arg);
-    if (index === lock && index < args.length - 1) return false;
-    if (leadsOn(survey.programs(), arg))
-      return arg === name || /\/s?bin\//.test(arg) || survey.files.expand(arg).length > 0;
-    return pathsOf(survey, arg, site).some((path) => name === arg || (survey.image.stat(path)?.mode ?? 0) & 0o111);
-  });
+  const mayBeProgram = (arg: string, index: number): boolean =>
+    !/^-|^[^/]*[\s=]/.test(arg) &&
+    !NAMES_NO_PROGRAM.test(args[index - 1] ?? "") &&
+    (index !== lock || index === args.length - 1);
+  const isProgram = (arg: string, index: number): boolean => {
+    if (!mayBeProgram(arg, index)) return false;
+    const isBare = arg === baseName(arg);
+    if (BUILT_IN.test(arg)) return true;
+    if (leadsOn(survey.programs(), arg)) return isBare || /\/s?bin\//.test(arg) || survey.files.expand(arg).length > 0;
+    return pathsOf(survey, arg, site).some((path) => isBare || isExecutable(survey, path));
+  };
+  const found = args.findIndex(isProgram);
+  // The program may be one that the image lacks, or that can't be told. One that it has goes before these, but for a
+  // plain tool's name right after them, as in `nice /data/run install`.
+  const absent = args.findIndex(
+    (arg, index) =>
+      mayBeProgram(arg, index) && (arg.includes(UNKNOWN) || (arg.startsWith("/") && !survey.image.lstat(arg))),
+  );
+  const isVerb =
+    absent >= 0 &&
+    found === absent + 1 &&
+    isKnown(args[absent] as string) &&
+    survey.programs().takes(args[found] as string, "data");
+  const start = found < 0 || isVerb ? absent : found;
   return start < 0 ? [] : args.slice(start).filter((arg, index) => index !== 1 || arg !== "--");
 }

@@ -3,7 +3,7 @@ import { baseName } from "../../support/file-names.ts";
 import { fnmatch } from "../../support/fnmatch.ts";
 import { isBinary, meaningfulLines } from "../../support/text.ts";
 import { type Command, parseShell, scriptOf } from "../../syntax/shell/parse.ts";
-import { documentExpansions, expansions, isKnown, type Values } from "../../syntax/shell/variables.ts";
+import { DEVICES_ALIAS, documentExpansions, expansions, isKnown, type Values } from "../../syntax/shell/variables.ts";
 import { optionValue } from "../survey/call.ts";
 import type { Survey } from "../survey/survey.ts";
 import { foldersOf } from "./words.ts";
@@ -12,6 +12,7 @@ import { foldersOf } from "./words.ts";
 
 const LONGEST_SUBSTITUTION = 512;
 const MOST_LINES = 255;
+const LONGEST_PIPE = 8;
 const MAY_BE_KNOWN =
   /^(\$\(|`)\s*(<|\(|(\S*\/)?(cd|pwd|dirname|basename|readlink|realpath|which|command|type|ls|find|cat|e?grep|sed|awk|cut|sort|tr|xargs)\b)/;
 const MADE_AT_RUN_TIME = /^(\/var)?\/(run|tmp|proc|sys|dev)\//;
@@ -27,7 +28,7 @@ export function outputOf(survey: Survey, substitution: string, values: Values): 
 
   const commands = parseShell(script);
   const last = commands.at(-1);
-  if (!last) return undefined;
+  if (!last || last.isTooDeep) return undefined;
   const name = baseName(last.words[0] as string);
   const folder = commands.findLast(({ words }) => words[0] === "cd");
   const pathsOf = ({ words }: Command): string[] | undefined => {
@@ -53,11 +54,12 @@ export function linesGiven(survey: Survey, command: Command, values: Values, dep
   if (document) return [...documentExpansions(document.text, values)].flatMap(entriesOf);
   if (input?.startsWith("$(")) return values.get(input)?.flatMap(entriesOf);
   if (input) return linesOfFiles(survey, [input], values);
-  return source && depth < 8 ? linesPrinted(survey, source, values, depth + 1) : undefined;
+  return source && depth < LONGEST_PIPE ? linesPrinted(survey, source, values, depth + 1) : undefined;
 }
 
 function linesOfFiles(survey: Survey, words: string[], values: Values): string[] | undefined {
   const globs = [...expansions(words, values)].flat();
+  if (globs.length > 0 && globs.every((glob) => baseName(glob) === DEVICES_ALIAS)) return [DEVICES_ALIAS];
   if (globs.some((glob) => !isKnown(glob) || MADE_AT_RUN_TIME.test(glob))) return undefined;
   const found = globs.map((glob) => survey.files.expandIn(foldersOf(values), glob));
   // A file that the image lacks may be written at boot.
@@ -74,6 +76,7 @@ function linesOfFiles(survey: Survey, words: string[], values: Values): string[]
 
 /** The files that `find` may name. Of its tests only one `-name` counts, so these are never too few. */
 function filesFound(survey: Survey, args: string[], values: Values): string[] | undefined {
+  if (namesAliases(args)) return [DEVICES_ALIAS];
   const end = args.findIndex((word) => !/^["$/.\w]/.test(word));
   const tops = [...expansions(args.slice(0, end < 0 ? undefined : end), values)].flat();
   const isNarrowed = !args.some((word) => /^(-o|-or|-not|\\?!)$/.test(word));
@@ -116,12 +119,18 @@ export function listedCommand(
   };
 }
 
+const namesAliases = (words: readonly string[]): boolean =>
+  words.some((word) => /^["']?\/sys\b/.test(word)) && words.some((word) => /modalias/i.test(word));
+
 const isOperand = (word: string): boolean => !word.startsWith("-");
 
 const entriesOf = (text: string): string[] => meaningfulLines(text).map((line) => line.text.replace(/\s#.*/, ""));
 
 /** What a filter only leaves out counts as printed. One that changes its lines is unknown. */
 function linesPrinted(survey: Survey, command: Command, values: Values, depth = 0): string[] | undefined {
+  // Whatever a pipe does to the devices' aliases, they stay that.
+  for (let [one, left]: [Command | undefined, number] = [command, LONGEST_PIPE]; one && left-- > 0; one = one.source)
+    if (namesAliases(one.words)) return [DEVICES_ALIAS];
   const [head = "", ...args] = command.words;
   const name = baseName(head);
   const operands = args.filter(isOperand);

@@ -3,6 +3,7 @@ import { remembered } from "../../support/remembered.ts";
 import type { Command } from "../../syntax/shell/parse.ts";
 import {
   assign,
+  DEVICES_ALIAS,
   expansions,
   lengthOf,
   namesIn,
@@ -11,7 +12,8 @@ import {
   type Variables,
 } from "../../syntax/shell/variables.ts";
 import { ROOT_HOME } from "../../system/accounts.ts";
-import type { Locator } from "../core/reason.ts";
+import type { Locator, Reason } from "../core/reason.ts";
+import { warnOfCap } from "../survey/caps.ts";
 import type { Survey } from "../survey/survey.ts";
 import { outputOf } from "./outputs.ts";
 import { isParameter, keyOf, parameterValues } from "./words.ts";
@@ -27,6 +29,8 @@ const PARAMETERS = [..."123456789@*"];
 /** Once a script has expanded to so many characters, a variable with more than a few values counts as unknown. */
 const ALLOWANCE = 2 * MIB;
 const FEW_VALUES = 3;
+/** By the shell or by OpenRC. */
+const SET_BY_OTHERS = /^(RC_(?!(\w+_)?(NEED|WANT)$)|OPT(ARG|IND)$|(P|OLDP)WD$|PATH$|HOSTNAME$|RANDOM$|USER$)/;
 
 /** The values that a script's variables and parameters may have, each worked out when it is first asked for. */
 export class ScriptVariables {
@@ -41,12 +45,16 @@ export class ScriptVariables {
   private readonly waiting = new Map<string, (() => void)[]>();
   private readonly bound = new Set<string>();
   isRead = false;
+  /** Set where a variable that the script doesn't assign is known to be empty. */
+  hasAll = false;
   private depth = 0;
   private readonly spentBefore: number;
 
   constructor(
     private readonly survey: Survey,
     private readonly variables: Variables,
+    /** The script's first line. */
+    private readonly reason: Reason,
   ) {
     this.spentBefore = survey.budget.spent;
   }
@@ -80,15 +88,23 @@ export class ScriptVariables {
         if (scope && isParameter(name) && this.isCostly()) return undefined;
         if (this.isRead && isParameter(name) && this.bound.size !== this.bound.add(key).size) this.bind(name, scope);
         if (this.isRead) this.settle(key);
-        const all = this.variables.get(key) ?? (name === "HOME" ? [ROOT_HOME] : undefined);
+        const all = this.variables.get(key) ?? this.inherited(name);
         return all && all.length > FEW_VALUES && this.isCostly() ? undefined : all;
       },
     };
     return values;
   }
 
+  private inherited(name: string): string[] | undefined {
+    if (name === "HOME") return [ROOT_HOME];
+    if (name === "MODALIAS") return [DEVICES_ALIAS];
+    return this.hasAll && /^[A-Za-z_]/.test(name) && !SET_BY_OTHERS.test(name) ? [""] : undefined;
+  }
+
   private isCostly(): boolean {
-    return this.survey.budget.spent - this.spentBefore > ALLOWANCE;
+    if (this.survey.budget.spent - this.spentBefore <= ALLOWANCE) return false;
+    warnOfCap(this.survey, this.reason, `this script expands to over ${ALLOWANCE / MIB} MiB`);
+    return true;
   }
 
   fieldsOf(step: Step, words: string[], splits: boolean): string[][] {
@@ -103,7 +119,10 @@ export class ScriptVariables {
     if (isExtension && !this.variables.has(name) && !this.waiting.has(name)) this.variables.set(name, [""]);
     const run = (): void => {
       const fields = this.fieldsOf(step, words, splits).flat();
-      assign(this.variables, name, splits ? fields.flatMap((field) => this.pieces(field)) : fields, isExtension);
+      // What is put in front may be a wrapper that only some setting calls for, so the first value stays as well.
+      const first = isExtension && /^"?[^"$]/.test(words[0] ?? "") ? this.variables.get(name)?.slice(0, 1) : [];
+      const values = splits ? fields.flatMap((field) => this.pieces(field)) : fields;
+      assign(this.variables, name, [...(first ?? []).filter(Boolean), ...values], isExtension);
     };
     if (this.waiting.has(name) || this.isEarly(step, words)) this.postpone(name, run);
     else run();

@@ -1,3 +1,4 @@
+import { programPaths } from "../../image/programs.ts";
 import { WATCH_COMMAND } from "../../modules/config-files.ts";
 import { baseName } from "../../support/file-names.ts";
 import { MIB } from "../../support/limits.ts";
@@ -6,15 +7,18 @@ import { isVendors } from "../../system/files/ownership.ts";
 import type { Reason } from "../core/reason.ts";
 import { StartedPrograms } from "../programs/started.ts";
 import { followOwnHooks } from "../readers/startup/hooks.ts";
-import { COMPILED } from "../survey/files.ts";
-import type { ScriptJob } from "../survey/queue.ts";
+import { warnOfCap } from "../survey/caps.ts";
+import { COMPILED, SCRIPT_BYTES } from "../survey/files.ts";
+import type { CodeJob, ScriptJob } from "../survey/queue.ts";
 import type { Survey } from "../survey/survey.ts";
 import { readShell } from "./commands.ts";
 import { scriptLines } from "./gather.ts";
-import { loadsIn } from "./launch.ts";
+import { loadsIn } from "./interpreters.ts";
+import { noteProgram } from "./starts.ts";
 
 /** A script is read again for other arguments or another environment, but after so many characters as if for any. */
 const CHARACTERS_PER_SCRIPT = MIB / 2;
+const CHARACTERS_PER_HAND_MADE_SCRIPT = 4 * MIB;
 /** Debian's daily chores, which are long and ask nothing of the kernel. */
 const CHORES = /^(\/usr)?\/(lib\/apt\/apt\.systemd\.daily|libexec\/dpkg\/dpkg-db-backup|bin\/savelog)$/;
 
@@ -38,24 +42,41 @@ export class ScriptReader {
   }
 
   /** Reads a program that is run: what it asks for itself, and, if it is a script, its commands. */
-  read(job: ScriptJob): void {
+  read(job: ScriptJob | CodeJob): void {
+    if (job.type === "code") this.readCode(job);
+    else this.readFile(job);
+  }
+
+  private readCode({ text, interpreter, reason }: CodeJob): void {
+    if (!isVendors(reason.from)) noteProgram(this.survey, reason.from);
+    const [path] = interpreter.includes("/") ? [interpreter] : programPaths(this.survey.image, interpreter);
+    if (path && !isVendors(reason.from)) this.programs.read({ path, args: ["-e", text], reason });
+    for (const line of text.split("\n").filter((one) => /modprobe|insmod/.test(one)))
+      this.survey.add(reason, loadsIn(line));
+  }
+
+  private readFile(job: ScriptJob): void {
     const { survey } = this;
     const { path, reason, args = [], language } = job;
     if (CHORES.test(path) || path === WATCH_COMMAND) return;
     if (!survey.image.stat(path) && !comesLater(survey, path, reason)) {
+      noteProgram(survey, path);
       // A service that is enabled is meant to run, and its program may be installed by a later step of the build.
       if (!reason.optional) this.programs.read({ path, args, reason, isRead: true });
       return;
     }
     survey.authors.noteStart(path, reason.from);
-    const text = language === "none" ? undefined : survey.files.scriptText(path, language === "shell");
+    const whole = language === "none" ? undefined : survey.files.scriptText(path, language === "shell");
+    const text = whole && withoutPayload(whole);
     const table = survey.programs();
     const interpreter = /^#!(.*)/
       .exec(text ?? "")?.[1]
       ?.split(/\s+/)
       .map(baseName);
     const isShell = language ? language === "shell" : (interpreter?.some((word) => table.takes(word, "shell")) ?? true);
-    const isRead = language === "none" || (text !== undefined && (isShell || interpreter?.includes("nft")));
+    const isRead =
+      language === "none" || (text !== undefined && text === whole && (isShell || interpreter?.includes("nft")));
+    if (!isRead || language === "none") noteProgram(survey, path);
     if (survey.seen.isFirst(`program ${path} ${args.join(" ")} ${reason.optional} ${reason.isGuess}`))
       this.programs.read({ path, args, reason, isRead });
     const locate = scriptLines(path);
@@ -75,7 +96,7 @@ export class ScriptReader {
     const { survey, spentOn } = this;
     const { path, args = [], variables } = job;
     // What a distribution's script runs is no surer than that it runs itself.
-    const isGuess = isVendors(path) && (job.reason.isGuess || this.programs.isDescribed(path));
+    const isGuess = job.isGuess ?? (isVendors(path) && (job.reason.isGuess || this.programs.isDescribed(path)));
     const locate = scriptLines(path, isGuess);
     const key = `script ${survey.image.realPath(path)} ${isGuess}`;
     // The user's script may only hand a variable on.
@@ -84,8 +105,9 @@ export class ScriptReader {
     const inherited = [...(variables ?? [])].filter(([name]) => matters(name));
     const given = /\$\{?[1-9@*]|for \w+\s*(;|do)/.test(text) ? args : [];
     if (!survey.seen.isFirst(`${key} ${JSON.stringify([inherited, given])}`)) return;
-    const isForAny = (spentOn.get(key) ?? 0) > CHARACTERS_PER_SCRIPT;
+    const isForAny = (spentOn.get(key) ?? 0) > (takesAll ? CHARACTERS_PER_HAND_MADE_SCRIPT : CHARACTERS_PER_SCRIPT);
     if (isForAny && !survey.seen.isFirst(`${key} for any`)) return;
+    if (isForAny && takesAll) warnOfCap(survey, locate(1), "this script is called in hundreds of ways");
     const before = survey.budget.spent;
     const unset = path.includes("/init.d/") ? unsetSettings(text) : [];
     readShell(survey, { text, locate }, new Map(isForAny ? [] : inherited), {
@@ -95,6 +117,14 @@ export class ScriptReader {
     });
     spentOn.set(key, (spentOn.get(key) ?? 0) + survey.budget.spent - before);
   }
+}
+
+/** A self-extractor has an archive after its commands, as it is or in lines of base64 or uuencode. */
+function withoutPayload(text: string): string {
+  const start = text.search(
+    text.length > SCRIPT_BYTES ? /\0|^(?:(?:[\w+/=]{60,128}|M[ -`]{60})\n){64}|^[\w+/]{8192}/m : /\0/,
+  );
+  return start < 0 ? text : text.slice(0, text.lastIndexOf("\n", start) + 1);
 }
 
 /** An init script has no environment to speak of, so what it tests for being empty is so unless a file sets it. */

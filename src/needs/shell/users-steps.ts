@@ -1,5 +1,4 @@
 import { baseName } from "../../support/file-names.ts";
-import { fnmatch } from "../../support/fnmatch.ts";
 import { expansions, isKnown, lengthOf, namesIn, UNKNOWN } from "../../syntax/shell/variables.ts";
 import { may } from "../core/need.ts";
 import type { Reason } from "../core/reason.ts";
@@ -7,19 +6,18 @@ import { readPaths } from "../programs/entry-needs.ts";
 import { warnOfLaterSoftware, warnOfRunTimeProgram } from "../programs/unknown.ts";
 import { optionValue } from "../survey/call.ts";
 import type { Survey } from "../survey/survey.ts";
-import { loadsIn } from "./launch.ts";
+import { loadsIn } from "./interpreters.ts";
 import type { Step } from "./script-variables.ts";
-import { filesThatFit, foldersOf, globOf, isParameter } from "./words.ts";
-import { documentsOf, type ExpandedCommand, readWrites } from "./written-files.ts";
+import { filesThatFit, foldersOf, isParameter, mayBeFunction } from "./words.ts";
+import { documentsOf, type ExpandedCommand, inputsOf, readWrites } from "./written-files.ts";
 
 // What a command does besides running programs. A distribution's scripts are full of such things, with no bearing on
 // modules, so only the user's are read for them.
 
-const MOST_CHOICES = 16;
 const ONLY_SAYS = /^(echo|printf|logger)$/;
 const RUNS_ITS_INPUT = /^(at|batch|su)$/;
 const INSTALLS =
-  /^(apt(-get|itude)?|opkg|dnf|yum|snap)( -\S+| \S+=\S+)* install |^apk( -\S+)* add |^dpkg( -\S+)* (-i|--install) /;
+  /^(apt(-get|itude)?|opkg|dnf|yum|snap)( -\S+| [^\s=-][^\s=]*=\S+)* install |^apk( -\S+)* add |^dpkg( -\S+)* (-i|--install) /;
 const OF_A_MODULE = /^\/sys\/(?:module|bus\/[\w-]+\/drivers)\/([\w-]+)\//;
 const DOWNLOADS = /^(curl|wget)$/;
 
@@ -34,14 +32,13 @@ export function readUsersStep(
     const found: string[][] = [];
     for (const fields of expansions(words.filter(Boolean) as string[], step.values)) {
       survey.budget.spend(lengthOf(fields), reason);
-      if (found.push(fields) === MOST_CHOICES) break;
+      found.push(fields);
+      // What a command only prints is worked out where it is written to a file.
+      if (ONLY_SAYS.test(words[0] ?? "")) break;
     }
     return found;
   };
-  const [inputs, outputs] = [
-    choices([step.input, ...(step.source?.words[0] === "cat" ? step.source.words.slice(1) : [])]).flat(),
-    choices([step.output]).flat(),
-  ];
+  const [inputs, outputs] = [inputsOf(step), choices([step.output]).flat()];
   readPaths(survey, [...inputs, ...outputs], reason);
   survey.add(reason, may(...outputs.flatMap((path) => OF_A_MODULE.exec(path)?.[1] ?? [])));
   for (const words of choices(step.words)) {
@@ -51,7 +48,7 @@ export function readUsersStep(
     const command = { name, args, inputs, outputs, reason };
     readCode(survey, step, command);
     readWrites(survey, step, command, script.text);
-    if (INSTALLS.test([name, ...args.slice(0, 16)].join(" "))) warnOfLaterSoftware(survey, reason);
+    if (INSTALLS.test([name, ...args].join(" "))) warnOfLaterSoftware(survey, reason);
     if (survey.authors.isHandMade(reason.from) && isChosenAtRunTime(survey, step, program, script.functions))
       warnOfRunTimeProgram(survey, reason);
   }
@@ -60,8 +57,8 @@ export function readUsersStep(
 /** Whether the script works out a program's name in a way that the image doesn't tell. */
 function isChosenAtRunTime(survey: Survey, step: Step, program: string, functions: ReadonlySet<string>): boolean {
   if (!program.includes(UNKNOWN)) return false;
-  if (program.includes("/")) return filesThatFit(survey, program, step.values).length === 0;
-  if (program !== UNKNOWN && [...functions].some((name) => fnmatch(globOf(program), name))) return false;
+  if (program.includes("/")) return filesThatFit(survey, program, step.values, step.locate(step.line))?.length === 0;
+  if (mayBeFunction(program, functions)) return false;
   // A variable that nothing sets, such as `$SUDO`, is empty at boot.
   return namesIn(unwrapped(step.words)[0] ?? "").some((name) => !isParameter(name) && step.values.get(name));
 }
@@ -85,16 +82,7 @@ function readCode(survey: Survey, step: Step, { name, args, inputs, reason }: Ex
       survey.queue.script(path, reason, { language: "shell" });
     const feeders = [step.source?.words[0], /^"?\$\((\w+)/.exec(step.words.at(-1) ?? "")?.[1]];
     if (feeders.some((feeder) => DOWNLOADS.test(baseName(feeder ?? "")))) warnOfLaterSoftware(survey, reason);
-  } else if (table.takes(name, "code") && step.document) {
-    for (const { text } of documentsOf(step))
-      survey.add(
-        reason,
-        text
-          .split("\n")
-          .filter((line) => /modprobe|insmod/.test(line))
-          .flatMap(loadsIn),
-      );
-  } else if (name.endsWith("awk") || !(ONLY_SAYS.test(name) || table.takes(name, "data", "command", "line"))) {
+  } else if (name.endsWith("awk") || !(ONLY_SAYS.test(name) || table.takes(name, "data", "command", "line", "code"))) {
     for (const arg of args) if (/(modprobe|insmod)\s/.test(arg)) survey.add(reason, loadsIn(arg));
   }
 }

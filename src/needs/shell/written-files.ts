@@ -1,9 +1,12 @@
 import { posix } from "node:path";
 import { baseName } from "../../support/file-names.ts";
+import { LIMITS } from "../../support/limits.ts";
 import { isBinary } from "../../support/text.ts";
 import { documentExpansions, expansions, isKnown } from "../../syntax/shell/variables.ts";
 import type { Reason } from "../core/reason.ts";
 import { optionValue, type Text } from "../survey/call.ts";
+import { capped, warnOfCap } from "../survey/caps.ts";
+import { LARGEST_FILE } from "../survey/files.ts";
 import type { Survey } from "../survey/survey.ts";
 import type { Step } from "./script-variables.ts";
 import { foldersOf } from "./words.ts";
@@ -15,7 +18,6 @@ const SED_ADDS = /^(?:\$|\d+|\/.*\/) ?[aic]\\?\s*(.+)/s;
 const CONFIGURATION = /^\/(etc|usr|lib|opt|root|home)\//;
 const SYSTEM_FOLDER = /^\/(etc|(usr\/(local\/)?)?lib\/(systemd|udev|[\w-]+\.d))\//;
 const NO_FILE = /^\/(dev|proc|sys|var\/log)\/|\.(log|pid|lock)$/;
-const LARGEST_COPY = 64 * 1024;
 const MOST_COPIES = 256;
 
 /** A command with one choice of values. */
@@ -31,29 +33,37 @@ export interface ExpandedCommand {
 export function readWrites(survey: Survey, step: Step, command: ExpandedCommand, script: string): void {
   const { name, args, outputs, reason } = command;
   // A scratch file matters only if the script goes on to use it.
-  const isUsed = (path: string): boolean => CONFIGURATION.test(path) || script.split(step.output ?? path).length > 2;
-  const write = (paths: readonly string[], texts: () => string[]): void => {
+  const isUsed = (path: string): boolean =>
+    CONFIGURATION.test(path) || script.indexOf(step.output ?? path) !== script.lastIndexOf(step.output ?? path);
+  const write = (paths: readonly string[], texts: (path: string) => string[]): void => {
     for (const path of paths.filter((one) => one.startsWith("/") && isKnown(one) && !NO_FILE.test(one) && isUsed(one)))
-      for (const text of texts()) survey.files.willWrite(path, text, reason);
+      for (const text of texts(path)) survey.files.willWrite(path, text, reason);
   };
   const folders = foldersOf(step.values);
-  const textsOf = (words: readonly string[]): string[] =>
-    words
-      .filter(isKnown)
-      .flatMap((word) => survey.files.expandIn(folders, word))
+  /** Only a file that lands among the system's settings is worth a warning if it is not read. */
+  const textsOf = (words: readonly string[], target: string): string[] => {
+    const paths = words.filter(isKnown).flatMap((word) => survey.files.expandIn(folders, word));
+    const isSmall = (path: string): boolean => (survey.image.stat(path)?.size ?? 0) <= LARGEST_FILE;
+    const isText = (path: string): boolean =>
+      (survey.image.stat(path)?.size ?? 0) <= LIMITS.configurationBytes &&
+      !isBinary(survey.image.head(path, 256) ?? "");
+    if (SYSTEM_FOLDER.test(target) && (paths.length > MOST_COPIES || paths.some((one) => !isSmall(one) && isText(one))))
+      warnOfCap(survey, reason, `this writes ${target} from over ${MOST_COPIES} files or ${LARGEST_FILE / 1024} KiB`);
+    return paths
       .slice(0, MOST_COPIES)
-      .filter((path) => (survey.image.stat(path)?.size ?? 0) <= LARGEST_COPY)
+      .filter(isSmall)
       .map((path) => survey.image.readText(path) ?? "")
       .filter((text) => !isBinary(text));
+  };
 
-  write(name === "tee" ? args : outputs, () => [
+  write(name === "tee" ? args : outputs, (path) => [
     ...Array.from(name === "tee" ? documentsOf(step) : textsPrinted(step), ({ text }) => text),
-    ...(FILTERS.test(name) ? textsOf([...args, ...command.inputs]) : []),
+    ...(FILTERS.test(name) ? textsOf([...args, ...command.inputs], path) : []),
   ]);
   if (name === "crontab") {
     const jobs = [
       ...Array.from(documentsOf(step), ({ text }) => text),
-      ...textsOf([...args.slice(-1), ...command.inputs]),
+      ...textsOf([...args.slice(-1), ...command.inputs], "/etc/crontab"),
     ];
     for (const text of jobs)
       survey.files.willWrite(`/var/spool/cron/crontabs/${optionValue(args, "-u") ?? "root"}`, text, reason);
@@ -61,12 +71,12 @@ export function readWrites(survey: Survey, step: Step, command: ExpandedCommand,
   if (name === "sed" && args.some((arg) => /^(-\w*i|--in-place)/.test(arg)))
     write(args.slice(-1), () => args.flatMap((arg) => SED_ADDS.exec(arg)?.[1]?.replaceAll("\\n", "\n") ?? []));
   // A copy may be of a whole application, of which only the scripts can matter.
-  for (const [from, to] of COPIES.test(name) ? copiesOf(survey, args, folders) : [])
-    write([to], () => (SYSTEM_FOLDER.test(to) || survey.files.isExecutableScript(from) ? textsOf([from]) : []));
+  for (const [from, to] of COPIES.test(name) ? copiesOf(survey, command, folders) : [])
+    write([to], () => (SYSTEM_FOLDER.test(to) || survey.files.isExecutableScript(from) ? textsOf([from], to) : []));
 }
 
 /** Each file that `cp` and the like are given, or find in a folder, with the place that it gets. */
-function copiesOf(survey: Survey, args: string[], folders: string[]): [from: string, to: string][] {
+function copiesOf(survey: Survey, { args, reason }: ExpandedCommand, folders: string[]): [from: string, to: string][] {
   const { image } = survey;
   const named = optionValue(args, "-t", "--target-directory");
   const operands = args.filter((arg) => !arg.startsWith("-") && arg !== named);
@@ -80,9 +90,17 @@ function copiesOf(survey: Survey, args: string[], folders: string[]): [from: str
       .map((from): [string, string] => [from, keepsName ? posix.join(target, baseName(from)) : target]);
   });
   for (const [from, to] of copies)
-    for (const name of copies.length < MOST_COPIES && image.lstat(from)?.type === "folder" ? image.list(from) : [])
+    for (const name of copies.length <= MOST_COPIES && image.lstat(from)?.type === "folder" ? image.list(from) : [])
       copies.push([posix.join(from, name), posix.join(to, name)]);
-  return copies.slice(0, MOST_COPIES);
+  // A script that is left out elsewhere is an unknown program where it is started.
+  const holdsSettings = /^\/+\.?$/.test(target) || SYSTEM_FOLDER.test(`${target}/`);
+  return holdsSettings ? capped(survey, reason, copies, MOST_COPIES, "copied file") : copies.slice(0, MOST_COPIES);
+}
+
+/** The files on a command's standard input, by `<` or from `cat`. */
+export function inputsOf({ input, source, values }: Step): string[] {
+  const piped = source?.words[0] === "cat" ? [source.input, ...source.words.slice(1)] : [];
+  return [input, ...piped].flatMap((word) => (word ? [...expansions([word], values)].flat() : []));
 }
 
 /** The text on a command's standard input, from a here-document or from `echo`. */

@@ -1,9 +1,10 @@
 import { posix } from "node:path";
 import type { Image } from "../../image/image.ts";
+import { LIMITS } from "../../support/limits.ts";
 import { remembered } from "../../support/remembered.ts";
 import type { ConfigFile, Place } from "../../syntax/lines.ts";
-import { isKnown } from "../../syntax/shell/variables.ts";
 import { matchingPaths } from "../../system/files/find.ts";
+import { isVendors } from "../../system/files/ownership.ts";
 import type { Budget, Seen } from "./bounds.ts";
 
 /** Telling that a program is compiled takes reading it. These, half of all that a boot runs, are known to be. */
@@ -11,8 +12,8 @@ export const COMPILED =
   /^(\/usr)?\/(s?bin|lib\/systemd(\/system-generators)?)\/(systemd(-[\w-]+)?|dbus-\w+|(system|journal|login)ctl|udevadm|kmod|agetty)$/;
 const SMALLEST_COMPILED = 12 * 1024;
 /** So are larger ones. */
-const SCRIPT_BYTES = 512 * 1024;
-/** No hook or file of settings is larger. */
+export const SCRIPT_BYTES = 512 * 1024;
+/** No file of settings is larger, nor is a distribution's hook. */
 export const LARGEST_FILE = 256 * 1024;
 const CHARACTERS_PER_PATH = 16;
 
@@ -49,15 +50,20 @@ export class Files {
 
   /** Whatever paths or globs name, links that lead nowhere too. */
   entries(...globs: string[]): string[] {
-    return globs.flatMap((from) =>
-      matchingPaths(this.image, from, (count) => this.budget.spend(count * CHARACTERS_PER_PATH, { from })),
-    );
+    return globs.flatMap((from) => {
+      const matching = (glob: string): string[] =>
+        matchingPaths(this.image, glob, (count) => this.budget.spend(count * CHARACTERS_PER_PATH, { from }));
+      // A bracket may as well be part of a name.
+      const found = matching(from);
+      return found.length === 0 && from.includes("[") ? matching(from.replaceAll("[", "[[]")) : found;
+    });
   }
 
-  /** A program's text; none if it is compiled or absent. `isScript` is for one that is known to be a script. */
+  /** A program's text; none if it is compiled, absent or too large. `isScript` is for one that is known to be a script. */
   scriptText(path: string, isScript = false): string | undefined {
     const { image } = this;
     const size = image.stat(path)?.size ?? 0;
+    if (size > LIMITS.configurationBytes) return undefined;
     if (!isScript && (size > SCRIPT_BYTES || (size > SMALLEST_COMPILED && COMPILED.test(path)))) return undefined;
     const real = image.realPath(path);
     return remembered(this.scripts, real, () => {
@@ -68,10 +74,11 @@ export class Files {
   }
 
   isExecutableScript(path: string): boolean {
-    if (!/^\/[^\s*?[]{1,255}$/.test(path) || !isKnown(path)) return false;
+    if (!path.startsWith("/") || path.length >= LIMITS.pathBytes || /[\0\n]|\$\?/.test(path)) return false;
     const entry = this.image.stat(path);
-    if (entry?.type !== "file" || (entry.mode & 0o111) === 0 || entry.size > LARGEST_FILE) return false;
-    this.budget.spend(entry.size / 64, { from: path });
+    if (entry?.type !== "file" || (entry.mode & 0o111) === 0) return false;
+    if (entry.size > (isVendors(path) ? LARGEST_FILE : LIMITS.databaseBytes)) return false;
+    this.budget.spend(Math.min(entry.size, LARGEST_FILE) / 64, { from: path });
     return this.image.head(path, 2) === "#!";
   }
 

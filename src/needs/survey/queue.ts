@@ -16,6 +16,18 @@ export interface CommandJob {
   text: string;
   reason: Reason;
   variables?: Variables;
+  /** Set where it inherits no other variables than these. */
+  isClean?: boolean;
+}
+
+/** Code in another language that has no file of its own, as after `-c` or in a here-document. */
+export interface CodeJob {
+  type: "code";
+  text: string;
+  /** As the command names it. */
+  interpreter: string;
+  /** The line that holds it. */
+  reason: Reason;
 }
 
 export interface ScriptJob {
@@ -28,15 +40,31 @@ export interface ScriptJob {
   variables?: Variables;
   /** How to read it, where its first line has no say. `none` is for a program that has a reader of its own. */
   language?: "shell" | "other" | "none";
+  /** Set where all that it does is a guess, whoever wrote it. */
+  isGuess?: boolean;
 }
 
-type Job = ServiceJob | CommandJob | ScriptJob;
+type Job = ServiceJob | CommandJob | CodeJob | ScriptJob;
+
+/** What has come of a service's start. */
+export interface Start {
+  /** Where the service is defined. */
+  from: string;
+  /** Whether it leads to a program that is more than a shell script or a plain tool. */
+  reachesProgram?: boolean;
+  /** The first command whose program can't be told. */
+  open?: Reason;
+}
 
 const CHARACTERS_PER_JOB = 512;
+const CHARACTERS_PER_VARIABLE = 4;
 
 /** What the device will start. Reading one of these may find more, so they wait their turn. */
 export class Queue {
-  private readonly jobs: Job[] = [];
+  private readonly jobs: [Job, Start | undefined][] = [];
+  readonly starts: Start[] = [];
+  /** The start that the job in hand follows from. */
+  start?: Start;
 
   constructor(private readonly budget: Budget) {}
 
@@ -44,21 +72,41 @@ export class Queue {
     this.add({ type: "service", name, reason, user });
   }
 
-  command(text: string, reason: Reason, variables?: Variables): void {
-    this.add({ type: "command", text, reason, variables });
+  command(text: string, reason: Reason, variables?: Variables, how?: Pick<CommandJob, "isClean">): void {
+    this.add({ type: "command", text, reason, variables, ...how });
   }
 
-  script(path: string, reason: Reason, how?: Pick<ScriptJob, "args" | "variables" | "language">): void {
+  code(text: string, interpreter: string, reason: Reason): void {
+    this.add({ type: "code", text, interpreter, reason });
+  }
+
+  /** What `add` queues starts the service that `from` defines, and so does all that follows from it. */
+  starting(from: string, add: () => void): void {
+    const outer = this.start;
+    this.start = { from };
+    this.starts.push(this.start);
+    add();
+    this.start = outer;
+  }
+
+  script(path: string, reason: Reason, how?: Pick<ScriptJob, "args" | "variables" | "language" | "isGuess">): void {
     this.add({ type: "script", path, reason, ...how });
   }
 
   /** Every job in order, with those that are added meanwhile. */
   *drain(): Iterable<Job> {
-    while (this.jobs.length > 0) yield* this.jobs.splice(0);
+    while (this.jobs.length > 0) {
+      for (const [job, start] of this.jobs.splice(0)) {
+        this.start = job.type === "service" ? undefined : start;
+        yield job;
+      }
+    }
+    this.start = undefined;
   }
 
   private add(job: Job): void {
-    this.budget.spend(CHARACTERS_PER_JOB, job.reason);
-    this.jobs.push(job);
+    const variables = ("variables" in job && job.variables?.size) || 0;
+    this.budget.spend(CHARACTERS_PER_JOB + variables * CHARACTERS_PER_VARIABLE, job.reason);
+    this.jobs.push([job, this.start]);
   }
 }

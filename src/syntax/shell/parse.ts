@@ -12,11 +12,14 @@ export interface Command {
   document?: { text: string; line: number; isLiteral?: boolean };
   /** The command that is piped into this one. */
   source?: Command;
+  /** Set on a command with no words, which stands for substitutions that lie too deep to be read. */
+  isTooDeep?: boolean;
 }
 
-const BLANKS = /(?:[^\S\n]+|\\\n|#.*)/y;
+// Unicode's other spaces are part of a word.
+const BLANKS = /(?:[ \t\r\f\v]+|\\\n|#[^\n]*)/y;
 const REDIRECTION = /\d?(<<<|<<-?|[<>]&|&?>[>|]?|<)(?!\()/y;
-const PLAIN = /[^\s;&|()<>'"`$\\]+/y;
+const PLAIN = /[^ \t\r\f\v\n;&|()<>'"`$\\]+/y;
 const PLAIN_QUOTATION = /'[^']*'|"[^"`\\(]*"(?<!\$\{[^}]{0,64}")/y;
 const LINE = /[^\n]*\n?/y;
 const COMMENT = /#.*/y;
@@ -31,7 +34,7 @@ export const OPENS_COMMAND = /^(if|then|elif|else|while|until|do|!)$/;
  * A quote that never ends would hide the rest of the script, so such a script is also read a line at a time.
  */
 export function parseShell(text: string, firstLine = 1, depth = 0): Command[] {
-  if (depth > LIMITS.includeDepth) return [];
+  if (depth > LIMITS.includeDepth) return [{ words: [], line: firstLine, isTooDeep: true }];
   const whole = new Scanner(text, firstLine, depth).scan();
   if (!whole.isCutShort || !text.includes("\n")) return whole.commands;
   const byLine = continuedLines(text, { dropsComments: true }).flatMap(
@@ -112,7 +115,7 @@ class Scanner {
   scan(): this {
     while (this.at < this.text.length) {
       const char = this.text[this.at] as string;
-      if ((char === "#" || char === "\\" || char.trim() === "") && this.take(BLANKS)) continue;
+      if ("#\\ \t\r\f\v".includes(char) && this.take(BLANKS)) continue;
       const redirection = "<>&0123456789".includes(char) && this.take(REDIRECTION)?.replace(/^\d/, "");
       if (redirection) this.redirect(redirection);
       else if ("[(".includes(char) && this.test()) continue;
@@ -173,10 +176,7 @@ class Scanner {
     const char = this.text[this.at++];
     const command = this.current;
     if (char === "(" && command.words.at(-1)?.endsWith("=")) {
-      // An array is taken as one value with spaces.
-      const end = `${this.text.slice(this.at, this.at + LIMITS.pathBytes)})`.indexOf(")") + this.at;
-      command.words.push(`${command.words.pop()}"${this.text.slice(this.at, end).replace(/#.*|["']/g, "")}"`);
-      this.at = end + 1;
+      command.words.push(`${command.words.pop()}${this.array()}`);
       return;
     }
     if (this.awaitsPattern && char !== "\n") {
@@ -199,6 +199,19 @@ class Scanner {
     // Of a subshell, the last command stands for all.
     if (isPipe) this.current.source = command.words.length > 0 ? command : this.commands.at(-1);
     if (char === "\n") this.documents();
+  }
+
+  /** An array is taken as one value with spaces. */
+  private array(): string {
+    const words: string[] = [];
+    while (this.at < this.text.length) {
+      if (this.take(BLANKS) || this.take(/\n/y)) continue;
+      const word = this.word();
+      if (word === "") break;
+      words.push(word);
+    }
+    this.isCutShort ||= !this.take(/\)/y);
+    return words.join('" "') || '""';
   }
 
   private finish(): void {

@@ -1,13 +1,19 @@
+import { fnmatch } from "../../support/fnmatch.ts";
 import { endOfNested, substitutionsOf } from "./parse.ts";
 
 /** What stands in a word for a value that only the running system knows. */
 export const UNKNOWN = "$?";
+
+/** Stands for a device's alias and for the file in /sys that has it. What that loads is the hardware's to tell. */
+export const DEVICES_ALIAS = "modalias";
 
 /** Parts the arguments in the value of `@`, which may have blanks in them. */
 export const BETWEEN_ARGUMENTS = "\0";
 
 const MOST_VALUES = 256;
 const MOST_LENGTH = 16384;
+const LONGEST_OPERAND = 256;
+const PARAMETER = /^\$\{?(\w+|[@*])(?:\[[@*0]\])?(?:\}?$|(:?[-=+?]|%%?|##?)(.*)\}$)/s;
 const SPECIAL = /[\\$`'"]/;
 const PART = /\\[\s\S]|\$[A-Za-z_]\w*|\$[\d@*#?!$]|\$[({]|[`'"]|[^\\$`'"]+|[\s\S]/y;
 
@@ -27,7 +33,7 @@ export const namesIn = (word: string): string[] => word.match(/(?<=\$\{?)(?:\w+|
 
 /**
  * What the words may expand to, one list of fields for each choice of values. Where the choices are too many,
- * each value still appears once.
+ * each value still appears once, and a last choice has an unknown value for the pairings that are left out.
  */
 export function* expansions(words: readonly string[], variables: Values, splits = true): Generator<string[]> {
   if (!words.some((word) => SPECIAL.test(word))) {
@@ -38,6 +44,8 @@ export function* expansions(words: readonly string[], variables: Values, splits 
   const open = [...names].map((name) => [name, variables.get(name) ?? []] as const).filter(([, all]) => all.length > 0);
   const product = open.reduce((count, [, values]) => count * values.length, 1);
   const count = product <= MOST_VALUES ? product : open.reduce((most, [, { length }]) => Math.max(most, length), 0);
+  const expanded = (chosen: ReadonlyMap<string, string>): string[] =>
+    words.flatMap((word) => (SPECIAL.test(word) ? fieldsOf(word, chosen, splits) : word));
   for (let index = 0; index < count; index++) {
     const chosen = new Map<string, string>();
     let stride = 1;
@@ -45,8 +53,10 @@ export function* expansions(words: readonly string[], variables: Values, splits 
       chosen.set(name, values[Math.floor(index / stride) % values.length] as string);
       if (product <= MOST_VALUES) stride *= values.length;
     }
-    yield words.flatMap((word) => (SPECIAL.test(word) ? fieldsOf(word, chosen, splits) : word));
+    yield expanded(chosen);
   }
+  if (count < product)
+    yield expanded(new Map(open.map(([name, all]) => [name, all.length > 1 ? UNKNOWN : (all[0] as string)])));
 }
 
 /** A here-document with its variables filled in. */
@@ -69,10 +79,11 @@ function fieldsOf(word: string, values: ReadonlyMap<string, string>, splits: boo
     at += part.length;
     if (part === '"') [isQuoted, wasQuoted] = [!isQuoted, true];
     else if (part.startsWith("'") && !isQuoted) [field, wasQuoted] = [field + part.slice(1, -1), true];
-    else if (part.startsWith("\\")) field += isQuoted && !/^\\[$`"\\]/.test(part) ? part : part.slice(1).trim();
+    else if (part.startsWith("\\"))
+      field += isQuoted && !/^\\[$`"\\]/.test(part) ? part : part.slice(1).replace("\n", "");
     else if (/^(\$.|`)/s.test(part)) {
       const value = field.length + fields.length * 64 > 64 * MOST_LENGTH ? UNKNOWN : substitute(part, values);
-      const between = isQuoted && !part.includes("[@]") ? BETWEEN_ARGUMENTS : /[\s\0]+/;
+      const between = isQuoted && !part.includes("[@]") ? BETWEEN_ARGUMENTS : /[ \t\r\n\0]+/;
       const [first = "", ...others] = splits ? value.split(between) : [value.replaceAll(BETWEEN_ARGUMENTS, " ")];
       field += first;
       for (const other of others) {
@@ -85,10 +96,30 @@ function fieldsOf(word: string, values: ReadonlyMap<string, string>, splits: boo
 }
 
 function substitute(part: string, values: ReadonlyMap<string, string>): string {
-  const [, name, fallback] = /^\$\{?(\w+|[@*])(?:\[[@*0]\])?(?::?[-=]["']?([^"'}]*)["']?)?\}?$/.exec(part) ?? [];
-  if (name !== undefined) return values.get(name) || (fallback ?? values.get(name) ?? UNKNOWN);
-  const path = values.get(/^\$\{(\w+)(?:\[0\])?%\/\*\}$/.exec(part)?.[1] ?? "");
-  return path?.replace(/\/[^/]*$/, "") ?? values.get(part) ?? UNKNOWN;
+  const [, name, operator, operand = ""] = PARAMETER.exec(part) ?? [];
+  if (name === undefined) return values.get(part) ?? UNKNOWN;
+  const value = values.get(name);
+  const given = (): string => (operand.length > LONGEST_OPERAND ? UNKNOWN : fieldsOf(operand, values, false).join(""));
+  if (!operator || operator.endsWith("?")) return value ?? UNKNOWN;
+  if (/[-=]$/.test(operator)) return value || given();
+  if (value === undefined || !isKnown(value)) return operator === "%" && operand === "/*" ? folderOf(value) : UNKNOWN;
+  if (operator.endsWith("+")) return value || operator === "+" ? given() : "";
+  return trimmed(value, operator, given());
+}
+
+const folderOf = (path = UNKNOWN): string => path.replace(/\/[^/]*$/, "");
+
+/** `${value%pattern}` and its three siblings. */
+function trimmed(value: string, operator: string, pattern: string): string {
+  if (!isKnown(pattern) || value.length > LONGEST_OPERAND) return UNKNOWN;
+  for (let step = 0; step <= value.length; step++) {
+    const length = operator.length === 1 ? step : value.length - step;
+    const cut = operator.startsWith("#") ? length : value.length - length;
+    const [head, tail] = [value.slice(0, cut), value.slice(cut)];
+    const [gone, left] = operator.startsWith("#") ? [head, tail] : [tail, head];
+    if (gone === "" ? /^\**$/.test(pattern) : fnmatch(pattern, gone)) return left;
+  }
+  return value;
 }
 
 /** Each variable with every value that it may have. */

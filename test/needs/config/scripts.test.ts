@@ -130,7 +130,10 @@ onBothKernels(({ survey, cases, expectKept }) => {
     const words = Array.from({ length: 200 }, (_, index) => `choice_number_${index}`).join(" ");
     const rules = 'iptables -A "$chain" -m comment --comment "$chain" -j ACCEPT\n'.repeat(5000);
     const { warnings } = expectKept(rcLocal(`for chain in ${words}; do\n${rules}iptables -m $chain\ndone`), "xt_LOG");
-    expect(warnings).toEqual([expect.stringContaining("keeping every")]);
+    expect(warnings).toEqual([
+      expect.stringContaining("expands to over 2 MiB"),
+      expect.stringContaining("keeping every"),
+    ]);
   });
 
   const programs = { "/usr/bin/acme": PROGRAM, "/usr/bin/other": PROGRAM, "/etc/acme.lock": "" };

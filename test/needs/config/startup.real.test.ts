@@ -5,7 +5,7 @@ import { sh } from "../../support/system.ts";
 import { smallRoot } from "../../support/tree.ts";
 import { onBothKernels, rcLocal } from "./kernels.ts";
 
-test("a user who may not read root's SSH keys can still plan", async () => {
+test("a user who may not read root's SSH keys can still plan, and hears of it once", async () => {
   const files = { ...rcLocal("sshd"), "root/.ssh/authorized_keys": 'command="modprobe b" ssh-rsa AAAA' };
   const [user, root] = [await unprivileged(), await smallRoot({ "kernel/a.ko": {}, "kernel/b.ko": {} }, { files })];
   await sh(
@@ -14,8 +14,9 @@ test("a user who may not read root's SSH keys can still plan", async () => {
     user.folder,
   );
   expect(await keptNames(`${user.folder}/root`, "--keep", "a")).toEqual(["a", "b"]);
-  const { status, stdout } = await user.kmodtrim(["plan", "root", "--keep", "a", "--list"]);
+  const { status, stdout, stderr } = await user.kmodtrim(["plan", "root", "--keep", "a", "--list"]);
   expect({ status, stdout }).toEqual({ status: 0, stdout: expect.stringMatching(/^\S*a\.ko\n$/) });
+  expect(stderr.match(/\[partly-read\] .*/g)).toEqual([expect.stringMatching(/\/root\S*: you may not read this/)]);
 });
 
 onBothKernels(({ survey }) => {

@@ -28,7 +28,7 @@ onBothKernels(({ survey, cases, expectKept }) => {
     ["a unit's folder", { ...HOMES, ...service("User=pi\nWorkingDirectory=~\nExecStart=/bin/sh a") }, "vcan -veth"],
     ["a unit's command", { ...HOMES, ...service("User=1000\nExecStart=/bin/sh -c '$HOME/a'") }, "vcan -veth"],
     ["a login with no password", { ...PI, "/srv/pi/.profile": LOAD, ...service("ExecStart=agetty -a pi 1") }, "vcan"],
-    ["a login by hand", { ...PI, "/srv/pi/.profile": LOAD, ...service("ExecStart=agetty 1") }, "-vcan"],
+    ["a login by hand", { ...PI, "/srv/pi/.profile": LOAD, ...service("ExecStart=agetty 1") }, "vcan"],
     ["an X session", { "/root/.xinitrc": "modprobe vcan", ...rcLocal("startx") }, "vcan"],
   ]);
 

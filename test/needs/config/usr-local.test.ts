@@ -25,7 +25,7 @@ describe.for([
 
   test.for([
     ["installs software", "apt-get install acme", "later-software"],
-    ["works out a program's name", 'program=$(/usr/bin/id -un)\n"$program"', "run-time-program"],
+    ["works out a program's name", '/usr/sbin/cron\nprogram=$(/usr/bin/id -un)\n"$program"', "run-time-program"],
   ])(`is ${isUsers ? "" : "not "}warned of when it %s`, async ([, text, code]) => {
     expect((await planFor(text)).codes).toEqual(isUsers ? [code] : []);
   });

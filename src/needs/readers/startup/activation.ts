@@ -1,18 +1,20 @@
 import { baseName } from "../../../support/file-names.ts";
 import { meaningfulLines } from "../../../support/text.ts";
 import { lastOf, parseIni } from "../../../syntax/ini.ts";
+import { asShellCommand } from "../../../syntax/unit-command.ts";
 import { atHome, type User } from "../../../system/accounts.ts";
 import { isLeftOver } from "../../../system/files/find.ts";
 import { at, type Reason } from "../../core/reason.ts";
 import { type Call, optionValue } from "../../survey/call.ts";
 import type { Survey } from "../../survey/survey.ts";
+import { ownLoginScripts } from "./on-demand.ts";
 
 const BUS_FOLDERS = ["/etc", "/usr/local/share", "/usr/share", "/lib"].map((root) => `${root}/dbus-1/system-services`);
 const GENERATOR_FOLDERS = ["/etc", "/usr/local/lib", "/usr/lib", "/lib"].map(
   (root) => `${root}/systemd/system-generators`,
 );
 const UNIT_NAME =
-  /(?<![\w$@{.-])([\w.-]{1,128})(@[^\s/"']{0,64}?)?\.(service|socket|target|timer|path|mount)(?![\w.])/g;
+  /(?<![\w$@{.-])([\w.-]{1,255})(@[^\s/"']{0,255}?)?\.(service|socket|target|timer|path|mount)(?![\w.])/g;
 
 /** The system bus starts a service when anyone calls it, enabled or not. */
 export function startBusServices(survey: Survey, way: "unit" | "command"): void {
@@ -23,7 +25,7 @@ export function startBusServices(survey: Survey, way: "unit" | "command"): void 
     if (!value || !place) continue;
     const reason = { kind: "dbus", ...place, optional: true };
     if (unit) survey.queue.service(value, reason);
-    else survey.queue.command(value, reason);
+    else survey.queue.command(asShellCommand(value), reason);
   }
 }
 
@@ -56,7 +58,7 @@ function instancesOf(survey: Survey, template: string): string[] {
   const patterns = units
     .settings([template], units.fileOf(template))
     .filter(({ key }) => key.startsWith("exec"))
-    .flatMap(({ value }) => value.match(/\/etc\/[\w./-]{0,128}%i[\w./-]{0,128}/g) ?? []);
+    .flatMap(({ value }) => value.match(/\/etc\/[^\s"'%]{0,255}%i[^\s"'%;]{0,255}/g) ?? []);
   if (patterns.length === 0) return [named("*")];
   return patterns.flatMap((pattern) => {
     const [before = "", after = ""] = pattern.split("%i");
@@ -79,8 +81,7 @@ export function runLogin(survey: Survey, call: Call): void {
   const user = survey.system.accounts().named(name);
   const reason = { ...call.reason, optional: true };
   const variables = atHome(user);
-  const own = [".bash_profile", ".bash_login", ".profile", ".bashrc"].map((file) => `${user.home}/${file}`);
-  for (const path of survey.files.expand("/etc/profile.d/*.sh", ...own))
+  for (const path of survey.files.expand("/etc/profile.d/*.sh", ...ownLoginScripts(survey, user)))
     survey.queue.script(path, reason, { variables, language: "shell" });
   startOwnSystemd(survey, user, reason);
 }

@@ -1,5 +1,6 @@
 // Commands that wait in a configuration file for a login, an update or a crash. Many of these files are a package's,
 // and no line need ever run, so each command is a guess: what it asks for stays, and an unknown program is no warning.
+
 import { loadedBy } from "../../../modules/modprobe-config.ts";
 import { systemCode } from "../../../support/errors.ts";
 import { baseName } from "../../../support/file-names.ts";
@@ -12,14 +13,16 @@ import {
   sshKeyCommands,
   sudoCommands,
 } from "../../../syntax/hook-commands.ts";
+import { parseIni } from "../../../syntax/ini.ts";
 import { type ConfigFile, type Place, placeText } from "../../../syntax/lines.ts";
 import { UNKNOWN } from "../../../syntax/shell/variables.ts";
+import { atHome, type User } from "../../../system/accounts.ts";
 import { isLeftOver } from "../../../system/files/find.ts";
 import type { Survey } from "../../survey/survey.ts";
 import type { MayRun } from "../../table/entry.ts";
 
 /** sudo takes a command with no arguments for one with any. */
-const TAKES_ANY_MODULE = /^\S*\/(modprobe|insmod)(\s+-\S+){0,8}(\s+\*)?\s*$/;
+const TAKES_ANY_MODULE = /^\S*\/(modprobe|insmod)(\s+-\S+)*(\s+\*)?\s*$/;
 
 const SYNTAXES: Record<MayRun["syntax"], (text: string) => Line[]> = {
   logrotate: logrotateScripts,
@@ -34,9 +37,43 @@ const SYNTAXES: Record<MayRun["syntax"], (text: string) => Line[]> = {
 export function startCommandsIn(survey: Survey, { syntax, files }: MayRun): void {
   const homes = (): string[] => survey.system.accounts().homes();
   const globs = files.flatMap((glob) => (glob.startsWith("~/") ? homes().map((home) => home + glob.slice(1)) : glob));
-  for (const { path, text } of readableFiles(survey, globs).filter((file) => !isLeftOver(file.path)))
+  for (const { path, text } of readableFiles(survey, "commands", globs).filter((file) => !isLeftOver(file.path)))
     for (const command of SYNTAXES[syntax](text))
       startOnDemand(survey, { from: path, line: command.number }, command.text);
+}
+
+const SHELL_SETTINGS = [
+  "/etc/profile",
+  "/etc/profile.d/*.sh",
+  "/etc/bash.bashrc",
+  "/etc/bashrc",
+  "/etc/zsh/z*",
+  "/etc/update-motd.d/*",
+];
+const OWN_SCRIPT =
+  /^\.(profile|bash_(profile|login|logout|aliases)|(bash|ash|k?sh|mksh|zsh)rc|z(profile|login|shenv)|xprofile)$/;
+const OWN_AUTOSTART = ["openbox/autostart", "labwc/autostart"];
+
+/** The scripts that a user's shell or desktop reads at a login. */
+export function ownLoginScripts({ image }: Survey, { home }: User): string[] {
+  const names = image.list(home);
+  const autostart = names.includes(".config") ? OWN_AUTOSTART.map((file) => `.config/${file}`) : [];
+  return [...names.filter((name) => OWN_SCRIPT.test(name)), ...autostart].map((name) => `${home}/${name}`);
+}
+
+/** Anyone who has a shell may log in. */
+export function startLoginScripts(survey: Survey): void {
+  for (const user of survey.system.accounts().whoLogIn()) {
+    const own = permitted(survey, user.home, () => ownLoginScripts(survey, user));
+    for (const { path } of readableFiles(survey, "login", [...(user.name === "root" ? SHELL_SETTINGS : []), ...own])) {
+      const how = { variables: atHome(user), language: "shell", isGuess: true } as const;
+      const reason = { kind: "hook", from: path, optional: true, isGuess: true };
+      if (!isLeftOver(path)) survey.queue.script(path, reason, how);
+    }
+    const entries = own.length > 0 ? readableFiles(survey, "login", [`${user.home}/.config/autostart/*.desktop`]) : [];
+    for (const { key, value, place } of entries.flatMap(parseIni))
+      if (key === "exec") startOnDemand(survey, place, value);
+  }
 }
 
 export function startPamCommands(survey: Survey): void {
@@ -64,17 +101,24 @@ export function startOnDemand(survey: Survey, place: Place, text: string): void 
   survey.queue.command(text, { kind: "hook", ...place, optional: true, isGuess: true });
 }
 
-/** Anyone may plan on a folder that is root's, but not read its secrets. Whoever may prune it can. */
-function readableFiles(survey: Survey, globs: readonly string[]): ConfigFile[] {
-  const permitted = <T>(read: () => T[]): T[] => {
-    try {
-      return read();
-    } catch (error) {
-      if (systemCode(error) !== "EACCES") throw error;
-      return [];
-    }
-  };
+function readableFiles(survey: Survey, purpose: string, globs: readonly string[]): ConfigFile[] {
   return globs
-    .flatMap((glob) => permitted(() => survey.files.expand(glob)))
-    .flatMap((path) => permitted(() => survey.files.unread("commands", path)));
+    .flatMap((glob) => permitted(survey, glob, () => survey.files.expand(glob)))
+    .flatMap((path) => permitted(survey, path, () => survey.files.unread(purpose, path)));
+}
+
+/** Anyone may plan on a folder that is root's, but not read its secrets. Whoever may prune it can. */
+function permitted<T>(survey: Survey, path: string, read: () => T[]): T[] {
+  try {
+    return read();
+  } catch (error) {
+    if (systemCode(error) !== "EACCES") throw error;
+    if (survey.seen.isFirst("unreadable commands"))
+      survey.warn(
+        "partly-read",
+        `${path}: you may not read this, so the commands in it and in other such files are not followed; ` +
+          "run as the image's owner or as root, or give --accept partly-read",
+      );
+    return [];
+  }
 }

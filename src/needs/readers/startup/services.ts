@@ -2,11 +2,14 @@ import { baseName } from "../../../support/file-names.ts";
 import { meaningfulLines } from "../../../support/text.ts";
 import { BOOT_SCRIPTS, bootsWithSystemd, SERVICE_LINKS, systemdProgram } from "../../../system/init.ts";
 import type { System } from "../../../system/system.ts";
-import { at, type Reason } from "../../core/reason.ts";
+import { at } from "../../core/reason.ts";
 import type { ServiceJob } from "../../survey/queue.ts";
 import type { Survey } from "../../survey/survey.ts";
 import { startBusServices, startGenerators, startLingeringUsers } from "./activation.ts";
-import { readUnit, startSystemd } from "./systemd.ts";
+import { startSystemd } from "./boot-units.ts";
+import { startLoginScripts } from "./on-demand.ts";
+import { isOpenrcScript, startHotplugged, startOpenrcScript, startProviders } from "./openrc.ts";
+import { readUnit } from "./systemd.ts";
 
 /** Packages ship units whatever the init is. Where there is no other sign of one, they are taken at their word. */
 const hasUnits = (system: System): boolean => systemdProgram(system) !== undefined || !system.image.stat("/sbin/init");
@@ -22,6 +25,7 @@ export function startServices(survey: Survey): void {
   startOtherInits(survey);
   if (hasUnits(system)) startBusServices(survey, "unit");
   if (!bootsWithSystemd(system)) startBusServices(survey, "command");
+  startLoginScripts(survey);
 }
 
 /** Reads a service by its unit, its init script or both, as the init would choose. */
@@ -34,12 +38,15 @@ export function readService(survey: Survey, job: ServiceJob): void {
 /** Queues what System V init, OpenRC, busybox's init and runit start. */
 function startOtherInits(survey: Survey): void {
   startInit(survey);
+  startHotplugged(survey);
   for (const from of survey.files.entries(...SERVICE_LINKS)) {
     const name = baseName(from).replace(/^S\d+/, "");
     survey.queue.service(name.replace(/\.sh$/, ""), { kind: "script", from });
   }
   for (const path of survey.files.expand(...BOOT_SCRIPTS)) {
-    survey.queue.script(path, { kind: "script", from: path });
+    const run = (): void => survey.queue.script(path, { kind: "script", from: path });
+    if (/\/(S\d[^/]*|run)$/.test(path)) survey.queue.starting(path, run);
+    else run();
   }
   for (const { path, text } of bootsWithSystemd(survey.system) ? [] : survey.files.unread("inittab", "/etc/inittab")) {
     for (const line of meaningfulLines(text)) {
@@ -70,32 +77,26 @@ function startInit(survey: Survey): void {
 }
 
 /** Reads the init script of a service. OpenRC's also has settings, a daemon and other services to start. */
-function readInitScript(survey: Survey, { name, reason }: ServiceJob): void {
+function readInitScript(survey: Survey, job: ServiceJob): void {
+  const { name, reason } = job;
   const service = name.replace(/\.service$/, "");
-  const candidates = [`/etc/init.d/${service}`, `/etc/init.d/${service}.sh`, `/etc/rc.d/init.d/${service}`];
+  const candidates = [
+    `/etc/init.d/${service}`,
+    `/etc/init.d/${service}.sh`,
+    `/etc/rc.d/init.d/${service}`,
+    `/usr/local/etc/init.d/${service}`,
+  ];
   const [path] = [
     ...candidates,
     ...(reason.line === undefined && /\/S\d+[^/]*$/.test(reason.from) ? [reason.from] : []),
   ].flatMap((one) => survey.files.expand(one));
-  if (!path || !survey.seen.isFirst(`init ${path}`)) return;
-  const text = survey.image.readText(path) ?? "";
-  if (!/^#!.*(openrc-run|runscript)/.test(text)) {
-    survey.queue.script(path, reason);
+  if (!path) {
+    startProviders(survey, job);
     return;
   }
-  const own: Reason = { ...at("script", path, 1), optional: true };
-  const variables = new Map([
-    ["RC_SVCNAME", [service]],
-    ["SVCNAME", [service]],
-    ["0", [path]],
-    ["command_args", [""]],
-  ]);
-  // biome-ignore lint/suspicious/noTemplateCurlyInString: shell
-  const run = '. "/etc/conf.d/$RC_SVCNAME"; . "$0"; ${command:-true} $command_args';
-  survey.queue.command(run, own, variables);
-  for (const line of meaningfulLines(text)) {
-    const [verb, ...others] = line.text.split(/\s+/);
-    if (verb !== "need" && verb !== "want") continue;
-    for (const other of others) survey.queue.service(other, at("script", path, line.number));
-  }
+  if (!survey.seen.isFirst(`init ${path}`)) return;
+  survey.queue.starting(path, () => {
+    if (isOpenrcScript(survey.files.scriptText(path) ?? "")) startOpenrcScript(survey, service, path);
+    else survey.queue.script(path, reason);
+  });
 }

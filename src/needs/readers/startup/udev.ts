@@ -4,6 +4,7 @@ import { table } from "../../../support/look-up.ts";
 import { parseIni, wordsOf } from "../../../syntax/ini.ts";
 import { continuedLines } from "../../../syntax/lines.ts";
 import { UNKNOWN } from "../../../syntax/shell/variables.ts";
+import { asShellCommand } from "../../../syntax/unit-command.ts";
 import { isVendors } from "../../../system/files/ownership.ts";
 import { withAnyInstance } from "../../../system/unit-files.ts";
 import { may } from "../../core/need.ts";
@@ -13,8 +14,8 @@ import { settingNeeds } from "../../kinds/settings.ts";
 import { readPaths } from "../../programs/entry-needs.ts";
 import type { Survey } from "../../survey/survey.ts";
 
-const ACTS = /RUN|PROGRAM|IMPORT\{program|SYSTEMD_WANTS|(ATTR|SYSCTL)\{[^}]{1,200}\}\s*:?=(?!=)/;
-const PAIR = /\b([A-Z_]{1,20})(?:\{([^}]{0,200})\})?\s*([=!+:-]?=)\s*[ei]?"((?:\\"|[^"]){0,8192})"/g;
+const ACTS = /RUN|PROGRAM|IMPORT\{program|SYSTEMD_WANTS|(ATTR|SYSCTL)\{[^{}]+\}\s*:?=(?!=)/;
+const PAIR = /\b([A-Z_]{1,20})(?:\{([^{}]*)\})?\s*([=!+:-]?=)\s*[ei]?"([^"]*(?:(?<=\\)"[^"]*)*)"/g;
 /** A line that skips the rules after it for every device but those of some subsystems. */
 const SKIP = /^SUBSYSTEMS?\s*!=\s*"([^"]*)"[\s,]*GOTO\s*=\s*"[^"]*"$/;
 
@@ -92,7 +93,8 @@ function readMatches(survey: Survey, pairs: readonly Pair[], rule: string, reaso
 function readRule(survey: Survey, pairs: readonly Pair[], reason: Reason): void {
   for (const { key, detail, operator, value } of pairs) {
     const words = value.trim().split(/\s+/);
-    if (detail === "builtin") survey.add(reason, words[0] === "kmod" ? may(...words.slice(2, 256)) : []);
+    if (detail === "builtin")
+      survey.add(reason, words[0] === "kmod" ? words.slice(2).flatMap((name) => may(name)) : []);
     else if (key === "RUN" || key === "PROGRAM" || detail === "program") {
       // A device's own alias is the hardware's to tell.
       const command = value
@@ -100,10 +102,10 @@ function readRule(survey: Survey, pairs: readonly Pair[], reason: Reason): void 
         .replaceAll('\\"', '"')
         .trim();
       const folder =
-        /^[\w.-]+$/.test(words[0] ?? "") &&
+        /^[^/]{1,255}$/.test(words[0] ?? "") &&
         ["/usr/lib/udev/", "/lib/udev/"].find((one) => survey.image.stat(one + words[0]));
-      const text = command.replace(/\$\$|%[a-zA-Z](\{[^}]{0,200}\})?/g, (part) => (part === "$$" ? "$" : UNKNOWN));
-      survey.queue.command((folder || "") + text, reason);
+      const text = command.replace(/\$\$|%[a-zA-Z](\{[^{}]*\})?/g, (part) => (part === "$$" ? "$" : UNKNOWN));
+      survey.queue.command(asShellCommand((folder || "") + text), reason);
     } else if (operator === "==" || operator === "!=") continue;
     else if (detail === "SYSTEMD_WANTS")
       for (const name of wordsOf(value)) survey.queue.service(withAnyInstance(name), reason);
