@@ -11,7 +11,7 @@ import { Elf } from "../src/modules/elf.ts";
 import { chooseKernels, listedModules } from "../src/modules/kernels.ts";
 import { parseBuiltinModinfo, readModinfo } from "../src/modules/modinfo.ts";
 import { parseModprobeConfig } from "../src/modules/modprobe-config.ts";
-import { readRegistered } from "../src/modules/registered-devices.ts";
+import { readRequests } from "../src/modules/requests.ts";
 import { signatureFields } from "../src/modules/signature.ts";
 import { admitsTooLarge } from "../src/modules/stated-size.ts";
 import { indexLength, StoredIndex } from "../src/modules/stored-index.ts";
@@ -64,7 +64,7 @@ test.each([
     bigEndian,
   });
   return fuzz(`elf${bits}`, sample, (bytes) =>
-    [readModinfo, readRegistered, readSymbols].map((read) => read(new Elf(bytes, "a.ko"))),
+    [readModinfo, (elf) => readRequests(elf, "a"), readSymbols].map((read) => read(new Elf(bytes, "a.ko"))),
   );
 });
 

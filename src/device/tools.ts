@@ -3,7 +3,7 @@ import { loadCatalog } from "../modules/catalog.ts";
 import { moduleFolders } from "../modules/kernels.ts";
 import { MODULE_FILE, moduleName, namesOneModule, normalAlias } from "../modules/names.ts";
 import { isPattern } from "../modules/resolve.ts";
-import { inferredNeeds, KNOWN_DRIVERS, type Need } from "../needs/index.ts";
+import { inferredNeeds, KNOWN_REQUESTS, knownNeeds, type Need } from "../needs/index.ts";
 import { LostModules } from "../plan/lost.ts";
 import { readSelection } from "../selection/stored.ts";
 import { sortedSet } from "../support/text.ts";
@@ -77,6 +77,6 @@ async function ruleLines(image: Image): Promise<string[]> {
     for (const path of foldedPaths(catalog.shipped, dropped))
       drops.push(`drop ${path.endsWith("/") ? selectorWord(path) : `*/${moduleName(path)}`}`);
   }
-  if (selection.infer) for (const [parent, drivers] of KNOWN_DRIVERS) add([parent], drivers);
+  if (selection.infer) for (const name of KNOWN_REQUESTS.keys()) add([name], knownNeeds(name).flatMap(needWords));
   return sortedSet([...drops, ...Array.from(rules, ([when, words]) => `when ${when} ${sortedSet(words).join(" ")}`)]);
 }

@@ -31,8 +31,9 @@ export { readLsmod } from "./hardware/loaded/lsmod.ts";
 export { readObservations } from "./hardware/observations.ts";
 export { filesystemNeeds, parseOptions } from "./kinds/filesystems.ts";
 export { RAID, USUAL_CRYPT } from "./kinds/volumes.ts";
+export { checkedNeeds, KNOWN_REQUESTS, knownNeeds, ownNeeds } from "./own-requests.ts";
 export { UnknownPrograms } from "./programs/unknown.ts";
-export { KNOWN_DRIVERS, registeredNeeds, ruleNeeds } from "./rules.ts";
+export { ruleNeeds } from "./rules.ts";
 export { formerAddOns } from "./selected.ts";
 export { presetLines, presetWants, readPreset } from "./table/sets.ts";
 

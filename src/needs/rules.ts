@@ -1,9 +1,8 @@
-import known from "../../templates/rules/registered-devices.json";
 import rules from "../../templates/rules/run-time.json";
-import { type Catalog, isBuiltIn } from "../modules/catalog.ts";
-import type { Registered } from "../modules/registered-devices.ts";
-import { type Context, type ExplainedNeed, type ModuleSet, type Need, needsOf } from "./core/need.ts";
+import { isBuiltIn } from "../modules/catalog.ts";
+import { type Context, type ExplainedNeed, type ModuleSet, needsOf } from "./core/need.ts";
 import { filesystemNeeds } from "./kinds/filesystems.ts";
+import { builtInNeeds } from "./own-requests.ts";
 
 /** An entry of templates/rules/run-time.json. */
 export interface Rule extends ModuleSet {
@@ -28,48 +27,5 @@ export function ruleNeeds(context: Context): ExplainedNeed[] {
     const needs = [...needsOf(rule), ...(rule.mount ? filesystemNeeds(rule.mount, "", context) : [])];
     return needs.map(({ what, as }) => ({ what, as, when, reason, optional: true }));
   });
-  return [...ruled, ...builtInDeviceNeeds(catalog)];
-}
-
-/** What this same search finds in Debian's kernels. Built-in code has no file to search, and a lost driver no alias. */
-export const KNOWN_DRIVERS: ReadonlyMap<string, string[]> = new Map(Object.entries(known));
-
-/** What udev will ask for when a module makes its devices. Most strings name no device, so `isDevice` sifts the requests. */
-export function deviceRequests(
-  parent: string,
-  registered: Registered | undefined,
-  isDevice: (request: string) => boolean,
-): Need[] {
-  const platform = (registered?.names ?? []).map((name) => `platform:${name}`).filter(isDevice);
-  const auxiliary = registered?.hasAuxiliary ? [{ what: `auxiliary:${parent}.*`, as: "family" as const }] : [];
-  return [...platform.map((what) => ({ what })), ...auxiliary];
-}
-
-/** The drivers of the devices that a module registers in code. No device tree and no dependency leads to them. */
-export function registeredNeeds(
-  parent: string,
-  registered: Registered | undefined,
-  isDevice: (request: string) => boolean,
-): ExplainedNeed[] {
-  const drivers = (KNOWN_DRIVERS.get(parent) ?? []).map((what) => ({ what }));
-  const reason = { kind: "device", from: parent };
-  return [...deviceRequests(parent, registered, isDevice), ...drivers].map((need) => ({
-    ...need,
-    when: [parent],
-    reason,
-    optional: true,
-  }));
-}
-
-/** Built-in code always runs, and no evidence shows whether it found its hardware. */
-function builtInDeviceNeeds(catalog: Catalog): ExplainedNeed[] {
-  return [...KNOWN_DRIVERS]
-    .filter(([parent]) => isBuiltIn(catalog, parent))
-    .flatMap(([parent, drivers]) =>
-      drivers.map((what) => ({
-        what,
-        reason: { kind: "device", from: `${parent}, which is built in` },
-        optional: true,
-      })),
-    );
+  return [...ruled, ...builtInNeeds(catalog)];
 }

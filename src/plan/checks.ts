@@ -1,5 +1,5 @@
 import type { Image } from "../image/image.ts";
-import { type Catalog, wasPruned } from "../modules/catalog.ts";
+import { type Catalog, hasModule, wasPruned } from "../modules/catalog.ts";
 import { normalAlias } from "../modules/names.ts";
 import { isPattern, resolveSelector, selectorMatcher } from "../modules/resolve.ts";
 import type { References } from "../selection/active/references.ts";
@@ -86,6 +86,8 @@ export function lostSelector(label: string, selector: string, catalogs: readonly
 }
 
 export function unknownSelector(label: string, selector: string, catalogs: readonly Catalog[]): Refusal {
+  const [, symbol, stem = ""] = /^(CONFIG_([A-Z\d]\w*))(?:=.*)?$/.exec(selector) ?? [];
+  if (symbol) return kconfigSymbol(label, symbol, stem, catalogs);
   const kernels = `kernel ${catalogs.map(({ version }) => version).join(" or ")}`;
   const folders = new Set(
     catalogs.flatMap(({ modules }) =>
@@ -99,4 +101,16 @@ export function unknownSelector(label: string, selector: string, catalogs: reado
       : didYouMean(canonicalSelector(selector), names);
   const reason = isPattern(selector) ? `it matches no module of ${kernels}` : `${kernels} has no such module or alias`;
   return new Refusal("unknown-name", `${label}: ${reason}`, near ?? "check its spelling");
+}
+
+/** Only the kernel's Makefiles tie a symbol to its module, whose name is often another: CONFIG_USB_PRINTER builds usblp. */
+function kconfigSymbol(label: string, symbol: string, stem: string, catalogs: readonly Catalog[]): Refusal {
+  const name = stem.toLowerCase();
+  const isShipped = catalogs.some((catalog) => hasModule(catalog, name) || catalog.shipped.has(name));
+  return new Refusal(
+    "unknown-name",
+    `${label}: this is a Kconfig symbol, not the name of a module`,
+    `${isShipped ? `did you mean ${name}? ` : ""}the symbol's help in make menuconfig names its module, and so does ` +
+      `grep -rw ${symbol} --include=Makefile in the kernel's source`,
+  );
 }

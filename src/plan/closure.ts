@@ -3,7 +3,16 @@ import { declaredDependencies, type Modinfo, valuesOf } from "../modules/modinfo
 import { softdepTargets } from "../modules/modprobe-config.ts";
 import { moduleName, normalAlias } from "../modules/names.ts";
 import { isPathOf, isPattern, type Resolution, resolveSelector, selectorMatcher } from "../modules/resolve.ts";
-import { type ExplainedNeed, isSameSource, type Need, type Reason, resolveNeed, sourceText } from "../needs/index.ts";
+import {
+  type ExplainedNeed,
+  isSameSource,
+  KNOWN_REQUESTS,
+  knownNeeds,
+  type Need,
+  type Reason,
+  resolveNeed,
+  sourceText,
+} from "../needs/index.ts";
 import { remembered } from "../support/remembered.ts";
 import { byText } from "../support/text.ts";
 import type { Place } from "../syntax/lines.ts";
@@ -35,6 +44,10 @@ export interface Graph extends Pick<Closure, "hangingOn"> {
   hasLines(name: string): boolean;
 }
 
+/** What modules ask for by themselves counts wherever the run-time rules do. */
+export const hasRules = (needs: readonly ExplainedNeed[]): boolean =>
+  needs.some(({ reason }) => reason.kind === "rule");
+
 /** Everything that the needs can load. Their order doesn't matter. */
 export function computeClosure(
   catalog: Catalog,
@@ -57,7 +70,13 @@ export function computeClosure(
         byText(a.need.what, b.need.what),
     )
     .map(({ need }) => need);
-  const hangingOn = hangingNeeds(catalog, sorted);
+  const stated = hangingNeeds(catalog, sorted);
+  const infers = hasRules(needs);
+  // What a module's file would ask for, as far as that is known before it is opened.
+  const hangingOn: Closure["hangingOn"] = (name) =>
+    infers && KNOWN_REQUESTS.has(name) && catalog.modules.has(name) && !infos.has(name)
+      ? [...stated(name), ...knownNeeds(name)]
+      : stated(name);
   const graph: Graph = {
     catalog,
     infos,

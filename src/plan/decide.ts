@@ -1,5 +1,5 @@
 import type { Image } from "../image/image.ts";
-import { type Catalog, loadCatalog } from "../modules/catalog.ts";
+import { type Catalog, hasModule, loadCatalog } from "../modules/catalog.ts";
 import { chooseKernels, type Kernel, listedModules } from "../modules/kernels.ts";
 import { valuesOf } from "../modules/modinfo.ts";
 import {
@@ -158,18 +158,28 @@ function withKernels(
 /** Notes what the evidence led to, while the modules are still there: their aliases, and which answered each alias. */
 function withAliases(selection: Selection, kernels: readonly KernelOutcome[]): Selection {
   const aliases = new Map(Object.entries(selection.aliases));
-  const answers = new Map(Object.entries(selection.answers));
+  const answers = new Map(Object.entries(selection.answers).filter(([, names]) => names.length > 0));
   for (const { closure, infos } of kernels) {
     for (const [name, info] of infos) {
       const own = valuesOf(info, "alias");
       for (const { kind, parent, request } of closure.needed.get(name) ?? []) {
-        if (parent !== undefined && (kind !== "device" || request === undefined)) continue;
+        if (parent !== undefined && ((kind !== "device" && kind !== "request") || request === undefined)) continue;
         if (request !== undefined) answers.set(request, sortedSet([...(answers.get(request) ?? []), name]));
         else if (own.length > 0 && !aliases.has(name)) aliases.set(name, sortedSet(own));
       }
     }
   }
+  for (const kernel of kernels) for (const what of neverAnswered(kernel, selection)) answers.set(what, []);
   return { ...selection, aliases: sortedRecord(aliases), answers: sortedRecord(answers) };
+}
+
+/** The aliases that rules ask for and the whole kernel lacked. `check` must not go by what other kernels had. */
+function neverAnswered({ catalog, closure }: KernelOutcome, { answers }: Selection): string[] {
+  const asked = closure.unmet.flatMap(({ what, reason: { kind } }) =>
+    (kind === "rule" || kind === "request") && /[-:]/.test(what) ? what : [],
+  );
+  const isWhole = asked.length > 0 && [...catalog.shipped.keys()].every((name) => hasModule(catalog, name));
+  return asked.filter((what) => isWhole || (Object.hasOwn(answers, what) && answers[what]?.length === 0));
 }
 
 function sortedRecord(entries: Map<string, string[]>): Record<string, string[]> {

@@ -3,7 +3,7 @@ import { type Catalog, isBuiltIn } from "../modules/catalog.ts";
 import type { ModuleFile } from "../modules/kernels.ts";
 import { normalAlias } from "../modules/names.ts";
 import type { Resolution } from "../modules/resolve.ts";
-import { KNOWN_DRIVERS, type Need, presetWants, registeredNeeds, resolveNeed } from "../needs/index.ts";
+import { type Need, presetWants, resolveNeed } from "../needs/index.ts";
 import { GlobIndex } from "../support/look-up.ts";
 import { remembered } from "../support/remembered.ts";
 import type { LostFeature } from "../support/results.ts";
@@ -90,16 +90,11 @@ class WhatIf {
   private names: string | undefined;
 
   constructor(private readonly outcome: KernelOutcome) {
-    const { catalog, closure, infos, infers } = outcome;
-    // What a module's file would ask for, as far as that is known without opening it.
-    const hangingOn: Graph["hangingOn"] = (name) =>
-      infers && KNOWN_DRIVERS.has(name) && catalog.modules.has(name)
-        ? [...closure.hangingOn(name), ...registeredNeeds(name, undefined, () => false)]
-        : closure.hangingOn(name);
+    const { catalog, closure, infos } = outcome;
     const lines = new GlobIndex(catalog.config.directives.map(({ pattern }) => [pattern, true]));
     const hasLines = (name: string): boolean => lines.find(name).length > 0;
     this.catalog = catalog;
-    this.graph = { catalog, infos, hangingOn, hasLines, resolve: (need) => this.resolve(need) };
+    this.graph = { catalog, infos, hangingOn: closure.hangingOn, hasLines, resolve: (need) => this.resolve(need) };
   }
 
   /** The modules that the needs add. `isLifted` tells where a module's `--drop` doesn't count. */

@@ -3,11 +3,11 @@ import type { Catalog } from "../modules/catalog.ts";
 import { readElves } from "../modules/contents.ts";
 import { type Kernel, type ModuleFile, moduleFiles } from "../modules/kernels.ts";
 import { type Modinfo, readModinfo } from "../modules/modinfo.ts";
-import { readRegistered } from "../modules/registered-devices.ts";
-import { type ExplainedNeed, registeredNeeds } from "../needs/index.ts";
+import { readRequests } from "../modules/requests.ts";
+import { type ExplainedNeed, ownNeeds } from "../needs/index.ts";
 import type { Selection } from "../selection/stored.ts";
 import { byText } from "../support/text.ts";
-import { type Closure, computeClosure } from "./closure.ts";
+import { type Closure, computeClosure, hasRules } from "./closure.ts";
 
 /** One kernel's plan, with all that it was made from. */
 export interface KernelOutcome {
@@ -24,27 +24,26 @@ export interface KernelOutcome {
 
 /**
  * The closure, widened by what its modules themselves declare: an index may lack their weakdeps, or be older than they
- * are. With `infers`, the drivers of the devices that they register are in it too.
+ * are. With `infers`, what their strings ask for is in it too.
  */
 export async function resolveKernel(
   image: Image,
   catalog: Catalog,
   needs: readonly ExplainedNeed[],
   drops: readonly string[] = [],
-  infers = false,
+  infers = hasRules(needs),
 ): Promise<KernelOutcome> {
   const infos = new Map<string, Modinfo>();
-  const devices: ExplainedNeed[] = [];
+  const asked: ExplainedNeed[] = [];
   for (;;) {
-    const closure = computeClosure(catalog, [...needs, ...devices], drops, infos);
+    const closure = computeClosure(catalog, [...needs, ...asked], drops, infos);
     const unread = [...closure.needed.keys()].flatMap((name) =>
       infos.has(name) ? [] : (catalog.modules.get(name) ?? []),
     );
     if (unread.length === 0) return { catalog, closure, infos, infers, ...filesBy(closure, catalog) };
     await readElves(image, unread, ({ name }, elf) => {
       infos.set(name, readModinfo(elf));
-      if (infers)
-        devices.push(...registeredNeeds(name, readRegistered(elf), (request) => catalog.aliases.has(request)));
+      if (infers) asked.push(...ownNeeds(catalog, name, readRequests(elf, name)));
     });
   }
 }

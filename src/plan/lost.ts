@@ -89,14 +89,26 @@ export class LostModules {
     const from = (table: AliasTable): string[] =>
       isFamily ? table.family(what) : requests.flatMap((request) => table.providers(request));
     const noted = Object.hasOwn(this.selection.answers, what) ? this.selection.answers[what] : undefined;
-    const certain = [...targets, ...from(this.recorded), ...(noted ?? [])];
+    // A prune saw the whole kernel, and nothing answered: what other kernels declare doesn't hold for this one.
+    if (noted?.length === 0) return { named, aliased: [] };
+    const former = this.formerProviders(key);
+    const isCurrent = (name: string): boolean => !former.includes(name);
+    const certain = [...targets, ...[...from(this.recorded), ...(noted ?? [])].filter(isCurrent)];
     if (isAnswered || lost(certain).length > 0) return { named, aliased: lost(certain) };
 
-    const hinted = from(this.hinted);
+    const hinted = from(this.hinted).filter(isCurrent);
     const guesses = hinted.length > 0 ? hinted : requests.flatMap(conventionalNames);
     // Built-in code answers too, and an old kernel lists no aliases for it.
     const isInKernel = guesses.some((name) => isBuiltIn(this.catalog, name));
     return { named, aliased: isInKernel ? [] : lost(guesses) };
+  }
+
+  /** An algorithm whose generic module this kernel was not built with has moved, and its accelerators lost the alias. */
+  private formerProviders(alias: string): string[] {
+    const providers = alias.startsWith("crypto_") ? this.hinted.providers(alias) : [];
+    const isGone = (name: string): boolean => !hasModule(this.catalog, name) && !this.paths().has(name);
+    const generic = providers.filter((name) => name.endsWith("_generic"));
+    return generic.length > 0 && generic.every(isGone) ? providers : [];
   }
 }
 

@@ -4,7 +4,6 @@ import { join } from "node:path";
 import { withImage } from "../../src/image/open.ts";
 import { loadCatalog } from "../../src/modules/catalog.ts";
 import { chooseKernels } from "../../src/modules/kernels.ts";
-import { KNOWN_DRIVERS, registeredNeeds, ruleNeeds } from "../../src/needs/rules.ts";
 import { computeClosure } from "../../src/plan/closure.ts";
 import { System } from "../../src/system/system.ts";
 import { fixture, scratch } from "./system.ts";
@@ -21,12 +20,6 @@ export async function fixtureContext(name) {
     warn,
   }));
 }
-
-/** The rules, and the devices that Debian's modules are known to register, with no module opened. */
-export const runTimeNeeds = (context) => [
-  ...ruleNeeds(context),
-  ...[...KNOWN_DRIVERS.keys()].flatMap((parent) => registeredNeeds(parent, undefined, () => false)),
-];
 
 /** The module files that some needs keep. */
 export const filesKept = ({ catalog }, needs) =>

@@ -3,7 +3,7 @@ import { type Build, buildOf } from "../../modules/compatibility.ts";
 import { readElves } from "../../modules/contents.ts";
 import type { ModuleFile } from "../../modules/kernels.ts";
 import { type Modinfo, readModinfo } from "../../modules/modinfo.ts";
-import { type Registered, readRegistered } from "../../modules/registered-devices.ts";
+import { type Requests, readRequests } from "../../modules/requests.ts";
 import { readSymbols, type Symbols } from "../../modules/symbols.ts";
 import { byText } from "../../support/text.ts";
 import { type Finding, failure } from "./finding.ts";
@@ -12,7 +12,7 @@ import { type Finding, failure } from "./finding.ts";
 export interface ReadModule extends ModuleFile, Symbols {
   info: Modinfo;
   build: Build;
-  registered: Registered | undefined;
+  requests: Requests | undefined;
 }
 
 /** Reads each module once, for all the checks. One that can't be read is a finding, and doesn't hide the others. */
@@ -32,7 +32,7 @@ export async function readAllModules(
         ...readSymbols(elf),
         info,
         build: buildOf(elf, info),
-        registered: readRegistered(elf),
+        requests: readRequests(elf, module.name),
       });
     },
     ({ name }, { message, hint = "reinstall it" }) =>

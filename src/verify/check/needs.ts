@@ -3,9 +3,9 @@ import { softdepTargets } from "../../modules/modprobe-config.ts";
 import { selectorMatcher } from "../../modules/resolve.ts";
 import {
   type Context,
+  checkedNeeds,
   type ExplainedNeed,
   inferredNeeds,
-  registeredNeeds,
   resolveNeed,
   sourceText,
   statedNeeds,
@@ -39,12 +39,10 @@ export function* checkNeeds(
   if (!system.image.stat(`${catalog.folder}/modules.order`))
     yield { kind: "need", message: "which missing modules the kernel once had: it has no modules.order" };
   const stated = statedNeeds(selection, references, context);
-  // A lost driver took its alias with it, unless a prune noted that.
-  const isDevice = (request: string): boolean =>
-    catalog.aliases.has(request) || Object.hasOwn(selection.answers, request);
+  const wasAnswered = (alias: string): boolean => Object.hasOwn(selection.answers, alias);
   const inferred = [
     ...inferredNeeds(selection, context),
-    ...modules.flatMap(({ name, registered }) => registeredNeeds(name, registered, isDevice)),
+    ...modules.flatMap(({ name, requests }) => checkedNeeds(catalog, name, requests, wasAnswered)),
   ];
   const infos = new Map(modules.map(({ name, info }) => [name, info]));
   // A rule of any module that is here counts, but is sure only where the evidence leads to that module.

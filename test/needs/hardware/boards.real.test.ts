@@ -2,18 +2,11 @@ import { beforeAll, expect, test } from "vitest";
 import { plan } from "../../../src/index.ts";
 import { kernelTrees, readShippedTree } from "../../../src/modules/device-trees.ts";
 import { deviceTreeNeeds } from "../../../src/needs/hardware/boards/needs.ts";
+import { ruleNeeds } from "../../../src/needs/rules.ts";
 import { treeFacts } from "../../../src/syntax/devicetree/facts.ts";
 import { applyOverlay, isOverlay } from "../../../src/syntax/devicetree/overlay.ts";
 import { emptyTree } from "../../../src/syntax/devicetree/tree.ts";
-import {
-  filesKept,
-  fixtureContext,
-  fixtureRoot,
-  namesOf,
-  reasonsOf,
-  runTimeNeeds,
-  words,
-} from "../../support/hardware.ts";
+import { filesKept, fixtureContext, fixtureRoot, namesOf, reasonsOf, words } from "../../support/hardware.ts";
 import { realRoot } from "../../support/kmodtrim.ts";
 import { sh } from "../../support/system.ts";
 
@@ -22,7 +15,7 @@ let overlays = 0;
 
 beforeAll(async () => {
   const context = await fixtureContext("kernel13-arm64");
-  const rules = runTimeNeeds(context);
+  const rules = ruleNeeds(context);
   for (const [from, path] of kernelTrees(context.image, context.catalog)) {
     const root = readShippedTree(context.image, path);
     if (isOverlay(root)) {

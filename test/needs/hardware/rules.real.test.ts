@@ -2,29 +2,23 @@ import { beforeAll, describe, expect, test } from "vitest";
 import * as z from "zod/mini";
 import { plan, prune } from "../../../src/index.ts";
 import { kernelTrees, readShippedTree } from "../../../src/modules/device-trees.ts";
+import { EXCEPTIONS } from "../../../src/modules/requests.ts";
 import { resolveSelector } from "../../../src/modules/resolve.ts";
 import { needsOf, resolveNeed } from "../../../src/needs/core/need.ts";
 import { NODE_RULES } from "../../../src/needs/hardware/boards/drivers.ts";
 import { lsmodNeeds, readLsmod } from "../../../src/needs/hardware/loaded/lsmod.ts";
-import { RUN_TIME_RULES } from "../../../src/needs/rules.ts";
+import { RUN_TIME_RULES, ruleNeeds } from "../../../src/needs/rules.ts";
 import { PRESETS, presetNeeds } from "../../../src/needs/table/sets.ts";
+import { resolveKernel } from "../../../src/plan/kernel.ts";
 import { fnmatch } from "../../../src/support/fnmatch.ts";
 import { descendants, strings } from "../../../src/syntax/devicetree/tree.ts";
-import {
-  filesKept,
-  fixtureContext,
-  fixtureRoot,
-  namesOf,
-  reasonsOf,
-  runTimeNeeds,
-  words,
-} from "../../support/hardware.ts";
+import { filesKept, fixtureContext, fixtureRoot, namesOf, reasonsOf, words } from "../../support/hardware.ts";
 import { kmodtrim, LSMOD, realRoot, succeed } from "../../support/kmodtrim.ts";
 import { smallRoot } from "../../support/tree.ts";
 
 const KERNELS = ["debian12", "kernel13", "kernel12-arm64", "kernel13-arm64", "kernel12-armhf"];
 /** Linux has these, and other distributions build them. */
-const NOT_IN_DEBIAN = ["cmdlinepart", "platform:raspberrypi-hwmon", "ir_hix5hd2", "mtk_cir"];
+const NOT_IN_DEBIAN = ["cmdlinepart", "platform:raspberrypi-hwmon"];
 const contexts = {};
 
 beforeAll(async () => {
@@ -32,10 +26,7 @@ beforeAll(async () => {
 });
 
 const keptWith = (kernel, module) =>
-  filesKept(contexts[kernel], [
-    { what: module, reason: { kind: "keep", from: "" } },
-    ...runTimeNeeds(contexts[kernel]),
-  ]);
+  filesKept(contexts[kernel], [{ what: module, reason: { kind: "keep", from: "" } }, ...ruleNeeds(contexts[kernel])]);
 
 describe("the data in templates/", () => {
   const names = z.optional(z.array(z.string()).check(z.minLength(1)));
@@ -62,7 +53,7 @@ describe("the data in templates/", () => {
   });
 
   test("waits on no module that no real kernel has", () => {
-    const selectors = RUN_TIME_RULES.flatMap(({ when }) => when.filter((each) => !NOT_IN_DEBIAN.includes(each)));
+    const selectors = [...RUN_TIME_RULES.flatMap(({ when }) => when), ...EXCEPTIONS.flatMap(({ modules }) => modules)];
     expect(selectors.filter((each) => !isAnswered((catalog) => resolveSelector(catalog, each).named))).toEqual([]);
   });
 
@@ -108,6 +99,20 @@ describe("what is loaded at run time", () => {
     expect(keptWith(kernel, module)).toEqual(expect.arrayContaining(words(expected)));
   });
 
+  test.each([
+    ["debian12", "dvb_usb_rtl28xxu", "rtl2832 r820t mn88473 rc_astrometa_t2hybrid ir_nec_decoder"],
+    ["kernel13", "em28xx", "em28xx_dvb em28xx_v4l tvp5150 tuner xc2028 si2168"],
+    ["kernel13-arm64", "adiantum", "nhpoly1305 chacha_generic"],
+    ["kernel12-armhf", "dm_crypt", "xts ecb essiv"],
+    ["kernel12-armhf", "nfs", "nfsv3 nfsv4"],
+  ])("%s: the strings of %s keep %s, and the table has all that they do", async (kernel, module, expected) => {
+    const { image, catalog } = contexts[kernel];
+    const needs = [{ what: module, reason: { kind: "keep", from: "" } }, ...ruleNeeds(contexts[kernel])];
+    const names = (await resolveKernel(image, catalog, needs, [], true)).kept.map(({ name }) => name).sort();
+    expect(names).toEqual(expect.arrayContaining(words(expected)));
+    expect(names).toEqual(keptWith(kernel, module));
+  });
+
   // The armhf kernel has MTD and a power chip built in, which always run.
   test.each(KERNELS.slice(0, -1))("%s: a module that asks for nothing keeps nothing", (kernel) => {
     expect(keptWith(kernel, "dummy")).toEqual(["dummy"]);
@@ -115,15 +120,17 @@ describe("what is loaded at run time", () => {
 
   test("a reason gives the cause, and --no-infer leaves the rules out", async () => {
     const root = await fixtureRoot("kernel13");
-    expect(reasonsOf(await plan(root, { keep: ["brcmfmac"] }), "brcmfmac_wcc")).toEqual([
-      { kind: "rule", from: "brcmfmac asks for the plug-in of the firmware's vendor" },
+    const result = await plan(root, { keep: ["brcmfmac"] });
+    expect(reasonsOf(result, "brcmfmac_wcc")).toEqual([{ kind: "request", from: 'brcmfmac: "brcmfmac-%s"' }]);
+    expect(reasonsOf(result, "mmc_block")).toEqual([
+      { kind: "rule", from: "an MMC host finds its card later, and that binds to mmc_block" },
     ]);
     expect(namesOf(await plan(root, { keep: ["brcmfmac"], infer: false }))).not.toContain("brcmfmac_wcc");
   });
 
   test("built-in code always runs, unless it waits to be asked for", async () => {
     const modules = { "kernel/a.ko": {}, "kernel/sd_mod.ko": {}, "kernel/ghash.ko": { alias: ["crypto-ghash"] } };
-    const builtin = { "kernel/scsi_mod.ko": {}, "kernel/gcm.ko": { alias: ["crypto-gcm"] } };
+    const builtin = { "kernel/scsi_mod.ko": {}, "kernel/crypto/gcm.ko": { alias: ["crypto-gcm"] } };
     const root = await smallRoot(modules, { builtin });
     expect(namesOf(await plan(root, { keep: ["a"] }))).toEqual(["a", "sd_mod"]);
     expect(namesOf(await plan(root, { keep: ["crypto-gcm"] }))).toEqual(["ghash", "sd_mod"]);
@@ -133,7 +140,7 @@ describe("what is loaded at run time", () => {
     const context = contexts.debian12;
     const loaded = lsmodNeeds(readLsmod(LSMOD), context);
     const disk = { what: "sd_mod", reason: { kind: "keep", from: "" } };
-    expect(filesKept(context, [...loaded, ...runTimeNeeds(context)])).toEqual(filesKept(context, [...loaded, disk]));
+    expect(filesKept(context, [...loaded, ...ruleNeeds(context)])).toEqual(filesKept(context, [...loaded, disk]));
   });
 });
 
