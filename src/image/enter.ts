@@ -60,7 +60,7 @@ export async function openBytes(bytes: Bytes, format: Format, options: FormatOpt
 }
 
 /** A file is held whole only where its format can't say where it lies. */
-function bytesOf(image: Image, path: string, name: string): Bytes {
+export function bytesOf(image: Image, path: string, name: string): Bytes {
   if (isTracing()) trace(`read ${image.describe(path)}`);
   const file = image.hostFile(path);
   if (file !== undefined && fsPath(file) === file) return image.workspace.open(name, file);

@@ -1,4 +1,6 @@
+import { someOf } from "../support/text.ts";
 import { writtenByCloudInit } from "../system/cloud-init.ts";
+import { readAddedFiles } from "./added.ts";
 import type { Context, ExplainedNeed } from "./core/need.ts";
 import { readCloudInit } from "./readers/cloud-init.ts";
 import { readCommandLines } from "./readers/command-line.ts";
@@ -44,15 +46,26 @@ const KINDS: readonly ((survey: Survey) => void)[] = [
   startServices,
 ];
 
-export function configurationNeeds(context: Context): ExplainedNeed[] {
-  const survey = surveyOf({
+/** What the readers find. `withAdded` adds what the maker's files show, whether or not a reader knows them. */
+export function configurationNeeds(context: Context, { withAdded = false } = {}): ExplainedNeed[] {
+  const { survey, readAdded } = surveyOf({
     ...context,
     system: context.system.withLaterFiles(writtenByCloudInit(context.system.cloudInit())),
   });
-  return survey.files.written.size === 0 ? survey.needs : [...survey.needs, ...laterNeeds(survey)];
+  // What a script that nothing starts would write doesn't count, so this comes first.
+  const later = survey.files.written.size === 0 ? [] : laterNeeds(survey);
+  if (withAdded) readAdded();
+  if (survey.unread.size > 0) {
+    context.warn(
+      "partly-read",
+      `what these need is not known, as they may not be read or are past a limit: ${someOf([...survey.unread], 4)}; ` +
+        "run as the image's owner, or keep it with --keep and give --accept partly-read",
+    );
+  }
+  return [...survey.needs, ...later];
 }
 
-function surveyOf(context: Context): Survey {
+function surveyOf(context: Context): { survey: Survey; readAdded(): void } {
   const survey = new Survey(context);
   for (const read of KINDS) read(survey);
   const scripts = new ScriptReader(survey);
@@ -66,7 +79,7 @@ function surveyOf(context: Context): Survey {
   readJobs();
   survey.readConditional(readJobs);
   warnOfLostStarts(survey);
-  return survey;
+  return { survey, readAdded: () => readAddedFiles(survey, scripts.programs.scanner, readJobs) };
 }
 
 /** What the image needs besides once its scripts have written their files, as a first boot adds a line to fstab. */
@@ -75,7 +88,7 @@ function laterNeeds({ system, catalog, warn, onUnknownProgram, files: { written 
     const text = `${texts.join("\n")}\n`;
     return { path, content: Buffer.from(text), mode: text.startsWith("#!") ? 0o755 : undefined };
   });
-  const later = surveyOf({
+  const { survey: later } = surveyOf({
     system: system.withLaterFiles(files),
     catalog,
     onUnknownProgram,

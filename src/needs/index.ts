@@ -17,6 +17,7 @@ export {
   guessed,
   matching,
   may,
+  type NamedDevice,
   type Need,
   resolveNeed,
 } from "./core/need.ts";
@@ -52,7 +53,7 @@ export function statedNeeds(selection: Selection, references: References, contex
 export function inferredNeeds(selection: Selection, context: Context): ExplainedNeed[] {
   return followRenames(
     [
-      ...configurationNeeds(context),
+      ...configurationNeeds(context, { withAdded: true }),
       ...bootLoaderNeeds(selection, context),
       ...earlyScriptNeeds(context),
       ...ruleNeeds(context),

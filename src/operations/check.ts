@@ -40,7 +40,7 @@ async function checkOpened(image: Image, options: CheckOptions, held: HeldWarnin
   const chosen = chooseKernels(image, options.kernel, present);
   const selection = readSelection(image);
   accept(selection.accept);
-  const unknown = new UnknownPrograms(image, selection.trust);
+  const unknown = new UnknownPrograms(image, selection);
   const firmware = new FirmwareTree(image);
 
   const checkKernel = async (catalog: Catalog): Promise<Verdict[]> => {

@@ -6,6 +6,7 @@ import {
   allNeeds,
   assessObservations,
   type ExplainedNeed,
+  type NamedDevice,
   readObservations,
   UnknownPrograms,
   warnOfDoubts,
@@ -22,6 +23,7 @@ import type { Warn } from "../support/warnings.ts";
 import { System } from "../system/system.ts";
 import { checkSelectors, requireEvidence, requireResolved } from "./checks.ts";
 import { type KernelOutcome, resolveKernels } from "./kernel.ts";
+import { warnOfNamedDevices } from "./named-devices.ts";
 import { guardRoot, type RootGuard } from "./root.ts";
 import { warnOfSurprises } from "./warnings.ts";
 
@@ -68,11 +70,13 @@ export async function decide(image: Image, options: DecideOptions, warn: Warn): 
     .flatMap(({ version, builtin }) => (chosen.some((kernel) => kernel.version === version) ? [] : builtin));
   const assessed = await assessObservations(system, fresh, catalogs, new Set(builtInBeside));
   const selection = { ...merged, observations: mergeSelection(stored, options, assessed).observations };
-  const unknown = new UnknownPrograms(image, selection.trust);
+  const unknown = new UnknownPrograms(image, selection);
+  const devices: NamedDevice[] = [];
   const needs = new Map<Catalog, ExplainedNeed[]>();
   for (const catalog of catalogs) {
+    const onDevice = (device: NamedDevice): void => void devices.push(device);
     const gather = (): ExplainedNeed[] =>
-      allNeeds(selection, active.of(catalog), { system, catalog, warn, onUnknownProgram: unknown.add });
+      allNeeds(selection, active.of(catalog), { system, catalog, warn, onUnknownProgram: unknown.add, onDevice });
     needs.set(catalog, await step(`reading the evidence for ${catalog.version}`, gather));
   }
   const untouched = present.filter((kernel) => !chosen.includes(kernel));
@@ -93,6 +97,7 @@ export async function decide(image: Image, options: DecideOptions, warn: Warn): 
   if (guards.some((guard) => guard?.needs.length)) kernels = await resolve();
   for (const [index, kernel] of kernels.entries()) guards[index]?.report(kernel);
   for (const kernel of kernels) warnOfSurprises(kernel, selection, warn);
+  for (const kernel of kernels) warnOfNamedDevices(kernel, devices, warn);
 
   return {
     system,

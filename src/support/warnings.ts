@@ -22,6 +22,7 @@ export const WARNING_CODES = [
   "initramfs-only",
   "kernel-whole",
   "later-software",
+  "named-device",
   "no-upgrade-room",
   "not-shrunk",
   "output-format",

@@ -128,6 +128,14 @@ export class Image {
     return entries;
   }
 
+  /** The sorted names in a real folder, each with whether it is a folder. A storage may tell that with no look at each. */
+  namesIn(folder: string): [name: string, isFolder: boolean][] {
+    const stored = this.pending.isEmpty ? this.storage.subfolders?.(folder) : undefined;
+    const isFolder = (name: string): boolean =>
+      stored?.has(name) ?? this.pending.entry(childOf(folder, name))?.type === "folder";
+    return this.list(folder).map((name) => [name, isFolder(name)]);
+  }
+
   /** Lets the storage list all below a folder in the background, less the folders of the `skipped` names. */
   async preload(path: string, skipped: readonly string[]): Promise<void> {
     await this.storage.preload?.(this.realPath(path), skipped);

@@ -117,6 +117,8 @@ export interface Storage {
   children(path: string): string[];
   /** The same with their entries, where the storage has those at hand. */
   entriesIn?(path: string): ReadonlyMap<string, Entry> | undefined;
+  /** The names of the folders in a folder, where that is quicker than an `entry` of each name. */
+  subfolders?(path: string): ReadonlySet<string> | undefined;
   /** A hint that all below a folder will be asked for, but for what lies in folders of the `skipped` names. */
   preload?(path: string, skipped: readonly string[]): Promise<void>;
   /** The bytes of a file. `room` may be filled in place of a new buffer, and is as long as the part that is wanted. */

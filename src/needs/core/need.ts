@@ -29,12 +29,21 @@ export interface ExplainedNeed extends Need {
   reason: Reason;
 }
 
+export interface NamedDevice {
+  name: string;
+  /** The one that has its drivers. */
+  preset: string;
+  reason: Reason;
+}
+
 export interface Context {
   system: System;
   catalog: Catalog;
   warn: Warn;
   /** Hears of each started program that is in no table, with the line that starts it. */
-  onUnknownProgram?(path: string, reason: Reason): void;
+  onUnknownProgram?(path: string, reason: Reason, interpreter?: string): void;
+  /** Hears of each device that the image's maker names, and whose drivers are too many to keep unasked. */
+  onDevice?(device: NamedDevice): void;
 }
 
 export function resolveNeed(catalog: Catalog, { what, as }: Need): Resolution {

@@ -1,36 +1,36 @@
+import devices from "../../../templates/rules/devices.json";
 import { type Setting, wordsOf } from "../../syntax/ini.ts";
-import { type Context, family, matching, may, type Need } from "../core/need.ts";
-import { RAID, zramNeeds } from "./volumes.ts";
+import { type Context, family, type ModuleSet, matching, may, type Need, needsOf } from "../core/need.ts";
+import { zramNeeds } from "./volumes.ts";
 
 // Whoever names a device means to use it, even if it was unplugged when the hardware was captured.
 
 const USB_DISK = may("usb_storage", "uas", "sd_mod");
 
-/** The drivers behind device names. The controllers below them are the hardware's to tell. */
-const DEVICES: [name: RegExp, needs: Need[]][] = [
-  [/^(mapper\/|dm-\d)/, may("devname:mapper/control")],
-  [/^md[\d/_]/, RAID],
-  [/^loop/, may("devname:loop-control")],
-  [/^disk\/by-(id\/|path\/.*-)usb/, USB_DISK],
-  [/^sd[a-z]/, may("sd_mod")],
-  [/^(sr\d|scd\d|cdrom|dvd)/, may("sr_mod")],
-  [/^mmcblk/, may("mmc_block")],
-  [/^nvme/, may("nvme")],
-  [/^vd[a-z]/, may("virtio_blk")],
-  [/^xvd[a-z]/, may("xen-blkfront")],
-  [/^mtdblock/, may("mtdblock")],
-  [/^ubi/, may("ubi")],
-  [/^nbd/, may("nbd")],
-  [/^ram\d/, may("brd")],
-  [/^fd\d/, may("floppy")],
-  [/^bcache/, may("bcache")],
-  [/^drbd/, may("drbd")],
-];
+/** An entry of templates/rules/devices.json: the drivers that can provide a device. Its bus is the hardware's to tell. */
+export interface Device extends ModuleSet {
+  /** A regular expression for the start of its node, its path in /sys or /proc, or its interface's name. */
+  names: string;
+  uses?: string[];
+  mounts?: string[];
+  /** The preset that has its drivers, where they are too many to keep unasked. */
+  preset?: string;
+  /** Set where it may be the source of a mount, which asks for nothing else. */
+  isDisk?: boolean;
+  /** Set for what is too much to keep for a string in a compiled program, which is mostly just a default. */
+  isForText?: boolean;
+  note?: string;
+}
 
+export const DEVICES: readonly Device[] = devices;
+const PATTERNS = DEVICES.map(({ names }) => new RegExp(`^(?:${names})`));
+
+export const devicesNamed = (name: string): Device[] => DEVICES.filter((_, index) => PATTERNS[index]?.test(name));
+
+/** The driver behind the source of a mount. */
 export function deviceNeeds(context: Context, source: string): Need[] {
   if (source.startsWith("/dev/zram")) return zramNeeds(context, []);
-  const name = source.startsWith("/dev/") ? source.slice("/dev/".length) : "";
-  return DEVICES.find(([pattern]) => pattern.test(name))?.[1] ?? [];
+  return needsOf(devicesNamed(source).find(({ isDisk }) => isDisk) ?? {});
 }
 
 /** The drivers of a list of names, which may be globs. */

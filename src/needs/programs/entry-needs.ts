@@ -7,8 +7,7 @@ import type { Survey } from "../survey/survey.ts";
 import type { Case, Entry } from "../table/entry.ts";
 import { listedNeeds } from "../table/sets.ts";
 
-/** A longer line is no setting, and would only slow the expressions. */
-const LINE_LENGTH = 4096;
+const LONG_LINE = 4096;
 
 /** Adds what an entry says. `args` are those that its program is started with. */
 export function addEntry(survey: Survey, entry: Entry, reason: Reason, args: readonly string[] = []): void {
@@ -17,7 +16,7 @@ export function addEntry(survey: Survey, entry: Entry, reason: Reason, args: rea
     const isUsers = table.isUsers(one);
     add(one, isUsers, own, when);
     for (const each of one.cases ?? []) {
-      for (const { groups, place } of occurrences(survey, each, args))
+      for (const { groups, place } of occurrences(survey, one, each, args))
         add(
           filledIn(each, groups),
           isUsers,
@@ -69,23 +68,27 @@ export function addPlugIns(survey: Survey, start: number, reasonFor: (detail: st
 /** Where a case holds, each time with the groups of its expression. */
 function occurrences(
   survey: Survey,
+  entry: Entry,
   { files, args: readsArgs, matches }: Case,
   args: readonly string[],
 ): { groups: string[]; place?: Place }[] {
   if (!files && !readsArgs) return [{ groups: [] }];
   const paths = (files ?? []).flatMap((glob) => survey.files.entries(glob));
+  if (survey.programs().isUsers(entry)) for (const path of paths) survey.described.add(survey.image.realPath(path));
   if (matches === undefined) return paths.slice(0, 1).map((from) => ({ groups: [], place: { from } }));
   const expression = new RegExp(matches, "gi");
-  const found = (text: string, place?: Place) =>
-    Array.from(text.slice(0, LINE_LENGTH).matchAll(expression), (groups) => ({ groups: [...groups], place }));
-  return [
-    ...(readsArgs ? found(args.join(" ")) : []),
-    ...paths.flatMap((from) => {
-      const text = survey.image.readText(from) ?? "";
-      survey.budget.spend(text.length / 8, { from });
-      return meaningfulLines(text, "#;").flatMap((line) => found(line.text, { from, line: line.number }));
-    }),
-  ];
+  const lines: { text: string; place?: Place }[] = paths.flatMap((from) => {
+    const text = survey.image.readText(from) ?? "";
+    survey.budget.spend(text.length / 8, { from });
+    return meaningfulLines(text, "#;").map((line) => ({ text: line.text, place: { from, line: line.number } }));
+  });
+  if (readsArgs) lines.unshift({ text: args.join(" ") });
+  if (lines.length === 0) return [];
+  const match = () =>
+    lines.flatMap(({ text, place }) =>
+      Array.from(text.matchAll(expression), (groups) => ({ groups: [...groups], place })),
+    );
+  return survey.programs().bounded(entry, match, lines.find(({ text }) => text.length > LONG_LINE)?.place?.from);
 }
 
 /** Puts the groups in the place of `$1` and its like. They are the user's text, and stay one plain word. */
@@ -101,16 +104,4 @@ function filledIn(each: Case, groups: readonly (string | undefined)[]): Case {
     mounts: fill(each.mounts),
     runs: fill(each.runs),
   };
-}
-
-/** Keeps what is behind the files of /dev, /sys and /proc among a command's words. */
-export function readPaths(survey: Survey, words: readonly string[], reason: Reason): void {
-  const reasonFor = (detail: string): Reason => ({ ...reason, detail, optional: true, isGuess: true });
-  for (const path of words) {
-    if (!/\/(dev|sys|proc)\/(?!null)/.test(path) || !survey.seen.isFirst(`path ${reason.from} ${path}`)) continue;
-    const start = survey.needs.length;
-    for (const { text, entry } of survey.pathSigns())
-      if (path.includes(text)) addEntry(survey, entry, reasonFor(`the path "${text}"`));
-    addPlugIns(survey, start, reasonFor);
-  }
 }

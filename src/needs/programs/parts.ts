@@ -11,6 +11,7 @@ const LIBRARY_ROOTS = ["/usr/local/lib", "/usr/lib", "/lib", "/usr/lib64", "/lib
 const PYTHON_FOLDERS = ["/usr/local/lib/python3*/*-packages", "/usr/lib/python3*/*-packages"];
 const PYTHON_PACKAGING = /^(setuptools|pkg_resources|pip|distutils)$/;
 const PERL_FOLDERS = ["/usr/share/perl5", "/usr/local/share/perl/*", "/usr/lib/*/perl5/*"];
+const LUA_FOLDERS = ["/usr/share/lua/*", "/usr/local/share/lua/*", "/usr/lib/lua", "/usr/local/lib/lua/*"];
 /** Folders that belong to no one program. */
 const SHARED =
   /^(\/usr(\/local)?)?\/(lib\w*(\/[\w-]+-linux-\w+)?|s?bin|share|etc|opt)?\/?$|\/lib\/(modules|firmware|systemd|udev|locale|python)/;
@@ -50,7 +51,7 @@ export class Parts {
     ];
   }
 
-  /** The modules that a Python, Perl or JavaScript file imports. Those of the language's own library ask for nothing. */
+  /** The modules that a Python, Perl, Lua or JavaScript file imports. Those of the language's own library ask for nothing. */
   imports({ path, text, layout }: Code): string[] {
     if (layout !== "script") return [];
     const own = parentOf(this.survey.image.realPath(path));
@@ -66,6 +67,7 @@ export class Parts {
     const entryPoints = text.includes("load_entry_point") ? this.entryPoints(baseName(path)) : [];
     const perl = all(/\b(?:use|require)[ \t]+([A-Z][\w:]{0,256})/g).map((name) => `${name.replaceAll("::", "/")}.pm`);
     const relative = all(/\b(?:require|require_relative|from|import)[ (]['"](\.{1,2}\/[^'"\n*?[]{1,256})/g);
+    const bare = all(/\b(?:require|from|import)[ (]{0,2}['"](@?\w[\w./-]{0,128})['"]/g);
     return [
       ...[...new Set([...python, ...entryPoints])]
         .filter((name) => !PYTHON_PACKAGING.test(name))
@@ -76,7 +78,28 @@ export class Parts {
       ...relative
         .flatMap((name) => ["", ".js", "/index.js", ".rb"].map((ending) => `${own}/${name}${ending}`))
         .filter((file) => this.isFile(file)),
+      ...bare.flatMap((name) => (path.endsWith(".lua") ? this.luaModule(name, own) : this.nodePackage(name, own))),
     ];
+  }
+
+  private luaModule(name: string, beside: string): string[] {
+    const file = name.replaceAll(".", "/");
+    return [beside, ...LUA_FOLDERS].flatMap((folder) =>
+      [".lua", "/init.lua", ".so"].flatMap((ending) => this.matching(`${folder}/${file}${ending}`)),
+    );
+  }
+
+  /** The main file of a package in node_modules, and its compiled add-ons. */
+  private nodePackage(name: string, beside: string): string[] {
+    const { image } = this.survey;
+    const above = beside.split("/").map((_, index, parts) => parts.slice(0, parts.length - index).join("/"));
+    const folder = [...above, "/usr/local/lib", "/usr/lib"]
+      .map((each) => `${each}/node_modules/${name}`)
+      .find((each) => image.stat(each));
+    if (!folder) return [];
+    const main = /"main"\s*:\s*"([^"]+)"/.exec(image.readText(`${folder}/package.json`) ?? "")?.[1] ?? "index";
+    const files = ["", ".js", "/index.js"].map((ending) => `${folder}/${main}${ending}`);
+    return [...files, ...this.matching(`${folder}/build/Release/*.node`)].filter((file) => this.isFile(file));
   }
 
   /** A package counts whole, as it may import its parts by names that it makes up. */

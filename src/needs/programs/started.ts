@@ -1,13 +1,17 @@
+import { programPaths } from "../../image/programs.ts";
 import { baseName } from "../../support/file-names.ts";
 import { lazy } from "../../support/remembered.ts";
+import { isMakefile } from "../../syntax/makefile.ts";
 import { isVendors } from "../../system/files/ownership.ts";
 import type { Reason } from "../core/reason.ts";
+import { SHELL_SCRIPT } from "../scan/code.ts";
 import { optionValue, TAKES_CODE } from "../survey/call.ts";
+import type { CodeJob } from "../survey/queue.ts";
 import type { Survey } from "../survey/survey.ts";
-import type { Entry } from "../table/entry.ts";
+import { hasNeeds } from "../table/entry.ts";
 import { addEntry } from "./entry-needs.ts";
 import { Parts } from "./parts.ts";
-import { Scanner } from "./scanner.ts";
+import { type ReasonFor, Scanner } from "./scanner.ts";
 
 /** A program that something in the image starts. */
 interface Started {
@@ -22,7 +26,7 @@ interface Started {
 
 /** What the programs that an image starts ask of the kernel: by the table where that has them, and else by a scan. */
 export class StartedPrograms {
-  private readonly scanner = lazy((): Scanner => new Scanner(this.survey));
+  readonly scanner = lazy((): Scanner => new Scanner(this.survey));
 
   constructor(private readonly survey: Survey) {}
 
@@ -40,11 +44,43 @@ export class StartedPrograms {
     for (const entry of entries) addEntry(survey, entry, own, args);
     const isKnown = entries.length > 0;
     const isInterpreter = table.takes(path, "code");
-    // What a script runs comes here in its turn.
-    if (!isKnown && started.isRead) return;
-    if (!isKnown && !reason.isGuess && !(isInterpreter && isChore(started))) survey.onUnknownProgram?.(path, reason);
-    if ((isKnown && !entries.some(({ scan }) => scan)) || !survey.seen.isFirst(`scan ${real} ${args}`)) return;
+    survey.started.add(real);
+    // What a shell script runs comes here in its turn. A reader only knows what its program is given.
+    const isLeftToReader =
+      table.hasReader(path) && isVendors(path) && !SHELL_SCRIPT.test(survey.image.head(path, 64) ?? "#!/bin/sh");
+    const isRead = started.isRead && !isLeftToReader;
+    if (!isKnown && isRead) return;
+    if (!isKnown && !reason.isGuess && !(isInterpreter && isChore(started)))
+      survey.onUnknownProgram?.(path, reason, isMakefile(path) ? "/usr/bin/make" : undefined);
+    // Only a trial, or the user's own word, says that an entry lacks nothing.
+    const isProven = isRead || entries.some((entry) => entry.basis || table.isUsers(entry));
+    if ((isProven && !entries.some(({ scan }) => scan)) || !survey.seen.isFirst(`scan ${real} ${args}`)) return;
     this.scanner().scan(path, args, isInterpreter ? [] : [path, ...module]);
+  }
+
+  /** Code that has no file of its own is known by the file that holds it. */
+  readCode({ text, interpreter, reason }: CodeJob): void {
+    const { survey } = this;
+    // A package's script, and any init script, uses an interpreter to handle text.
+    const isChore = isVendors(reason.from) || reason.from.startsWith("/etc/init.d/");
+    const [program = interpreter] = interpreter.includes("/") ? [] : programPaths(survey.image, interpreter);
+    if (
+      !isChore &&
+      !reason.isGuess &&
+      !survey
+        .programs()
+        .programs.find([reason.from])
+        .some(({ basis }) => basis !== "read")
+    )
+      survey.onUnknownProgram?.(reason.from, reason, program);
+    // Preparing the scan takes longer than all else in a plain plan.
+    if (
+      (isChore && !/modprobe|insmod|mount|socket|system/.test(text)) ||
+      !survey.seen.isFirst(`code ${reason.from} ${text}`)
+    )
+      return;
+    const reasonFor: ReasonFor = (detail) => ({ ...reason, detail, optional: true, isGuess: true });
+    this.scanner().scanFile(reason.from, reasonFor, { text });
   }
 
   /** Whether the table has all that a script needs, so that what its text leaves open is no loss. */
@@ -65,8 +101,4 @@ export class StartedPrograms {
 function isChore({ args, reason }: Started): boolean {
   const isOneLiner = args.some((arg) => TAKES_CODE.test(arg));
   return (reason.kind === "script" && isVendors(reason.from)) || (isOneLiner && reason.from.startsWith("/etc/init.d/"));
-}
-
-function hasNeeds({ keep, families, mounts, uses, runs, cases, scan }: Entry): boolean {
-  return [keep, families, mounts, uses, runs, cases, scan].some(Boolean);
 }

@@ -17,7 +17,7 @@ import { deviceNeeds } from "../kinds/devices.ts";
 import { filesystemNeeds, LOOP } from "../kinds/filesystems.ts";
 import { linkNeeds } from "../kinds/links.ts";
 import { RAID, USUAL_CRYPT, VERITY } from "../kinds/volumes.ts";
-import { readPaths } from "../programs/entry-needs.ts";
+import { readPaths } from "../programs/devices.ts";
 import type { Survey } from "../survey/survey.ts";
 
 /** The items of a list with commas that have no variable. */

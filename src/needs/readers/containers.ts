@@ -3,7 +3,7 @@ import { guessed } from "../core/need.ts";
 import { at, type Reason } from "../core/reason.ts";
 import { filesystemNeeds } from "../kinds/filesystems.ts";
 import { linkNeeds } from "../kinds/links.ts";
-import { readPaths } from "../programs/entry-needs.ts";
+import { readPaths } from "../programs/devices.ts";
 import { type Call, optionValues } from "../survey/call.ts";
 import type { Survey } from "../survey/survey.ts";
 

@@ -1,8 +1,11 @@
+import constants from "../../../templates/rules/constants.json";
+import { bytesOf } from "../../image/enter.ts";
 import type { Image } from "../../image/image.ts";
 import { Elf } from "../../modules/elf.ts";
 import { Refusal } from "../../support/errors.ts";
-import { LIMITS } from "../../support/limits.ts";
+import { LIMITS, MIB } from "../../support/limits.ts";
 import { decodeText } from "../../support/text.ts";
+import { isMakefile, recipesOf } from "../../syntax/makefile.ts";
 import { separatedStrings } from "./string-starts.ts";
 
 /** A file that a program consists of: itself, a library, a plug-in or its configuration. */
@@ -20,33 +23,107 @@ export interface Code {
   /** The libraries that it is linked with, and the folders that it names for them. */
   libraries: string[];
   libraryFolders: string[];
+  /** What it asks for by a constant or a number, each with the words that show it. */
+  requests: { sign: string; keep: string[]; at?: number }[];
+  /** A Makefile's commands, each with its offset. */
+  recipes?: [command: string, at: number][];
 }
 
-const SCRIPT_ENDING = /\.(py|p[lm]|rb|[cm]?js|lua|php|tcl)$/;
+export const SCRIPT_ENDING = /\.(py|p[lm]|rb|[cm]?[jt]s|lua|php|tcl)$/;
+/** Python's docstrings, Perl's POD, and block comments that start a line. */
+const DOCUMENTATION =
+  /(?<=^\s{0,256}|:\n[ \t]{1,64})"""[\s\S]{0,20000}?"""|(?<=\n)=(?:pod|head1)[\s\S]{0,200000}?\n=cut|(?<=^|\n[ \t]{0,64})\/\*[\s\S]{0,20000}?\*\//g;
+/** Perl's call starts with the handle. */
+const SOCKET_CALL =
+  /\b[sS]ocket(?:\.new)?\s?\(?\s{0,8}(?:(?:my )?\$\w+,\s{0,8}|[A-Z]+,\s{0,8})?(?:family=)?(?:(\d+)|[\w.:]*[AP]F_INET6?)\s?,\s{0,8}[\w.:=]+(?:\s?,\s{0,8}(?:proto=)?([1-9]\d*))?/g;
+const CONSTANTS: ReadonlyMap<string, string[]> = new Map(Object.entries(constants));
+const PIECE = 8 * MIB;
+/** A larger program has every such word somewhere. */
+const LARGEST_PLAIN_PROGRAM = 2 * MIB;
 const DATA = /^\.(ro)?data(\.|$)|^\.noptrdata$/;
 const JOINED = /^\.(gopclntab|go\.buildinfo|note\.go\.buildid)$/;
 const [DT_NEEDED, DT_RPATH, DT_RUNPATH] = [1, 15, 29];
 
 export function settingsCode(path: string, text: string): Code {
-  return { path, text, layout: "settings", symbols: "", libraries: [], libraryFolders: [] };
+  return { path, text, layout: "settings", symbols: "", libraries: [], libraryFolders: [], requests: [] };
 }
 
-export function readCode(image: Image, path: string): Code | undefined {
-  const size = image.stat(path)?.size ?? 0;
-  const bytes = size <= LIMITS.programBytes ? image.read(path, LIMITS.programBytes) : undefined;
-  if (!bytes) return undefined;
+/** Source text in any language but the shell's. Its lines keep their numbers. */
+export function scriptCode(path: string, source: string): Code {
+  const text = source
+    .replace(/^[ \t]{0,256}(#|\/\/|--(?=[\s-])).*/gm, "")
+    .replace(DOCUMENTATION, (prose) => prose.replace(/.+/g, ""));
+  if (!isMakefile(path)) return { ...settingsCode(path, text), layout: "script", requests: requestsIn(text) };
+  const starts = [0, ...Array.from(text.matchAll(/\n/g), ({ index }) => index + 1)];
+  return {
+    ...settingsCode(path, text),
+    recipes: recipesOf(text).map((line) => [line.text, starts[line.number - 1] ?? 0]),
+  };
+}
+
+/** Scripts name a socket's family or a line discipline by a constant, or by its number where the language lacks that. */
+function requestsIn(text: string): Code["requests"] {
+  const named = Array.from(
+    text.matchAll(/(?<![A-Za-z\d])(?:[AP]F|IPPROTO|SOCK|NETLINK|N)_[A-Z\d_]{2,16}\b/g),
+    ({ 0: sign, index }) => ({
+      sign,
+      keep: CONSTANTS.get(sign.replace(/^PF/, "AF")) ?? [],
+      at: index,
+    }),
+  );
+  const numbered = Array.from(text.matchAll(SOCKET_CALL), ({ 0: sign, 1: family, 2: protocol, index }) => ({
+    sign,
+    keep: [
+      ...([...CONSTANTS.values()].find(([alias]) => alias === `net-pf-${family}`) ?? []),
+      ...(protocol ? [`net-pf-${family ?? 2}-proto-${protocol}`] : []),
+    ],
+    at: index,
+  }));
+  return [...named, ...numbered].filter(({ keep }) => keep.length > 0);
+}
+
+/**
+ * C builds the address of a kernel's cipher in its machine code, where the name may lie in pieces, so every cipher
+ * stays. Such a socket is accepted from with no `listen`.
+ */
+function cipherRequests(symbols: string, code: () => string): Code["requests"] {
+  const calls = (name: string): boolean => new RegExp(`\\0${name}[\\0@]`).test(symbols);
+  if (!["socket", "bind", "accept4?"].every(calls)) return [];
+  const type = (calls("listen") ? /skcipher|&\0(hash|aead)/ : /skcipher|hash|aead|\0rng\0/).exec(code())?.[0];
+  return type ? [{ sign: type.replace(/\W/g, ""), keep: ["net-pf-38", "crypto/"] }] : [];
+}
+
+/** A file's code. One that is too large to hold comes in pieces, which overlap so that no string is cut in both. */
+export function* readCode(image: Image, path: string): Iterable<Code> {
+  const { type, size = 0 } = image.stat(path) ?? {};
+  if (type !== "file") return;
+  if (size <= LIMITS.programBytes) return yield codeOf(image.read(path, LIMITS.programBytes) as Buffer, path);
+  const bytes = bytesOf(image, image.realPath(path), path);
+  for (let at = 0; at < size; at += PIECE) yield rawCode(bytes.read(at, PIECE + LIMITS.pathBytes), path);
+}
+
+function codeOf(bytes: Buffer, path: string): Code {
   const plain = settingsCode(path, "");
   const elf = bytes.toString("latin1", 0, 4) === "\x7fELF" ? elfOf(bytes, path) : undefined;
   if (elf?.section(".rodata")) return compiledCode(elf, path);
   if (!elf && !bytes.subarray(0, 512).includes(0)) {
     const source = decodeText(bytes);
-    const layout = source.startsWith("#!") || SCRIPT_ENDING.test(path) ? "script" : "settings";
-    return { ...plain, layout, text: source.replace(/^[ \t]{0,256}(#|\/\/).*/gm, "") };
+    if (source.startsWith("#!") || SCRIPT_ENDING.test(path) || isMakefile(path)) return scriptCode(path, source);
+    return { ...plain, text: source.replace(/^[ \t]{0,256}(#|\/\/).*/gm, "") };
   }
-  // With its sections stripped, or in another format, the whole file is all there is to go by.
+  return rawCode(bytes, path);
+}
+
+/** With its sections stripped, or in another format, all its bytes are what there is to go by. */
+function rawCode(bytes: Buffer, path: string): Code {
   const text = bytes.toString("latin1");
   const libraries = [...new Set(text.slice(0, 1 << 20).match(/(?<=\0)lib[\w+-]{1,64}\.so[.\d]{0,16}(?=\0)/g))];
-  return { ...plain, text, symbols: text, libraries, layout: hasJoinedStrings(text) ? "joined" : "terminated" };
+  return {
+    ...settingsCode(path, text),
+    symbols: text,
+    libraries,
+    layout: hasJoinedStrings(text) ? "joined" : "terminated",
+  };
 }
 
 function elfOf(bytes: Buffer, path: string): Elf | undefined {
@@ -74,11 +151,14 @@ function compiledCode(elf: Elf, path: string): Code {
         found.push(elf.string(strings, elf.number(dynamic, at + word, word)));
     return found;
   };
+  const symbols = `\0${textOf(/^\.(dynstr|strtab)$|\.gopclntab$/)}`;
+  const isPlain = (elf.section(".text")?.length ?? 0) < LARGEST_PLAIN_PROGRAM && !/\.so(\.|$)/.test(path);
   return {
     path,
+    requests: isPlain ? cipherRequests(symbols, () => whole + textOf(/^\.text$/)) : [],
     text: separated ?? whole,
     layout: separated ? "separated" : isJoined ? "joined" : "terminated",
-    symbols: `\0${textOf(/^\.(dynstr|strtab)$|\.gopclntab$/)}`,
+    symbols,
     libraries: tagged(DT_NEEDED),
     libraryFolders: tagged(DT_RPATH, DT_RUNPATH).flatMap((list) => list.split(":")),
   };
@@ -88,29 +168,4 @@ function hasJoinedStrings(text: string): boolean {
   return ["RUST_BACKTRACE", "/rustc/", "GODEBUG"].some((mark) => text.includes(mark));
 }
 
-export const FILLED_IN = "$unknown";
-
-const HELPERS =
-  /(?<![\w-])(?:(?:modprobe|insmod|losetup|zramctl|brctl|vconfig) |mount +-|ip +(?:-\w+ +)*(?:l|link|tuntap|tunnel|xfrm|fou|l2tp|macsec) |tc +(?:qdisc|filter|class) |sysctl +[-\w])[^\0\n;)\]]{0,512}/g;
-/** What lies between two quoted items of a list, which may be variables too. */
-const BETWEEN_ITEMS = /["'],\s{0,64}((?:[\w.]{1,64},\s{0,64}){1,8})?[a-z]?["']/g;
-const PROGRAM_PATH = /(?<![\w/.])\/(?:etc|opt|s?bin|usr|lib)\/[\w/.+@-]{2,200}/g;
-
-/** The commands among a program's strings. What it fills in at run time becomes a variable that has no value. */
-export function commandsIn({ text, layout }: Code): string[] {
-  // A call such as `run(["modprobe", "x"])` reads as a command once it is bare.
-  const bare = layout === "script" ? text.replace(BETWEEN_ITEMS, (_, names) => (names ? ` ${FILLED_IN} ` : " ")) : text;
-  const found = Array.from(bare.matchAll(HELPERS), ([command]) =>
-    command
-      .replace(/%[-+#\d.*]*[hlz]*[a-zA-Z]|\$?\{[^}]{0,64}\}|["'],\s*[^"'\s].*/g, (part) =>
-        /^["']/.test(part) ? ` ${FILLED_IN}` : FILLED_IN,
-      )
-      .replace(/[^\w\s$=:,./@+-]/g, " "),
-  );
-  return [...new Set(found)];
-}
-
-/** The paths among its strings, of which some are programs that it runs. */
-export function pathsIn({ text }: Code): string[] {
-  return [...new Set(text.match(PROGRAM_PATH))];
-}
+export const SHELL_SCRIPT = /^#!.*\b(ba|da|a|k|z)?sh\b/;

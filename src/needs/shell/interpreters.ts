@@ -1,8 +1,6 @@
 // What an interpreter needs follows from its code, so the code is queued in its place.
-import { modulesInCommand } from "../../modules/modprobe-config.ts";
 import { baseName } from "../../support/file-names.ts";
 import { isKnown } from "../../syntax/shell/variables.ts";
-import { may, type Need } from "../core/need.ts";
 import { optionValues, TAKES_CODE } from "../survey/call.ts";
 import type { Survey } from "../survey/survey.ts";
 import { filesNamed, type Site } from "./program-paths.ts";
@@ -65,13 +63,4 @@ export function runMake(survey: Survey, args: string[], site: Site): boolean {
   const paths = names.flatMap((name) => filesNamed(survey, site, below(name)));
   for (const path of paths) survey.queue.script(path, site.reason, { args, language: "other" });
   return paths.length > 0;
-}
-
-/** In another language, a call such as `run(["modprobe", "x"])` still reads as a command once it is bare. */
-export function loadsIn(code: string): Need[] {
-  const bare = code
-    .replace(/["']/g, "")
-    .replace(/[[\],]/g, " ")
-    .replace(/[()`]/g, ";");
-  return modulesInCommand(bare).flatMap((name) => may(name));
 }

@@ -1,8 +1,6 @@
-import { programPaths } from "../../image/programs.ts";
 import { WATCH_COMMAND } from "../../modules/config-files.ts";
 import { baseName } from "../../support/file-names.ts";
 import { MIB } from "../../support/limits.ts";
-import { meaningfulLines } from "../../support/text.ts";
 import { isVendors } from "../../system/files/ownership.ts";
 import type { Reason } from "../core/reason.ts";
 import { StartedPrograms } from "../programs/started.ts";
@@ -13,7 +11,6 @@ import type { CodeJob, ScriptJob } from "../survey/queue.ts";
 import type { Survey } from "../survey/survey.ts";
 import { readShell } from "./commands.ts";
 import { scriptLines } from "./gather.ts";
-import { loadsIn } from "./interpreters.ts";
 import { noteProgram } from "./starts.ts";
 
 /** A script is read again for other arguments or another environment, but after so many characters as if for any. */
@@ -33,7 +30,7 @@ function comesLater(survey: Survey, path: string, reason: Reason): boolean {
 }
 
 export class ScriptReader {
-  private readonly programs: StartedPrograms;
+  readonly programs: StartedPrograms;
   /** The characters that each script has cost. */
   private readonly spentOn = new Map<string, number>();
 
@@ -43,16 +40,11 @@ export class ScriptReader {
 
   /** Reads a program that is run: what it asks for itself, and, if it is a script, its commands. */
   read(job: ScriptJob | CodeJob): void {
-    if (job.type === "code") this.readCode(job);
-    else this.readFile(job);
-  }
-
-  private readCode({ text, interpreter, reason }: CodeJob): void {
-    if (!isVendors(reason.from)) noteProgram(this.survey, reason.from);
-    const [path] = interpreter.includes("/") ? [interpreter] : programPaths(this.survey.image, interpreter);
-    if (path && !isVendors(reason.from)) this.programs.read({ path, args: ["-e", text], reason });
-    for (const line of text.split("\n").filter((one) => /modprobe|insmod/.test(one)))
-      this.survey.add(reason, loadsIn(line));
+    if (job.type !== "code") this.readFile(job);
+    else {
+      if (!isVendors(job.reason.from)) noteProgram(this.survey, job.reason.from);
+      this.programs.readCode(job);
+    }
   }
 
   private readFile(job: ScriptJob): void {
@@ -79,14 +71,10 @@ export class ScriptReader {
     if (!isRead || language === "none") noteProgram(survey, path);
     if (survey.seen.isFirst(`program ${path} ${args.join(" ")} ${reason.optional} ${reason.isGuess}`))
       this.programs.read({ path, args, reason, isRead });
-    const locate = scriptLines(path);
     if (text !== undefined && isShell) this.readShell(job, text);
     else if (!survey.seen.isFirst(`other ${path}`)) return;
     else if (interpreter?.includes("nft")) {
-      survey.queue.command('nft -f "$0"', locate(1), new Map([["0", [path]]]));
-    } else {
-      for (const line of text && /modprobe|insmod/.test(text) ? meaningfulLines(text) : [])
-        survey.add(locate(line.number), loadsIn(line.text));
+      survey.queue.command('nft -f "$0"', scriptLines(path)(1), new Map([["0", [path]]]));
     }
     if ((text === undefined || !isShell) && language !== "none" && !COMPILED.test(path) && !table.takes(path, "data"))
       followOwnHooks(survey, { path, args, reason });

@@ -1,12 +1,12 @@
+import { modulesInCommand } from "../../modules/modprobe-config.ts";
 import { baseName } from "../../support/file-names.ts";
 import { expansions, isKnown, lengthOf, namesIn, UNKNOWN } from "../../syntax/shell/variables.ts";
-import { may } from "../core/need.ts";
+import { may, type Need } from "../core/need.ts";
 import type { Reason } from "../core/reason.ts";
-import { readPaths } from "../programs/entry-needs.ts";
+import { readPaths } from "../programs/devices.ts";
 import { warnOfLaterSoftware, warnOfRunTimeProgram } from "../programs/unknown.ts";
 import { optionValue } from "../survey/call.ts";
 import type { Survey } from "../survey/survey.ts";
-import { loadsIn } from "./interpreters.ts";
 import type { Step } from "./script-variables.ts";
 import { filesThatFit, foldersOf, isParameter, mayBeFunction } from "./words.ts";
 import { documentsOf, type ExpandedCommand, inputsOf, readWrites } from "./written-files.ts";
@@ -85,4 +85,13 @@ function readCode(survey: Survey, step: Step, { name, args, inputs, reason }: Ex
   } else if (name.endsWith("awk") || !(ONLY_SAYS.test(name) || table.takes(name, "data", "command", "line", "code"))) {
     for (const arg of args) if (/(modprobe|insmod)\s/.test(arg)) survey.add(reason, loadsIn(arg));
   }
+}
+
+/** In another language, a call such as `run(["modprobe", "x"])` still reads as a command once it is bare. */
+function loadsIn(code: string): Need[] {
+  const bare = code
+    .replace(/["']/g, "")
+    .replace(/[[\],]/g, " ")
+    .replace(/[()`]/g, ";");
+  return modulesInCommand(bare).flatMap((name) => may(name));
 }

@@ -6,7 +6,6 @@ import { Authors } from "../../system/files/ownership.ts";
 import type { System } from "../../system/system.ts";
 import { type Context, type ExplainedNeed, explained, type Need, type WholeFamily } from "../core/need.ts";
 import { type Reason, sourceText } from "../core/reason.ts";
-import { pathSignsOf, type Sign } from "../scan/signs.ts";
 import { ProgramTable } from "../table/table.ts";
 import { Budget, Seen } from "./bounds.ts";
 import { Files } from "./files.ts";
@@ -17,26 +16,34 @@ export class Survey implements Context {
   readonly system: System;
   readonly image: Image;
   readonly catalog: Catalog;
-  readonly warn: Warn;
-  readonly onUnknownProgram: Context["onUnknownProgram"];
+  warn: Warn;
+  onUnknownProgram: Context["onUnknownProgram"];
+  readonly onDevice: Context["onDevice"];
   readonly budget: Budget;
   readonly seen = new Seen();
   readonly authors = new Authors();
   readonly queue: Queue;
   readonly files: Files;
   readonly programs = lazy((): ProgramTable => new ProgramTable(this.image));
-  readonly pathSigns = lazy((): Sign[] => pathSignsOf(this.catalog, this.programs().entries));
+  readonly nodeAliases = lazy((): string[] => this.catalog.aliases.matching("devname:*").map(({ pattern }) => pattern));
+  /** The real paths of the files whose meaning the user's own entries state. */
+  readonly described = new Set<string>();
+  /** The real paths of the programs and scripts that something starts. */
+  readonly started = new Set<string>();
+  /** The files and folders that may not be read, or that come after all that a bound allows. */
+  readonly unread = new Set<string>();
   readonly needs: ExplainedNeed[] = [];
   private readonly conditional = new Map<string, { when: readonly string[]; reads: (() => void)[] }>();
   /** While `readConditional` runs: the modules that all it finds hangs on. */
   private when?: readonly string[];
 
-  constructor({ system, catalog, warn, onUnknownProgram }: Context) {
+  constructor({ system, catalog, warn, onUnknownProgram, onDevice }: Context) {
     this.system = system;
     this.image = system.image;
     this.catalog = catalog;
     this.warn = warn;
     this.onUnknownProgram = onUnknownProgram;
+    this.onDevice = onDevice;
     this.budget = new Budget(this.image);
     this.queue = new Queue(this.budget);
     this.files = new Files(this.image, this.budget, this.seen);
@@ -68,6 +75,17 @@ export class Survey implements Context {
   /** For what happens only once one of these modules is loaded: all that `read` adds or starts hangs on them. */
   onceLoaded(when: readonly string[], read: () => void): void {
     remembered(this.conditional, `${when}`, () => ({ when, reads: [] })).reads.push(read);
+  }
+
+  /** For what may never run: its needs count, but nothing in it is the user's to settle. */
+  quietly(read: () => void): void {
+    const { warn, onUnknownProgram } = this;
+    [this.warn, this.onUnknownProgram] = [() => {}, undefined];
+    try {
+      read();
+    } finally {
+      [this.warn, this.onUnknownProgram] = [warn, onUnknownProgram];
+    }
   }
 
   /** Comes last, so that a file which counts in any case is not taken to hang on a module. */

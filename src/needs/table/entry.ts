@@ -97,3 +97,7 @@ function isExpression(source: string): boolean {
     return false;
   }
 }
+
+export function hasNeeds({ keep, families, mounts, uses, runs, cases, scan }: Entry): boolean {
+  return [keep, families, mounts, uses, runs, cases, scan].some(Boolean);
+}

@@ -35,8 +35,10 @@ export class ProgramTable {
   /** The entries that state all that their programs need. One of ours with no `basis` only tells how to read a call. */
   readonly programs: Index;
   readonly libraries: Index;
+  readonly withStrings: readonly Entry[];
   private readonly calls: Index;
   private readonly callsByWord = new Map<string, Entry[]>();
+  private matchingMilliseconds = 4000;
   private readonly users: ReadonlyMap<Entry, string>;
 
   constructor(image: Image) {
@@ -44,6 +46,7 @@ export class ProgramTable {
     this.entries = [...shippedEntries(), ...this.users.keys()];
     this.programs = new Index(this.entries, (entry) => (entry.basis || this.isUsers(entry) ? entry.programs : []));
     this.libraries = new Index(this.entries, ({ libraries }) => libraries);
+    this.withStrings = this.entries.filter(({ strings }) => strings);
     // A command often names its program without the folder, so these go by the file's name where that is plain.
     const plain = (path: string): string => (/[*?[]/.test(baseName(path)) ? path : baseName(path));
     this.calls = new Index(this.entries.filter(tellsOfCalls), ({ programs }) => programs?.map(plain));
@@ -52,6 +55,29 @@ export class ProgramTable {
 
   isUsers(entry: Entry): boolean {
     return this.users.has(entry);
+  }
+
+  /**
+   * Runs `match`, which uses an entry's expressions. A user's may take for ever, and so may ours on the endless line of
+   * a `longFile`, so all of those share a few seconds.
+   */
+  bounded<T>(entry: Entry, match: () => T, longFile?: string): T {
+    const source = this.users.get(entry) ?? longFile;
+    if (source === undefined) return match();
+    const start = performance.now();
+    try {
+      const timeout = Math.max(Math.ceil(this.matchingMilliseconds), 1);
+      return process.getBuiltinModule("node:vm").runInNewContext("match()", { match }, { timeout });
+    } catch (error) {
+      if ((error as NodeJS.ErrnoException).code !== "ERR_SCRIPT_EXECUTION_TIMEOUT") throw error;
+      throw new Refusal(
+        "limit",
+        `${source}: matching a regular expression takes too long`,
+        "write it with no repeat inside another, such as (a+)+, or shorten the line that it is tried on",
+      );
+    } finally {
+      this.matchingMilliseconds -= performance.now() - start;
+    }
   }
 
   /** The entries that tell what a call does, by a command's first word. */

@@ -6,6 +6,8 @@ import type { Warn } from "../../support/warnings.ts";
 export interface PackageDatabase {
   /** Who has each path, by its real place. Packages that have no path with `hint` in it may be left out. */
   owners(hint: string): Map<string, Owner>;
+  /** Tells the packages' files from those that someone added or changed. Undefined where nothing is on record. */
+  inventory(): Inventory | undefined;
   /** The paths of the packages whose names match a glob, as those spell them. */
   filesOf(glob: string): string[];
   /** Whether an installation of the package has begun and not ended. Undefined where nothing is on record. */
@@ -33,6 +35,13 @@ export interface PackageDatabase {
 /** Opens one manager's database, if the image shows signs of that manager. */
 export type PackageManager = (image: Image) => PackageDatabase | undefined;
 
+/** Both take real paths. */
+export interface Inventory {
+  has(path: string): boolean;
+  /** For a file that a package has but lets the user change: whether these bytes are not the package's. */
+  changeOf(path: string): ((bytes: Buffer) => boolean) | undefined;
+}
+
 export interface Owner {
   name: string;
   /** The package's own spelling of the path. */
@@ -56,6 +65,7 @@ export interface Mismatch {
 /** Serves a root that has no package manager. */
 export const NO_DATABASE: PackageDatabase = {
   owners: () => new Map(),
+  inventory: () => undefined,
   filesOf: () => [],
   isMidway: () => undefined,
   exclusionOf: () => undefined,

@@ -6,7 +6,7 @@ import { lazy, remembered } from "../../support/remembered.ts";
 import { placeText } from "../../syntax/lines.ts";
 import { NO_DATABASE, type Owner, type PackageDatabase } from "../core/database.ts";
 import { aptSource, type KernelPackage, kernelPackages, likelyOwners } from "./kernel-packages.ts";
-import { infoNames, packageFiles, readList } from "./lists.ts";
+import { infoNames, packageFiles, readInventory, readList } from "./lists.ts";
 import { pathExcludes } from "./path-exclude.ts";
 import { recordChanges, recordRestored } from "./record.ts";
 import { ADMIN_FOLDER, Status } from "./status.ts";
@@ -31,6 +31,8 @@ export function dpkg(image: Image): PackageDatabase | undefined {
         for (const listed of paths) owners.set(locate(listed), { name, listed });
       return owners;
     },
+
+    inventory: () => readInventory(image),
 
     filesOf: (glob) =>
       infoNames(image).flatMap((name) => (fnmatch(glob, name.replace(/:.*/, "")) ? readList(image, name) : [])),

@@ -1,5 +1,6 @@
 import type { Image } from "../../image/image.ts";
 import { decodeName, encodeName } from "../../support/file-names.ts";
+import type { Inventory } from "../core/database.ts";
 import { ADMIN_FOLDER } from "./status.ts";
 
 export const INFO_FOLDER = `${ADMIN_FOLDER}/info`;
@@ -68,3 +69,22 @@ export async function md5sumsLine(listed: string, data: Buffer): Promise<string>
   const { createHash } = await import("node:crypto");
   return `${createHash("md5").update(data).digest("hex")}  ${listed.slice(1)}`;
 }
+
+/** A path that is reached through another link than those of a merged /usr counts as no package's, which only reads more. */
+export function readInventory(image: Image): Inventory | undefined {
+  const status = image.read(`${ADMIN_FOLDER}/status`);
+  const names = infoNames(image);
+  if (!status || names.length === 0) return undefined;
+  const listed = new Set<string>();
+  for (const name of names) for (const path of readList(image, name)) listed.add(path);
+  const conffiles = decodeName(status).matchAll(/^ (\/.+) ([\da-f]{32})(?: [a-z-]+)*$/gm);
+  const sums = new Map(Array.from(conffiles, ([, path, sum]) => [path, sum]));
+  return {
+    has: (path) => listed.has(path) || (/^\/usr\/(s?bin|lib)/.test(path) && listed.has(path.slice("/usr".length))),
+    changeOf: (path) => (sums.has(path) ? (bytes) => md5(bytes) !== sums.get(path) : undefined),
+  };
+}
+
+/** Loading node:crypto at the top would slow every command. */
+const md5 = (bytes: Buffer): string =>
+  process.getBuiltinModule("node:crypto").createHash("md5").update(bytes).digest("hex");

@@ -25,7 +25,7 @@ async function system(linux) {
   const catalog = await loadCatalog(own.image, chooseKernels(own.image)[0], () => {});
   const config = `/boot/config-${catalog.version}`;
   const base = { [config]: readFileSync(join(own.root, config)) };
-  const survey = (files, others = []) => {
+  const survey = (files, others = [], options = {}) => {
     const image = debian.image.original();
     for (const [path, content] of Object.entries({ ...base, ...files })) {
       image.remove(path);
@@ -35,12 +35,15 @@ async function system(linux) {
     const warnings = [];
     const unknown = {};
     const onUnknownProgram = (path, reason) => (unknown[path] ??= sourceText(reason));
-    const needs = configurationNeeds({
-      system: new System(image),
-      catalog,
-      warn: (_, text) => warnings.push(text),
-      onUnknownProgram,
-    });
+    const needs = configurationNeeds(
+      {
+        system: new System(image),
+        catalog,
+        warn: (_, text) => warnings.push(text),
+        onUnknownProgram,
+      },
+      options,
+    );
     const { needed, unmet } = computeClosure(catalog, [...needs, ...others]);
     // The table of programs names what any kernel may need, and table.real.test.ts finds its typos.
     const missing = unmet
@@ -73,16 +76,16 @@ export const table = (rows) => (title, check) => {
 };
 
 /** Defines tests for Linux 6.1 and again for 6.12: on models in the quick tier, and on the real ones in the other. */
-export function onBothKernels(define) {
+export function onBothKernels(define, options = {}) {
   describe.each(Object.keys(MODELS))("Linux %s", (linux) => {
     let loaded;
     let untouched;
     beforeAll(async () => {
       systems[linux] ??= system(linux);
       loaded = await systems[linux];
-      untouched = loaded.survey({}).kept;
+      untouched = loaded.survey({}, [], options).kept;
     });
-    const survey = (files, others = []) => loaded.survey(files, others);
+    const survey = (files, others = []) => loaded.survey(files, others, options);
 
     /** `expected` names the modules that the files add; `-name` must go, and `name?` counts where the kernel has it. */
     const expectKept = (files, expected) => {

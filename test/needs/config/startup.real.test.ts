@@ -16,7 +16,7 @@ test("a user who may not read root's SSH keys can still plan, and hears of it on
   expect(await keptNames(`${user.folder}/root`, "--keep", "a")).toEqual(["a", "b"]);
   const { status, stdout, stderr } = await user.kmodtrim(["plan", "root", "--keep", "a", "--list"]);
   expect({ status, stdout }).toEqual({ status: 0, stdout: expect.stringMatching(/^\S*a\.ko\n$/) });
-  expect(stderr.match(/\[partly-read\] .*/g)).toEqual([expect.stringMatching(/\/root\S*: you may not read this/)]);
+  expect(stderr.match(/\[partly-read\] .*/g)).toEqual([expect.stringMatching(/may not be read.* \/root/)]);
 });
 
 onBothKernels(({ survey }) => {

@@ -1,4 +1,5 @@
 // All that the built-in table can say of a program, a user can say in programs.d.
+// The files lie where a package's would, so that only the entry leads to them.
 import { expect, test } from "vitest";
 import { plan } from "../../../src/index.ts";
 import { compiled, programsRoot, started } from "./programs.ts";
@@ -9,8 +10,8 @@ async function planWith(entry, command, files = {}) {
   const root = await programsRoot({
     ...started(command),
     "opt/acme/acmed": compiled([]),
-    "opt/acme/load": LOADS,
-    "usr/local/bin/load": LOADS,
+    "usr/lib/acme/load": LOADS,
+    "usr/bin/load": LOADS,
     "etc/kmodtrim/programs.d/acme.json": JSON.stringify({ programs: ["/opt/acme/acmed"], ...entry }),
     ...files,
   });
@@ -19,27 +20,32 @@ async function planWith(entry, command, files = {}) {
 }
 
 test.for([
-  ["hooks", { hooks: ["/srv/events/*-up"] }, "", { "srv/events/link-up": LOADS }],
-  ["sourced", { sourced: ["/srv/rc"] }, "", { "srv/rc": "modprobe can_raw\n" }],
-  ["starts", { starts: ["/opt/acme/load"] }],
+  ["hooks", { hooks: ["/usr/share/acme/events/*-up"] }, "", { "usr/share/acme/events/link-up": LOADS }],
+  ["sourced", { sourced: ["/usr/share/acme/rc"] }, "", { "usr/share/acme/rc": "modprobe can_raw\n" }],
+  ["starts", { starts: ["/usr/lib/acme/load"] }],
   [
     "settings by key",
-    { settings: { files: ["/srv/a"], keys: ["on_up"] } },
+    { settings: { files: ["/usr/share/acme/a"], keys: ["on_up"] } },
     "",
-    { "srv/a": "ON_UP = modprobe can_raw" },
+    { "usr/share/acme/a": "ON_UP = modprobe can_raw" },
   ],
   [
     "settings that an option names",
     { settings: { options: ["-c"], command: "^run <(.+)>" } },
-    "-c /srv/a",
-    { "srv/a": "run <modprobe can_raw>" },
+    "-c /usr/share/acme/a",
+    { "usr/share/acme/a": "run <modprobe can_raw>" },
   ],
   ["a setting as an option", { settings: { keys: ["up"] } }, "--up load"],
-  ["mayRun", { mayRun: [{ syntax: "shell", files: ["~/.acmerc"] }] }, "", { "root/.acmerc": "modprobe can_raw" }],
+  [
+    "mayRun",
+    { mayRun: [{ syntax: "shell", files: ["~/.acmerc"] }] },
+    "",
+    { "etc/passwd": "acme:x:9:9::/usr/lib/acme:", "usr/lib/acme/.acmerc": "modprobe can_raw" },
+  ],
   ["a wrapper", { arguments: { are: "command" } }, "--quiet load"],
   ["a wrapper's option", { arguments: { are: "command", programOptions: ["--run"] } }, "--run=load"],
   ["a line", { arguments: { are: "line" } }, '"true; load"'],
-  ["a shell", { arguments: { are: "shell" } }, "/srv/rc", { "srv/rc": "modprobe can_raw\n" }],
+  ["a shell", { arguments: { are: "shell" } }, "/usr/share/acme/rc", { "usr/share/acme/rc": "modprobe can_raw\n" }],
   ["a reader", { reader: "modprobe" }, "can_raw"],
   ["eachCall", { eachCall: { needs: ["can-proto-1"] } }],
 ])("an entry's %s keeps what the program would lose without it", async ([, entry, args = "", files]) => {
@@ -49,7 +55,7 @@ test.for([
 });
 
 test.for([
-  [{ are: "data" }, "/opt/acme/load"],
+  [{ are: "data" }, "/usr/lib/acme/load"],
   [{ are: "command", unless: ["--stop"] }, "--stop load"],
   [{ are: "command", after: ["run"] }, "show load"],
 ])("with the arguments %j, a script that is only named is not taken to run", async ([how, args]) => {
@@ -60,22 +66,25 @@ test.for([
 test("a user's hooks add to those of a built-in entry", async () => {
   const files = {
     "usr/sbin/tincd": compiled([]),
-    "etc/tinc/tinc-up": LOADS,
-    "srv/up": "#!/bin/sh\nmodprobe exfat\n",
+    "etc/tinc/tinc-up": { link: "/usr/bin/load" },
+    "usr/share/acme/up": "#!/bin/sh\nmodprobe exfat\n",
   };
-  const { kept } = await planWith({ programs: ["tincd"], hooks: ["/srv/up"] }, "/usr/sbin/tincd", files);
+  const { kept } = await planWith({ programs: ["tincd"], hooks: ["/usr/share/acme/up"] }, "/usr/sbin/tincd", files);
   expect(kept).toEqual(expect.arrayContaining(["tun", "can_raw", "exfat"]));
 });
 
 test("a generator starts its command once one of its files is there", async () => {
-  const entry = { programs: ["acme-generator"], generates: { from: ["/srv/*.acme"], runs: "modprobe can_raw" } };
+  const entry = {
+    programs: ["acme-generator"],
+    generates: { from: ["/usr/share/acme/*.acme"], runs: "modprobe can_raw" },
+  };
   const generator = { "etc/systemd/system-generators/acme-generator": compiled([]) };
   expect((await planWith(entry, "true", generator)).kept).toEqual(["video"]);
-  expect((await planWith(entry, "true", { ...generator, "srv/a.acme": "" })).kept).toContain("can_raw");
+  expect((await planWith(entry, "true", { ...generator, "usr/share/acme/a.acme": "" })).kept).toContain("can_raw");
 });
 
 test("a built-in entry that only tells how to read a call leaves its program unknown", async () => {
-  const { warningCodes } = await planWith({}, "/usr/bin/tini /opt/acme/load", { "usr/bin/tini": compiled([]) });
+  const { warningCodes } = await planWith({}, "/usr/bin/tini /usr/lib/acme/load", { "usr/bin/tini": compiled([]) });
   expect(warningCodes).toEqual(["unknown-programs"]);
 });
 

@@ -1,4 +1,4 @@
-import { existsSync } from "node:fs";
+import { appendFileSync, existsSync, truncateSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { plan, prune } from "../../../src/index.ts";
@@ -29,7 +29,9 @@ test("a scanned program stays unknown: one warning lists all of them, and check 
       { path: "/usr/bin/report", from: "/etc/rc.local:2" },
     ],
     warnings: [
-      expect.stringMatching(/2 programs.*\/opt\/app\/app.*\/usr\/bin\/report.*--preset software.*--trust.*programs\.d/),
+      expect.stringMatching(
+        /2 programs.*\n +\/opt\/app\/app.*\n +\/usr\/bin\/report.*\n.*--preset software.*\n.*drivers.*\n.*--trust.*programs\.d/,
+      ),
     ],
     warningCodes: ["unknown-programs"],
   });
@@ -55,9 +57,9 @@ test.for([
     ["/opt/a.py"],
   ],
   [
-    "code on the command line",
+    "code on the command line, by the file that holds it",
     { ...started("/usr/bin/perl -e sleep"), "usr/bin/perl": compiled([]) },
-    ["/usr/bin/perl"],
+    ["/etc/systemd/system/app.service"],
   ],
   [
     "one program by two paths",
@@ -124,7 +126,7 @@ test("hundreds of long scripts are not taken for a loop", async () => {
 
 describe("an entry in the image", () => {
   const entry = (rest) => JSON.stringify({ programs: ["app"], ...rest });
-  const conditional = { files: ["/etc/a.d/*"], matches: "^fs *= *(\\w+)", mounts: ["$1"] };
+  const conditional = { files: ["/usr/share/a.d/*"], matches: "^fs *= *(\\w+)", mounts: ["$1"] };
 
   test.for([
     [entry({}), ""],
@@ -132,12 +134,12 @@ describe("an entry in the image", () => {
     [`\ufeff[${entry({ keep: ["i2c-dev.ko"], families: ["can-proto-*"] })}]\r\n`, "can can_raw i2c_dev"],
     [entry({ uses: ["tun"], runs: ["modprobe sch_htb"] }), "sch_htb tun"],
     [entry({ cases: [conditional] }), "exfat"],
-    [entry({ cases: [{ files: ["/etc/a.d/b"], keep: ["i2c-dev.ko"] }] }), "i2c_dev"],
+    [entry({ cases: [{ files: ["/usr/share/a.d/b"], keep: ["i2c-dev.ko"] }] }), "i2c_dev"],
     [`[${entry({ uses: ["own"] })}, { "set": "own", "keep": ["i2c-dev.ko"] }]`, "i2c_dev"],
     [
       entry({
         cases: [
-          { files: ["/etc/a.d/b"], keep: ["tun"] },
+          { files: ["/usr/share/a.d/b"], keep: ["tun"] },
           { files: ["/etc/none"], keep: ["can"] },
         ],
       }),
@@ -153,10 +155,10 @@ describe("an entry in the image", () => {
       }),
       "tun",
     ],
-    [entry({ cases: [{ files: ["/etc/a.d/b"], matches: "^run=(.*)", runs: ["echo $1"] }] }), ""],
+    [entry({ cases: [{ files: ["/usr/share/a.d/b"], matches: "^run=(.*)", runs: ["echo $1"] }] }), ""],
   ])("%s", async ([text, expected]) => {
     const settings = "# fs = overlay\nFS = exfat\nrun=a; modprobe can\n";
-    const result = await plan(await programsRoot({ ...APP, [OWN]: text, "etc/a.d/b": settings }), KEEP);
+    const result = await plan(await programsRoot({ ...APP, [OWN]: text, "usr/share/a.d/b": settings }), KEEP);
     expect([
       namesOf(result)
         .filter((name) => name !== "video")
@@ -199,7 +201,7 @@ describe("--strict", () => {
       ["prune", `${root}.tar`, "-o", `${root}.out`],
     ]) {
       const stderr = expect.stringMatching(
-        /^warning: \[unknown-programs\] .*\nkmodtrim: --strict .* --accept unknown-programs\n$/,
+        /^warning: \[unknown-programs\] .*\n( .*\n)+kmodtrim: --strict .* --accept unknown-programs\n$/,
       );
       expect(await kmodtrim([...args, "--keep", "video", "--strict"])).toMatchObject({ status: 1, stderr });
     }
@@ -224,4 +226,34 @@ describe("--strict", () => {
       "did you mean unknown-programs",
     );
   });
+});
+
+test("the warning doesn't advise a preset that is given", async () => {
+  const { warnings } = await plan(await programsRoot(APP), { ...KEEP, preset: ["software"] });
+  expect(warnings).toEqual([expect.stringMatching(/^(?!.*--preset software).*covers the drivers of devices/s)]);
+});
+
+test("an expression that never ends is refused, with its file", async () => {
+  const cases = [{ files: ["/etc/a"], matches: "^(\\w+ ?)+= *yes", keep: ["tun"] }];
+  const root = await programsRoot({
+    ...APP,
+    [OWN]: JSON.stringify({ programs: ["app"], cases }),
+    "etc/a": "a".repeat(64),
+  });
+  await expect(plan(root, KEEP)).rejects.toMatchObject({ code: "limit", message: expect.stringContaining(OWN) });
+});
+
+test("a file that the user's entry describes keeps what the entry says, and no more", async () => {
+  const cases = [{ files: ["/etc/a"], matches: "^fs = (\\w+)", mounts: ["$1"] }];
+  const files = { ...APP, "etc/a": "fs = exfat\nunused = br_netfilter" };
+  const described = { ...files, [OWN]: JSON.stringify({ programs: ["app"], cases }) };
+  expect(namesOf(await plan(await programsRoot(described), KEEP))).toEqual(["exfat", "video"]);
+  expect(namesOf(await plan(await programsRoot(files), KEEP))).toContain("br_netfilter");
+});
+
+test("a program too large to hold is scanned to its end", async () => {
+  const root = await programsRoot({ ...APP, "opt/app/app": compiled([]) });
+  truncateSync(join(root, "opt/app/app"), 136 * 2 ** 20 - 6);
+  appendFileSync(join(root, "opt/app/app"), "br_netfilter\0");
+  expect(namesOf(await plan(root, KEEP))).toContain("br_netfilter");
 });

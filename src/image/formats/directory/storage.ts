@@ -66,6 +66,16 @@ class DirectoryStorage implements Storage {
     return names;
   }
 
+  subfolders(path: string): ReadonlySet<string> | undefined {
+    const entries = readdirSync(fsPath(this.hostFile(path)), { withFileTypes: true });
+    if (entries.some(({ name }) => name.includes("\ufffd"))) return undefined;
+    this.names.set(
+      path,
+      entries.map(({ name }) => name),
+    );
+    return new Set(entries.flatMap((entry) => (entry.isDirectory() ? entry.name : [])));
+  }
+
   entriesIn(path: string): ReadonlyMap<string, Entry> | undefined {
     return this.listings.get(path);
   }

@@ -43,7 +43,7 @@ export function followHooks(survey: Survey, entry: Entry, call: HookedCall): voi
   const changed = optionValue(args, "--cd");
   const folders = changed ? [changed] : call.folders;
   const run = (line: string, from: Reason): void => {
-    const text = expression.exec(line.slice(0, LONGEST_LINE))?.[1]?.trim();
+    const text = survey.programs().bounded(entry, () => expression.exec(line.slice(0, LONGEST_LINE))?.[1]?.trim());
     if (!text) return;
     if (line.length > LONGEST_LINE) warnOfCap(survey, from, `this line has over ${LONGEST_LINE} characters`);
     // Quotes may hold a whole command, or one path with blanks.

@@ -113,12 +113,7 @@ function permitted<T>(survey: Survey, path: string, read: () => T[]): T[] {
     return read();
   } catch (error) {
     if (systemCode(error) !== "EACCES") throw error;
-    if (survey.seen.isFirst("unreadable commands"))
-      survey.warn(
-        "partly-read",
-        `${path}: you may not read this, so the commands in it and in other such files are not followed; ` +
-          "run as the image's owner or as root, or give --accept partly-read",
-      );
+    survey.unread.add(path);
     return [];
   }
 }

@@ -20,7 +20,7 @@ import { may, must, type Need } from "../../core/need.ts";
 import type { Reason } from "../../core/reason.ts";
 import { congestionNeeds } from "../../kinds/links.ts";
 import { DISK_IMAGE } from "../../kinds/volumes.ts";
-import { readPaths } from "../../programs/entry-needs.ts";
+import { readPaths } from "../../programs/devices.ts";
 import type { ServiceJob } from "../../survey/queue.ts";
 import type { Survey } from "../../survey/survey.ts";
 import { addMount } from "../storage/mounts.ts";

@@ -11,7 +11,7 @@ import { may } from "../../core/need.ts";
 import { at, type Reason } from "../../core/reason.ts";
 import { matchedDrivers, ruleDrivers } from "../../kinds/devices.ts";
 import { settingNeeds } from "../../kinds/settings.ts";
-import { readPaths } from "../../programs/entry-needs.ts";
+import { readPaths } from "../../programs/devices.ts";
 import type { Survey } from "../../survey/survey.ts";
 
 const ACTS = /RUN|PROGRAM|IMPORT\{program|SYSTEMD_WANTS|(ATTR|SYSCTL)\{[^{}]+\}\s*:?=(?!=)/;
