@@ -2,6 +2,7 @@ import { type Catalog, hasModule } from "../modules/catalog.ts";
 import { declaredDependencies, type Modinfo, valuesOf } from "../modules/modinfo.ts";
 import { softdepTargets } from "../modules/modprobe-config.ts";
 import { moduleName, normalAlias } from "../modules/names.ts";
+import { placeOf } from "../modules/places.ts";
 import { isPathOf, isPattern, type Resolution, resolveSelector, selectorMatcher } from "../modules/resolve.ts";
 import {
   type ExplainedNeed,
@@ -198,7 +199,7 @@ function hangingNeeds(catalog: Catalog, needs: readonly ExplainedNeed[]): Closur
   }
   const patterns = Array.from(byPattern, ([selector, hanging]) => ({ matches: selectorMatcher(selector), hanging }));
   return (name) => {
-    const path = catalog.modules.get(name)?.path ?? catalog.builtin.get(name) ?? name;
+    const path = placeOf(catalog, name, catalog.modules.get(name)?.path ?? catalog.builtin.get(name) ?? name);
     let found = byName.get(name) ?? [];
     for (const { matches, hanging } of patterns) if (matches(name, path)) found = found.concat(hanging);
     return found;

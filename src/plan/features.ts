@@ -2,10 +2,11 @@ import features from "../../templates/rules/features.json";
 import { type Catalog, isBuiltIn } from "../modules/catalog.ts";
 import type { ModuleFile } from "../modules/kernels.ts";
 import { normalAlias } from "../modules/names.ts";
+import { hasFolder, placeOf } from "../modules/places.ts";
 import type { Resolution } from "../modules/resolve.ts";
 import { type Need, presetWants, resolveNeed } from "../needs/index.ts";
 import { GlobIndex } from "../support/look-up.ts";
-import { remembered } from "../support/remembered.ts";
+import { lazy, remembered } from "../support/remembered.ts";
 import type { LostFeature } from "../support/results.ts";
 import { sortedSet } from "../support/text.ts";
 import { type Graph, walk } from "./closure.ts";
@@ -129,10 +130,17 @@ class WhatIf {
             if (!isShadowed) names.push(name);
           }
       }
+      for (const { name, path } of this.unfiled())
+        if (placeOf(this.catalog, name, path).startsWith(start)) names.push(name);
       this.catalog.builtin.forEach((path, name) => void (path.startsWith(start) && names.push(name)));
       return names;
     });
   }
+
+  /** The modules that lie in no folder, as all of OpenWrt's do. */
+  private readonly unfiled = lazy((): ModuleFile[] =>
+    [...this.catalog.modules.values()].filter(({ path }) => !hasFolder(path)),
+  );
 
   /** As `resolveNeed`, but the usual sets are found without a test of every module or alias. */
   private resolve(need: Need): Resolution {

@@ -33,6 +33,13 @@ test.for([
   expect(text).toMatch(new RegExp(`^${flag}.* lie in no folders.*acme_disk`));
 });
 
+test("a rule and a feature by folder hold too", async () => {
+  const root = await smallRoot({ ...FLAT, "gpio_keys.ko": {}, "evdev.ko": {} });
+  const { kept, kernels } = await planned(root, { keep: ["gpio_keys"] });
+  expect(kept).toEqual(["evdev", "gpio_keys"]);
+  expect(JSON.stringify(kernels[0].lost)).toContain("--preset wifi");
+});
+
 test("the root's fall-back has every driver that may be a disk's", async () => {
   const root = await flatRoot({}, { "sbin/init": "\x7fELF" });
   const { kept, codes } = await planned(root, { keep: ["tun"] });
