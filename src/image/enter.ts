@@ -60,10 +60,10 @@ export async function openBytes(bytes: Bytes, format: Format, options: FormatOpt
 }
 
 /** A file is held whole only where its format can't say where it lies. */
-export function bytesOf(image: Image, path: string, name: string): Bytes {
+export function bytesOf(image: Image, path: string, name: string, workspace = image.workspace): Bytes {
   if (isTracing()) trace(`read ${image.describe(path)}`);
   const file = image.hostFile(path);
-  if (file !== undefined && fsPath(file) === file) return image.workspace.open(name, file);
+  if (file !== undefined && fsPath(file) === file) return workspace.open(name, file);
   const extents = image.extents(path);
   if (extents) return extents.source.part(name, extents.ranges, image.stat(path)?.size ?? 0);
   return bufferBytes(name, image.read(path, LIMITS.initramfsBytes) as Buffer);

@@ -41,8 +41,11 @@ export const driversNamed = (names: readonly string[]): Need[] =>
 export function ruleDrivers(matched: (...keys: string[]) => string[], rule: string): Need[] {
   const ids = (digits: number, ...keys: string[]): string[] =>
     matched(...keys).flatMap((id) => /^(?:0x)?([\da-f]{4})$/i.exec(id)?.[1]?.toUpperCase().padStart(digits, "0") ?? []);
-  const pairs = (vendors: string[], products: string[], alias: (vendor: string, product: string) => string): Need[] =>
-    family(...vendors.slice(0, 16).flatMap((vendor) => products.slice(0, 16).map((one) => alias(vendor, one))));
+  const pairs = (vendors: string[], products: string[], alias: (vendor: string, product: string) => string): Need[] => {
+    // Too many pairs to look up stand for every product of those makers.
+    const wanted = vendors.length * products.length > 256 ? [""] : products;
+    return family(...[...new Set(vendors)].flatMap((vendor) => wanted.map((one) => alias(vendor, one))));
+  };
   const makers = ids(4, "idVendor", "ID_VENDOR_ID");
   const [kinds, names] = [matched("SUBSYSTEM"), matched("KERNEL")];
   const isUsb = makers.length > 0 || matched("SUBSYSTEMS", "ID_BUS").includes("usb");

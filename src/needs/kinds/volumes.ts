@@ -15,6 +15,6 @@ export const DISK_IMAGE = guessed([...LOOP, ...may("fs-squashfs", "fs-erofs", "f
 export function zramNeeds({ system, catalog }: Context, algorithms: readonly string[]): Need[] {
   return [
     ...must("zram"),
-    ...crypto(system.kernelOption(catalog, "CONFIG_ZRAM_DEF_COMP") ?? "lzo-rle", ...algorithms.slice(0, 16)),
+    ...crypto(system.kernelOption(catalog, "CONFIG_ZRAM_DEF_COMP") ?? "lzo-rle", ...new Set(algorithms)),
   ];
 }

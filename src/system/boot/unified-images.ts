@@ -1,8 +1,8 @@
-import { type Bytes, bufferBytes } from "../../image/bytes/bytes.ts";
+import type { Bytes } from "../../image/bytes/bytes.ts";
 import { Workspace } from "../../image/bytes/workspace.ts";
+import { bytesOf } from "../../image/enter.ts";
 import type { Image } from "../../image/image.ts";
-import { fsPath } from "../../support/file-names.ts";
-import { LIMITS, MIB } from "../../support/limits.ts";
+import { MIB } from "../../support/limits.ts";
 import { findSections } from "../../syntax/boot-loaders/efi-program.ts";
 import { emptySetup, type Setup } from "./setup.ts";
 
@@ -17,7 +17,7 @@ export function readUnifiedImages(image: Image, top: string): Setup {
   for (const [from, { type }] of folders.flatMap((folder) => [...image.walk(`${top}/${folder}`)])) {
     if (type !== "file" || !/\.efi$/i.test(from)) continue;
     try {
-      addCommandLines(setup, from, bytesOf(image, from, workspace));
+      addCommandLines(setup, from, bytesOf(image, from, image.describe(from), workspace));
     } finally {
       workspace.close();
     }
@@ -34,12 +34,4 @@ function addCommandLines({ parameters, faults }: Setup, from: string, program: B
     if (room < 0) break;
   }
   if (room < 0) faults.push({ place: { from }, cause: "its command line is longer than can be read" });
-}
-
-/** A file is held whole only where its format can't say where it lies. */
-function bytesOf(image: Image, path: string, workspace: Workspace): Bytes {
-  const [name, file, extents] = [image.describe(path), image.hostFile(path), image.extents(path)];
-  if (file !== undefined && fsPath(file) === file) return workspace.open(name, file);
-  if (extents) return extents.source.part(name, extents.ranges, image.stat(path)?.size ?? 0);
-  return bufferBytes(name, image.read(path, LIMITS.initramfsBytes) as Buffer);
 }
