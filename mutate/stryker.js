@@ -7,10 +7,14 @@ import { Stryker } from "@stryker-mutator/core";
  * has only the quick tests of its own subject. List no test that only a guard keeps from the running machine.
  */
 const PARTS = [
-  ["kernels", /^src\/plan\/(decide|history|kernel)/, "test/plan/{kernels,linked-modules,history}.test.ts"],
+  [
+    "kernels",
+    /^src\/plan\/(decide|kernel)/,
+    "test/{plan/{kernels,linked-modules,history},needs/hardware/registered}.test.ts",
+  ],
   ["warnings", /^src\/plan\/(checks|warnings)/, "test/plan/{paths,warnings}.test.ts"],
   ["absence", /^src\/plan\/(absence|lost)/, "test/plan/{absence,warnings}.test.ts"],
-  ["features", /^src\/plan\/(features|what-if)/, "test/plan/{features,blacklist}.test.ts"],
+  ["features", /^src\/plan\/features/, "test/plan/{features,blacklist}.test.ts"],
   ["root", /^src\/plan\/root/, "test/root/plan.test.ts"],
   ["closure", /^src\/plan\//, "test/plan/{closure,blacklist,paths,reasons}.test.ts"],
   ["active", /^src\/selection\/active\//, "test/{active/*,stored/format-1}.test.ts"],
