@@ -1,5 +1,6 @@
 import { defineConfig } from "vitest/config";
 import { GuestsApart } from "./test/support/sequencer.ts";
+import { TimesReporter } from "./test/support/times.ts";
 
 const REAL = "test/**/*.real.test.ts";
 const setupFiles = ["test/support/matchers.ts", "test/support/clean-up.ts"];
@@ -16,18 +17,18 @@ export const common = {
 
 // The program is built once, for both tiers.
 const { globalSetup, maxWorkers, ...each } = common;
-const tier = (name, options) => ({ test: { ...each, name, provide: { tier: name }, ...options } });
+// Loading the source anew for every file would cost more than most files do.
+const tier = (name, options) => ({ test: { ...each, name, isolate: false, provide: { tier: name }, ...options } });
 
 export default defineConfig({
   test: {
     globalSetup,
-    // One worker is often waiting for its turn to run a guest.
-    maxWorkers: maxWorkers + 1,
+    // Two workers are often waiting for their turn to run a guest.
+    maxWorkers: maxWorkers + 2,
+    reporters: ["default", new TimesReporter()],
     sequence: { sequencer: GuestsApart },
     projects: [
-      // Loading the source anew for every file would take a fifth of the time.
       tier("quick", {
-        isolate: false,
         include: ["test/**/*.test.ts"],
         exclude: [REAL],
         testTimeout: 120_000,

@@ -1,8 +1,8 @@
-import { mkdirSync, mkdtempSync, statfsSync } from "node:fs";
+import { mkdtempSync, statfsSync } from "node:fs";
 import { join } from "node:path";
-import { afterAll, beforeAll, expect } from "vitest";
+import { expect } from "vitest";
 import { inChroot, kmodtrim, succeed } from "../support/kmodtrim.ts";
-import { fixture, must, scratch, sh } from "../support/system.ts";
+import { afterFile, fixture, memoryDisk, must, sh } from "../support/system.ts";
 import { put } from "../support/tree.ts";
 import { essentialPrograms } from "./essential.ts";
 import { kernelDebs } from "./kernels.ts";
@@ -10,20 +10,25 @@ import { kernelDebs } from "./kernels.ts";
 export const OLD = "6.1.0-9-amd64";
 export const NEW = "6.1.0-10-amd64";
 
-/** All devices of a test file lie in memory, where `sync` is free and the size can be set. */
+/** All devices of a test file lie on one disk, with the roots that they are copied from. */
 let disk = "";
+const prepared = new Map();
 const resizeDisk = (size) => must("mount", ["-o", `remount,size=${size}`, disk]);
-const newRoot = () => join(mkdtempSync(`${disk}/`), "root");
-beforeAll(async () => {
-  disk = join(scratch(), "disk");
-  mkdirSync(disk);
-  await must("mount", ["-t", "tmpfs", "-o", "size=2G", "devices", disk]);
-});
-afterAll(() => must("umount", ["--lazy", disk]));
+
+async function newRoot() {
+  if (!disk) {
+    disk = await memoryDisk();
+    afterFile(() => {
+      disk = "";
+      prepared.clear();
+    });
+  }
+  return join(mkdtempSync(`${disk}/`), "root");
+}
 
 /** A root with no programs but those of the Essential packages, apt, kmod and the kernel's own linux-base. */
 async function essentialRoot(system, isMerged) {
-  const root = newRoot();
+  const root = await newRoot();
   await sh(
     `cd "$1"; root=$2; shift 2
     mkdir -p "$root"/{boot,proc,tmp,dev,etc/{apt/{apt.conf,sources.list,preferences}.d,dpkg/dpkg.cfg.d}}
@@ -100,12 +105,10 @@ function deviceAt(root) {
   };
 }
 
-const prepared = new Map();
-
 /** The root that `make` gives, made once for each key. Programs and libraries are shared, and the rest is copied. */
 async function copyOfRoot(key, make) {
   if (!prepared.has(key)) prepared.set(key, await make());
-  const root = newRoot();
+  const root = await newRoot();
   await sh(
     `cp -al "$1" "$2"; cd "$2"
     for each in etc var boot lib/modules usr/lib/kmodtrim; do [ ! -e $each ] || { rm -r $each; cp -a "$1/$each" $each; }; done`,

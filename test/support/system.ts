@@ -1,5 +1,5 @@
 import { spawn } from "node:child_process";
-import { mkdtempSync, renameSync, rmSync } from "node:fs";
+import { mkdirSync, mkdtempSync, renameSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
@@ -51,8 +51,8 @@ function refuseInQuickTier(what) {
 }
 
 /**
- * `run` for a command that starts QEMU. Guests take turns, since each wants both cores. Their queue is most of the
- * suite's time, so where it is allowed they run ahead of the other tests.
+ * `run` for a command that starts QEMU. Guests take turns on one core, and leave the other to the rest. Their queue
+ * would outlast the suite, so where it is allowed they run ahead of the other tests.
  */
 export function runGuest(command, args = [], options = {}) {
   refuseInQuickTier("runGuest()");
@@ -66,12 +66,30 @@ export async function fixture(name) {
   return (await must(join(checkout, "fixtures/build.sh"), [name])).trim();
 }
 
-const scratchFolders = [];
+const cleanUps = [];
+
+/** Has `cleanUp` run when this test file ends. A helper can't use `afterAll`, as it is loaded once for many files. */
+export function afterFile(cleanUp) {
+  cleanUps.push(cleanUp);
+}
+
+export async function cleanUpFile() {
+  while (cleanUps.length > 0) await cleanUps.pop()();
+}
 
 /** A new empty folder, removed after the test file. It is on disk, where the fixtures can be hard-linked. */
 export function scratch() {
   const folder = mkdtempSync("/var/tmp/kmodtrim-test-");
-  scratchFolders.push(folder);
+  afterFile(() => rmSync(folder, { recursive: true, force: true }));
+  return folder;
+}
+
+/** A scratch folder that is a filesystem of its own in memory, where `sync` is free and a remount sets the size. */
+export async function memoryDisk() {
+  const folder = join(scratch(), "disk");
+  mkdirSync(folder);
+  await must("mount", ["-t", "tmpfs", "-o", "size=2G,mode=755", "disk", folder]);
+  afterFile(() => must("umount", ["--lazy", folder]));
   return folder;
 }
 
@@ -87,8 +105,4 @@ export async function copyOf(path) {
   const copy = join(scratch(), "image");
   await must("cp", ["-a", path, copy]);
   return copy;
-}
-
-export function removeScratchFolders() {
-  for (const folder of scratchFolders.splice(0)) rmSync(folder, { recursive: true, force: true });
 }

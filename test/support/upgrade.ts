@@ -1,8 +1,8 @@
 import { mkdirSync, readFileSync, readlinkSync, statfsSync } from "node:fs";
 import { join } from "node:path";
-import { afterAll, expect } from "vitest";
+import { expect } from "vitest";
 import { CHROOT_ENV, LSMOD, realRoot, succeed } from "./kmodtrim.ts";
-import { fixture, must, run, scratch, sh } from "./system.ts";
+import { fixture, memoryDisk, must, run, scratch, sh } from "./system.ts";
 import { bootDisk, guestScriptFiles } from "./systemd-guest.ts";
 import { put } from "./tree.ts";
 
@@ -11,13 +11,15 @@ export const APT = "apt-get -y --no-install-recommends -o APT::Sandbox::User=roo
 
 /** Two real Debian 12 kernels of one series: `{ older, later }`, each `{ version, deb, meta }`. */
 export async function upgradeKernels() {
-  const folder = await fixture("upgrade12");
-  const kernel = (name) => ({
-    version: readFileSync(join(folder, name, "version"), "utf8").trim(),
-    deb: join(folder, name, "kernel.deb"),
-    meta: join(folder, name, "meta.deb"),
+  const kernel = (folder) => ({
+    version: readFileSync(join(folder, "version"), "utf8").trim(),
+    deb: join(folder, "kernel.deb"),
+    meta: join(folder, "meta.deb"),
   });
-  return { older: kernel("older"), later: kernel("later") };
+  return {
+    older: kernel(join(await fixture("upgrade12"), "older")),
+    later: kernel(join(await fixture("upgrade12-zstd"), "later")),
+  };
 }
 
 /** A device's own configuration: a FAT card, a firewall and a VLAN. No lsmod of the tests shows their modules. */
@@ -40,11 +42,6 @@ for _ in $(seq 60); do [ -e /sys/class/net/office ] || sleep 1; done
 ip -d link show office | grep -o 'vlan protocol 802.1Q id 7'
 `;
 
-const mounted = [];
-afterAll(async () => {
-  for (const folder of mounted.splice(0)) await must("umount", ["--lazy", folder]);
-});
-
 /**
  * A pruned Debian system with the workload above and no Node.js, on a filesystem of its own whose size `leaveFree`
  * sets. By default it is Debian 12 with the older kernel. `files` go in before the prune (see `put`), and `flags` are
@@ -55,12 +52,9 @@ export async function prunedDevice({ system = "upgrade12", files = {}, flags = [
   await sh(`rm -rf "$1"/var/lib/apt/lists/*_* "$1"/var/cache/apt/*.bin "$1"/etc/apt/sources.list.d/*`, whole);
   const pruned = JSON.parse(await succeed(["prune", whole, "--lsmod", LSMOD, "--json", ...flags]));
 
-  const root = join(scratch(), "device");
+  const root = await memoryDisk();
   const outside = scratch();
-  for (const folder of [root, join(outside, "archives/partial"), join(outside, "repositories")])
-    mkdirSync(folder, { recursive: true });
-  await must("mount", ["-t", "tmpfs", "-o", "size=2G,mode=755", "device", root]);
-  mounted.push(root);
+  for (const folder of ["archives/partial", "repositories"]) mkdirSync(join(outside, folder), { recursive: true });
   await sh(`cp -a "$1/." "$2"; mkdir "$2/srv/repositories"`, whole, root);
 
   /** Runs a shell script on the device, with no network; see `run`. apt's downloads take none of its room. */
