@@ -4,17 +4,24 @@ import { fixtureRoot } from "../support/hardware.ts";
 import { inChroot, kernelVersion, realRoot, succeed } from "../support/kmodtrim.ts";
 import { checkout, must, sh } from "../support/system.ts";
 
+/** The same modules as kernel13's. Decompressing them takes ten times as long as reading them. */
+const PLAIN = "kernel13-plain";
+
 describe("beside kmod's modinfo, on Debian 13", () => {
   let root;
   let all;
   beforeAll(async () => {
     root = await fixtureRoot("kernel13");
-    // One run gives every field, where each -F would decompress the whole kernel again.
-    all = sh(`find "$1/usr/lib/modules" -name '*.ko.xz' | LC_ALL=C sort | xargs modinfo -0`, root);
+    all = sh(`find "$1/usr/lib/modules" -name '*.ko' | LC_ALL=C sort | xargs modinfo -0`, await fixtureRoot(PLAIN));
   });
 
-  test.each(["firmware", "alias", "depends", "vermagic"])("-F %s, for every module", async (field) => {
-    const ours = await succeed(["inspect", root, "-F", field]);
+  test.each([
+    ["firmware", "kernel13"],
+    ["alias", PLAIN],
+    ["depends", PLAIN],
+    ["vermagic", PLAIN],
+  ])("-F %s, for every module of %s", async (field, kernel) => {
+    const ours = await succeed(["inspect", await fixtureRoot(kernel), "-F", field]);
     const values = (await all).split("\0").filter((text) => text.startsWith(`${field}=`));
     expect(values.length).toBeGreaterThan(2000);
     expect(ours.split("\n")).toEqual([...values.map((text) => text.slice(field.length + 1)), ""]);

@@ -47,6 +47,8 @@ beforeAll(async () => {
 
 async function system() {
   const root = await realRoot();
+  // Every package is a file here, and apt would read its lists again at each step.
+  await sh(`rm "$1"/var/lib/apt/lists/*_*`, root);
   await offerDebs(root, debs);
   /** Runs a script that must succeed and leave dpkg and apt content. INITRD=No skips the slow initramfs. */
   const step = async (script) => {
