@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
 import { inChroot, LSMOD, realRoot, succeed } from "../support/kmodtrim.ts";
 import { fixture, sh } from "../support/system.ts";
-import { bootRoot } from "../support/systemd-guest.ts";
+import { bareInitramfs, bootRoot } from "../support/systemd-guest.ts";
 import { put } from "../support/tree.ts";
 import { busyboxRoot, inGuest } from "./busybox-init.ts";
 import { emlog, kdirOf, text } from "./roots.ts";
@@ -26,6 +26,7 @@ test("a Debian root gets a log, is pruned and boots, and a service's output is i
     systemctl restart emlog; nbcat /var/log/app/out
     dpkg --verify kmodtrim-emlog
     dpkg --purge kmodtrim-emlog >/dev/null; ls /var/log/app`,
+    { initrd: await bareInitramfs(root) },
   );
   expect({ state, status, output: output.split("\n") }).toEqual({
     state: "running",

@@ -4,6 +4,7 @@ import { expect, test } from "vitest";
 import { flash } from "../support/flash.ts";
 import { unprivileged } from "../support/images.ts";
 import { LSMOD, realRoot, succeed } from "../support/kmodtrim.ts";
+import { QUICK_KERNEL } from "../support/qemu.ts";
 import { fixture, must, runGuest, scratch, sh } from "../support/system.ts";
 import { bootDisk, guestScriptFiles } from "../support/systemd-guest.ts";
 
@@ -17,7 +18,7 @@ async function bootPi(folder) {
     : >console
     timeout 600 qemu-system-aarch64 -M raspi3b -display none -serial file:console -drive file=card,if=sd,format=raw \\
       -kernel kernel -initrd initrd -dtb tree \\
-      -append "$(cat cmdline) earlycon=pl011,0x3f201000 keep_bootcon printk.devkmsg=on cryptomgr.notests" &
+      -append "$(cat cmdline) earlycon=pl011,0x3f201000 keep_bootcon printk.devkmsg=on mitigations=off ${QUICK_KERNEL}" &
     # This machine can't power off, so the guest ends on a marker.
     while kill -0 $! && ! grep -q -e @@end -e 'panic -' console; do sleep 0.2; done; sleep 0.2; kill $!; wait`;
   const { stderr } = await runGuest("sh", ["-ec", script], { cwd: folder });

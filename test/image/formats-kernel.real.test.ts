@@ -1,9 +1,9 @@
-import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { fixtureKernel } from "../support/busybox-guest.ts";
 import { editImage, made } from "../support/images.ts";
-import { fixture, runGuest, sh } from "../support/system.ts";
+import { bootKernel } from "../support/qemu.ts";
+import { fixture, sh } from "../support/system.ts";
 
 const SQUASHED = ["gzip", "lz4", "lzo", "xz", "zstd"];
 /** Nothing may follow bzip2. */
@@ -40,10 +40,6 @@ test("Linux reads a rewritten squashfs and initramfs of each compression", async
     for (const name of names) image.write(`/part-${name}`, `${name}\n`);
   });
 
-  await runGuest("timeout", [
-    ...["300", "qemu-system-x86_64", "-m", "256", "-nodefaults", "-nic", "none", "-display", "none", "-no-reboot"],
-    ...["-serial", `file:${at("console")}`, "-kernel", kernel.image, "-initrd", at("out")],
-    ...["-append", "console=ttyS0 quiet panic=-1 cryptomgr.notests"],
-  ]);
-  expect(readFileSync(at("console"), "utf8")).toContain(`[${[...SQUASHED, ...names.toSorted()].join(" ")}]`);
+  const { console } = await bootKernel({ kernel: kernel.image, initrd: at("out") });
+  expect(console).toContain(`[${[...SQUASHED, ...names.toSorted()].join(" ")}]`);
 });

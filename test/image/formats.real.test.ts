@@ -123,7 +123,7 @@ test("a squashfs boots by an initramfs of three archives that was pruned by itse
   expect(status, stderr).toBe(0);
   expect(statSync(out("three.out")).size).toBeLessThan(20e6);
   await sh(`cmp -n "$(stat -c %s "$1")" "$1" "$2"`, out("microcode"), out("three.out"));
-  const append = "ro rootfstype=squashfs systemd.mask=systemd-logind.service";
+  const append = "ro rootfstype=squashfs";
   const guest = await boot(out("root.squashfs"), out("three.out"), { append });
   expect(guest).toMatchObject({ state: "running", status: 0, output: guestOutput("/dev/vda squashfs") });
 });

@@ -101,5 +101,7 @@ export async function emlogGuest(target: Target) {
   const files: Record<string, string> = { "/emlog.ko": join(built, "emlog.ko") };
   for (const name of ["mkemlog", "nbcat"]) files[`/usr/bin/${name}`] = join(built, name);
   for (const name of programNames) files[`/usr/bin/${name}`] = join(helpers, name);
-  return { kernel: (await fixtureKernel(target.kernel)).image, arch: target.arch, files };
+  // Only amd64 runs the races between writers and readers.
+  const cpus = target.arch === "amd64" ? 2 : 1;
+  return { kernel: (await fixtureKernel(target.kernel)).image, arch: target.arch, files, cpus };
 }

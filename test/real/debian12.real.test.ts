@@ -97,6 +97,8 @@ describe("booted", () => {
       limopack -i; grep -c ':S$' /lib/modules/*/modules.active; wc -l </proc/modules; rm /lib/modules/*/modules.active
       kmodtrim prune / --reset --live --no-infer >/dev/null
       modprobe -nq psmouse || echo removed; modprobe -n virtio_net && echo kept`,
+      // This one boot leaves nothing out. The display's driver is what uses ttm.
+      { masked: [], qemu: ["-vga", "std", "-device", "ide-cd"] },
     );
   });
 

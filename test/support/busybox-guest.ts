@@ -1,6 +1,8 @@
-import { chmodSync, copyFileSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { copyFileSync, mkdirSync, readdirSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { fixture, runGuest, scratch, sh } from "./system.ts";
+import { bootKernel } from "./qemu.ts";
+import { fixture, scratch, sh } from "./system.ts";
+import { put } from "./tree.ts";
 
 export type Architecture = "amd64" | "arm64";
 
@@ -14,6 +16,7 @@ export interface Guest {
   script: string;
   /** Added to the kernel's command line. */
   append?: string;
+  cpus?: number;
   /** Seconds that the guest may run, not counting the wait for its turn. */
   timeout?: number;
 }
@@ -29,10 +32,7 @@ export interface GuestResult {
   console: string;
 }
 
-const machines = {
-  amd64: { qemu: ["qemu-system-x86_64"], tty: "ttyS0" },
-  arm64: { qemu: ["qemu-system-aarch64", "-M", "virt", "-cpu", "cortex-a53"], tty: "ttyAMA0" },
-};
+const MACHINES = { amd64: "pc", arm64: "virt" };
 
 // The kernel prints only emergencies, such as a panic, so that it can't break a line of the script's.
 const init = `#!/bin/busybox sh
@@ -52,34 +52,29 @@ reboot -f
 `;
 const markers = /@@guest-output\n(.*)@@guest-dmesg\n(.*)@@guest-status (\d+)\n/s;
 
-async function makeInitramfs(arch: Architecture, files: Record<string, string>, script: string) {
+/** An initramfs of busybox, the host's `files` by their paths in it, and `texts`, of which one is `init`. */
+export async function makeInitramfs(arch: Architecture, files: Record<string, string>, texts: Record<string, string>) {
   const root = join(scratch(), "root");
   for (const folder of ["dev", "proc", "sys", "tmp"]) mkdirSync(join(root, folder), { recursive: true });
   for (const [path, source] of Object.entries({ "/bin/busybox": join(await fixture("busybox"), arch), ...files })) {
     mkdirSync(dirname(join(root, path)), { recursive: true });
     copyFileSync(source, join(root, path));
   }
-  writeFileSync(join(root, "script"), script);
-  writeFileSync(join(root, "init"), init);
-  chmodSync(join(root, "init"), 0o755);
+  put(root, texts);
   await sh('cd "$1" && find . | cpio --quiet -o -H newc -R 0:0 >"$1.cpio"', root);
   return `${root}.cpio`;
 }
 
-/** Boots a kernel on two CPUs with no network and runs a script. Throws, with the console, if that never ends. */
+/** Boots a kernel with no network and runs a script. Throws, with the console, if that never ends. */
 export async function bootBusybox(guest: Guest, triesLeft = 2): Promise<GuestResult> {
-  const { kernel, arch = "amd64", files = {}, script, append = "", timeout = 300 } = guest;
-  const { qemu, tty } = machines[arch];
-  // A file, because QEMU drops serial output when a pipe is full.
-  const log = join(scratch(), "console");
-  writeFileSync(log, "");
-  const { status, stderr } = await runGuest("timeout", [
-    ...["--foreground", String(timeout), ...qemu, "-smp", "2", "-m", "512"],
-    ...["-nodefaults", "-nic", "none", "-display", "none", "-serial", `file:${log}`, "-no-reboot"],
-    ...["-kernel", kernel, "-initrd", await makeInitramfs(arch, files, script)],
-    ...["-append", `console=${tty} quiet panic=-1 softlockup_panic=1 cryptomgr.notests ${append}`],
-  ]);
-  const console = readFileSync(log, "utf8").replaceAll("\r\n", "\n");
+  const { arch = "amd64", files = {}, script, append = "", timeout = 300, ...others } = guest;
+  const { status, stderr, console } = await bootKernel({
+    ...others,
+    machine: MACHINES[arch],
+    initrd: await makeInitramfs(arch, files, { init, script }),
+    append: `softlockup_panic=1 ${append}`,
+    timeout,
+  });
   const [, output = "", dmesg = "", scriptStatus] = markers.exec(console) ?? [];
   // With two CPUs, QEMU 7.2 now and then runs stale code while the booting kernel patches itself. No test has run by then.
   if (triesLeft > 0 && !console.includes("@@guest-output") && /int3|soft lockup/.test(console)) {

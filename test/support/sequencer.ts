@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { BaseSequencer } from "vitest/node";
 
-const STARTS_GUEST = /\b(runGuest|emlogGuest|prunedDevice|boot(Busybox|Disk|Json|Root))\b/;
+const STARTS_GUEST = /\b(runGuest|emlogGuest|prunedDevice|boot(Busybox|Disk|Json|Kernel|Root))\b/;
 
 /**
  * Guests take turns, so two files of them at once leave a worker idle, and one at the end runs alone. This spreads

@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { LSMOD, realRoot, succeed } from "../../support/kmodtrim.ts";
 import { scratch, sh } from "../../support/system.ts";
-import { bootRoot } from "../../support/systemd-guest.ts";
+import { bareInitramfs, bootRoot } from "../../support/systemd-guest.ts";
 import { enabled } from "./kernels.ts";
 
 const NETWORK = "etc/systemd/network";
@@ -20,7 +20,8 @@ async function pruned(files) {
 async function boot(root, disk, script) {
   const failures = `for unit in $(systemctl --failed --plain --no-legend | cut -d' ' -f1); do journalctl -u "$unit"; done`;
   const qemu = ["-drive", `file=${disk},format=raw,if=virtio,snapshot=on`];
-  const { state, output, status } = await bootRoot(root, `${failures}\n${script}`, { qemu });
+  const initrd = await bareInitramfs(root);
+  const { state, output, status } = await bootRoot(root, `${failures}\n${script}`, { qemu, initrd });
   return [state, ...output.trim().split("\n"), status];
 }
 

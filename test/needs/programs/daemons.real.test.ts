@@ -47,6 +47,7 @@ test("six daemons do their work in a root that was pruned with only the base sys
 
   // The workload is added only now, so it was no evidence.
   const { state, output, status } = await bootRoot(root, WORKLOAD, {
+    masked: [],
     // Docker wants AppArmor's tools where the kernel has that on, and the root has none.
     append: "apparmor=0",
     qemu: ["-drive", `file=${await emptyDisk()},format=raw,if=virtio`],
