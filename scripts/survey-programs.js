@@ -6,7 +6,7 @@ import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node
 import { basename, join, resolve } from "node:path";
 import { parseArgs } from "node:util";
 import { idleListOf, inTurn, runTrial, takeSnapshot } from "./survey-programs/guest.js";
-import { planTrial } from "./survey-programs/plan.js";
+import { installedIn, planTrial } from "./survey-programs/plan.js";
 import { readSeen, readTrials, record, TRIALS } from "./survey-programs/trials.js";
 
 const HERE = join(import.meta.dirname, "survey-programs");
@@ -15,15 +15,19 @@ const TURN_MILLISECONDS = 200_000;
 
 const listed = (names) => [...new Set(names)].sort().join(" ");
 
+/** The root gains the packages that these trials need, and keeps those of earlier runs. */
 function prepareDisks(base, work, trials) {
-  const packages = listed(trials.flatMap((trial) => trial.packages));
+  const packages = trials.flatMap((trial) => trial.packages);
   const stamp = join(work, "made-from");
-  const makings = `${packages}\n${readFileSync(join(HERE, "agent.sh"))}`;
-  if (existsSync(stamp) && readFileSync(stamp, "utf8") === makings) return;
+  const agent = readFileSync(join(HERE, "agent.sh"), "utf8");
+  const isCurrent = existsSync(stamp) && readFileSync(stamp, "utf8") === agent;
+  const installed = isCurrent ? installedIn(join(work, "root")) : new Map();
+  const missing = new Set(packages.filter((name) => !installed.has(name)));
+  if (missing.size === 0) return;
   mkdirSync(work, { recursive: true });
-  rmSync(idleListOf(work), { force: true });
-  execFileSync(join(HERE, "disk.sh"), [base, work, ...packages.split(" ")], { stdio: "inherit" });
-  writeFileSync(stamp, makings);
+  for (const stale of [stamp, idleListOf(work)]) rmSync(stale, { force: true });
+  execFileSync(join(HERE, "disk.sh"), [base, work, ...missing], { stdio: "inherit" });
+  writeFileSync(stamp, agent);
 }
 
 /** Runs the trials, and gives the names of those that failed. */
@@ -76,7 +80,7 @@ const work = resolve(values.work);
 const fixture = execFileSync(join(HERE, "../../fixtures/build.sh"), ["debian12"], { encoding: "utf8" });
 const base = join(fixture.trim(), "root");
 
-prepareDisks(base, work, all);
+prepareDisks(base, work, trials);
 if (!existsSync(idleListOf(work))) await inTurn(() => takeSnapshot(work));
 const failed = values["no-boot"] ? [] : await boot(work, trials);
 const seen = readSeen();

@@ -17,7 +17,7 @@ const KMODTRIM = join(import.meta.dirname, "../../dist/kmodtrim.cjs");
 const run = (command, ...args) => execFileSync(command, args, { encoding: "utf8", stdio: "pipe", maxBuffer: 2 ** 28 });
 const stat = (path) => lstatSync(path, { throwIfNoEntry: false });
 
-export function planTrial(base, work, { packages, files = {}, start }) {
+export function planTrial(base, work, { packages, files = {}, start = "" }) {
   const [whole, root] = [join(work, "root"), join(work, "planned")];
   const borrow = (path) => {
     if (stat(root + path) || stat(whole + path)?.isDirectory() !== false) return;
@@ -65,7 +65,7 @@ function withDependencies(whole, base, packages) {
 }
 
 /** Each installed package, with the choices for each of its dependencies. */
-function installedIn(root) {
+export function installedIn(root) {
   const records = readFileSync(join(root, "var/lib/dpkg/status"), "utf8").trim().split("\n\n");
   return new Map(
     records.map((record) => [
