@@ -7,14 +7,15 @@ import { dirname, join } from "node:path";
 import { createInterface } from "node:readline";
 
 const BOOT_SECONDS = 600;
-const TRIAL_SECONDS = 150;
+const TRIAL_SECONDS = 300;
 const MACHINE = [
   ...["-M", "q35", "-m", "1024", "-smp", "1", "-display", "none", "-no-reboot"],
   ...["-serial", "file:console", "-serial", "mon:stdio"],
   ...[0, 1].flatMap(() => ["-nic", "user,model=virtio-net-pci,restrict=on"]),
   ...["vda", "vdb", "vdc"].flatMap((disk) => ["-drive", `file=${disk}.qcow2,if=virtio,cache=unsafe`]),
   ...["-kernel", "root/vmlinuz", "-initrd", "root/initrd.img", "-append"],
-  "root=/dev/vda rw console=ttyS0 quiet mitigations=off net.ifnames=0 apparmor=0 cryptomgr.notests trace_buf_size=8M",
+  "root=/dev/vda rw console=ttyS0 quiet mitigations=off net.ifnames=0 apparmor=0 cryptomgr.notests " +
+    "trace_buf_size=8M trace_event=sched:sched_process_exec,module:module_request",
 ];
 /** The keys that switch the serial port over to QEMU's monitor. */
 const TO_MONITOR = "\x01c";
@@ -44,7 +45,7 @@ export async function takeSnapshot(work) {
 export async function runTrial(work, trial) {
   const { status, output, ran, asked, loaded } = await talk(work, {
     flags: ["-loadvm", "idle"],
-    input: `${TRIAL_SECONDS} ${Buffer.from(scriptOf(trial)).toString("base64")}\n`,
+    input: `${TRIAL_SECONDS} ${trial.since ?? "start"} ${Buffer.from(scriptOf(trial)).toString("base64")}\n`,
     seconds: TRIAL_SECONDS + 60,
     last: "status",
     closing: "quit\n",
@@ -72,7 +73,7 @@ async function talk(work, { flags = [], input = "", seconds, last, closing }) {
   return lines;
 }
 
-function scriptOf({ files = {}, prepare = "", start, use = "" }) {
+function scriptOf({ files = {}, prepare = "", start = "", use = "" }) {
   const writes = Object.entries(files).map(
     ([path, text]) => `mkdir -p ${dirname(path)}; cat >${path} <<'END-OF-FILE'\n${text.trimEnd()}\nEND-OF-FILE`,
   );

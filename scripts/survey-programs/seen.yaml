@@ -1,4 +1,7 @@
 # What each trial ran and loaded in Debian 12, written by scripts/survey-programs.js.
+accounts:
+  loaded: ""
+  ran: 10-uname addgroup adduser agetty bash chage chpasswd dash delgroup deluser env getty gpasswd groupadd groupdel groupmod grpck id login logname mesg nologin passwd pwck run-parts script sh timeout uname useradd userdel usermod
 acpid:
   loaded: ""
   ran: acpid sh sleep systemctl timeout
@@ -35,6 +38,9 @@ bird:
 bluez:
   loaded: af_alg algif_hash algif_skcipher bluetooth bnep cmac ecb ecc ecdh_generic hci_vhci rfkill
   ran: bluetoothd btvirt grep lsmod modprobe sh sleep systemctl systemd-hostnamed systemd-rfkill timeout
+boot:
+  loaded: configfs dm_mod fuse ip_tables loop x_tables
+  ran: agetty ata_id bridge-network-interface cdrom_id cp dash dbus-daemon dmi_memory_id hwclock-set ifquery ifup ifupdown-hotplug init ip journalctl kmod modprobe mount nfs-server-generator nfsrahead rmmod rpc-pipefs-generator sed sh stty sulogin survey-agent systemctl systemd systemd-binfmt systemd-bless-boot-generator systemd-cryptsetup-generator systemd-debug-generator systemd-fstab-generator systemd-getty-generator systemd-gpt-auto-generator systemd-hibernate-resume-generator systemd-integritysetup-generator systemd-journald systemd-logind systemd-random-seed systemd-rc-local-generator systemd-remount-fs systemd-run-generator systemd-sulogin-shell systemd-sysctl systemd-system-update-generator systemd-sysusers systemd-sysv-generator systemd-tmpfiles systemd-tty-ask-password-agent systemd-udevd systemd-update-utmp systemd-user-sessions systemd-veritysetup-generator timeout udevadm umount
 btrfs:
   loaded: blake2b_generic btrfs libcrc32c raid6_pq xor zstd_compress
   ran: btrfs mkfs.btrfs modprobe sh timeout udevadm
@@ -44,6 +50,9 @@ can-utils:
 chrony:
   loaded: ""
   ran: cat chronyd mkdir sh systemctl timeout
+clients:
+  loaded: ""
+  ran: busybox cat curl dash gpg gpgconf gpgv logrotate mkdir openssl ping ping6 sh ssh-add ssh-agent ssh-keygen timeout wget
 cloud-init:
   loaded: fat nls_ascii nls_cp437 vfat
   ran: blkid cat cloud-init mkdir mkfs.vfat modprobe mount sh systemd-detect-virt tee timeout umount uname
@@ -59,6 +68,9 @@ conntrackd:
 containerd:
   loaded: overlay
   ran: containerd ctr modprobe sh systemctl timeout
+coreutils:
+  loaded: ""
+  ran: "[ arch b2sum base32 base64 basename basenc cat chgrp chmod chown chroot cksum comm cp csplit cut dash date dd df dir dircolors dirname du echo env expand expr factor false fmt fold groups head hostid id install join link ln ls md5sum mkdir mkfifo mknod mktemp mv nice nl nohup nproc numfmt od paste pathchk pinky pr printenv printf pwd readlink realpath rm rmdir seq sh sha1sum sha224sum sha256sum sha384sum sha512sum shred shuf sleep sort split stat stdbuf stty sum sync tac tail tee test timeout touch tr true truncate tsort tty uname unexpand uniq unlink users wc who whoami yes"
 corosync:
   loaded: ip6_udp_tunnel libcrc32c sctp udp_tunnel
   ran: corosync modprobe sh systemctl timeout
@@ -74,6 +86,9 @@ dhclient:
 dhcpcd:
   loaded: 8021q cfg80211 garp llc mrp rfkill stp
   ran: cat chmod cmp dhcpcd dhcpcd-run-hooks mkdir modprobe rm sh timeout
+disks:
+  loaded: ""
+  ran: addpart badblocks blkdiscard blkid blockdev chattr dash debugfs delpart dosfsck dumpe2fs e2fsck e2label fallocate fatlabel fdisk findfs findmnt fsck fsck.ext2 fsck.ext3 fsck.ext4 fsck.fat fsck.msdos fsck.vfat fsfreeze fstrim lsattr lsblk mkdosfs mke2fs mkfs mkfs.ext2 mkfs.ext3 mkfs.ext4 mkfs.fat mkfs.msdos mkfs.vfat mkswap mount mountpoint partx pivot_root resize2fs resizepart sfdisk sh swaplabel swapoff swapon timeout tune2fs udevadm umount unshare wipefs
 dnsmasq:
   loaded: ""
   ran: cat dnsmasq env grep mkdir sed sh systemctl systemd-helper timeout tr
@@ -152,6 +167,9 @@ keepalived:
 keepalived-balancer:
   loaded: ip_vs ip_vs_wlc libcrc32c macvlan nf_conntrack nf_defrag_ipv4 nf_defrag_ipv6 nf_dup_ipv4 nf_tables nfnetlink nft_dup_ipv4
   ran: cat grep ifquery ifupdown-hotplug ip keepalived mkdir modprobe net-interface-handler sh sleep systemctl systemd-sysctl timeout
+kmod:
+  loaded: dummy
+  ran: bridge-network-interface dash depmod ifquery ifup ifupdown-hotplug insmod kmod lsmod modinfo modprobe rmmod sh systemd-sysctl timeout uname
 knockd:
   loaded: ""
   ran: knockd pidof sh sleep systemctl timeout
@@ -164,6 +182,9 @@ libvirt:
 lighttpd:
   loaded: ""
   ran: create-mime.conf.pl lighttpd sh sleep systemctl timeout use-ipv6.pl
+links:
+  loaded: bridge chacha_x86_64 curve25519_x86_64 inet_diag ip6_udp_tunnel ip_set ip_set_hash_ip libchacha libchacha20poly1305 libcrc32c libcurve25519_generic llc nf_tables nfnetlink poly1305_x86_64 sch_tbf stp tcp_diag udp_diag udp_tunnel unix_diag wireguard
+  ran: brctl bridge bridge-network-interface cat dash ifdown ifquery ifup ifupdown-hotplug ip ipset kmod mkdir modprobe nft resolved run-parts sh ss systemctl systemd-sysctl tc timeout wg
 linuxptp:
   loaded: ""
   ran: pidof ptp4l sh sleep timeout
@@ -176,12 +197,18 @@ lm-sensors:
 lvm:
   loaded: async_memcpy async_pq async_raid6_recov async_tx async_xor dm_bio_prison dm_bufio dm_mod dm_persistent_data dm_raid dm_snapshot dm_thin_pool libcrc32c md_mod raid1 raid456 raid6_pq xor
   ran: dmeventd dmsetup lvcreate modprobe nfsrahead probe-bcache sh thin_check timeout vgcreate
+lvm-upkeep:
+  loaded: async_memcpy async_pq async_raid6_recov async_tx async_xor dm_mod dm_raid libcrc32c md_mod raid1 raid456 raid6_pq xor
+  ran: dash dmeventd dmsetup kmod lvchange lvconvert lvcreate lvdisplay lvextend lvm lvmpolld lvremove lvresize lvs lvscan modprobe nfsrahead pvcreate pvdisplay pvresize pvs pvscan sh systemctl timeout vgchange vgcreate vgdisplay vgextend vgs vgscan
 lxc:
   loaded: bridge libcrc32c llc nf_conntrack nf_defrag_ipv4 nf_defrag_ipv6 nf_nat nf_tables nfnetlink nft_chain_nat nft_masq stp veth
   ran: cat dnsmasq getent grep ifquery ifupdown-hotplug ip lxc-apparmor-load lxc-autostart lxc-containers lxc-net lxc-start mkdir modprobe net-interface-handler nft rm sed seq sh systemctl systemd-sysctl timeout touch true
 lxcfs:
   loaded: fuse
   ran: lxcfs modprobe nfsrahead sh sleep systemctl timeout
+mapped-disks:
+  loaded: async_tx async_xor cryptd crypto_simd dm_bufio dm_crypt dm_integrity dm_mod dm_verity dm_zero ecb loop reed_solomon xor xts zram zsmalloc
+  ran: cat cryptsetup dash dmsetup head integritysetup kmod losetup modprobe nfsrahead sh systemd-cryptsetup systemd-integritysetup systemd-veritysetup timeout truncate veritysetup zramctl
 mdadm:
   loaded: async_memcpy async_pq async_raid6_recov async_tx async_xor libcrc32c md_mod raid456 raid6_pq xor
   ran: mdadm modprobe nfsrahead probe-bcache sed sh timeout
@@ -221,6 +248,9 @@ network-manager:
 network-tools:
   loaded: ""
   ran: ethtool sh tcpdump timeout
+nfs-helpers:
+  loaded: sunrpc
+  ran: blkmapd cat dash kmod mkdir modprobe mount nfs-server-generator nfsconf rpc-pipefs-generator rpc.gssd rpc.svcgssd rpcbind rpcinfo sh sysctl systemctl systemd-bless-boot-generator systemd-cryptsetup-generator systemd-debug-generator systemd-fstab-generator systemd-getty-generator systemd-gpt-auto-generator systemd-hibernate-resume-generator systemd-integritysetup-generator systemd-rc-local-generator systemd-run-generator systemd-system-update-generator systemd-sysv-generator systemd-veritysetup-generator timeout
 nfs-server:
   loaded: auth_rpcgss dns_resolver fscache grace lockd netfs nfs nfs_acl nfsd nfsv4 rpcsec_gss_krb5 sunrpc
   ran: cat exportfs mkdir modprobe mount mount.nfs4 nfsdcld nfsrahead rpc.idmapd rpc.mountd rpc.nfsd rpc.statd rpcbind sh sm-notify sysctl systemctl timeout
@@ -248,6 +278,9 @@ openvpn:
 openvswitch:
   loaded: act_police cls_matchall geneve gre ip6_udp_tunnel ip_gre ip_tunnel libcrc32c nf_conncount nf_conntrack nf_defrag_ipv4 nf_defrag_ipv6 nf_nat nfnetlink nfnetlink_cttimeout nsh openvswitch sch_ingress udp_tunnel vxlan
   ran: awk cat dirname expr ifquery ifupdown-hotplug modprobe net-interface-handler nice ovs-appctl ovs-ctl ovs-kmod-ctl ovs-vsctl ovs-vswitchd ovsdb-server ovsdb-tool readlink run-parts sed sh systemctl systemd-sysctl timeout touch tr true uuidgen
+package-tools:
+  loaded: ""
+  ran: apt apt-cache apt-config apt-get apt-helper apt-mark cat dash deb-systemd-helper debconf-set-selections debconf-show dpkg dpkg-deb dpkg-divert dpkg-preconfigure dpkg-query dpkg-split dpkg-statoverride dpkg-trigger linux-version mkdir rm sh tar timeout update-alternatives
 pcscd:
   loaded: ""
   ran: pcscd sh sleep systemctl timeout
@@ -260,6 +293,9 @@ pppd:
 pppoe-server:
   loaded: ppp_generic pppoe pppox slhc
   ran: cat mkdir modprobe pidof pppd pppoe-server sh sleep timeout
+processes:
+  loaded: ""
+  ran: bash capsh choom chrt cp ctrlaltdel dash dmesg false flock free fstab-decode fuser getcap getopt hardlink hostname hwclock ionice ipcmk ipcrm ipcs kill killall killall5 kmod last logger logsave lscpu lslocks lsmem lsns mcookie mesg mkdir modprobe namei nsenter pgrep pidof pkill prlimit ps renice rtcwake runuser script setarch setcap setpriv setsid sh sleep start-stop-daemon su sudo sysctl taskset timeout top true unshare uptime uuidgen wall whereis
 prometheus-node-exporter:
   loaded: ""
   ran: prometheus-node-exporter sh sleep systemctl timeout
@@ -326,9 +362,18 @@ stunnel:
 swupdate:
   loaded: ""
   ran: openssl pidof sh sleep swupdate timeout
+systemd-helpers:
+  loaded: dummy loop
+  ran: ata_id cat cdrom_id dash dmi_memory_id e2fsck fido_id fsck fsck.ext4 head kmod ls mkdir mke2fs mkfs.ext4 modprobe mount mtd_probe networkctl nfsrahead scsi_id sh systemctl systemd-ac-power systemd-backlight systemd-binfmt systemd-boot-check-no-failures systemd-fsck systemd-growfs systemd-hibernate-resume systemd-initctl systemd-makefs systemd-modules-load systemd-mount systemd-network-generator systemd-networkd systemd-networkd-wait-online systemd-pcrphase systemd-pstore systemd-quotacheck systemd-repart systemd-sysext systemd-sysusers systemd-timesyncd systemd-umount systemd-user-runtime-dir timeout umount v4l_id
+systemd-tools:
+  loaded: ""
+  ran: busctl dash dbus-daemon dbus-monitor dbus-run-session dbus-send dbus-update-activation-environment dbus-uuidgen grep halt hostnamectl journalctl localectl loginctl mkdir nfs-server-generator poweroff reboot rpc-pipefs-generator runlevel sh shutdown systemctl systemd-analyze systemd-ask-password systemd-bless-boot-generator systemd-cat systemd-creds systemd-cryptsetup-generator systemd-debug-generator systemd-detect-virt systemd-escape systemd-firstboot systemd-fstab-generator systemd-getty-generator systemd-gpt-auto-generator systemd-hibernate-resume-generator systemd-hostnamed systemd-hwdb systemd-id128 systemd-inhibit systemd-integritysetup-generator systemd-localed systemd-machine-id-setup systemd-notify systemd-path systemd-rc-local-generator systemd-reply-password systemd-run systemd-run-generator systemd-system-update-generator systemd-sysv-generator systemd-timedated systemd-tty-ask-password-agent systemd-veritysetup-generator telinit timedatectl timeout true
 teamd:
   loaded: team team_mode_loadbalance
   ran: ip modprobe net-interface-handler sh teamd timeout
+text-tools:
+  loaded: ""
+  ran: awk bash bc busybox bzip2 cat clear cmp column cp cpio dash diff envsubst file find gawk getconf getent gettext grep gzip head hexdump iconv ischroot jq ld-linux-x86-64.so.2 ld.so ldconfig less locale localedef lz4 mawk mkdir more ngettext reset rev run-parts sed seq setterm sh tar tempfile timeout tput tset unzip which which.debianutils xargs xz zdump zstd
 tftpd:
   loaded: ""
   ran: in.tftpd run-parts sh start-stop-daemon systemctl tftpd-hpa timeout wc
@@ -374,6 +419,9 @@ wondershaper:
 xl2tpd:
   loaded: ip6_udp_tunnel l2tp_core l2tp_netlink l2tp_ppp ppp_generic pppox slhc udp_tunnel
   ran: cat mkdir modprobe pidof pppd run-parts sh sleep start-stop-daemon systemctl timeout xl2tpd
+xtables:
+  loaded: ip6_tables ip6table_filter ip_tables iptable_filter libcrc32c nf_tables nfnetlink x_tables
+  ran: arptables arptables-nft arptables-nft-restore arptables-nft-save arptables-restore arptables-save dash ebtables ebtables-nft ebtables-nft-restore ebtables-nft-save ebtables-restore ebtables-save ip6tables ip6tables-legacy ip6tables-legacy-restore ip6tables-legacy-save ip6tables-nft ip6tables-nft-restore ip6tables-nft-save ip6tables-restore ip6tables-save iptables iptables-legacy iptables-legacy-restore iptables-legacy-save iptables-nft iptables-nft-restore iptables-nft-save iptables-restore iptables-save kmod modprobe sh timeout xtables-legacy-multi xtables-nft-multi
 zram-tools:
   loaded: lz4 lz4_compress zram zsmalloc
   ran: grep logger mkswap modprobe nfsrahead probe-bcache sh swapon systemctl timeout zramswap

@@ -6,6 +6,17 @@ nfs-server:
   start: |
     systemctl start nfs-server
     mount -t nfs4 127.0.0.1:/ /mnt
+nfs-helpers:
+  packages: nfs-kernel-server rpcbind
+  files:
+    # The units of the two daemons for Kerberos start only if this is there.
+    /etc/krb5.keytab: ""
+  services: { nfs-blkmap: blkmapd, rpc-gssd: rpc.gssd, rpc-svcgssd: rpc.svcgssd }
+  start: |
+    systemctl start rpcbind nfs-blkmap rpc-gssd
+    # It finds no key, and ends.
+    systemctl start rpc-svcgssd || true
+  use: systemctl daemon-reload; rpcinfo -p 127.0.0.1; nfsconf --dump
 samba:
   packages: samba cifs-utils
   files:
@@ -21,6 +32,16 @@ lvm:
     lvcreate -L 8M -n plain data
     lvcreate -L 8M -s data/plain
     lvcreate -L 8M -m 1 -n mirrored data
+lvm-upkeep:
+  packages: lvm2
+  tools: lvm
+  services: { lvm2-lvmpolld: lvmpolld }
+  start: |
+    systemctl start lvm2-lvmpolld
+    pvcreate /dev/vdb /dev/vdc; vgcreate data /dev/vdb; vgextend data /dev/vdc; pvresize /dev/vdc
+    lvcreate -L 8M -n plain data; lvextend -L +4M data/plain; lvresize -L +4M data/plain
+    lvchange -an data/plain; vgchange -ay; pvscan --cache; lvm fullreport; lvconvert -y -m 1 data/plain
+  use: for tool in lvs vgs pvs lvscan vgscan lvdisplay vgdisplay pvdisplay; do $tool; done; lvremove -y data/plain
 mdadm:
   start: mdadm --create /dev/md0 --run --level=5 --assume-clean --raid-devices=2 /dev/vdb /dev/vdc
 multipath:

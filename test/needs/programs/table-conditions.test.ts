@@ -18,6 +18,7 @@ onBothKernels(({ cases }) => {
     [["k3s server --flannel-backend=wireguard-native"], "wireguard"],
     [["k3s server", { "/etc/rancher/k3s/config.yaml": "flannel-backend: wireguard-native" }], "wireguard"],
     [["k3s server", { "/etc/rancher/k3s/config.yaml": "# flannel-backend: wireguard-native" }], "vxlan -wireguard"],
+    [["podman-compose up"], "overlay tun bridge veth"],
     [["systemd-nspawn -D /srv/box"], "overlay -veth"],
     [["systemd-nspawn -bn -D /srv/box"], "veth nft_masq"],
     [["libvirtd"], "bridge tun xt_MASQUERADE xt_CHECKSUM nft_chain_nat -ebtable_nat"],
@@ -46,6 +47,9 @@ onBothKernels(({ cases }) => {
     [keepalived("virtual_server 192.0.2.9 80 {\n}"), "ip_vs_wlc ip_vs_sh"],
     [["zebra", { "/etc/frr/frr.conf": "router ospf" }], "-mpls_router"],
     [["zebra", { "/etc/frr/frr.conf": "mpls ldp" }], "mpls_router mpls_iptunnel"],
+    [["iperf3 -c 192.0.2.2 -C bbr"], "tcp_bbr -tcp_vegas -sctp"],
+    [["iperf3 -c host -RCvegas"], "tcp_vegas -tcp_bbr"],
+    [["iperf3 --congestion=htcp --client host --sctp"], "tcp_htcp sctp"],
     [["dnsmasq", { "/etc/dnsmasq.conf": "#ipset=/a.example/vpn" }], "-ip_set"],
     [["dnsmasq", { "/etc/dnsmasq.d/a": "ipset=/a.example/vpn" }], "ip_set"],
     [["shorewall start", { "/etc/shorewall/tcdevices": "#INTERFACE" }], "xt_hashlimit -sch_htb"],
@@ -89,5 +93,12 @@ onBothKernels(({ cases }) => {
     [hostapd("dynamic_vlan=1"), "bridge 8021q"],
     [["iwd"], "algif_hash algif_skcipher cmac des_generic md4"],
     [["i2cset -y 0 0x20 0 1"], "i2c_dev"],
+  ]);
+
+  cases("printers and phones", starting, [
+    [["p910nd"], "usblp lp"],
+    [["cupsd -l"], "usblp -lp"],
+    [["cupsd -l", { "/etc/cups/printers.conf": "DeviceURI parallel:/dev/lp0" }], "lp parport_pc"],
+    [["usbmuxd --systemd"], "ipheth"],
   ]);
 });

@@ -23,10 +23,10 @@ beforeAll(async () => {
 });
 
 /** The programs are empty, so that a scan finds nothing in them. As in the survey's plan, `use` is left out. */
-function imageOf({ ran = [], files = {}, defaults = {}, services = {}, start = "" }) {
+function imageOf({ ran = [], files = {}, defaults = {}, services = {}, start = "", since }) {
   const image = model.original();
   // What systemd loads at every boot would hide that an entry lacks it.
-  image.remove("/usr/lib/systemd/system/modprobe@.service");
+  if (since !== "boot") image.remove("/usr/lib/systemd/system/modprobe@.service");
   for (const path of ran.map((program) => `/usr/sbin/${program}`))
     if (!image.stat(path)) image.write(path, "\x7fELF", 0o755);
   for (const [unit, command] of Object.entries(services))

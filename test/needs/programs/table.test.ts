@@ -30,7 +30,8 @@ test("an entry is booted exactly if it names a trial", () => {
 
 test("the trials of a booted entry ran all its programs, and each ran some", () => {
   const booted = entries.filter(({ basis }) => basis === "booted");
-  const ran = (trial, program) => seen[trial]?.ran.split(" ").includes(basename(program));
+  // No glob passes, since it could stand for a program that never ran. "[[]" is only how "[" is written.
+  const ran = (trial, program) => seen[trial]?.ran.split(" ").includes(basename(program).replace("[[]", "["));
   const isProven = ({ programs = [], trial = [] }) => {
     const trials = [trial].flat();
     return (
@@ -39,7 +40,7 @@ test("the trials of a booted entry ran all its programs, and each ran some", () 
       trials.every((each) => programs.some((program) => ran(each, program)))
     );
   };
-  expect(booted.flatMap(({ programs }) => programs).length).toBeGreaterThan(150);
+  expect(booted.flatMap(({ programs }) => programs).length).toBeGreaterThan(500);
   expect(booted.filter((entry) => !isProven(entry))).toEqual([]);
 });
 
