@@ -8,7 +8,7 @@ import { capped } from "../survey/caps.ts";
 import type { CommandJob } from "../survey/queue.ts";
 import type { Survey } from "../survey/survey.ts";
 import { gather, type ScriptFile } from "./gather.ts";
-import { launch, leadsOn } from "./launch.ts";
+import { launch, leadsOn, startsNothing } from "./launch.ts";
 import { BUILT_IN, type Site } from "./program-paths.ts";
 import type { Step } from "./script-variables.ts";
 import { readUsersStep } from "./users-steps.ts";
@@ -52,7 +52,10 @@ export function readShell(
         if (survey.seen.isFirst(`tool ${tool} ${site.reason.isGuess}`)) launch(survey, [tool], site);
       continue;
     }
+    // Many choices of values come to the same words.
+    const met = new Set<string>();
     for (const words of expansions(step.words, step.values)) {
+      if (met.size === met.add(words.join("\0")).size) continue;
       readStep(survey, step, words, site, functions);
       if (--left === 0) break;
     }
@@ -64,6 +67,7 @@ function choicesFor(survey: Survey, head: string, step: Step, functions: Readonl
   const all = Number.POSITIVE_INFINITY;
   const table = survey.programs();
   if (table.takes(head, "data")) return 0;
+  if (startsNothing(table.argumentsOf(head), step.words)) return 0;
   if (/^(echo|printf)$/.test(head)) return outputsOf(step).length > 0 ? all : 0;
   if (leadsOn(table, head) || step.words.some((word) => table.hasReader(word))) return all;
   if (functions.has(head) || BUILT_IN.test(head)) return 0;

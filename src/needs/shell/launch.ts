@@ -36,7 +36,10 @@ export function launch(survey: Survey, [word = "", ...args]: string[], outer: Si
   for (const path of paths) {
     // A script of the user's may have the name of a known program.
     const language = hasReader && isVendors(path) ? "none" : undefined;
-    survey.queue.script(path, reason, { args, variables, language });
+    // An init script calls its wrapper in hundreds of ways, and all that they mean is the command behind it.
+    if (how?.are !== "command" || !isVendors(path)) survey.queue.script(path, reason, { args, variables, language });
+    else if (survey.seen.isFirst(`wrapper ${path} ${reason.optional} ${reason.isGuess}`))
+      survey.queue.script(path, reason, { language });
   }
   for (const entry of table.called(word)) followHooks(survey, entry, { name, args, reason, folders });
   if (how?.are === "data") return;
@@ -146,11 +149,17 @@ export const leadsOn = (table: ProgramTable, word: string): boolean =>
   table.called(word).some(hasHooks) ||
   isMake(word);
 
+/** Whether a wrapper has an option such as `--stop`. What follows `--` is its program's. */
+export function startsNothing(how: Arguments | undefined, args: readonly string[]): boolean {
+  const first = how?.unless ? args.find((arg) => arg === "--" || how.unless?.includes(arg)) : undefined;
+  return first !== undefined && first !== "--";
+}
+
 /** The command among a wrapper's arguments. */
 function wrapped(survey: Survey, how: Arguments, args: string[], site: Site): string[] {
   const end = args.includes("--") ? args.indexOf("--") : args.length;
   const own = args.slice(0, end);
-  if (own.some((arg) => how.unless?.includes(arg))) return [];
+  if (startsNothing(how, args)) return [];
   const [program] = (how.programOptions ?? []).flatMap((option) => optionValues(own, option));
   if (program) return [program, ...args.slice(end + 1)];
   // A lock is often the script itself.

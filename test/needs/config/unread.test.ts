@@ -68,6 +68,7 @@ onBothKernels(({ survey, cases, expectKept }) => {
   cases("a long command", (lines) => ({ ...rcLocal(lines), "/opt/go": LOAD }), [
     [`env ${many(70, (n) => `V${n}=1`)} /opt/go`, "vcan"],
     [`any ${many(70, (n) => `-${n}`)} /opt/go`, "vcan"],
+    ["start-stop-daemon --start --exec /opt/go -- --stop", "vcan"],
     [`${"nice ".repeat(12)}/opt/go`, "vcan"],
     [`all() { while [ $# -gt 0 ]; do modprobe $1; shift; done; }; all ${many(20, (n) => `m${n}`)} vcan`, "vcan"],
     [`{ ${many(300, (n) => `echo '# ${n}';`)} echo vcan; } >/etc/modules-load.d/a.conf`, "vcan"],
