@@ -3,7 +3,7 @@ import { baseName } from "../../support/file-names.ts";
 import { isKnown } from "../../syntax/shell/variables.ts";
 import { optionValues, TAKES_CODE } from "../survey/call.ts";
 import type { Survey } from "../survey/survey.ts";
-import { filesNamed, type Site } from "./program-paths.ts";
+import { filesNamed, pathsOf, type Site } from "./program-paths.ts";
 import { foldersOf } from "./words.ts";
 import { documentsOf, inputsOf } from "./written-files.ts";
 
@@ -41,7 +41,8 @@ export function interpret(survey: Survey, [word = "", ...args]: string[], site: 
       ? ownModule(survey, operand, site)
       : named.flatMap((one) => filesNamed(survey, site, one));
   const rest = at < 0 ? [] : args.slice(at + 1);
-  for (const path of paths) survey.queue.script(path, reason, { args: rest, language: "other" });
+  const [runner] = paths.some((path) => baseName(path) !== baseName(operand)) ? pathsOf(survey, word, site) : [];
+  for (const path of paths) survey.queue.script(path, reason, { args: rest, language: "other", runner });
   return documents.length + paths.length > 0;
 }
 
@@ -53,7 +54,7 @@ function ownModule(survey: Survey, name: string, { values }: Site): string[] {
 }
 
 /** Queues the Makefiles that a call of make reads. False where they can't be told. */
-export function runMake(survey: Survey, args: string[], site: Site): boolean {
+export function runMake(survey: Survey, [word = "", ...args]: string[], site: Site): boolean {
   const changes = optionValues(args, "-C", "--directory");
   const named = optionValues(args, "-f", "--file", "--makefile");
   const below = (name: string): string =>
@@ -61,6 +62,7 @@ export function runMake(survey: Survey, args: string[], site: Site): boolean {
   const isThere = (name: string): boolean => survey.files.expandIn(foldersOf(site.values), below(name)).length > 0;
   const names = named.length > 0 ? named : [["GNUmakefile", "makefile"].find(isThere) ?? "Makefile"];
   const paths = names.flatMap((name) => filesNamed(survey, site, below(name)));
-  for (const path of paths) survey.queue.script(path, site.reason, { args, language: "other" });
+  const [runner] = pathsOf(survey, word, site);
+  for (const path of paths) survey.queue.script(path, site.reason, { args, language: "other", runner });
   return paths.length > 0;
 }

@@ -28,7 +28,7 @@ export function launch(survey: Survey, [word = "", ...args]: string[], outer: Si
   const folders = foldersOf(site.values);
   const hasReader = table.hasReader(word);
   if (how?.are === "code" && interpret(survey, [word, ...args], site)) return;
-  if (isMake(word) && runMake(survey, args, site)) return;
+  if (isMake(word) && runMake(survey, [word, ...args], site)) return;
   // OpenRC's own functions.
   if (/^(need|want)$/.test(word) && site.values.get("RC_SVCNAME"))
     for (const service of args.filter((arg) => /^[^!$]+$/.test(arg))) survey.queue.service(service, reason);

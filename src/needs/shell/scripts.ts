@@ -70,7 +70,7 @@ export class ScriptReader {
       language === "none" || (text !== undefined && text === whole && (isShell || interpreter?.includes("nft")));
     if (!isRead || language === "none") noteProgram(survey, path);
     if (survey.seen.isFirst(`program ${path} ${args.join(" ")} ${reason.optional} ${reason.isGuess}`))
-      this.programs.read({ path, args, reason, isRead });
+      this.programs.read({ ...job, args, isRead });
     if (text !== undefined && isShell) this.readShell(job, text);
     else if (!survey.seen.isFirst(`other ${path}`)) return;
     else if (interpreter?.includes("nft")) {

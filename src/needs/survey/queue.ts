@@ -40,6 +40,8 @@ export interface ScriptJob {
   variables?: Variables;
   /** How to read it, where its first line has no say. `none` is for a program that has a reader of its own. */
   language?: "shell" | "other" | "none";
+  /** The program that runs it, where the command doesn't name the file itself, as with `make` and `python3 -m`. */
+  runner?: string;
   /** Set where all that it does is a guess, whoever wrote it. */
   isGuess?: boolean;
 }
@@ -89,7 +91,11 @@ export class Queue {
     this.start = outer;
   }
 
-  script(path: string, reason: Reason, how?: Pick<ScriptJob, "args" | "variables" | "language" | "isGuess">): void {
+  script(
+    path: string,
+    reason: Reason,
+    how?: Pick<ScriptJob, "args" | "variables" | "language" | "runner" | "isGuess">,
+  ): void {
     this.add({ type: "script", path, reason, ...how });
   }
 
