@@ -5,6 +5,7 @@ import { execFileSync } from "node:child_process";
 import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { basename, join, resolve } from "node:path";
 import { parseArgs } from "node:util";
+import { startedByHand } from "./survey-programs/by-hand.js";
 import { idleListOf, inTurn, runTrial, takeSnapshot } from "./survey-programs/guest.js";
 import { installedIn, planTrial } from "./survey-programs/plan.js";
 import { readSeen, readTrials, record, TRIALS } from "./survey-programs/trials.js";
@@ -81,6 +82,15 @@ const fixture = execFileSync(join(HERE, "../../fixtures/build.sh"), ["debian12"]
 const base = join(fixture.trim(), "root");
 
 prepareDisks(base, work, trials);
+const byHand = trials.flatMap((trial) =>
+  startedByHand(join(work, "root"), trial).map((program) => `${trial.name} starts ${program} by hand`),
+);
+if (byHand.length > 0) {
+  console.error(
+    `${byHand.join("\n")}\nStart its package's unit instead, or list it in the trial's tools if it is no daemon.`,
+  );
+  process.exit(2);
+}
 if (!existsSync(idleListOf(work))) await inTurn(() => takeSnapshot(work));
 const failed = values["no-boot"] ? [] : await boot(work, trials);
 const seen = readSeen();

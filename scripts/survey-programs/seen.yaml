@@ -5,6 +5,9 @@ accounts:
 acpid:
   loaded: ""
   ran: acpid sh sleep systemctl timeout
+anacron:
+  loaded: ""
+  ran: anacron dash rm sh sleep systemctl timeout
 arpwatch:
   loaded: ""
   ran: arpwatch chown sh systemctl timeout touch
@@ -22,7 +25,7 @@ avahi-daemon:
   ran: avahi-daemon sh sleep systemctl timeout
 babeld:
   loaded: ""
-  ran: babeld pidof sh sleep timeout
+  ran: babeld cat dash killall5 mkdir pidof run-parts sh sleep start-stop-daemon systemctl timeout
 batctl:
   loaded: batman_adv bridge cfg80211 libcrc32c llc rfkill stp
   ran: batctl modprobe sh timeout
@@ -85,7 +88,7 @@ dhclient:
   ran: chronyc dhclient dhclient-script ip mkdir mv rm run-parts sh systemctl timeout
 dhcpcd:
   loaded: 8021q cfg80211 garp llc mrp rfkill stp
-  ran: cat chmod cmp dhcpcd dhcpcd-run-hooks mkdir modprobe rm sh timeout
+  ran: cat chmod cmp dash dhcpcd dhcpcd-run-hooks kmod mkdir modprobe rm sh systemctl timeout
 disks:
   loaded: ""
   ran: addpart badblocks blkdiscard blkid blockdev chattr dash debugfs delpart dosfsck dumpe2fs e2fsck e2label fallocate fatlabel fdisk findfs findmnt fsck fsck.ext2 fsck.ext3 fsck.ext4 fsck.fat fsck.msdos fsck.vfat fsfreeze fstrim lsattr lsblk mkdosfs mke2fs mkfs mkfs.ext2 mkfs.ext3 mkfs.ext4 mkfs.fat mkfs.msdos mkfs.vfat mkswap mount mountpoint partx pivot_root resize2fs resizepart sfdisk sh swaplabel swapoff swapon timeout tune2fs udevadm umount unshare wipefs
@@ -97,10 +100,10 @@ docker:
   ran: 6 busybox check containerd containerd-shim-runc-v2 cp docker docker-init docker-proxy dockerd ethtool exe ifquery ifupdown-hotplug iptables mkdir modprobe net-interface-handler runc sed sh systemctl systemd-sysctl tar timeout
 drbd:
   loaded: drbd libcrc32c lru_cache
-  ran: cat drbdadm drbdadm-84 drbdmeta drbdsetup drbdsetup-84 mkdir modinfo modprobe nfsrahead probe-bcache sh timeout
+  ran: cat dash drbd-service-shim.sh drbdadm drbdadm-84 drbdmeta drbdsetup drbdsetup-84 kmod mkdir modinfo modprobe nfsrahead sh systemctl timeout
 dropbear:
   loaded: ""
-  ran: dropbear sh timeout
+  ran: dash dropbear killall5 pidof sh sleep systemctl timeout
 earlyoom:
   loaded: ""
   ran: earlyoom sh sleep systemctl timeout
@@ -112,19 +115,19 @@ fail2ban-nftables:
   ran: cat fail2ban-client fail2ban-server grep mkdir modprobe nft sed sh sleep systemctl timeout
 ferm:
   loaded: ip_tables ipt_REJECT iptable_filter iptable_nat libcrc32c nf_conntrack nf_defrag_ipv4 nf_defrag_ipv6 nf_nat nf_reject_ipv4 x_tables xt_MASQUERADE xt_conntrack xt_recent xt_tcpudp
-  ran: cat ferm iptables-legacy-restore iptables-legacy-save mkdir modprobe sh timeout
+  ran: cat dash ferm iptables-legacy-restore iptables-legacy-save killall5 kmod mkdir modprobe pidof run-parts sh systemctl timeout xtables-legacy-multi
 firewalld:
   loaded: ip_set libcrc32c nf_conntrack nf_conntrack_ftp nf_defrag_ipv4 nf_defrag_ipv6 nf_nat nf_nat_ftp nf_reject_ipv4 nf_reject_ipv6 nf_tables nfnetlink nft_chain_nat nft_ct nft_fib nft_fib_inet nft_fib_ipv4 nft_fib_ipv6 nft_masq nft_objref nft_reject nft_reject_inet
   ran: ebtables ebtables-restore firewall-cmd firewalld ip6tables ip6tables-restore ipset iptables iptables-restore modprobe polkitd sh systemctl timeout
 frr:
-  loaded: ""
-  ran: bfdd bgpd cat dirname frrinit.sh grep isisd logger mkdir ospfd pimd ripd rm run-parts sh sleep staticd systemctl timeout vrrpd watchfrr watchfrr.sh zebra
+  loaded: ip_tunnel mpls_iptunnel mpls_router
+  ran: bfdd bgpd bridge-network-interface cat dash dirname frrinit.sh grep ifquery ifup ifupdown-hotplug ip isisd killall5 kmod ldpd logger mkdir modprobe ospfd pidof pimd ripd rm run-parts sh sleep staticd systemctl systemd-modules-load systemd-sysctl timeout vrrpd vtysh watchfrr watchfrr.sh zebra
 gocryptfs:
   loaded: fuse
   ran: echo fusermount3 gocryptfs logger modprobe sh timeout
 gpsd:
-  loaded: ""
-  ran: gpsd pidof sh sleep systemctl timeout
+  loaded: pps_ldisc
+  ran: cat dash gpsd gpsdctl killall5 kmod mkdir modprobe pidof sh sleep systemctl timeout
 haproxy:
   loaded: ""
   ran: haproxy sh systemctl timeout
@@ -136,19 +139,22 @@ hciattach:
   ran: hciattach modprobe sh timeout
 hostapd:
   loaded: bridge ccm cfg80211 cmac ctr libarc4 llc mac80211 mac80211_hwsim rfkill stp
-  ran: cat ethtool grep hostapd ifquery ifupdown-hotplug iw mkdir modprobe net-interface-handler rfkill sed sh sleep systemctl systemd-rfkill systemd-sysctl timeout wpa_supplicant
+  ran: bridge-network-interface cat dash grep hostapd ifquery ifup ifupdown-hotplug iw kmod mkdir modprobe rfkill sh sleep systemctl systemd-rfkill systemd-sysctl timeout wpa_supplicant
 i2c-tools:
   loaded: ""
   ran: i2cdetect sh timeout
 igmpproxy:
   loaded: ""
-  ran: cat grep igmpproxy ip mkdir sh timeout
+  ran: cat dash grep igmpproxy ip killall5 mkdir pidof run-parts sh start-stop-daemon systemctl timeout
 iodine:
   loaded: tun
   ran: ifconfig ifquery ifupdown-hotplug iodined ip modprobe net-interface-handler sh systemd-sysctl timeout
+iperf3:
+  loaded: ip6_udp_tunnel libcrc32c sctp tcp_bbr udp_tunnel
+  ran: dash iperf3 kmod modprobe sh sleep systemctl timeout
 irqbalance:
   loaded: ""
-  ran: irqbalance sh timeout
+  ran: cat dash irqbalance mkdir nfs-server-generator rpc-pipefs-generator sh sleep systemctl systemd-bless-boot-generator systemd-cryptsetup-generator systemd-debug-generator systemd-fstab-generator systemd-getty-generator systemd-gpt-auto-generator systemd-hibernate-resume-generator systemd-integritysetup-generator systemd-rc-local-generator systemd-run-generator systemd-system-update-generator systemd-sysv-generator systemd-veritysetup-generator timeout
 isc-dhcp-server:
   loaded: ""
   ran: cat dhcpd head isc-dhcp-server mkdir ps run-parts sed sh sleep start-stop-daemon systemctl timeout touch
@@ -187,7 +193,7 @@ links:
   ran: brctl bridge bridge-network-interface cat dash ifdown ifquery ifup ifupdown-hotplug ip ipset kmod mkdir modprobe nft resolved run-parts sh ss systemctl systemd-sysctl tc timeout wg
 linuxptp:
   loaded: ""
-  ran: pidof ptp4l sh sleep timeout
+  ran: cat dash killall5 mkdir pidof ptp4l sh sleep systemctl timeout
 lldpd:
   loaded: ""
   ran: lldpd sh systemctl timeout
@@ -235,13 +241,13 @@ multipath:
   ran: modprobe multipathd sh systemctl timeout
 nbd:
   loaded: nbd
-  ran: cat mkdir modprobe nbd-client nbd-server nfsrahead probe-bcache sh timeout
+  ran: cat dash kmod mkdir modprobe nbd-client nbd-server nfsrahead sh start-stop-daemon systemctl timeout
 ndppd:
   loaded: ""
-  ran: cat mkdir ndppd sh timeout
+  ran: cat dash killall5 mkdir ndppd pidof run-parts sh sleep start-stop-daemon systemctl timeout
 nebula:
   loaded: tun
-  ran: cat ip mkdir modprobe nebula nebula-cert sh sleep timeout
+  ran: bridge-network-interface cat dash ip kmod mkdir modprobe nebula nebula-cert nebula-systemd-launcher sh sleep systemctl timeout
 network-manager:
   loaded: rfkill
   ran: 01-ifupdown 20-chrony-dhcp 20-chrony-onoffline NetworkManager cloud-init-hook-network-manager mkdir modprobe nm-dispatcher nm-online sh systemctl systemd-hostnamed timeout
@@ -256,7 +262,7 @@ nfs-server:
   ran: cat exportfs mkdir modprobe mount mount.nfs4 nfsdcld nfsrahead rpc.idmapd rpc.mountd rpc.nfsd rpc.statd rpcbind sh sm-notify sysctl systemctl timeout
 nftlb:
   loaded: libcrc32c nf_conntrack nf_defrag_ipv4 nf_defrag_ipv6 nf_tables nfnetlink nft_ct
-  ran: cat mkdir modprobe nft nftlb sh sleep timeout
+  ran: cat dash kmod mkdir modprobe nfs-server-generator nft nftlb rpc-pipefs-generator sh sleep systemctl systemd-bless-boot-generator systemd-cryptsetup-generator systemd-debug-generator systemd-fstab-generator systemd-getty-generator systemd-gpt-auto-generator systemd-hibernate-resume-generator systemd-integritysetup-generator systemd-rc-local-generator systemd-run-generator systemd-system-update-generator systemd-sysv-generator systemd-veritysetup-generator timeout
 nginx:
   loaded: ""
   ran: nginx sh sleep systemctl timeout
@@ -326,6 +332,9 @@ rsync:
 rsyslog:
   loaded: ""
   ran: rsyslogd sh sleep systemctl timeout
+runit:
+  loaded: ""
+  ran: cat chmod chpst dash ln mkdir run runsv runsvdir sh sleep sv svlogd timeout true
 samba:
   loaded: cifs cifs_arc4 cifs_md4 cmac cryptd ctr dns_resolver fscache gcm gf128mul ghash_generic netfs nls_utf8 sha512_generic
   ran: avahi-daemon cat is-configured mkdir modprobe mount mount.cifs nfsrahead nmbd sh smbd systemctl testparm timeout update-apparmor-samba-profile
@@ -340,7 +349,7 @@ shorewall:
   ran: arptables basename cat chmod cp date dirname grep hostname id ip iptables iptables-restore logger ls lsmod mkdir modprobe perl rm sh shorewall tc timeout touch uname
 smartd:
   loaded: ""
-  ran: sh smartd timeout
+  ran: cat dash mkdir nfs-server-generator rpc-pipefs-generator sh smartd systemctl systemd-bless-boot-generator systemd-cryptsetup-generator systemd-debug-generator systemd-fstab-generator systemd-getty-generator systemd-gpt-auto-generator systemd-hibernate-resume-generator systemd-integritysetup-generator systemd-rc-local-generator systemd-run-generator systemd-system-update-generator systemd-sysv-generator systemd-veritysetup-generator timeout
 smcroute:
   loaded: ""
   ran: sh smcrouted systemctl timeout
@@ -358,10 +367,10 @@ strongswan-swanctl:
   ran: cat charon-systemd ip mkdir modprobe sh swanctl systemctl timeout
 stunnel:
   loaded: ""
-  ran: cat mkdir sh stunnel4 timeout
+  ran: cat dash killall5 mkdir pidof sh sleep stunnel4 systemctl timeout
 swupdate:
   loaded: ""
-  ran: openssl pidof sh sleep swupdate timeout
+  ran: cat dash killall5 ls mkdir openssl pidof sh sleep sort swupdate swupdate.sh systemctl timeout
 systemd-helpers:
   loaded: dummy loop
   ran: ata_id cat cdrom_id dash dmi_memory_id e2fsck fido_id fsck fsck.ext4 head kmod ls mkdir mke2fs mkfs.ext4 modprobe mount mtd_probe networkctl nfsrahead scsi_id sh systemctl systemd-ac-power systemd-backlight systemd-binfmt systemd-boot-check-no-failures systemd-fsck systemd-growfs systemd-hibernate-resume systemd-initctl systemd-makefs systemd-modules-load systemd-mount systemd-network-generator systemd-networkd systemd-networkd-wait-online systemd-pcrphase systemd-pstore systemd-quotacheck systemd-repart systemd-sysext systemd-sysusers systemd-timesyncd systemd-umount systemd-user-runtime-dir timeout umount v4l_id
@@ -394,7 +403,7 @@ ufw:
   ran: cat ip6tables ip6tables-restore iptables iptables-restore mkdir modprobe sh sysctl systemctl timeout ufw-init
 unbound:
   loaded: ""
-  ran: cat mkdir sh timeout unbound
+  ran: cat dash mkdir sh systemctl timeout unbound unbound-checkconf unbound-helper
 usbguard:
   loaded: ""
   ran: sh systemctl timeout usbguard-daemon

@@ -12,12 +12,14 @@ containerd:
   use: ctr version
 podman:
   packages: podman crun netavark
+  tools: podman
   prepare: |
     tar -ch -C / bin/busybox lib64/ld-linux-x86-64.so.2 lib/x86_64-linux-gnu/libc.so.6 lib/x86_64-linux-gnu/libresolv.so.2 >box.tar
   start: |
     podman import box.tar box
     podman run --rm -p 8080:80 box busybox true
 lxc:
+  tools: lxc-start
   files:
     /var/lib/lxc/box/config: |
       lxc.net.0.type = veth
@@ -37,6 +39,7 @@ lxcfs:
   use: await test -e /var/lib/lxcfs/proc/meminfo
 nspawn:
   packages: systemd-container
+  tools: systemd-nspawn
   prepare: mkdir -p box/usr && ln -s usr/lib usr/lib64 usr/bin box/
   start: systemd-nspawn -D box --bind-ro=/usr --network-zone=lab -p 8080 --console=pipe /bin/true
 libvirt:

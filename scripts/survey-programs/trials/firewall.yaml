@@ -40,13 +40,16 @@ shorewall:
     /etc/shorewall/interfaces: "?FORMAT 2\nnet eth0 tcpflags,nosmurfs\nloc eth1\n"
     /etc/shorewall/policy: "loc net ACCEPT\nall all REJECT info\n"
     /etc/shorewall/snat: "MASQUERADE 10.0.0.0/8 eth0\n"
-  start: shorewall start
+  services: { shorewall: shorewall start }
+  start: systemctl start shorewall
 ferm:
   files:
     /etc/ferm/ferm.conf: |
       table filter chain INPUT { mod state state ESTABLISHED ACCEPT; proto tcp dport 22 mod recent set ACCEPT; REJECT; }
       table nat chain POSTROUTING outerface eth0 MASQUERADE;
-  start: ferm /etc/ferm/ferm.conf
+    /etc/default/ferm: "ENABLED=yes\nFAST=yes\n"
+  services: { ferm: ferm /etc/ferm/ferm.conf }
+  start: systemctl start ferm
 conntrackd:
   services: { conntrackd: conntrackd }
   start: systemctl start conntrackd
@@ -70,7 +73,10 @@ nftlb:
       {"farms": [{"name": "web", "family": "ipv4", "virtual-addr": "192.0.2.1", "virtual-ports": "80", "mode": "snat",
         "protocol": "tcp", "scheduler": "weight", "state": "up",
         "backends": [{"name": "a", "ip-addr": "10.0.0.2", "state": "up"}, {"name": "b", "ip-addr": "10.0.0.3", "state": "up"}]}]}
-  start: nftlb -c /etc/nftlb/lab.json &
+    /etc/systemd/system/nftlb.service.d/lab.conf: "[Service]\nExecStart=\nExecStart=/usr/sbin/nftlb -c /etc/nftlb/lab.json\n"
+  prepare: systemctl daemon-reload
+  services: { nftlb: nftlb }
+  start: systemctl start nftlb
   use: await nft list table ip nftlb
 arpwatch:
   start: systemctl start arpwatch@eth0

@@ -1,7 +1,14 @@
 frr:
   files:
-    /etc/frr/daemons: "bgpd=yes\nospfd=yes\nbfdd=yes\nvrrpd=yes\npimd=yes\nripd=yes\nisisd=yes\n"
+    # The guest is slow, so watchfrr is told to be patient.
+    /etc/frr/daemons: "bgpd=yes\nospfd=yes\nbfdd=yes\nvrrpd=yes\npimd=yes\nripd=yes\nisisd=yes\nldpd=yes\nvtysh_enable=yes\nwatchfrr_options='-t 99 -T 99'\n"
+    /etc/frr/frr.conf: "mpls ldp\n router-id 192.0.2.1\nexit\nip route 198.51.100.0/24 192.0.2.2 label 100\n"
+    # zebra turns MPLS off unless it finds this loaded.
+    /etc/modules-load.d/mpls.conf: mpls_router
+  prepare: systemctl restart systemd-modules-load
+  services: { frr: frrinit.sh start }
   start: systemctl start frr
+  use: await sh -c 'ip route | grep "encap mpls"' && vtysh -c 'show ip route'
 bird:
   packages: bird2
   start: systemctl start bird
@@ -48,13 +55,15 @@ ucarp:
   start: ucarp -i eth0 -s 192.0.2.1 -v 1 -p secret -a 192.0.2.9 -B
   use: sleep 1 && pidof ucarp
 babeld:
-  start: babeld -D eth0
+  files:
+    /etc/default/babeld: INTERFACES=eth0
+  start: systemctl start babeld
   use: sleep 1 && pidof babeld
 igmpproxy:
   files:
     /etc/igmpproxy.conf: "phyint eth0 upstream\nphyint eth1 downstream\n"
   prepare: ip address add 10.0.0.1/24 dev eth1
-  start: igmpproxy -n /etc/igmpproxy.conf &
+  start: systemctl start igmpproxy
   use: await grep eth0 /proc/net/ip_mr_vif
 smcroute:
   start: systemctl start smcroute
@@ -65,7 +74,8 @@ radvd:
 ndppd:
   files:
     /etc/ndppd.conf: "proxy eth0 {\nrule 2001:db8::/64 {\nstatic\n}\n}\n"
-  start: ndppd -d
+  start: systemctl start ndppd
+  use: sleep 1 && pidof ndppd
 openvswitch:
   packages: openvswitch-switch
   services: { openvswitch-switch: ovs-ctl start }
@@ -94,8 +104,11 @@ dhclient:
   packages: isc-dhcp-client
   start: dhclient -1 eth1
 dhcpcd:
-  packages: dhcpcd-base
-  start: dhcpcd -4 -A eth1
+  packages: dhcpcd dhcpcd-base
+  files:
+    /etc/dhcpcd.conf: "ipv4only\nnoarp\n"
+  services: { dhcpcd@: dhcpcd }
+  start: systemctl start dhcpcd@eth1
 kea:
   packages: kea-dhcp4-server
   start: systemctl start kea-dhcp4-server
@@ -108,7 +121,9 @@ teamd:
 wondershaper:
   start: wondershaper eth0 1000 1000
 linuxptp:
-  start: ptp4l -S -i eth0 &
+  files:
+    /etc/linuxptp/ptp4l.conf: "[global]\ntime_stamping software\n"
+  start: systemctl start ptp4l@eth0
   use: sleep 2 && pidof ptp4l
 corosync:
   services: { corosync: corosync }
@@ -133,3 +148,11 @@ can-utils:
     modprobe can-gw
     cangw -A -s vcan0 -d vcan0
     candump -T 100 vcan0
+iperf3:
+  tools: iperf3
+  services: { iperf3: iperf3 --server }
+  start: |
+    systemctl start iperf3
+    sleep 2
+    iperf3 -c 127.0.0.1 -n 1M -C bbr
+    iperf3 -c 127.0.0.1 -n 1M --sctp

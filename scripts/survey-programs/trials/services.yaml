@@ -65,8 +65,9 @@ lm-sensors:
   start: systemctl start lm-sensors
   use: sleep 2
 dropbear:
-  packages: dropbear-bin
-  start: dropbear -R
+  packages: dropbear dropbear-bin
+  start: systemctl start dropbear
+  use: sleep 2 && pidof dropbear
 chrony:
   files:
     /etc/chrony/chrony.conf: "local stratum 8\nrtcsync\nallow\n"
@@ -74,13 +75,20 @@ chrony:
 unbound:
   files:
     /etc/unbound/unbound.conf: "server:\n  local-zone: . refuse\n"
-  start: unbound
+  # The unit would fetch the root's key first.
+  prepare: echo ROOT_TRUST_ANCHOR_UPDATE=false >/etc/default/unbound
+  start: systemctl start unbound
 bind9:
   files:
     /etc/bind/named.conf: 'options { directory "/var/cache/bind"; recursion no; dnssec-validation no; };'
   start: systemctl start named
 irqbalance:
-  start: irqbalance --oneshot
+  files:
+    # The guest has one processor.
+    /etc/systemd/system/irqbalance.service.d/lab.conf: "[Unit]\nConditionCPUs=\n"
+  prepare: systemctl daemon-reload
+  start: systemctl start irqbalance
+  use: sleep 2
 watchdog:
   start: systemctl start watchdog
 i2c-tools:
@@ -90,3 +98,14 @@ cpufrequtils:
   start: systemctl start loadcpufreq cpufrequtils
 usbguard:
   start: systemctl start usbguard
+anacron:
+  prepare: rm /etc/cron.daily/* /etc/cron.weekly/*
+  start: systemctl start anacron
+  use: sleep 2
+runit:
+  files:
+    /etc/sv/lab/run: "#!/bin/sh\nexec sleep 99\n"
+    /etc/sv/lab/log/run: "#!/bin/sh\nexec svlogd /srv/trial\n"
+  prepare: chmod +x /etc/sv/lab/run /etc/sv/lab/log/run; mkdir services; ln -s /etc/sv/lab services/
+  start: runsvdir services &
+  use: await sv up /etc/sv/lab; chpst -u daemon true; sleep 1

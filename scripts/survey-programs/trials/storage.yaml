@@ -43,6 +43,7 @@ lvm-upkeep:
     lvchange -an data/plain; vgchange -ay; pvscan --cache; lvm fullreport; lvconvert -y -m 1 data/plain
   use: for tool in lvs vgs pvs lvscan vgscan lvdisplay vgdisplay pvdisplay; do $tool; done; lvremove -y data/plain
 mdadm:
+  tools: mdadm
   start: mdadm --create /dev/md0 --run --level=5 --assume-clean --raid-devices=2 /dev/vdb /dev/vdc
 multipath:
   packages: multipath-tools
@@ -53,6 +54,7 @@ kpartx:
   start: kpartx -a disk.img
 iscsi:
   packages: open-iscsi targetcli-fb
+  tools: iscsiadm
   services: { iscsid: iscsid }
   start: |
     targetcli /backstores/block create disk /dev/vdb
@@ -66,10 +68,12 @@ nbd:
   packages: nbd-client nbd-server
   files:
     /etc/nbd-server/config: "[generic]\n[disk]\nexportname = /dev/vdb\n"
+    /etc/nbdtab: nbd0 127.0.0.1 disk
+  services: { nbd@: nbd-client }
   start: |
-    nbd-server
+    systemctl start nbd-server
     modprobe nbd
-    nbd-client -N disk 127.0.0.1
+    systemctl start nbd@nbd0
 drbd:
   packages: drbd-utils
   files:
@@ -80,7 +84,9 @@ drbd:
         floating 192.0.2.1:7789;
         floating 192.0.2.2:7789;
       }
-  start: drbdadm create-md r0 && drbdadm up r0
+  prepare: drbdadm create-md r0
+  services: { drbd@: drbdadm adjust }
+  start: systemctl start drbd@r0
 bcache:
   packages: bcache-tools
   start: make-bcache -B /dev/vdb -C /dev/vdc
@@ -104,7 +110,11 @@ udisks:
     udisksctl loop-setup -f disk.img
 smartd:
   packages: smartmontools
-  start: smartd -q never
+  files:
+    /etc/default/smartmontools: smartd_opts="-q never"
+    /etc/systemd/system/smartmontools.service.d/lab.conf: "[Unit]\nConditionVirtualization=\n"
+  prepare: systemctl daemon-reload
+  start: systemctl start smartmontools
 zram-tools:
   services: { zramswap: zramswap start }
   start: systemctl start zramswap
@@ -127,6 +137,7 @@ usbip:
 vsftpd:
   start: systemctl start vsftpd
 rsync:
+  tools: rsync
   start: rsync -a /etc/systemd .
 tftpd:
   packages: tftpd-hpa

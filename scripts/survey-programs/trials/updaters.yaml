@@ -1,5 +1,6 @@
 rauc:
   packages: rauc rauc-service squashfs-tools openssl
+  tools: rauc
   files:
     /etc/rauc/system.conf: |
       [system]
@@ -22,8 +23,10 @@ rauc:
   start: systemctl start rauc
   use: rauc install update.raucb
 swupdate:
+  files:
+    /etc/swupdate/conf.d/lab: SWUPDATE_ARGS="-k /srv/trial/cert.pem"
   prepare: openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key.pem -out cert.pem -subj /CN=lab
-  start: swupdate -k cert.pem &
+  start: systemctl start swupdate
   use: sleep 2 && pidof swupdate
 cloud-init:
   files:
@@ -31,4 +34,5 @@ cloud-init:
   prepare: |
     mkfs.vfat -n CIDATA /dev/vdb && mount /dev/vdb /mnt
     echo 'instance-id: lab' >/mnt/meta-data && echo '#cloud-config' >/mnt/user-data && umount /mnt
-  start: cloud-init init --local
+  services: { cloud-init-local: cloud-init init --local }
+  start: systemctl start cloud-init-local

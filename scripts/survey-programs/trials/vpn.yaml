@@ -37,6 +37,7 @@ strongswan-swanctl:
     ip xfrm state add src 2001:db8::1 dst 2001:db8::2 proto esp spi 2 mode tunnel aead 'rfc7539esp(chacha20,poly1305)' ${key}${key#0x}01234567 128
     ip xfrm state add src 192.0.2.1 dst 192.0.2.2 proto comp spi 3 mode tunnel comp deflate
 openvpn:
+  tools: openvpn
   files:
     /etc/openvpn/server/lab.conf: |
       dev tun
@@ -63,6 +64,7 @@ xl2tpd:
   start: systemctl start xl2tpd
   use: sleep 3 && pidof xl2tpd
 tinc:
+  tools: tincd
   files:
     /etc/tinc/lab/tinc.conf: Name = a
     /etc/tinc/lab/hosts/a: Subnet = 10.7.0.1/32
@@ -81,18 +83,24 @@ wireguard-go:
   use: await ip link show wg0
 nebula:
   files:
-    /etc/nebula/lab.yml: "pki: {ca: ca.crt, cert: a.crt, key: a.key}\ntun: {dev: nebula1}\n"
-  prepare: nebula-cert ca -name lab && nebula-cert sign -name a -ip 10.6.0.1/24
-  start: nebula -config /etc/nebula/lab.yml &
+    /etc/nebula/lab.yml: "pki: {ca: /etc/nebula/ca.crt, cert: /etc/nebula/a.crt, key: /etc/nebula/a.key}\ntun: {dev: nebula1}\n"
+  prepare: cd /etc/nebula && nebula-cert ca -name lab && nebula-cert sign -name a -ip 10.6.0.1/24
+  services: { nebula@: nebula }
+  start: systemctl start nebula@lab
   use: await ip link show nebula1
 iodine:
-  start: iodined -P secret 10.5.0.1 tunnel.example
+  files:
+    /etc/default/iodine: "IODINED_ARGS=\"10.5.0.1 tunnel.example\"\nIODINED_PASSWORD=secret\n"
+  prepare: systemctl unmask iodined
+  services: { iodined: iodined }
+  start: systemctl start iodined
   use: await ip link show dns0
 stunnel:
   packages: stunnel4
   files:
-    /etc/stunnel/lab.conf: "[lab]\nclient = yes\naccept = 4000\nconnect = 127.0.0.1:4001\n"
-  start: stunnel4 /etc/stunnel/lab.conf
+    /etc/stunnel/lab.conf: "foreground = yes\n[lab]\nclient = yes\naccept = 4000\nconnect = 127.0.0.1:4001\n"
+  start: systemctl start stunnel@lab
+  use: sleep 2 && pidof stunnel4
 shadowsocks:
   packages: shadowsocks-libev
   start: systemctl start shadowsocks-libev

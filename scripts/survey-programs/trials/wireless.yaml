@@ -10,13 +10,13 @@ hostapd:
       rsn_pairwise=CCMP
       wpa_passphrase=secret123
       ieee80211w=1
-    /etc/wpa_supplicant/lab.conf: "network={\nssid=\"lab\"\npsk=\"secret123\"\nscan_freq=2412\n}\n"
-  services: { hostapd: hostapd }
+    /etc/wpa_supplicant/wpa_supplicant-wlan1.conf: "network={\nssid=\"lab\"\npsk=\"secret123\"\nscan_freq=2412\n}\n"
+  services: { hostapd: hostapd, wpa_supplicant@: wpa_supplicant }
   start: |
     modprobe mac80211_hwsim
     rfkill unblock all
     systemctl start hostapd
-    wpa_supplicant -B -i wlan1 -c /etc/wpa_supplicant/lab.conf
+    systemctl start wpa_supplicant@wlan1
   use: await sh -c 'iw wlan0 station dump | grep "authorized:.*yes"'
 iwd:
   services: { iwd: iwd }
@@ -42,6 +42,9 @@ ofono:
   start: systemctl start ofono
   use: sleep 3
 gpsd:
+  files:
+    /etc/default/gpsd: "DEVICES=/dev/ttyS0\nGPSD_OPTIONS=-n\n"
   prepare: systemctl stop serial-getty@ttyS0
-  start: gpsd -n /dev/ttyS0
-  use: sleep 2 && pidof gpsd
+  services: { gpsd: gpsd }
+  start: systemctl start gpsd
+  use: sleep 2 && pidof gpsd && gpsdctl add /dev/ttyS2

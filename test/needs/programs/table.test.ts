@@ -1,9 +1,12 @@
 import { basename } from "node:path";
 import { expect, test } from "vitest";
+import { startedByHand } from "../../../scripts/survey-programs/by-hand.js";
 import { readSeen, readTrials } from "../../../scripts/survey-programs/trials.js";
 import { entrySchema, tellsOfCalls } from "../../../src/needs/table/entry.ts";
 import { PRESETS } from "../../../src/needs/table/sets.ts";
 import { shippedEntries } from "../../../src/needs/table/table.ts";
+import { scratch } from "../../support/system.ts";
+import { put } from "../../support/tree.ts";
 
 const entries = shippedEntries();
 const seen = readSeen();
@@ -22,6 +25,21 @@ test("every entry fits the schema, which no run checks", () => {
 test("every trial of the survey has its result", () => {
   const trials = readTrials().map(({ name }) => name);
   expect(Object.keys(seen).sort()).toEqual(trials.sort());
+});
+
+test.for([
+  [{ start: "systemctl start lab@a old" }, []],
+  [{ start: "modprobe tun && /usr/sbin/labd -f &" }, ["labd"]],
+  [{ prepare: "oldd", start: "lab up" }, ["oldd", "lab"]],
+  [{ start: "labd --make-keys", tools: "labd" }, []],
+])("the survey finds what the trial %j starts by hand", ([trial, programs]) => {
+  const root = scratch();
+  put(root, {
+    "var/lib/dpkg/info/lab.list": "/lib/systemd/system/lab@.service\n/etc/init.d/old\n",
+    "lib/systemd/system/lab@.service": "[Service]\nExecStart=-/usr/sbin/labd %i\n",
+    "etc/init.d/old": 'DAEMON="/usr/sbin/oldd"\n',
+  });
+  expect(startedByHand(root, { packages: ["lab"], ...trial })).toEqual(programs);
 });
 
 test("an entry is booted exactly if it names a trial", () => {
