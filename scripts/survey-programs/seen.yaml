@@ -58,7 +58,7 @@ clients:
   ran: busybox cat curl dash gpg gpgconf gpgv logrotate mkdir openssl ping ping6 sh ssh-add ssh-agent ssh-keygen timeout wget
 cloud-init:
   loaded: fat nls_ascii nls_cp437 vfat
-  ran: blkid cat cloud-init mkdir mkfs.vfat modprobe mount sh systemd-detect-virt tee timeout umount uname
+  ran: blkid cat cloud-init dash kmod mkdir mkfs.fat mkfs.vfat modprobe mount sh systemctl systemd-detect-virt tee timeout umount uname
 connman:
   loaded: 8021q garp llc mrp rfkill stp
   ran: connmand modprobe pidof sh sleep systemctl timeout wpa_supplicant
@@ -148,7 +148,7 @@ igmpproxy:
   ran: cat dash grep igmpproxy ip killall5 mkdir pidof run-parts sh start-stop-daemon systemctl timeout
 iodine:
   loaded: tun
-  ran: ifconfig ifquery ifupdown-hotplug iodined ip modprobe net-interface-handler sh systemd-sysctl timeout
+  ran: cat dash ifconfig iodined ip kmod mkdir modprobe nfs-server-generator rpc-pipefs-generator sh systemctl systemd-bless-boot-generator systemd-cryptsetup-generator systemd-debug-generator systemd-fstab-generator systemd-getty-generator systemd-gpt-auto-generator systemd-hibernate-resume-generator systemd-integritysetup-generator systemd-rc-local-generator systemd-run-generator systemd-system-update-generator systemd-sysv-generator systemd-veritysetup-generator timeout
 iperf3:
   loaded: ip6_udp_tunnel libcrc32c sctp tcp_bbr udp_tunnel
   ran: dash iperf3 kmod modprobe sh sleep systemctl timeout
@@ -345,8 +345,8 @@ shadowsocks:
   loaded: ""
   ran: pidof sh sleep ss-server systemctl timeout
 shorewall:
-  loaded: ipt_REJECT libcrc32c nf_conntrack nf_conntrack_amanda nf_conntrack_broadcast nf_conntrack_ftp nf_conntrack_h323 nf_conntrack_irc nf_conntrack_netbios_ns nf_conntrack_netlink nf_conntrack_pptp nf_conntrack_sane nf_conntrack_sip nf_conntrack_snmp nf_conntrack_tftp nf_defrag_ipv4 nf_defrag_ipv6 nf_log_syslog nf_nat nf_nat_amanda nf_nat_ftp nf_nat_h323 nf_nat_irc nf_nat_pptp nf_nat_sip nf_nat_snmp_basic nf_nat_tftp nf_reject_ipv4 nf_tables nfnetlink nfnetlink_log nft_chain_nat nft_compat ts_kmp x_tables xt_CT xt_LOG xt_MASQUERADE xt_NFLOG xt_addrtype xt_conntrack xt_hashlimit xt_mark xt_multiport xt_recent xt_tcpudp
-  ran: arptables basename cat chmod cp date dirname grep hostname id ip iptables iptables-restore logger ls lsmod mkdir modprobe perl rm sh shorewall tc timeout touch uname
+  loaded: bridge ipt_REJECT libcrc32c llc nf_conntrack nf_conntrack_amanda nf_conntrack_broadcast nf_conntrack_ftp nf_conntrack_h323 nf_conntrack_irc nf_conntrack_netbios_ns nf_conntrack_netlink nf_conntrack_pptp nf_conntrack_sane nf_conntrack_sip nf_conntrack_snmp nf_conntrack_tftp nf_defrag_ipv4 nf_defrag_ipv6 nf_log_syslog nf_nat nf_nat_amanda nf_nat_ftp nf_nat_h323 nf_nat_irc nf_nat_pptp nf_nat_sip nf_nat_snmp_basic nf_nat_tftp nf_reject_ipv4 nf_tables nfnetlink nfnetlink_log nft_chain_nat nft_compat stp ts_kmp x_tables xt_CT xt_LOG xt_MASQUERADE xt_NFLOG xt_addrtype xt_conntrack xt_hashlimit xt_mark xt_multiport xt_recent xt_tcpudp
+  ran: arptables basename brctl cat chmod cp dash date dirname grep hostname id ip iptables iptables-restore kmod logger ls lsmod mkdir modprobe perl rm sh shorewall systemctl tail tc timeout touch uname xtables-nft-multi
 smartd:
   loaded: ""
   ran: cat dash mkdir nfs-server-generator rpc-pipefs-generator sh smartd systemctl systemd-bless-boot-generator systemd-cryptsetup-generator systemd-debug-generator systemd-fstab-generator systemd-getty-generator systemd-gpt-auto-generator systemd-hibernate-resume-generator systemd-integritysetup-generator systemd-rc-local-generator systemd-run-generator systemd-system-update-generator systemd-sysv-generator systemd-veritysetup-generator timeout
