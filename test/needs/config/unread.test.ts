@@ -207,6 +207,7 @@ onBothKernels(({ survey, cases, expectKept }) => {
     ["a mount by any means", wants("mnt-data.mount"), "vcan"],
     ["a drop-in for mounts", { ...fstab, ...a, [`${VENDORS}/mnt-.mount.d/a.conf`]: "[Unit]\nWants=a.service" }, "vcan"],
     ["a mount's other type", { ...fstab, [`${UNITS}/mnt-my\\x2ddata.mount.d/a.conf`]: "[Mount]\nType=xfs" }, "xfs"],
+    ["rc.local's unit", wants("rc-local.service"), "vcan"],
     ["swap", { ...fstab, ...wants("dev-vdc.swap", VENDORS) }, "vcan"],
     ["fsck", { ...fstab, ...wants("systemd-fsck@.service") }, "vcan"],
     ["a volume", wants("systemd-cryptsetup@data.service"), "vcan"],

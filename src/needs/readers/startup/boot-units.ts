@@ -12,9 +12,9 @@ import { addMount } from "../storage/mounts.ts";
 const BOOT_TARGETS = "default sysinit basic multi-user local-fs remote-fs sockets timers paths".split(" ");
 /** Hardware reaches targets such as bluetooth.target, and a mount by any means starts what its unit wants. */
 const MAY_COME = /\.(target|device|mount|automount|swap|slice|scope)\.(wants|requires|upholds|d)$/;
-/** The instances that generators make for a disk, a terminal or a kernel parameter. */
+/** The services that generators start for rc.local, a disk, a terminal or a kernel parameter. */
 const GENERATED =
-  /^(systemd-(cryptsetup|veritysetup|integritysetup|fsck|makefs|mkswap|growfs|zram-setup|hibernate-resume)|(serial-)?getty)@.+\.service\.(wants|requires|upholds|d)$/;
+  /^(rc-local|(systemd-(cryptsetup|veritysetup|integritysetup|fsck|makefs|mkswap|growfs|zram-setup|hibernate-resume)|(serial-)?getty)@.+)\.service\.(wants|requires|upholds|d)$/;
 /** D-Bus starts a service by its `dbus-` alias, and a mount unit is like a `noauto` line of fstab. */
 const WAITS = /^dbus-.*\.service$|\.(mount|automount|swap)$/;
 const VOLUME_TABLES = { crypttab: "cryptsetup", veritytab: "veritysetup", integritytab: "integritysetup" };
@@ -77,5 +77,4 @@ function startGeneratedUnits(survey: Survey): void {
     for (const { text, number } of meaningfulLines(survey.image.readText(`/etc/${table}`) ?? ""))
       start(`systemd-${tool}@${escapedPath(text.split(/\s/)[0] ?? "")}.service`, at(table, `/etc/${table}`, number));
   }
-  if (survey.image.stat("/etc/rc.local")) start("rc-local.service", { kind: "unit", from: "/etc/rc.local" });
 }
