@@ -38,7 +38,7 @@ const options = withRoot(parser("limopack", process.argv.slice(2)))
   .alias("help", "h");
 
 async function main(): Promise<void> {
-  if (process.argv.length === 2) return print([await options.getHelp()]);
+  if (process.argv.length === 2) return print((await options.getHelp()).split("\n"));
   const args = await options.parseAsync();
   if (args.help) return;
   if (args.version) return print([`Version: ${version}`]);

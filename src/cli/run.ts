@@ -1,4 +1,4 @@
-import { describeError, systemCode, UsageError } from "../support/errors.ts";
+import { describeError, Refusal, systemCode, UsageError } from "../support/errors.ts";
 import { stopTools } from "../support/tools.ts";
 import { print } from "./parts/command.ts";
 
@@ -13,7 +13,11 @@ export interface Program {
 
 function fail({ name, failureStatus }: Program, error: unknown): void {
   const isUsage = error instanceof UsageError;
-  print([`${name}: ${describeError(error)}`, ...(isUsage ? [`See ${name} --help.`] : [])], process.stderr);
+  const text = describeError(error);
+  // A tool's words keep their lines, behind a bar, so that none can pass for ours.
+  const [first, ...quoted] = error instanceof Refusal && error.code === "tool-failed" ? text.split("\n") : [text];
+  const help = isUsage ? [`See ${name} --help.`] : [];
+  print([`${name}: ${first}`, ...quoted.map((line) => `  | ${line}`), ...help], process.stderr);
   process.exitCode = isUsage ? 2 : failureStatus;
   stopTools();
 }

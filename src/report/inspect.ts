@@ -8,8 +8,17 @@ const LABEL_WIDTH = 16;
 export function detailLines({ kernels }: Inspection<ModuleDetails>): string[] {
   return kernels
     .flatMap(({ version, modules }) => modules.map((module) => rowsOf(version, module)))
-    .flatMap((rows) => ["", ...rows.map(([label, value]) => `${label}: `.padEnd(LABEL_WIDTH) + value)])
+    .flatMap((rows) => ["", ...rows.flatMap(rowLines)])
     .slice(1);
+}
+
+function rowLines([label, value]: [string, string]): string[] {
+  return valueLines(label, value).map((line, index) => (index === 0 ? `${label}: ` : "").padEnd(LABEL_WIDTH) + line);
+}
+
+/** Modules break their prose over lines. In any other field a line break is part of a name. */
+export function valueLines(field: string, value: string): string[] {
+  return ["parm", "description", "author"].includes(field) ? value.split("\n") : [value];
 }
 
 function rowsOf(version: string, module: ModuleDetails): [label: string, value: string][] {

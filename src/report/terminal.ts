@@ -12,8 +12,10 @@ export function linesText(lines: readonly string[]): string {
   return lines.map((line) => `${printable(line)}\n`).join("");
 }
 
+/** It parses to the real text, but has in escapes all that a terminal would act on. */
 export function jsonText(value: unknown): string {
-  return `${JSON.stringify(value, null, 2)}\n`;
+  const escaped = (char: string): string => `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`;
+  return `${JSON.stringify(value, null, 2).replace(/[\x7f-\x9f\u2028\u2029\p{Bidi_Control}]/gu, escaped)}\n`;
 }
 
 const STYLES = { bold: "1", faint: "2", good: "32", warning: "33", name: "36" };
@@ -24,7 +26,7 @@ export type Span = string | readonly [text: string, style: keyof typeof STYLES];
 /** A space where a line may break: not inside a size, nor between a flag and its value. */
 const BREAK = /(?<!--(?:keep|drop|preset)) (?![kM]?B\b)/;
 
-const textOf = (span: Span): string => printable(typeof span === "string" ? span : span[0]).replace(/[\t\n]/g, " ");
+const textOf = (span: Span): string => printable(typeof span === "string" ? span : span[0]).replaceAll("\t", " ");
 
 /** Lays out text for a terminal. Whatever it is given stays text, so its lines can be written as they are. */
 export class Layout {

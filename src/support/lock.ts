@@ -1,6 +1,7 @@
 import { spawnSync } from "node:child_process";
 import { closeSync, constants, fstatSync, mkdirSync, openSync, rmSync, statSync } from "node:fs";
 import { systemCode } from "./errors.ts";
+import { printable } from "./text.ts";
 import { requireTool, runTool, type Tool } from "./tools.ts";
 import { traceTool } from "./trace.ts";
 
@@ -57,6 +58,6 @@ async function lock(fd: number, path: string, flag: string): Promise<void> {
   const args = [flag, "-n", "3"];
   traceTool(FLOCK.command, args);
   if (spawnSync(requireTool(FLOCK), args, { stdio: ["ignore", "ignore", "ignore", fd] }).status === 0) return;
-  if (process.stderr.isTTY) process.stderr.write(`waiting for another process to unlock ${path}\n`);
+  if (process.stderr.isTTY) process.stderr.write(`waiting for another process to unlock ${printable(path)}\n`);
   await runTool(FLOCK, [flag, "3"], { stdio: ["ignore", "ignore", "pipe", fd] });
 }

@@ -1,5 +1,5 @@
 import { statSync } from "node:fs";
-import { megabytes } from "./text.ts";
+import { megabytes, printable } from "./text.ts";
 import { step } from "./trace.ts";
 
 const QUIET_MS = 500;
@@ -28,7 +28,7 @@ async function showProgress<T>(label: string, work: () => Promise<T>, measure?: 
     const state = `: ${measure?.() ?? `${Math.floor(elapsed / 1000)} s`}`;
     const room = Math.max(0, (terminal.columns || 80) - state.length - 1);
     // The cursor goes back to the start, so that a warning overwrites the line.
-    terminal.write(`${label.replace(/\p{Cc}/gu, "?").slice(0, room)}${state}${ERASE_LINE}\r`);
+    terminal.write(`${printable(label).slice(0, room)}${state}${ERASE_LINE}\r`);
     isShown = true;
   }, REDRAW_MS);
   process.once("exit", erase);

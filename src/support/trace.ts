@@ -26,5 +26,5 @@ export async function step<T>(name: string, work: () => T | Promise<T>): Promise
 }
 
 export function traceTool(command: string, args: readonly string[]): void {
-  if (write) trace(`run ${[command, ...args].map(shellWord).join(" ").replaceAll("\n", "\\n")}`);
+  if (write) trace(`run ${[command, ...args].map(shellWord).join(" ")}`);
 }

@@ -15,15 +15,16 @@ export const inspect = defineCommand({
       .option("json", toggle("Print JSON")),
   handler: async (args) => {
     const { field, json, modules = [] } = args;
+    const { detailLines, tableLines, valueLines } = await import("../../report/inspect.ts");
     if (field !== undefined) {
       const { inspectField } = await import("../../operations/inspect-field.ts");
       const result = await inspectField(args.image, field, args, warn);
+      const all = result.kernels.flatMap((kernel) => kernel.modules.flatMap(({ values }) => values));
       if (json) printJson(result);
-      else print(result.kernels.flatMap((kernel) => kernel.modules.flatMap(({ values }) => values)));
+      else print(all.flatMap((value) => valueLines(field, value)));
       return;
     }
     const { inspectModules, listModules } = await import("../../operations/inspect.ts");
-    const { detailLines, tableLines } = await import("../../report/inspect.ts");
     if (json) printJson(await inspectModules(args.image, args, warn));
     else if (modules.length > 0) print(detailLines(await inspectModules(args.image, args, warn)));
     else print(tableLines(await listModules(args.image, args, warn)));

@@ -22,7 +22,7 @@ export function parser(name: string, args: readonly string[]): Argv {
     .exitProcess(false)
     .wrap(Math.min(process.stdout.columns || 100, 120))
     .fail((message: string | null, error) => {
-      throw message ? new UsageError(message) : error;
+      throw message ? new UsageError(message.replace(/\n\s*/g, " ")) : error;
     });
 }
 

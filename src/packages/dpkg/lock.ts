@@ -3,6 +3,7 @@ import { dirname } from "node:path";
 import { createInterface } from "node:readline";
 import type { Image } from "../../image/image.ts";
 import { Refusal, systemCode } from "../../support/errors.ts";
+import { printable } from "../../support/text.ts";
 import { findTool, startTool, type Tool } from "../../support/tools.ts";
 import { ADMIN_FOLDER } from "./status.ts";
 
@@ -53,7 +54,7 @@ export async function withDpkgLocks<T>(image: Image, use: () => Promise<T>): Pro
     for await (const line of createInterface(child.stdout as NodeJS.ReadableStream)) {
       if (line === "locked") return await use();
       holder = line;
-      if (patience() > 0) process.stderr.write(`kmodtrim: ${holder}; waiting up to ${patience()} s\n`);
+      if (patience() > 0) process.stderr.write(`kmodtrim: ${printable(holder)}; waiting up to ${patience()} s\n`);
     }
     await done;
     throw new Refusal("busy", holder, "run again when that has finished, or raise KMODTRIM_LOCK_TIMEOUT");
