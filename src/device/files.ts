@@ -49,6 +49,11 @@ export const UNITS = "/usr/lib/systemd/system";
 export const EARLY_UNITS = `${UNITS}/sysinit.target.wants`;
 export const INITTAB = "/etc/inittab";
 
+/** Matches inittab's whole lines that run `command`, with their ends, however an editor or a person has spaced them. */
+export function inittabLines(command: string): RegExp {
+  return new RegExp(String.raw`^[ \t]*[\w/]*:\w*:\w+:[ \t]*${command}(?:[ \t][^\n]*|\r*)(?:\n|$)`, "gm");
+}
+
 /** Changes the lines that `edit` does and no other byte, whatever the encoding. Says whether the image has the file. */
 export function editInittab(image: Image, edit: (text: string) => string): boolean {
   const text = image.read(INITTAB)?.toString("latin1");

@@ -6,7 +6,7 @@ import { readAliasHints } from "../plan/lost.ts";
 import { readAsset } from "../support/assets.ts";
 import { Refusal } from "../support/errors.ts";
 import type { Warn } from "../support/warnings.ts";
-import { type DeviceFeature, EARLY_UNITS, editInittab, INITTAB, UNITS } from "./files.ts";
+import { type DeviceFeature, EARLY_UNITS, editInittab, INITTAB, inittabLines, UNITS } from "./files.ts";
 import { packAliases, readRemovedAliases } from "./removed-aliases.ts";
 
 /** initramfs-tools would copy a rule that lay in /etc. */
@@ -71,7 +71,7 @@ function startWatchAtBoot(image: Image, warn: Warn): void {
   const inittab = withoutWatch(image.read(INITTAB)?.toString("latin1") ?? "");
   if (SYSINIT.test(inittab)) {
     // SysV's init needs an ID and run levels where busybox's has a terminal and nothing.
-    const [early, late] = /^\w+:\d:initdefault:/m.test(inittab) ? ["kmw1:", "kmw2:12345"] : [":", ":"];
+    const [early, late] = /^[ \t]*\w+:\w+:initdefault:/m.test(inittab) ? ["kmw1:", "kmw2:12345"] : [":", ":"];
     const lines = `${early}:sysinit:${WATCH_COMMAND} refresh\n${late}:once:${WATCH_COMMAND} scan\n`;
     editInittab(image, () => inittab.replace(SYSINIT, `${lines}$&`));
   } else if (!hasUnits || !image.stat(`${UNITS}/../systemd`)) {
@@ -88,5 +88,5 @@ function stopWatchAtBoot(image: Image): void {
 }
 
 function withoutWatch(inittab: string): string {
-  return inittab.replace(new RegExp(`^\\w*:\\d*:\\w+:${WATCH_COMMAND} \\w+\n`, "gm"), "");
+  return inittab.replace(inittabLines(WATCH_COMMAND), "");
 }

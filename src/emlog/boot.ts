@@ -1,5 +1,5 @@
 import type { PackageFile } from "../debian/emlog-package.ts";
-import { EARLY_UNITS, editInittab, INITTAB, UNITS } from "../device/files.ts";
+import { EARLY_UNITS, editInittab, INITTAB, inittabLines, UNITS } from "../device/files.ts";
 import type { Image } from "../image/image.ts";
 import { readAsset } from "../support/assets.ts";
 import type { Warn } from "../support/warnings.ts";
@@ -37,7 +37,7 @@ export function enableAtBoot(system: System, hasLogs: boolean, warn: Warn): void
   const hasRcFolder = image.stat("/etc/rcS.d")?.type === "folder";
   if (hasRcFolder) enableInSysV(image);
   const init = image.realPath("/sbin/init");
-  const isBusybox = init.endsWith("/busybox") || /^[\w/]*::sysinit:/m.test(image.readText(INITTAB) ?? "");
+  const isBusybox = init.endsWith("/busybox") || /^[ \t]*[\w/]*::sysinit:/m.test(image.readText(INITTAB) ?? "");
   // Debian's rcS is SysV's own, and Yocto's for busybox names the folder.
   const runsRcFolder = hasRcFolder && (!isBusybox || /rcS\.d|\/rc S/.test(image.readText(RCS) ?? ""));
   const isCalled = [RCS, "/init"].some((path) => image.read(path)?.includes(NODES_SCRIPT));
@@ -73,8 +73,8 @@ function enableInSysV(image: Image): void {
 
 /** busybox runs every sysinit line, in order, before any other. With no inittab it has defaults, which one would end. */
 function withInittabLine(text: string): string {
+  if (inittabLines(NODES_SCRIPT).test(text)) return text;
   const lines = text.split("\n");
-  if (lines.includes(INITTAB_LINE)) return text;
   lines.splice(lines.findLastIndex((line) => /^\s*[\w/]*:\w*:sysinit:/.test(line)) + 1, 0, INITTAB_LINE);
   return lines.join("\n") + (lines.at(-1) === INITTAB_LINE ? "\n" : "");
 }

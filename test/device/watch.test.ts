@@ -1,4 +1,4 @@
-import { existsSync, readFileSync, rmSync } from "node:fs";
+import { existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { gunzipSync } from "node:zlib";
 import { describe, expect, test } from "vitest";
@@ -101,8 +101,16 @@ test.for([
   expect(inittab()).toBe(
     `${head}${early}:sysinit:/usr/sbin/kmodtrim-watch refresh\n${late}:once:/usr/sbin/kmodtrim-watch scan\n${own}`,
   );
-  await hook("disable", root);
-  expect(inittab()).toBe(head + own);
+  const enabled = inittab();
+  for (const end of ["", " \t", "\r", " # ours"]) {
+    const spaced = enabled.replace(/kmodtrim-watch \w+/g, `$&${end}`);
+    writeFileSync(join(root, "etc/inittab"), spaced);
+    await hook("enable", root);
+    expect(inittab()).toBe(enabled);
+    writeFileSync(join(root, "etc/inittab"), spaced);
+    await hook("disable", root);
+    expect(inittab()).toBe(head + own);
+  }
 });
 
 test.for([
