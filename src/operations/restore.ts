@@ -1,6 +1,6 @@
 import { realpathSync } from "node:fs";
+import { prunedKernels } from "../device/kept.ts";
 import type { Image } from "../image/image.ts";
-import { withImage } from "../image/open.ts";
 import { type Catalog, loadCatalog } from "../modules/catalog.ts";
 import { buildDifference } from "../modules/compatibility.ts";
 import { readModuleFile } from "../modules/contents.ts";
@@ -16,7 +16,6 @@ import {
 import { valuesOf } from "../modules/modinfo.ts";
 import { resolveSelector } from "../modules/resolve.ts";
 import { type Context, type ExplainedNeed, inferredNeeds, presetWants, readPreset } from "../needs/index.ts";
-import { isDeb, withDebContents } from "../packages/deb.ts";
 import { openPackageDatabase, warnOfStaleLists } from "../packages/index.ts";
 import { unknownSelector } from "../plan/checks.ts";
 import { computeClosure } from "../plan/closure.ts";
@@ -34,10 +33,11 @@ import { System } from "../system/system.ts";
 import { restoreTrees, type Source, treeRequest, type Wishes, warnOfPrunedInitramfs } from "../trees/restore.ts";
 import { refreshDevice } from "./device-features.ts";
 import { withPackagedImage } from "./packaged-image.ts";
+import { moduleCount, withSource } from "./restore-source.ts";
 
 export interface RestoreOptions {
-  /** A kernel package, or the image as it was before the prune. */
-  from: string;
+  /** A kernel's package or packages, or the image as it was before the prune. */
+  from: string | readonly string[];
   /** Presets whose modules come back too. */
   preset?: string[];
   /** Boards whose device trees and drivers come back. */
@@ -61,17 +61,21 @@ export function restoreModules(
   const isAll = selectors.length + presets.length + boards.length === 0 && !deviceTrees;
   const wishes = { selectors: modules, presets, boards, deviceTrees, isAll };
   for (const preset of presets) readPreset(preset);
-  if (from === target || (from !== "-" && target !== "-" && realpathSync(from) === realpathSync(target))) {
+  const sources = [...new Set([from].flat())];
+  if (
+    sources.some(
+      (each) => each === target || (each !== "-" && target !== "-" && realpathSync(each) === realpathSync(target)),
+    )
+  ) {
     throw new UsageError("--from is the image itself", "name the kernel's .deb, or a copy from before the prune");
   }
-  refuseOverwrites([{ by: "--from", path: from }], [{ by: "-o", path: options.output }]);
-  const restoreFrom = (path: string, packageName?: string): Promise<Restored[]> =>
-    withImage(path, { warn }, (source) =>
-      withPackagedImage(target, options, (image) =>
-        restoreInto(image, { image: source, name: from, packageName }, wishes, warn),
-      ),
-    );
-  return isDeb(from) ? withDebContents(from, restoreFrom) : restoreFrom(from);
+  refuseOverwrites(
+    sources.map((path) => ({ by: "--from", path })),
+    [{ by: "-o", path: options.output }],
+  );
+  return withSource(sources, warn, (source) =>
+    withPackagedImage(target, options, (image) => restoreInto(image, source, wishes, warn)),
+  );
 }
 
 async function restoreInto(image: Image, source: Source, wishes: Wishes, warn: Warn): Promise<Restored[]> {
@@ -117,6 +121,19 @@ async function restoreInto(image: Image, source: Source, wishes: Wishes, warn: W
     warnOfStaleLists(image, warn);
     if (boards.length > 0 && earlier.initramfs) warnOfPrunedInitramfs(system, boards, warn);
   }
+  if ((isAll || boards.length > 0) && moduleCount(source.image) === 0 && prunedKernels(image).length > 0) {
+    warn(
+      "partly-restored",
+      `${source.name} has no modules, so ${isAll ? "none comes back" : `no driver of ${someOf(boards)} comes back`}; ` +
+        "add a second --from with the package that has them, such as linux-modules",
+    );
+  }
+  if (isAll && earlier.deviceTrees && trees.paths.length === 0) {
+    warn(
+      "partly-restored",
+      `${source.name} has no device trees, so none comes back; add a second --from with the package that has them, such as linux-base`,
+    );
+  }
   const treesBack = await restoreTrees(system, source, trees.paths);
   if (trees.paths.length > 0) restored.push({ trees: treesBack });
   await refreshDevice(image, warn);
@@ -134,12 +151,11 @@ async function recordModules(
 ): Promise<void> {
   const owners = openPackageDatabase(source.image).owners("/modules/");
   const isTold = [...owners.keys()].some((path) => path.startsWith(`${theirs.folder}/`));
-  const usual =
-    source.packageName ??
-    (isTold ? undefined : packages().owners("/modules/").get(`${kernel.folder}/modules.builtin`)?.name);
+  const usual = isTold ? undefined : packages().owners("/modules/").get(`${kernel.folder}/modules.builtin`)?.name;
   const byOwner = new Map<string, string[]>();
   for (const { path } of modules) {
-    const owner = usual ?? owners.get(`${theirs.folder}/${path}`)?.name;
+    const file = `${theirs.folder}/${path}`;
+    const owner = source.packageOf?.(file) ?? usual ?? owners.get(file)?.name;
     if (owner !== undefined) remembered(byOwner, owner, () => []).push(`${kernel.folder}/${path}`);
   }
   const isWhole = absentModules(image, kernel).size === 0;

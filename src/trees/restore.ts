@@ -20,8 +20,8 @@ export interface Source {
   image: Image;
   /** What the user called it. */
   name: string;
-  /** Set when it is a .deb. */
-  packageName?: string;
+  /** Where it is made of .deb files, the package that a file of `image` came from. */
+  packageOf?: (path: string) => string;
 }
 
 /** What a restore was asked for. */
@@ -73,7 +73,7 @@ export async function restoreTrees(system: System, source: Source, paths: readon
     restored.push({ path: to, bytes: target === undefined ? (size ?? 0) : 0 });
   };
   for (const path of paths) copy(source.image, path, path);
-  if (source.packageName) {
+  if (source.packageOf) {
     const real = new Set(paths.map((path) => image.locate(path)));
     for (const kernel of moduleFolders(image).kernels)
       for (const [path, to] of firmwareCopies(system, kernel)) if (real.has(path)) copy(image, path, to);
@@ -96,9 +96,9 @@ function firmwareCopies({ image, bootSetups }: System, kernel: Kernel): [path: s
 
 async function recordTrees({ packages }: System, source: Source, paths: readonly string[]): Promise<void> {
   if (paths.length === 0) return;
-  if (source.packageName) return packages().recordRestored(source.packageName, paths);
   const wanted = new Set(paths);
   const byOwner = new Map<string, string[]>();
+  if (source.packageOf) for (const path of paths) remembered(byOwner, source.packageOf(path), () => []).push(path);
   for (const [path, { name, listed }] of openPackageDatabase(source.image).owners(".dtb"))
     if (wanted.has(path)) remembered(byOwner, name, () => []).push(listed);
   for (const [owner, listed] of byOwner) await packages().recordRestored(owner, listed);

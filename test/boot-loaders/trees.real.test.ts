@@ -155,6 +155,44 @@ test("restore --dtb brings one board back from the package, with its drivers and
   expect(listedTrees(root, "md5sums")).toEqual(["broadcom/bcm2711-rpi-4-b.dtb", "broadcom/bcm2837-rpi-3-b.dtb"]);
 });
 
+test("a kernel in two packages gives its trees and its drivers together, and one alone is not enough", async () => {
+  const root = await packagedRoot(MODULES, {
+    files: { [`lib/modules/${VERSION}/dtb/three.dtb`]: ONE, [`lib/modules/${VERSION}/dtb/four.dtb`]: FOUR },
+  });
+  const deb = (name, top, parts) =>
+    buildDeb(
+      name,
+      "1",
+      {},
+      {
+        edit: (folder) =>
+          sh(
+            `mkdir -p "$2"; cd "$1"; cp -a ${parts} "$2"`,
+            join(root, "lib/modules", VERSION),
+            join(folder, top, VERSION),
+          ),
+      },
+    );
+  const base = await deb("base", "usr/lib/modules", "dtb modules.builtin modules.order");
+  const modules = await deb(KERNEL_PACKAGE, "lib/modules", "kernel");
+  await prune(root, { dtb: ["three"], deviceTrees: true });
+  const restore = (image, ...args) => kmodtrim(["restore", image, ...args]);
+  expect((await restore(await copyOf(root), "--dtb", "four", "--from", base)).stderr).toMatch(
+    /partly-restored.*no driver of four/,
+  );
+  expect((await restore(await copyOf(root), "--from", modules)).stderr).toMatch(/partly-restored.*no device trees/);
+  expect((await restore(root, "--from", base, "--from", await copyOf(root))).status).toBe(2);
+
+  expect(await restore(root, "--dtb", "four", "--from", base, "--from", modules)).toMatchObject({
+    status: 0,
+    stderr: "",
+  });
+  expect(await keptNames(root)).toEqual(["camera", "uart"]);
+  const listed = (name) => readFileSync(join(root, `var/lib/dpkg/info/${name}.list`), "utf8");
+  expect(listed("base")).toContain("/dtb/four.dtb\n");
+  expect(listed(KERNEL_PACKAGE)).toContain("/kernel/camera.ko\n");
+});
+
 test("a board that comes back is told that the pruned initramfs lacks its drivers", async () => {
   const whole = await packagedPi();
   await sh('cd "$1"; find lib/modules | cpio --quiet -o -H newc >boot/firmware/initramfs8', whole);

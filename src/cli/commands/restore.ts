@@ -1,5 +1,5 @@
 import { defineCommand, print, resultStream, warn } from "../parts/command.ts";
-import { modulesOf, repeatable, single, toggle, withImageArgument, withOutput } from "../parts/flags.ts";
+import { modulesOf, repeatable, toggle, withImageArgument, withOutput } from "../parts/flags.ts";
 
 export const restore = defineCommand({
   command: "restore <image> [modules..]",
@@ -21,7 +21,7 @@ export const restore = defineCommand({
       .option("dtb", repeatable("dtb", "Bring back this board's device tree and drivers"))
       .option("device-trees", toggle("Bring back every device tree"))
       .option("from", {
-        ...single("from", "The kernel's .deb, or the image from before the prune"),
+        ...repeatable("from", "Each .deb of the kernel, or the image from before the prune"),
         demandOption: true,
       }),
   handler: async (args) => {
@@ -31,7 +31,7 @@ export const restore = defineCommand({
     const restored = await restoreModules(args.image, selectors, {
       ...args,
       preset: args.preset && modulesOf(args.preset),
-      from: args.from as string,
+      from: args.from as string[],
       warn,
     });
     print(restoreSummary(restored), resultStream(args));

@@ -1,0 +1,54 @@
+import type { Image } from "../image/image.ts";
+import { withImage } from "../image/open.ts";
+import { moduleFiles, moduleFolders } from "../modules/kernels.ts";
+import { isDeb, withDebContents } from "../packages/deb.ts";
+import { UsageError } from "../support/errors.ts";
+import { LIMITS } from "../support/limits.ts";
+import type { Warn } from "../support/warnings.ts";
+import type { Source } from "../trees/restore.ts";
+
+interface Opened {
+  image: Image;
+  packageName: string;
+}
+
+/** What a restore takes or compares. */
+const OF_A_KERNEL = /\/lib\/modules\/|\.dtbo?$|^\/boot\/vmlinuz-/;
+
+/** Opens what `--from` names: an image, or the packages of a kernel, which are seen as one. */
+export function withSource<T>(paths: readonly string[], warn: Warn, use: (source: Source) => Promise<T>): Promise<T> {
+  const name = paths.join(" with ");
+  const whole = paths.find((path) => !isDeb(path));
+  if (whole !== undefined && paths.length > 1)
+    throw new UsageError(`${whole} is no .deb, and only those can be combined`, "give --from one image, or packages");
+  if (whole !== undefined) return withImage(whole, { warn }, (image) => use({ image, name }));
+  const open = ([deb, ...rest]: readonly string[], opened: Opened[]): Promise<T> =>
+    deb === undefined
+      ? use({ ...combined(opened), name })
+      : withDebContents(deb, (tar, packageName) =>
+          withImage(tar, { warn }, (image) => open(rest, [...opened, { image, packageName }])),
+        );
+  return open(paths, []);
+}
+
+export function moduleCount(image: Image): number {
+  return moduleFolders(image).kernels.flatMap((kernel) => moduleFiles(image, kernel)).length;
+}
+
+/** The other packages' files join those of the one with most modules, in memory: it is never committed. */
+function combined(packages: readonly Opened[]): Omit<Source, "name"> {
+  const [main, ...others] = packages.toSorted((a, b) => moduleCount(b.image) - moduleCount(a.image));
+  const { image, packageName } = main as Opened;
+  const owners = new Map<string, string>();
+  const top = image.stat("/lib/modules") ? "/lib/modules/" : "/usr/lib/modules/";
+  for (const other of others) {
+    for (const [path, { type, mode, target }] of other.image.walk("/")) {
+      const to = path.replace(/^(\/usr)?\/lib\/modules\//, top);
+      if (type === "folder" || !OF_A_KERNEL.test(path) || image.lstat(to)) continue;
+      if (target !== undefined) image.symlink(to, target);
+      else if (type === "file") image.write(to, other.image.read(path, LIMITS.databaseBytes) as Buffer, mode);
+      owners.set(to, other.packageName);
+    }
+  }
+  return { image, packageOf: (path) => owners.get(path) ?? packageName };
+}
