@@ -1,5 +1,7 @@
+import { diskNamedBy } from "../../image/formats/disk/devices.ts";
 import type { Mounted } from "../../image/image.ts";
 import { parseFstab } from "../../syntax/fstab.ts";
+import type { IsElsewhere } from "./other-disks.ts";
 
 /** Where the guest finds the image's filesystems. */
 export interface Layout {
@@ -7,6 +9,8 @@ export interface Layout {
   root?: string;
   /** The node of a whole disk image, whose other partitions are there too. */
   disk?: string;
+  /** With a disk, which devices are not on it. */
+  isElsewhere?: IsElsewhere;
 }
 
 const TAGGED = /^(?:(?:PART)?(?:UUID|LABEL)=|\/dev\/disk\/by-(?:part)?(?:uuid|label)\/)/;
@@ -25,13 +29,16 @@ export function partitionNode(disk: string, number: number | string): string {
  */
 export function adaptFstab(
   fstab: string,
-  { root, disk }: Layout,
+  { root, disk, isElsewhere }: Layout,
   mounts: readonly Mounted[] = [],
 ): { text: string; leftOut: string[] } {
   const leftOut: string[] = [];
   // The guest has a command line of ours and no EFI, so only fstab can tell its initramfs where /usr is.
   const usr = mounts.find(({ point, by }) => point === "/usr" && by !== "fstab");
   const entries = new Map(parseFstab(fstab).map((entry) => [entry.line.number, entry]));
+  const diskNames = [...entries.values()].flatMap(
+    ({ fields: [source = "", target] }) => (target === "/" && diskNamedBy(source)) || [],
+  );
   const lines = fstab.split("\n").map((line, index) => {
     const [source = "", target = "", type = "", ...rest] = entries.get(index + 1)?.fields ?? [];
     if (target === "") return line;
@@ -41,8 +48,9 @@ export function adaptFstab(
     if (usr && target === "/usr") return "";
     const mounted = mounts.find(({ point, by }) => by === "fstab" && [point, `${point}/`].includes(target));
     const partition = PARTITION.exec(source)?.[1] ?? (TAGGED.test(source) ? undefined : mounted?.partition);
-    if (disk && partition) return [partitionNode(disk, partition), target, type, ...rest].join(" ");
-    if (disk && (TAGGED.test(source) || VOLUME.test(source))) return line;
+    const isOnDisk = disk !== undefined && (mounted !== undefined || !isElsewhere?.(source, diskNames));
+    if (isOnDisk && partition) return [partitionNode(disk, partition), target, type, ...rest].join(" ");
+    if (isOnDisk && (TAGGED.test(source) || VOLUME.test(source))) return line;
     const isDevice = TAGGED.test(source) || (source.startsWith("/dev/") && !MADE_BY_SOFTWARE.test(source));
     if (!isDevice && !REMOTE.test(type)) return line;
     leftOut.push(type === "swap" ? "swap" : target);

@@ -15,6 +15,7 @@ import { findInit, installAgent, type Tasks } from "./agent.ts";
 import { type Layout, partitionNode } from "./fstab.ts";
 import { type Hardware, isRepacked, type Subject } from "./hardware.ts";
 import type { Disk, Machine } from "./machines.ts";
+import { otherDisksOf } from "./other-disks.ts";
 
 /** The throw-away root, with the agent in it. */
 export interface Root {
@@ -49,7 +50,9 @@ async function rootOnDisk(subject: Subject, machine: Machine, disk: Disk, tasks:
   if (isRepacked(image)) await pack(subject, "ext4", output);
   else await copyImage(image, output);
   const partition = image.raw?.partition;
-  const layout = partition ? { root: partitionNode(disk.node, partition), disk: disk.node } : { root: disk.node };
+  const layout = partition
+    ? { root: partitionNode(disk.node, partition), disk: disk.node, isElsewhere: await otherDisksOf(output) }
+    : { root: disk.node };
   const opening = { write: true, output, partition: subject.partition, warn: () => {} };
   await withImage(output, opening, async (copy) => {
     installAgent(copy, subject, layout, tasks);
