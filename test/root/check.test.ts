@@ -90,3 +90,21 @@ test("a damaged initramfs fails, and one for U-Boot is read", async () => {
   put(root, { [INITRD]: withUBootHeader(Buffer.from("27051956".padEnd(128, "0"), "hex"), archive) });
   expect(await rootFindings(root)).toEqual([expect.stringMatching(/^error: .*virtio_blk/)]);
 });
+
+test("junk in an initramfs's place fails, as does a wrong U-Boot checksum, but not a RAM disk or a note", async () => {
+  const root = await machine(VDA);
+  const wrapped = withUBootHeader(Buffer.from("27051956".padEnd(128, "0"), "hex"), initramfsOf(root, EVERY_MODULE));
+  const flipped = (at) => Buffer.from(wrapped).fill(wrapped.at(at) ^ 1, at, at + 1);
+  put(root, { "boot/initramfs.conf": "a note" });
+  for (const [content, finding] of [
+    [wrapped],
+    ["hsqs".padEnd(4096, "\0")],
+    ["junk".repeat(500), /^error: .*neither a cpio archive/],
+    ["", /^error: .*neither a cpio archive/],
+    [flipped(40), /^error: .*header has a wrong checksum/],
+    [flipped(wrapped.indexOf("switch_root")), /^error: .*doesn't match the checksum/],
+  ]) {
+    put(root, { [INITRD]: content });
+    expect(await rootFindings(root)).toEqual(finding ? [expect.stringMatching(finding)] : []);
+  }
+});

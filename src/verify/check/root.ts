@@ -12,10 +12,9 @@ import { hasEvidence } from "../../selection/merge.ts";
 import type { Selection } from "../../selection/stored.ts";
 import { someOf } from "../../support/text.ts";
 import { hasInit, runsFromMemory } from "../../system/init.ts";
-import { type FoundInitramfs, initramfsesOf, unifiedKernelImages } from "../../system/initramfs-files.ts";
+import { initramfsesOf, unifiedKernelImages } from "../../system/initramfs-files.ts";
 import { type Finding, isFinding, type Verdict } from "./finding.ts";
-
-const REBUILD = "build the initramfs again, as with update-initramfs -u";
+import { initramfsFileFaults, REBUILD } from "./initramfs-file.ts";
 
 /** The drivers that can be loaded in each place. */
 interface Places {
@@ -54,7 +53,8 @@ export async function checkRoot(context: Context, selection: Selection, referenc
   const errors = (verdicts: Verdict[]): number =>
     verdicts.filter((each) => isFinding(each) && each.severity === "error").length;
   const [best = []] = perChain.sort((a, b) => errors(a) - errors(b));
-  return [...found.flatMap(unread), ...best];
+  const ofFiles = await Promise.all(found.map((each) => initramfsFileFaults(system.image, catalog.version, each)));
+  return [...ofFiles.flat(), ...best];
 }
 
 function heldModules(initramfs: Image, { version }: Catalog): string[] {
@@ -155,21 +155,6 @@ function withoutInitramfs(links: readonly Link[], { system, catalog }: Context):
       subject: "/boot",
       message: `/boot has this kernel but no initramfs, and it can't boot without one: the drivers for ${what} are modules`,
       fix: "make one, as with update-initramfs -c -k all, unless the boot loader brings its own",
-    },
-  ];
-}
-
-function unread({ path, files, refusal }: FoundInitramfs): Verdict[] {
-  if (files) return [];
-  if (refusal?.code !== "damaged-image")
-    return [{ kind: "root", message: `the drivers in ${path}: ${refusal?.message ?? "it is no cpio archive"}` }];
-  return [
-    {
-      kind: "root",
-      severity: "error",
-      subject: path,
-      message: `${refusal.message}, so it will not boot`,
-      fix: REBUILD,
     },
   ];
 }
