@@ -20,6 +20,9 @@ import { Refusal } from "../support/errors.ts";
 import { baseName } from "../support/file-names.ts";
 import { MODULE_ROOTS } from "../support/module-roots.ts";
 import { plural, sortedSet } from "../support/text.ts";
+import type { Warn } from "../support/warnings.ts";
+import { treeLines } from "./filter-trees.ts";
+import { mayBeTooNarrow, seriesGlob } from "./series.ts";
 
 const WANTED_FILE = `${TOOLS_FOLDER}/wanted`;
 /** Where an upgrade that replaces a kernel holds the old one. */
@@ -27,7 +30,7 @@ const SAVED_FOLDER = `${TOOLS_FOLDER}/saved`;
 /** What an upgrade that was killed may leave. */
 const LEFTOVERS = [SAVED_FOLDER, "/boot/.kmodtrim", `${TOOLS_FOLDER}/unpacked-from`];
 const SCRIPTS: Scripts = {
-  ...inToolsFolder("complete.sh", "fallback.sh", "upgrade"),
+  ...inToolsFolder("complete.sh", "fallback.sh", "trees.sh", "upgrade"),
   // run-parts goes by name: the first comes before dkms, the last between initramfs-tools and the boot loaders.
   "/etc/kernel/postinst.d/kmodtrim-filter": "filter-last",
   "/etc/kernel/postinst.d/00-kmodtrim-filter": "filter-first",
@@ -36,19 +39,6 @@ const SCRIPTS: Scripts = {
 /** A long filter is kept short: past these counts of modules it names only the kernel's own root, and then whole folders. */
 const MOST_UNDER_BOTH_ROOTS = 100;
 const MOST_BY_NAME = 250;
-
-/** The release, then Debian's ABI number (`-50`, `-0.deb11.17`) or suffix (`+deb13`), up to the last digit of these. */
-const NUMBERS = /^(\d+\.\d+)((?:\.\d+)*(?:-rc\d+)?(?:-\d+(?:\.[\w.]*\d)?(?=-))?(?:[+~][^-]*\d(?=-|$))?)(.*)$/;
-
-/**
- * A glob for the kernels of the same series and flavour, such as `6.1.*[0-9]-amd64`. The digit keeps `-cloud-amd64`
- * out. A version that is not made like Linux's, or that a glob or a line of dpkg.cfg can't hold, has none.
- */
-export function seriesGlob(version: string): string | undefined {
-  const [, series, rest, flavour] = NUMBERS.exec(version) ?? [];
-  if (series === undefined || !/^[\w.+~-]+$/.test(version)) return undefined;
-  return rest?.startsWith(".") ? `${series}.*[0-9]${flavour}` : version;
-}
 
 function filteredKernels(image: Image): (PrunedKernel & { glob: string })[] {
   return prunedKernels(image).flatMap((kernel) => {
@@ -101,21 +91,43 @@ function unfinishedUpgrade(image: Image): string | undefined {
   return saved ?? filteredKernels(image).find(isMidway)?.version;
 }
 
+/** Says so once, when the filter is first written for a kernel. */
+function warnOfUnmatched(image: Image, warn: Warn): void {
+  const before = image.readText(FILTER_FILE);
+  for (const { version } of prunedKernels(image)) {
+    const glob = seriesGlob(version);
+    const isKnown = before?.includes(glob === undefined ? "path-exclude=" : `/${glob}/`);
+    if (isKnown || (glob !== undefined && !mayBeTooNarrow(glob))) continue;
+    warn(
+      "filter-narrow",
+      `the filter can't tell what later releases of kernel ${version} are called, and takes in ${glob === undefined ? "none" : `only ${glob}`}; ` +
+        "any other is unpacked whole, so leave room for that, or upgrade with packages from kmodtrim repack",
+    );
+  }
+}
+
 export const filter: DeviceFeature = {
-  install(image) {
+  install(image, warn) {
     if (!["/etc/dpkg", "/var/lib/dpkg", "/usr/bin/dpkg"].some((path) => image.stat(path))) {
       const hint = "the filter works on Debian and its kin; elsewhere, prune each new image";
       throw new Refusal("missing-tool", `${image.name} has no dpkg`, hint);
     }
     const kernels = filteredKernels(image);
+    warnOfUnmatched(image, warn);
+    const trees = readSelection(image).deviceTrees
+      ? kernels.map(({ version, glob }) => treeLines(image, version, glob))
+      : [];
+    const wanted = [...wantedLines(image, kernels), ...sortedSet(trees.flatMap((each) => each.wanted))];
     // The filter comes last: it must never be in force without the hook that completes its work.
-    writeData(image, WANTED_FILE, "What a later kernel must have, format 1.", wantedLines(image, kernels));
+    writeData(image, WANTED_FILE, "What a later kernel must have, format 1.", wanted);
     writeScripts(image, SCRIPTS);
     const lines = [
       ...sortedSet(
         kernels.flatMap(({ glob }) => MODULE_ROOTS.map((root) => `path-exclude=${root}/${glob}/kernel/*.ko*`)),
       ),
       ...sortedSet(kernels.flatMap((kernel) => includeLines(image, kernel))),
+      // The last line that matches decides, and every exclude sorts before every include.
+      ...sortedSet(trees.flatMap((each) => each.filter)),
     ];
     image.write(FILTER_FILE, readAsset("templates/device/filter.cfg") + lines.map((line) => `${line}\n`).join(""));
   },

@@ -1,10 +1,7 @@
 import type { Image } from "../image/image.ts";
-import type { Catalog } from "../modules/catalog.ts";
-import { kernelTrees } from "../modules/device-trees.ts";
 import { REPACKED_FIELD } from "../packages/deb.ts";
 import { readList } from "../packages/dpkg/lists.ts";
 import { FILTER_FILE } from "../packages/dpkg/path-exclude.ts";
-import { PRUNED_FIELD } from "../packages/dpkg/record.ts";
 import { type Stanza, Status } from "../packages/dpkg/status.ts";
 import type { KernelOutcome } from "../plan/kernel.ts";
 import type { Selection } from "../selection/stored.ts";
@@ -21,11 +18,9 @@ const PER_UNPACKED_MODULE = 6000;
 const PER_FILTERED_MODULE = 1000;
 /** The filter's hook may have to read the package again. That ends before the initramfs is built. */
 const FILTER_SCRATCH = 35e6;
-/** The device trees of the kernel that has the most, which is Debian 13's for arm64. */
-const ALL_TREES = 60e6;
 
 /** What else the image's selection prunes. */
-type Pruned = Pick<Selection, "initramfs" | "deviceTrees">;
+type Pruned = Pick<Selection, "initramfs">;
 
 type PrunedKernel = Pick<KernelOutcome, "catalog" | "kept">;
 
@@ -72,24 +67,15 @@ function roomFor(system: System, kernel: PrunedKernel, packages: Stanza[], prune
   const left = Math.min(installed, bytesOnDisk(image, listed));
   const modules = { removedBytes: installed - left, areCompressed: kept.some(({ path }) => !path.endsWith(".ko")) };
   const initramfs = initramfsRoom(image, catalog.version, modules, pruned.initramfs ?? false);
-  const trees = pruned.deviceTrees ? Math.min(installed - left, removedTreeBytes(image, catalog, packages)) : 0;
   const besides = SLACK + bootCopyBytes(system, catalog.folder);
   const [slim, whole] = [left + besides, installed + besides + catalog.shipped.size * PER_UNPACKED_MODULE];
   return {
     way: wayOf(image, packages),
     stock: whole + initramfs.whole,
     hook: whole + initramfs.slim,
-    filter: slim + trees + catalog.shipped.size * PER_FILTERED_MODULE + Math.max(initramfs.slim, FILTER_SCRATCH),
+    filter: slim + catalog.shipped.size * PER_FILTERED_MODULE + Math.max(initramfs.slim, FILTER_SCRATCH),
     repack: slim + initramfs.slim,
   };
-}
-
-/** The filter lets every device tree back in. Those that an earlier prune took can't be measured any more. */
-function removedTreeBytes(image: Image, catalog: Catalog, packages: readonly Stanza[]): number {
-  if (packages.some((stanza) => stanza.field(PRUNED_FIELD))) return ALL_TREES;
-  const before = image.original();
-  const removed = [...kernelTrees(before, catalog).values()].filter((path) => !image.lstat(path));
-  return bytesOnDisk(before, removed);
 }
 
 /** Newer packages have the kernel among its modules. A hook links it into /boot, or else copies it there. */

@@ -85,6 +85,7 @@ read_debs() {
 
 complete_kernel() {
 	begin_work
+	complete_trees
 	module_packages "$version" >packages
 	: >read-whole
 	previous=$(previous_folder)

@@ -1,4 +1,5 @@
 import { describe, expect, test } from "vitest";
+import { board } from "../boot-loaders/boards.ts";
 import { buildDeb } from "../support/dpkg.ts";
 import { elfModule } from "../support/elf.ts";
 import { kmodtrim, succeed } from "../support/kmodtrim.ts";
@@ -41,6 +42,25 @@ test.each([
     `dpkg --purge linux-image-${OLD} linux-modules-${OLD}; dpkg --unpack /next/*.deb; rm -r /next; dpkg --configure -a`,
   );
   expect(await device.boots()).toEqual(healthy("6.1.0-11-amd64 1", kept));
+  await device.expectClean();
+});
+
+test.each([
+  { folder: "usr/lib/linux-image-@" },
+  { folder: "lib/modules/@/dtb", system: "system13", isNew: true, isSplit: true },
+])("pruned device trees stay out, until the board's is gone: %o", async ({ folder, ...layout }) => {
+  const trees = (version, ...names) =>
+    Object.fromEntries(names.map((name) => [`${folder.replace("@", version)}/acme/${name}.dtb`, board(name)]));
+  const device = await bareDevice({ ...layout, files: trees(OLD, "ours", "other") });
+  await succeed(["prune", device.root, "--dtb", "ours", "--device-trees"]);
+  const install = async (version, ...names) => {
+    await device.receive(version, await kernelDebs(version, { ...layout, files: trees(version, ...names) }));
+    const printed = await device.step(`dpkg -i /${version}/*.deb; dpkg --verify`);
+    const present = await device.step(`cd /${folder.replace("@", version)}/acme; echo *; dpkg --verify`);
+    return [present, /warning: .* no longer has ours.dtb/.test(printed)];
+  };
+  expect(await install(NEW, "ours", "other", "later")).toEqual(["ours.dtb\n", false]);
+  expect(await install("6.1.0-11-amd64", "renamed", "other")).toEqual(["other.dtb renamed.dtb\n", true]);
   await device.expectClean();
 });
 

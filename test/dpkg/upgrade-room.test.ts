@@ -71,7 +71,7 @@ test("what a boot loader copies counts where it is more than the initramfs's scr
   expect((await room(2e6)) - (await room(1))).toBe(2e6 + 1e5 - 2 * 3.2e5);
 });
 
-test("the filter's room has the device trees that it lets back in", async () => {
+test("the filter's room leaves out the pruned device trees, also at a second prune", async () => {
   const tree = readFileSync(join(checkout, "test/stored/format-1/board.dtb"));
   const folder = `usr/lib/linux-image-${VERSION}`;
   const files = {
@@ -83,8 +83,7 @@ test("the filter's room has the device trees that it lets back in", async () => 
       ({ upgradeRoom: room }) => room.filter - room.repack,
     );
   const [without] = await beyondRepack({});
-  // The second prune can't see the trees any more, and takes the most that a kernel has.
-  expect(await beyondRepack({ deviceTrees: true })).toEqual([without + 4096, without + 60e6]);
+  expect(await beyondRepack({ deviceTrees: true })).toEqual([without, without]);
 });
 
 test("the summary names the ways that need less", () => {
