@@ -4,7 +4,7 @@ import { shippedEntries } from "../../../src/needs/table/table.ts";
 import { fixtureContext } from "../../support/hardware.ts";
 
 /** What Debian doesn't build, what only earlier or later kernels have, and what is built outside the kernel's tree. */
-const FROM_ELSEWHERE = ["n_gsm", "nft-expr-counter", "ovpn*", "rmnet", "zfs"];
+const FROM_ELSEWHERE = ["gpio_ir_tx", "n_gsm", "nft-expr-counter", "ovpn*", "pwm_ir_tx", "rmnet", "zfs"];
 
 test("every name in the table means something to one of Debian's kernels", async () => {
   const catalogs = [];
