@@ -1,15 +1,18 @@
 import { join } from "node:path";
-import { beforeAll, test } from "vitest";
+import { test } from "vitest";
 import { KMODTRIM, LSMOD } from "../test/support/kmodtrim.ts";
 import { checkout, fixture, scratch, sh } from "../test/support/system.ts";
 import { compare, word } from "./measure.ts";
 
-/** The last release that read no programs. It is built from the checkout's history. */
-const BASELINE = "e152959";
-let earlier;
+/** The last release that didn't read the files that an image's maker added. It is built from the checkout's history. */
+const BASELINE = "1c0ce1c";
 
-beforeAll(async () => {
-  const folder = scratch();
+const planOf = (root, program = KMODTRIM) =>
+  [process.execPath, program, "plan", root, "--lsmod", LSMOD].map(word).join(" ");
+const rootOf = async (recipe) => join(await fixture(recipe), "root");
+
+test("the plain root", async () => {
+  const [folder, root] = [scratch(), await rootOf("debian12")];
   await sh(
     `cd "$1"; git -C "$2" archive "$3" | tar -x; ln -s "$2/node_modules" .; "$4" scripts/build.js`,
     folder,
@@ -17,21 +20,30 @@ beforeAll(async () => {
     BASELINE,
     process.execPath,
   );
-  earlier = join(folder, "dist/kmodtrim.cjs");
+  const job = { job: "plan the plain root", ours: planOf(root), rounds: 21 };
+  compare({
+    ...job,
+    baseline: planOf(root, join(folder, "dist/kmodtrim.cjs")),
+    beside: `release ${BASELINE}`,
+    target: 1.15,
+  });
+  compare({ ...job, baseline: `depmod -n -b ${word(root)} $(ls ${word(root)}/lib/modules)`, beside: "depmod -n" });
 });
 
-test.for([
-  ["the plain root", "debian12", 0.6],
-  ["the root with six daemons", "daemons12", 2],
-])("%s", async ([name, recipe, target]) => {
-  const args = ["plan", join(await fixture(recipe), "root"), "--lsmod", LSMOD];
-  const planBy = (program) => [process.execPath, program, ...args].map(word).join(" ");
+test("a root with ten daemons", async () => {
+  const root = join(scratch(), "root");
+  await sh(
+    `cp -a "$1" "$2"; . "$3/fixtures/recipes/lib/install.sh"; install_into "$2" samba openvpn dnsmasq open-iscsi`,
+    await rootOf("daemons12"),
+    root,
+    checkout,
+  );
   compare({
-    job: `plan ${name}`,
-    ours: planBy(KMODTRIM),
-    baseline: planBy(earlier),
-    beside: `release ${BASELINE}`,
-    target,
-    rounds: 21,
+    job: "plan a root with ten daemons",
+    ours: planOf(root),
+    baseline: planOf(await rootOf("debian12")),
+    beside: "the plain root",
+    target: 4,
+    rounds: 11,
   });
 });
