@@ -12,7 +12,7 @@ const FILES = {
   [`${KERNEL}/kernel/fs/a.ko`]: module("name=a\0alias=fs-a*\0softdep=pre: b\0depends=\0"),
   [`${KERNEL}/kernel/fs/b.ko`]: module("name=b\0"),
   [`${KERNEL}/kernel/fs/vfat.ko`]: module("name=vfat\0"),
-  "var/lib/dpkg/status": "Package: linux-image-1.0\nStatus: install ok installed\n",
+  "var/lib/dpkg/status": `Package: linux-image-1.0\nStatus: install ok installed\nConffiles:\n /etc/a ${"0".repeat(32)}\n`,
   "var/lib/dpkg/info/linux-image-1.0.list": `/${KERNEL}/kernel/fs/vfat.ko\n`,
   "var/lib/dpkg/info/linux-image-1.0.md5sums": "",
   [`${UNITS}/multi-user.target`]: "[Unit]\nWants=a.service a.socket a.mount\n",
@@ -30,6 +30,9 @@ const FILES = {
   "etc/fstab": "/dev/vda / ext4 defaults\n",
   "etc/modprobe.d/a.conf": "softdep a pre: b\n",
   "etc/modules": "ext4\n",
+  "etc/passwd": "root:x:0:0::/root:/bin/sh\n",
+  "etc/profile": "[ -r /etc/a ] && . /etc/a\n",
+  "etc/b.conf": "a = b\n",
   "etc/sysctl.conf": "a.b = 1\n",
   lsmod: "Module Size Used by\na 1 0\next4 1 0\nvirtio_blk 1 0\nvirtio_pci 1 0\n",
 };

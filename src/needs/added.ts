@@ -1,12 +1,10 @@
 import { normalAlias } from "../modules/names.ts";
-import { Refusal, systemCode } from "../support/errors.ts";
 import { baseName } from "../support/file-names.ts";
 import { LIMITS, MIB } from "../support/limits.ts";
 import { lazy } from "../support/remembered.ts";
 import { continuedLines } from "../syntax/lines.ts";
 import { isMakefile } from "../syntax/makefile.ts";
-import { type AddedFile, addedFiles } from "../system/added-files.ts";
-import { isLeftOver } from "../system/files/find.ts";
+import { type AddedFile, attempt } from "../system/added-files.ts";
 import { isVendors } from "../system/files/ownership.ts";
 import { withAnyInstance } from "../system/unit-files.ts";
 import { may } from "./core/need.ts";
@@ -22,18 +20,6 @@ import type { Survey } from "./survey/survey.ts";
 
 // The net under the readers: what the image's maker added is evidence, whether or not a reader knows it.
 
-/** Documents, web pages, logs, keys, accounts, lists of names, media and archives, and the source of compiled programs. */
-const SAYS_NOTHING = new RegExp(
-  [
-    "/(README|LICEN[CS]E|COPYING|CHANGE(LOG|S)|NEWS|NOTICE|TODO|AUTHORS|copyright|changelog|motd|issue)[^/]*$",
-    String.raw`\.(md|rst|adoc|pdf|pod?|mo|x?html?|css|svg|map|log(\.\d+)?|pem|key|crt|cer|pub|gpg|asc|sig|bak|old|orig)$`,
-    String.raw`\.(png|jpe?g|gif|ico|webp|mp[34]|wav|ogg|mkv|ttf|woff2?|t?gz|xz|bz2|zst|zip|tar|deb|img|iso|bin|pyc|ko|dtbo?|[cho]|cpp|go|rs)$`,
-    "/(www|html|htdocs|static|assets|public)/.*\\.js$|_history$|/(authorized_keys|known_hosts|ssh_host_\\w+)$",
-    "^/etc/((passwd|g?shadow|group|sub[ug]id)-?|services|protocols|rpc|ethertypes|networks|hosts|hostname|shells|filesystems)$",
-    String.raw`^/etc/(nsswitch\.conf|mke2fs\.conf|mime\.types|magic|login\.defs|ld\.so\.\w+|(os|lsb)-release|machine-id|ssh/moduli)$`,
-    "kmodtrim|limopack|emlog",
-  ].join("|"),
-);
 /** A reader knows these to the last word, devices too. */
 const READ_WHOLE =
   /^\/etc\/(fstab|(crypt|verity|integrity)tab|modules$|default\/grub|kernel\/|lvm\/|mdadm)|\/(modprobe|modules-load|depmod|repart|sysctl|grub|dracut\.conf)\.d\/|\/(initramfs-tools|dracut|initcpio)\//;
@@ -44,31 +30,21 @@ const READ_WHEN_STARTED =
 const EARLY_SCRIPTS = /^\/(init$|init_functions|(scripts|conf|hooks|init\.d)\/)/;
 const OWN_UNIT = /^\/(etc|usr\/local\/lib)\/systemd\/system\/[^/]+\.(service|socket)$/;
 
-const MOST_FILES = 50_000;
 const MOST_TEXT = 64 * MIB;
 /** A file that names more is a list of all there is, such as a copy of modules.dep. */
 const MOST_MODULES = 500;
 
 /** Reads the files that no package has, or that were changed. `readJobs` reads what that puts in the survey's queue. */
 export function readAddedFiles(survey: Survey, scanner: () => Scanner, readJobs: () => void): void {
-  const attempt = <T>(path: string, look: () => T): T | undefined => {
-    try {
-      return look();
-    } catch (error) {
-      if (systemCode(error) !== "EACCES" && !(error instanceof Refusal && error.code === "limit")) throw error;
-      survey.unread.add(path);
-      return undefined;
-    }
-  };
   const reader = new AddedReader(survey, scanner);
-  const isWanted = (path: string): boolean => !SAYS_NOTHING.test(path) && !isLeftOver(path);
-  let count = 0;
-  for (const file of addedFiles(survey.system, isWanted, attempt)) {
-    if (++count > MOST_FILES || reader.cost > MOST_TEXT) {
+  const { files, unread } = survey.system.added();
+  for (const path of unread) survey.unread.add(path);
+  for (const file of files) {
+    if (reader.cost > MOST_TEXT) {
       survey.unread.add(`all from ${file.path} on`);
       break;
     }
-    attempt(file.path, () =>
+    attempt(survey.unread, file.path, () =>
       survey.quietly(() => {
         reader.read(file);
         readJobs();

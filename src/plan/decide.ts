@@ -63,7 +63,11 @@ export async function decide(image: Image, options: DecideOptions, warn: Warn): 
   for (const kernel of chosen) requireEvidence(image, merged, active.of(kernel), options.trustsCounts ?? false);
 
   const catalogs: Catalog[] = [];
-  for (const kernel of chosen) catalogs.push(await loadCatalog(image, kernel, warn));
+  for (const kernel of chosen) {
+    // The added files are looked for while another process lists the modules.
+    const lookMeanwhile = async (): Promise<unknown> => merged.infer && system.added();
+    catalogs.push((await Promise.all([loadCatalog(image, kernel, warn), lookMeanwhile()]))[0]);
+  }
   checkSelectors(options, earlier, catalogs);
   const builtInBeside = merged.generations
     .flat()

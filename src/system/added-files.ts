@@ -1,11 +1,20 @@
+import type { Image } from "../image/tree/image.ts";
 import type { Entry } from "../image/tree/storage.ts";
+import type { Inventory } from "../packages/core/database.ts";
+import { Refusal, systemCode } from "../support/errors.ts";
 import { childOf } from "../support/file-names.ts";
-import type { System } from "./system.ts";
+import { isLeftOver } from "./files/find.ts";
 
 /** A file that the image's maker added or changed. */
 export interface AddedFile {
   path: string;
   entry: Entry;
+}
+
+export interface AddedFiles {
+  files: AddedFile[];
+  /** What could not be looked at. */
+  unread: Set<string>;
 }
 
 const anyOf = (...lists: string[]): RegExp => new RegExp(lists.join(" ").replace(/\s+/g, "|"));
@@ -25,29 +34,52 @@ const NO_EVIDENCE = anyOf(
 /** With no records to go by, these count as the distribution's. */
 const DISTRIBUTIONS = /^\/(usr\/(?!local$)[^/]+|lib\w*|s?bin)$/;
 
-/**
- * The regular files that no package has, and the packages' configuration files that were changed. `isWanted` spares
- * the look at a file, and `attempt` wraps each look, which a user who is not the image's owner may be refused.
- */
-export function* addedFiles(
-  { image, packages }: System,
-  isWanted: (path: string) => boolean,
-  attempt: <T>(path: string, look: () => T) => T | undefined,
-): Iterable<AddedFile> {
-  const inventory = packages().inventory();
+/** Documents, web pages, logs, keys, accounts, lists of names, media and archives, and the source of compiled programs. */
+const SAYS_NOTHING = new RegExp(
+  [
+    "/(README|LICEN[CS]E|COPYING|CHANGE(LOG|S)|NEWS|NOTICE|TODO|AUTHORS|copyright|changelog|motd|issue)[^/]*$",
+    String.raw`\.(md|rst|adoc|pdf|pod?|mo|x?html?|css|svg|map|log(\.\d+)?|pem|key|crt|cer|pub|gpg|asc|sig|bak|old|orig)$`,
+    String.raw`\.(png|jpe?g|gif|ico|webp|mp[34]|wav|ogg|mkv|ttf|woff2?|t?gz|xz|bz2|zst|zip|tar|deb|img|iso|bin|pyc|ko|dtbo?|[cho]|cpp|go|rs)$`,
+    "/(www|html|htdocs|static|assets|public)/.*\\.js$|_history$|/(authorized_keys|known_hosts|ssh_host_\\w+)$",
+    "^/etc/((passwd|g?shadow|group|sub[ug]id)-?|services|protocols|rpc|ethertypes|networks|hosts|hostname|shells|filesystems)$",
+    String.raw`^/etc/(nsswitch\.conf|mke2fs\.conf|mime\.types|magic|login\.defs|ld\.so\.\w+|(os|lsb)-release|machine-id|ssh/moduli)$`,
+    "kmodtrim|limopack|emlog",
+  ].join("|"),
+);
+
+const MOST_FILES = 50_000;
+
+/** Does a look at a file or folder, and notes its path if the user may not read it or it is past a limit. */
+export function attempt<T>(unread: Set<string>, path: string, look: () => T): T | undefined {
+  try {
+    return look();
+  } catch (error) {
+    if (systemCode(error) !== "EACCES" && !(error instanceof Refusal && error.code === "limit")) throw error;
+    unread.add(path);
+    return undefined;
+  }
+}
+
+/** The regular files that no package has and the packages' changed configuration files, less those that say nothing. */
+export function findAddedFiles(image: Image, inventory: Inventory | undefined): AddedFiles {
+  const found: AddedFiles = { files: [], unread: new Set() };
+  const { files, unread } = found;
   const folders = ["/"];
   for (const folder of folders) {
-    for (const [name, isFolder] of attempt(folder, () => image.namesIn(folder)) ?? []) {
+    for (const [name, isFolder] of attempt(unread, folder, () => image.namesIn(folder)) ?? []) {
       const path = childOf(folder, name);
       if (isFolder) {
         if (!NO_EVIDENCE.test(path) && (inventory || !DISTRIBUTIONS.test(path))) folders.push(path);
         continue;
       }
       const isChanged = inventory?.changeOf(path);
-      if ((!isChanged && inventory?.has(path)) || !isWanted(path)) continue;
-      const entry = attempt(path, () => image.lstat(path));
+      if ((!isChanged && inventory?.has(path)) || SAYS_NOTHING.test(path) || isLeftOver(path)) continue;
+      const entry = attempt(unread, path, () => image.lstat(path));
       if (entry?.type !== "file" || entry.size === 0) continue;
-      if (!isChanged || attempt(path, () => isChanged(image.read(path) as Buffer))) yield { path, entry };
+      if (isChanged && !attempt(unread, path, () => isChanged(image.read(path) as Buffer))) continue;
+      if (files.length === MOST_FILES) return { files, unread: unread.add(`all from ${path} on`) };
+      files.push({ path, entry });
     }
   }
+  return found;
 }

@@ -3,10 +3,10 @@ import { configFiles } from "../modules/config-files.ts";
 import { type Kernel, type KernelOptions, kernelOptions } from "../modules/kernels.ts";
 import { openPackageDatabase, type PackageDatabase } from "../packages/index.ts";
 import { lazy, remembered } from "../support/remembered.ts";
-
 import { FSTAB, type FstabEntry, parseFstab } from "../syntax/fstab.ts";
 import { parseIni, type Setting } from "../syntax/ini.ts";
 import { Accounts, type User } from "./accounts.ts";
+import { type AddedFiles, findAddedFiles } from "./added-files.ts";
 import { type BootLine, readBootLines } from "./boot/lines.ts";
 import { readNamedBoards } from "./boot/named-boards.ts";
 import type { Named, Setup } from "./boot/setup.ts";
@@ -36,6 +36,9 @@ export class System {
   readonly accounts = lazy((): Accounts => new Accounts(this.image));
 
   readonly packages = lazy((): PackageDatabase => openPackageDatabase(this.image));
+
+  /** What the image's maker added or changed. */
+  readonly added = lazy((): AddedFiles => findAddedFiles(this.image, this.packages().inventory()));
 
   readonly cloudInit = lazy((): CloudInitFile[] => readCloudInitFiles(this.image));
 

@@ -53,7 +53,7 @@ export class StartedPrograms {
     if (!isKnown && !reason.isGuess && !(isInterpreter && isChore(started)))
       survey.onUnknownProgram?.(path, reason, isMakefile(path) ? "/usr/bin/make" : undefined);
     // Only a trial, or the user's own word, says that an entry lacks nothing.
-    const isProven = isRead || entries.some((entry) => entry.basis || table.isUsers(entry));
+    const isProven = isRead || entries.some((entry) => entry.basis === "booted" || table.isUsers(entry));
     if ((isProven && !entries.some(({ scan }) => scan)) || !survey.seen.isFirst(`scan ${real} ${args}`)) return;
     this.scanner().scan(path, args, isInterpreter ? [] : [path, ...module]);
   }

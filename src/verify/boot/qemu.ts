@@ -41,7 +41,7 @@ function commandLine({ machine, layout }: Guest): string {
     `console=${machine.console} quiet ignore_loglevel printk.devkmsg=on printk.time=1 log_buf_len=4M`,
     "trace_event=module:module_load panic=-1 noresume",
     // Our files have no SELinux labels, and an emulated machine is slow.
-    "enforcing=0 cryptomgr.notests mitigations=off systemd.default_device_timeout_sec=300",
+    "enforcing=0 cryptomgr.notests mitigations=off norandmaps init_on_alloc=0 systemd.default_device_timeout_sec=300",
     ...(layout.disk ? [] : ["luks.crypttab=no"]),
   ].join(" ");
 }

@@ -1,10 +1,11 @@
 import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { check } from "../../../src/index.ts";
+import { check, plan } from "../../../src/index.ts";
+import { namesOf } from "../../support/hardware.ts";
 import { must } from "../../support/system.ts";
 import { smallRoot, VERSION } from "../../support/tree.ts";
-import { compiled, started } from "./programs.ts";
+import { compiled, programsRoot, started } from "./programs.ts";
 
 const MODULES = {
   "kernel/a.ko": {},
@@ -24,4 +25,14 @@ test.for([
   rmSync(join(root, "lib/modules", VERSION, "kernel/lost"), { recursive: true });
   await must("depmod", ["-b", root, VERSION]);
   expect(await check(root)).toMatchObject({ ok: severity !== "error", findings: [{ subject, severity }] });
+});
+
+test.for([
+  ["was run in a trial", "/usr/bin/qemu-nbd", []],
+  ["was never run", "/usr/sbin/rasdaemon", ["tun"]],
+])("the strings of a program that %s (%s) keep %j", async ([, path, expected]) => {
+  const root = await programsRoot({ ...started(path), [path]: compiled(["/dev/net/tun"]) });
+  const result = await plan(root, { keep: ["video"] });
+  expect(namesOf(result)).toEqual([...expected, "video"]);
+  expect(result.unknownPrograms).toEqual([]);
 });
