@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { LSMOD, realRoot, succeed } from "../../support/kmodtrim.ts";
 import { must, scratch } from "../../support/system.ts";
-import { bootRoot } from "../../support/systemd-guest.ts";
+import { bareInitramfs, bootRoot } from "../../support/systemd-guest.ts";
 
 const WORKLOAD = `
 await() { for _ in $(seq 60); do "$@" >/dev/null 2>&1 && return; sleep 1; done; "$@"; }
@@ -47,7 +47,7 @@ test("six daemons do their work in a root that was pruned with only the base sys
 
   // The workload is added only now, so it was no evidence.
   const { state, output, status } = await bootRoot(root, WORKLOAD, {
-    masked: [],
+    initrd: await bareInitramfs(root),
     // Docker wants AppArmor's tools where the kernel has that on, and the root has none.
     append: "apparmor=0",
     qemu: ["-drive", `file=${await emptyDisk()},format=raw,if=virtio`],
