@@ -8,6 +8,7 @@ const RELATIONS: Record<string, string> = {
   weakdep: "a weak dependency of",
   claim: "claimed by the package",
   device: "the driver of a device made by",
+  request: "asked for at run time by",
   external: "in an external folder of",
   static: "static in",
   reference: "referenced in",
@@ -24,7 +25,7 @@ export function describeReason(reason: Reason): string {
   const text = relation ? `${relation} ${from}` : reason.isFlag ? from : `${kind}: ${from}`;
   const details = [
     request !== undefined && !from.endsWith(` ${request}`) && `as ${request}`,
-    parent !== undefined && parent !== from && `because of ${parent}`,
+    parent !== undefined && parent !== reason.from && `because of ${parent}`,
     through && isInImage(through) && `by ${placeText(through)}`,
   ];
   return [text, ...details.filter(Boolean)].join(", ");

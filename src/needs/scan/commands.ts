@@ -1,6 +1,6 @@
 import type { Code } from "./code.ts";
 
-export const FILLED_IN = "$unknown";
+const FILLED_IN = "$unknown";
 
 /** The tools whose command lines are told from any other text by their first words. */
 const HELPERS =

@@ -44,7 +44,7 @@ const ADDED: [title: string, kinds: string[]][] = [
   ["for programs that the image starts", ["program"]],
   ["to reach the root filesystem", ["root", "root-fallback"]],
   ["built into an earlier kernel", ["formerly-built-in"]],
-  ["asked for by drivers at run time", ["rule", "device"]],
+  ["asked for by drivers at run time", ["rule", "request", "device"]],
   ["needed by other kept modules", BY_MODPROBE],
   ["linked to, external or hidden by a twin", ["link", "external", "twin"]],
 ];

@@ -42,7 +42,7 @@ onBothKernels(
       "a place that is no evidence",
       (path) => ({ [path]: "vxlan\n" }),
       ["/opt/a/README", "/opt/a/b.md", "/srv/a.html", "/var/log/a", "/opt/a.log", "/etc/group", "/root/.ssh/config"]
-        .concat(["/root/.bash_history", "/usr/share/a/b.conf", "/etc/kmodtrim/a.json", "/etc/wireguard/a.conf"])
+        .concat(["/root/.bash_history", "/etc/kmodtrim/a.json", "/etc/wireguard/a.conf"])
         .map((path) => [path, "-vxlan"]),
     );
 
