@@ -22,6 +22,8 @@ interface Started {
   reason: Reason;
   /** Set where nothing of it is left unread, as with a shell script. */
   isRead?: boolean;
+  /** The interpreter, where the command names that and not the file. */
+  runner?: string;
 }
 
 /** What the programs that an image starts ask of the kernel: by the table where that has them, and else by a scan. */
@@ -51,7 +53,7 @@ export class StartedPrograms {
     const isRead = started.isRead && !isLeftToReader;
     if (!isKnown && isRead) return;
     if (!isKnown && !reason.isGuess && !(isInterpreter && isChore(started)))
-      survey.onUnknownProgram?.(path, reason, isMakefile(path) ? "/usr/bin/make" : undefined);
+      survey.onUnknownProgram?.(path, reason, started.runner ?? (isMakefile(path) ? "/usr/bin/make" : undefined));
     // Only a trial, or the user's own word, says that an entry lacks nothing.
     const isProven = isRead || entries.some((entry) => entry.basis === "booted" || table.isUsers(entry));
     if ((isProven && !entries.some(({ scan }) => scan)) || !survey.seen.isFirst(`scan ${real} ${args}`)) return;

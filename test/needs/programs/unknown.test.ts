@@ -257,3 +257,13 @@ test("a program too large to hold is scanned to its end", async () => {
   appendFileSync(join(root, "opt/app/app"), "br_netfilter\0");
   expect(namesOf(await plan(root, KEEP))).toContain("br_netfilter");
 });
+
+test("--trust of an interpreter covers a module that it is given by name", async () => {
+  const root = await programsRoot({
+    "etc/rc.local": "#!/bin/sh\ncd /opt/a; python3 -m pkg\n",
+    "usr/bin/python3": compiled([]),
+    "opt/a/pkg/__main__.py": "print(1)\n",
+  });
+  expect(pathsOf(await plan(root, KEEP))).toEqual(["/opt/a/pkg/__main__.py"]);
+  expect(pathsOf(await plan(root, { ...KEEP, trust: ["python3"] }))).toEqual([]);
+});
