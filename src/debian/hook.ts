@@ -69,5 +69,6 @@ export function finishAfterDpkg(image: Image, warn: Warn): void {
 }
 
 export function finishCommand(root: string): string {
-  return realpathSync(root) === "/" ? "kmodtrim finish" : `kmodtrim finish --root ${shellWord(root)}`;
+  if (realpathSync(root) === "/") return "kmodtrim finish";
+  return `kmodtrim finish --root ${shellWord(root.replace(/^-/, "./-"))}`;
 }

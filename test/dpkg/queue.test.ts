@@ -1,8 +1,9 @@
-import { existsSync, readFileSync } from "node:fs";
+import { existsSync, readFileSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { packagedRoot } from "../support/dpkg.ts";
 import { kmodtrim, succeed } from "../support/kmodtrim.ts";
+import { scratch } from "../support/system.ts";
 import { put, VERSION } from "../support/tree.ts";
 
 /** A root whose prune a maintainer script queued, and that script's environment. */
@@ -67,4 +68,13 @@ test("a later release's queue is not called damaged", async () => {
     status: 1,
     stderr: expect.stringContaining("has format 2, from a later kmodtrim; upgrade this one"),
   });
+});
+
+test("the hint of a queued prune works for a root whose name starts with a dash", async () => {
+  const { root, env, state } = await queuedRoot();
+  const cwd = scratch();
+  symlinkSync(root, join(cwd, "-root"));
+  const { stderr } = await kmodtrim(["finish", "--root=-root"], { env, cwd });
+  await succeed(/ended: kmodtrim (.*)/.exec(stderr)[1].split(" "), { cwd });
+  expect(state()).toEqual(DONE);
 });
