@@ -1,10 +1,12 @@
-import { readFileSync, statSync } from "node:fs";
+import { statSync } from "node:fs";
+import type { Bytes } from "../image/bytes/bytes.ts";
 import { scratchOutput } from "../image/bytes/output.ts";
 import { type Workspace, withWorkspace } from "../image/bytes/workspace.ts";
 import { enter, type Inner, openBytes } from "../image/enter.ts";
 import { buildTimeOf, DEB_PARTS, debFormat } from "../image/formats/deb.ts";
 import type { Image } from "../image/image.ts";
 import { Refusal } from "../support/errors.ts";
+import { LIMITS, tooLarge } from "../support/limits.ts";
 import { sourceDateEpoch } from "../support/time.ts";
 import type { Warn } from "../support/warnings.ts";
 import { isDeb, REPACKED_FIELD, stockControl } from "./deb.ts";
@@ -12,10 +14,14 @@ import { md5sumsLine, md5sumsPath, readLines, writeLines } from "./dpkg/lists.ts
 import { PRUNED_FIELD } from "./dpkg/record.ts";
 import type { Stanza } from "./dpkg/status.ts";
 
+/** The most that is written, since that is held whole. */
+const PACKAGE_BYTES = LIMITS.moduleBytes;
+
 /** A stock package, whose `files` may be changed before it is packed again. */
 export class Deb {
   private constructor(
     readonly path: string,
+    private readonly stock: Bytes,
     readonly control: Stanza,
     private readonly scripts: Image,
     readonly files: Image,
@@ -27,13 +33,15 @@ export class Deb {
     const stock = workspace.open(path, path);
     let packed: Buffer;
     const output = scratchOutput(path, (result) => {
-      packed = result.whole();
+      packed = result.whole(PACKAGE_BYTES);
     });
     const archive = await openBytes(stock, debFormat, { workspace, warn }, output);
     const open = async (part: string): Promise<Image> =>
       ((await enter(archive, part, { name: path, write: true, warn })) as Inner).open();
     const [scripts, files] = [await open(DEB_PARTS.control), await open(DEB_PARTS.data)];
-    return new Deb(path, control, scripts, files, async () => {
+    if ((scripts.stat("/md5sums")?.size ?? 0) > LIMITS.configurationBytes)
+      throw tooLarge(`the md5sums file of ${path}`, LIMITS.configurationBytes);
+    return new Deb(path, stock, control, scripts, files, async () => {
       const time = sourceDateEpoch() ?? buildTimeOf(stock);
       await Promise.all([scripts.commit({ time }), files.commit({ time })]);
       await archive.commit({ time });
@@ -48,7 +56,7 @@ export class Deb {
 
   /** The package with its changes, true sums and our mark; one with no changes as it came. */
   async bytes(): Promise<Buffer> {
-    if (!this.isChanged) return readFileSync(this.path);
+    if (!this.isChanged) return this.stock.whole(PACKAGE_BYTES);
     // Installed-Size stays: apt tells versions apart by it, and would put the stock package back.
     this.control.setField(REPACKED_FIELD, "yes");
     if (this.files.changes().removals.length > 0) this.control.setField(PRUNED_FIELD, "yes");

@@ -66,9 +66,9 @@ export class Preview {
         const own = base.list(real).filter((name) => !replaced.has(childOf(real, name)));
         return [...new Set([...own, ...(addedNames.get(real) ?? [])])];
       },
-      content: (real) => {
+      content: (real, room) => {
         const { deb, path = real } = added.get(real) ?? {};
-        return (deb?.files.original() ?? base).read(path, Number.POSITIVE_INFINITY) as Buffer;
+        return (deb?.files.original() ?? base).read(path, Number.POSITIVE_INFINITY, room && (() => room)) as Buffer;
       },
     };
   }

@@ -2,11 +2,15 @@ import { statSync } from "node:fs";
 import { Workspace, withWorkspace } from "../image/bytes/workspace.ts";
 import { DEB_PARTS, DPKG_DEB, debFormat, unreadableDeb } from "../image/formats/deb.ts";
 import { Refusal } from "../support/errors.ts";
+import { MIB } from "../support/limits.ts";
 import { runTool } from "../support/tools.ts";
 import { Stanza } from "./dpkg/status.ts";
 
 /** The control field of a package that `repack` wrote. dpkg copies it into its status. */
 export const REPACKED_FIELD = "Kmodtrim-Pruned";
+
+/** A kernel's control file has about a kilobyte. */
+const CONTROL_BYTES = MIB;
 
 export function isDeb(path: string): boolean {
   if (path === "-" || !statSync(path).isFile()) return false;
@@ -20,8 +24,9 @@ export function isDeb(path: string): boolean {
 
 /** The control fields of a package that has all its modules. A repacked one is refused. */
 export async function stockControl(deb: string): Promise<Stanza> {
-  const { stdout } = await runTool(DPKG_DEB, ["--info", "--", deb, "control"]).catch(unreadableDeb(deb));
-  const control = new Stanza(stdout.toString("latin1").replace(/^\n+/, "").replace(/\s*$/, "\n"), "");
+  const limit = { bytes: CONTROL_BYTES, of: `the control file of ${deb}` };
+  const { stdout } = await runTool(DPKG_DEB, ["--info", "--", deb, "control"], { limit }).catch(unreadableDeb(deb));
+  const control = new Stanza(stdout.toString("latin1").replace(/^\n+/, "").trimEnd().concat("\n"), "");
   if (control.field(REPACKED_FIELD) === undefined) return control;
   throw new Refusal(
     "wrong-kernel",

@@ -1,6 +1,8 @@
-import { accessSync, constants, mkdtempSync, rmSync } from "node:fs";
+import { accessSync, constants, mkdtempSync, rmSync, statfsSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { join, resolve } from "node:path";
+import { dirname, join, resolve } from "node:path";
+import { Refusal, systemCode } from "./errors.ts";
+import { MIB } from "./limits.ts";
 import { findTool, startTool, type Tool } from "./tools.ts";
 
 const RM: Tool = { command: "rm", package: "coreutils" };
@@ -44,15 +46,39 @@ export async function scratchRemoved(): Promise<void> {
 /** A private folder. One for whole images goes to /var/tmp, as /tmp is often in memory; TMPDIR moves both. */
 export function makeScratch(size: "small" | "large" = "small"): string {
   const parent = size === "large" && !process.env.TMPDIR && isWritable("/var/tmp") ? "/var/tmp" : tmpdir();
-  const folder = resolve(mkdtempSync(join(parent, "kmodtrim-")));
-  removeOnExit(folder);
-  return folder;
+  try {
+    const folder = resolve(mkdtempSync(join(parent, "kmodtrim-")));
+    removeOnExit(folder);
+    return folder;
+  } catch (error) {
+    if (systemCode(error) !== "ENOSPC") throw error;
+    throw fullScratch(parent, "no folder can be made there");
+  }
+}
+
+function fullScratch(parent: string, cause: string): Refusal {
+  const message = `no space left for scratch files in ${parent} (${cause})`;
+  return new Refusal("no-space", message, "free some, or point TMPDIR at a larger disk");
+}
+
+/**
+ * The error to give for work that failed with scratch files in `folder`. On a full disk some tools speak only of a
+ * short write, and others leave a cut file and exit 0. So the disk itself is asked, before the files are removed.
+ */
+export function blameFullScratch(error: unknown, folder: string | undefined): unknown {
+  if (folder === undefined || !(error instanceof Refusal) || error.code !== "tool-failed") return error;
+  const { blocks, bavail, bsize, files, ffree } = statfsSync(dirname(folder));
+  // A filesystem with no fixed size or number of files gives zero for both counts.
+  const isFull = (blocks > 0 && bavail * bsize < MIB) || (files > 0 && ffree === 0);
+  return isFull ? fullScratch(dirname(folder), error.message) : error;
 }
 
 export async function withScratch<T>(use: (folder: string) => Promise<T>, size?: "small" | "large"): Promise<T> {
   const folder = makeScratch(size);
   try {
     return await use(folder);
+  } catch (error) {
+    throw blameFullScratch(error, folder);
   } finally {
     removeScratch(folder);
   }

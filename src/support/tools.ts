@@ -1,6 +1,7 @@
 import { type ChildProcess, type SpawnOptions, spawn } from "node:child_process";
 import { accessSync, constants, statSync } from "node:fs";
 import { Refusal } from "./errors.ts";
+import { tooLarge } from "./limits.ts";
 import { traceTool } from "./trace.ts";
 
 /** A program of the host, and the Debian package that has it. */
@@ -9,15 +10,22 @@ export interface Tool {
   package: string;
 }
 
+const NO_SPACE = /No space left|quota exceeded/i;
+
 export class ToolFailure extends Refusal {
   constructor(
     { command }: Tool,
     /** What the tool said, or else how it ended. */
     readonly complaint: string,
   ) {
-    super("tool-failed", `${command} failed: ${complaint}`);
+    const isFull = NO_SPACE.test(complaint);
+    const hint = isFull ? "free some space (TMPDIR moves scratch files) and run again" : undefined;
+    super(isFull ? "no-space" : "tool-failed", `${command} failed: ${complaint}`, hint);
   }
 }
+
+/** Whether a tool failed for lack of space, so that its input is not to blame. */
+export const lacksSpace = (error: unknown): boolean => error instanceof Refusal && error.code === "no-space";
 
 export const SHELL: Tool = { command: "sh", package: "dash" };
 export const FAKEROOT: Tool = { command: "fakeroot", package: "fakeroot" };
@@ -107,14 +115,23 @@ export interface ToolResult {
   stderr: string;
 }
 
-export async function runTool(
-  tool: Tool,
-  args: readonly string[],
-  options: ToolOptions & { input?: Buffer | string } = {},
-): Promise<ToolResult> {
+interface RunOptions extends ToolOptions {
+  input?: Buffer | string;
+  /** For a tool that prints a file of any size: the most that is taken, and that file's name in the refusal. */
+  limit?: { bytes: number; of: string };
+}
+
+export async function runTool(tool: Tool, args: readonly string[], options: RunOptions = {}): Promise<ToolResult> {
   const { child, done } = startTool(tool, args, options);
   const chunks: Buffer[] = [];
-  child.stdout?.on("data", (chunk: Buffer) => chunks.push(chunk));
+  const { limit } = options;
+  let size = 0;
+  child.stdout?.on("data", (chunk: Buffer) => {
+    size += chunk.length;
+    if (!limit || size <= limit.bytes) chunks.push(chunk);
+  });
   child.stdin?.end(options.input);
-  return { ...(await done), stdout: Buffer.concat(chunks) };
+  const ending = await done;
+  if (limit && size > limit.bytes) throw tooLarge(limit.of, limit.bytes);
+  return { ...ending, stdout: Buffer.concat(chunks) };
 }

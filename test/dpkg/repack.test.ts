@@ -318,3 +318,15 @@ describe("nothing is written", () => {
     ]);
   });
 });
+
+test.for(["control", "md5sums"])("a %s file that is far too large is refused", async (name) => {
+  const folder = scratch();
+  await sh(
+    `cd "$1"; dpkg-deb -R "$2" tree; (yes ' more' || true) | head -n 3000000 >>"tree/DEBIAN/$3"
+    dpkg-deb --nocheck -Zgzip -z1 -b tree large.deb`,
+    ...[folder, stock, name],
+  );
+  await expect(repack(join(folder, "large.deb"))).rejects.toFailWith(
+    new RegExp(`${name} file of .*large.deb is larger than`),
+  );
+});

@@ -1,13 +1,15 @@
 import { closeSync, openSync } from "node:fs";
 import { join } from "node:path";
 import { Refusal } from "../../support/errors.ts";
-import { makeScratch, removeScratch } from "../../support/scratch.ts";
+import { blameFullScratch, makeScratch, removeScratch } from "../../support/scratch.ts";
 import { HostFile, type OpenFile } from "./bytes.ts";
 
 /** Owns the descriptors and scratch files of some work, such as those of an open image and of all that it holds. */
 export class Workspace {
   private readonly descriptors: number[] = [];
   private folder?: string;
+  /** Stops what goes on in the background. Whoever sets it has it awaited before `close`. */
+  stop?: () => Promise<void>;
 
   open(name: string, path: string): HostFile {
     return new HostFile(name, this.openFile(path, "r"));
@@ -17,6 +19,11 @@ export class Workspace {
   newFile(): OpenFile {
     this.folder ??= makeScratch("large");
     return { ...this.openFile(join(this.folder, `image${this.descriptors.length}`), "wx+"), isScratch: true };
+  }
+
+  /** The error to give for work that failed in here. */
+  explain(error: unknown): unknown {
+    return blameFullScratch(error, this.folder);
   }
 
   close(): void {
@@ -35,6 +42,8 @@ export async function withWorkspace<T>(use: (workspace: Workspace) => Promise<T>
   const workspace = new Workspace();
   try {
     return await use(workspace);
+  } catch (error) {
+    throw workspace.explain(error);
   } finally {
     workspace.close();
   }

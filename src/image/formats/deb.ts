@@ -1,10 +1,11 @@
+import { tmpdir } from "node:os";
 import { describeError, Refusal } from "../../support/errors.ts";
-import { runTool, type Tool } from "../../support/tools.ts";
+import { lacksSpace, runTool, type Tool, ToolFailure } from "../../support/tools.ts";
 import { type Bytes, HostFile } from "../bytes/bytes.ts";
 import { compressionNamed } from "../bytes/compression.ts";
 import { withHostFile } from "../bytes/copying.ts";
 import type { Output } from "../bytes/output.ts";
-import type { Workspace } from "../bytes/workspace.ts";
+import { noScratchSpace, type Workspace } from "../bytes/workspace.ts";
 import { Listing } from "../tree/listing.ts";
 import { type Changes, type Format, isEmpty, type Storage, type Unwrapped, type Write } from "../tree/storage.ts";
 
@@ -36,7 +37,9 @@ class DebStorage extends Listing implements Storage {
     const flag = part === DEB_PARTS.data ? "--fsys-tarfile" : "--ctrl-tarfile";
     const tar = this.workspace.newFile();
     await withHostFile(this.deb, (path) =>
-      runTool(DPKG_DEB, [flag, "--", path], { stdio: ["ignore", tar.fd, "pipe"] }).catch(unreadableDeb(this.deb.name)),
+      runTool(DPKG_DEB, [flag, "--", path], { stdio: ["ignore", tar.fd, "pipe"] }).catch(
+        unreadableDeb(this.deb.name, tar.path),
+      ),
     );
     return { bytes: new HostFile(name, tar), wrap: (output) => output.compressing(compressionNamed("xz")) };
   }
@@ -53,8 +56,11 @@ class DebStorage extends Listing implements Storage {
   }
 }
 
-export function unreadableDeb(deb: string): (error: unknown) => never {
+/** Explains a failure of dpkg-deb, which was writing to `scratch`. */
+export function unreadableDeb(deb: string, scratch = tmpdir()): (error: unknown) => never {
   return (error) => {
+    if (!(error instanceof ToolFailure)) throw error;
+    if (lacksSpace(error)) throw noScratchSpace(deb, scratch);
     throw new Refusal("bad-input", `cannot read ${deb} (${describeError(error)})`, "fetch it again");
   };
 }

@@ -4,7 +4,7 @@ import type { Writable } from "node:stream";
 import { describeError, naming } from "../../support/errors.ts";
 import { MIB } from "../../support/limits.ts";
 import { sizeSoFar, withProgress } from "../../support/progress.ts";
-import { startTool } from "../../support/tools.ts";
+import { lacksSpace, startTool } from "../../support/tools.ts";
 import { HostFile, notWhole, type OpenFile } from "../bytes/bytes.ts";
 import { type Compression, compressionOf } from "../bytes/compression.ts";
 import { writeSparse } from "../bytes/copying.ts";
@@ -51,9 +51,8 @@ export async function decompress(source: Arriving, workspace: Workspace): Promis
     const { child, done } = startTool(compression.tool, ["-dc"], { stdio });
     await Promise.all([child.stdin && feed(child.stdin, chunks), child.stdout && writeAll(file, child.stdout)]);
     await done.catch((error: unknown) => {
-      const cause = describeError(error);
-      if (/No space left/.test(cause)) throw noScratchSpace(name, file.path);
-      throw notWhole(`${name} is damaged or truncated (${cause})`);
+      if (lacksSpace(error)) throw noScratchSpace(name, file.path);
+      throw notWhole(`${name} is damaged or truncated (${describeError(error)})`);
     });
   });
   return { bytes: new HostFile(name, copy, compression), wrap: (output) => output.compressing(compression) };

@@ -3,7 +3,7 @@ import { describeError, type Refusal } from "../../../support/errors.ts";
 import { sizeSoFar, withProgress } from "../../../support/progress.ts";
 import { withScratch } from "../../../support/scratch.ts";
 import { changeTime } from "../../../support/time.ts";
-import { FAKEROOT, requireTool, runTool, startTool, type Tool } from "../../../support/tools.ts";
+import { FAKEROOT, lacksSpace, requireTool, runTool, startTool, type Tool } from "../../../support/tools.ts";
 import { type Bytes, HostFile, notWhole, type OpenFile, unsupported } from "../../bytes/bytes.ts";
 import { withCopy, withHostFile } from "../../bytes/copying.ts";
 import { feedTool, type Produce } from "../../bytes/output.ts";
@@ -38,15 +38,15 @@ export function unpack(volume: Volume, tar: OpenFile): Promise<Bytes> {
     const args = ["--no-skip", "--root-becomes", ".", path];
     const unpacking = (): Promise<unknown> =>
       startTool(SQFS2TAR, args, { stdio: ["ignore", tar.fd, "pipe"] }).done.catch((error: unknown) => {
-        throw unpackRefusal(volume, tar.path, describeError(error).replace(/\s+/g, " "));
+        if (lacksSpace(error)) throw noScratchSpace(volume.name, tar.path);
+        throw unpackRefusal(volume, describeError(error).replace(/\s+/g, " "));
       });
     await withProgress(`unpacking ${volume.name}`, unpacking, () => sizeSoFar(tar.path));
     return new HostFile(volume.name, tar);
   });
 }
 
-function unpackRefusal({ name }: Volume, tar: string, cause: string): Refusal {
-  if (/No space left/.test(cause)) return noScratchSpace(name, tar);
+function unpackRefusal({ name }: Volume, cause: string): Refusal {
   return /socket|unsupported file type/i.test(cause)
     ? unsupported(`${name} holds a socket, which repacking would lose (${cause})`, "make the image without it")
     : notWhole(`${name} is damaged (${cause})`);

@@ -51,7 +51,7 @@ export function damaged(input: Bytes, at: number, cause: string): Refusal {
 /** Reads the headers and steps over the data, so the time doesn't grow with the bytes. */
 export function* readMembers(whole: Bytes, onMissingEnd: () => void): Generator<Member> {
   const input = withReadAhead(whole);
-  for (let at = 0, count = 0; ; count++) {
+  for (let at = 0, count = 0, nameBytes = 0; ; count++) {
     if (count > LIMITS.entries) throw tooManyEntries(input.name);
     if (input.size - at < BLOCK && isZero(input.read(at, BLOCK))) return onMissingEnd();
     const member = readMember(input, at)?.member;
@@ -59,6 +59,9 @@ export function* readMembers(whole: Bytes, onMissingEnd: () => void): Generator<
       checkEnd(input, at);
       return;
     }
+    // The names stay in memory, and long ones compress to nearly nothing.
+    nameBytes += member.name.length + member.linkName.length;
+    if (nameBytes > LIMITS.databaseBytes) throw tooLarge(`the list of names in ${input.name}`, LIMITS.databaseBytes);
     yield member;
     at = member.end;
   }
