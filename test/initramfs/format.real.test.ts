@@ -5,6 +5,7 @@ import { expect, test } from "vitest";
 import { withWorkspace } from "../../src/image/bytes/workspace.ts";
 import { newMember, writeArchive } from "../../src/image/formats/cpio/newc.ts";
 import { readSegments } from "../../src/image/formats/cpio/segments.ts";
+import { bzip2Length } from "../../src/image/formats/cpio/stream-lengths.ts";
 import { Refusal } from "../../src/support/errors.ts";
 import { awkwardCase, editImage, everyChange, isSame, listImage, made, readImage } from "../support/images.ts";
 import { KMODTRIM, kmodtrim } from "../support/kmodtrim.ts";
@@ -64,29 +65,24 @@ test("the name that carries a hard-linked file's data can go", async () => {
   }
 });
 
-test.for(["gzip", "xz", "zstd", "lz4", "lzop"])(
-  "microcode, a %s archive and a plain one after it all survive",
-  async (name) => {
-    const at = await joined(
-      `cat microcode; ${PACKERS[name]} <main | dd ibs=4 iflag=fullblock conv=sync status=none; head -c 8 /dev/zero; cat overlay`,
-    );
-    await editImage(at("in"), at("same"), () => {});
-    expect(await isSame(at("in"), at("same"))).toBe(true);
+test.for(Object.keys(PACKERS))("microcode, a %s archive and a plain one after it all survive", async (name) => {
+  const at = await joined(
+    `cat microcode; ${PACKERS[name]} <main | dd ibs=4 iflag=fullblock conv=sync status=none; head -c 8 /dev/zero; cat overlay`,
+  );
+  await editImage(at("in"), at("same"), () => {});
+  expect(await isSame(at("in"), at("same"))).toBe(true);
 
-    await editImage(at("in"), at("out"), (image) => image.remove("/large"));
-    const [out, microcode, overlay] = [at("out"), parts("microcode"), parts("overlay")].map((file) =>
-      readFileSync(file),
-    );
-    expect(out.subarray(0, microcode.length).equals(microcode)).toBe(true);
-    expect(out.subarray(-overlay.length).equals(overlay)).toBe(true);
-    expect(out.length % 4).toBe(0);
-    expect(await packings(at("out"))).toEqual(["none", name, "none"]);
-    expect(await listImage(at("out"))).toEqual(
-      (await listImage(at("in"))).filter((line) => !line.startsWith('"/large"')),
-    );
-    expect(await readImage(at("out"), (image) => image.readText("/bystander"))).toBe("late\n");
-  },
-);
+  await editImage(at("in"), at("out"), (image) => image.remove("/large"));
+  const [out, microcode, overlay] = [at("out"), parts("microcode"), parts("overlay")].map((file) => readFileSync(file));
+  expect(out.subarray(0, microcode.length).equals(microcode)).toBe(true);
+  expect(out.subarray(-overlay.length).equals(overlay)).toBe(true);
+  expect(out.length % 4).toBe(0);
+  expect(await packings(at("out"))).toEqual(["none", name, "none"]);
+  expect(await listImage(at("out"))).toEqual(
+    (await listImage(at("in"))).filter((line) => !line.startsWith('"/large"')),
+  );
+  expect(await readImage(at("out"), (image) => image.readText("/bystander"))).toBe("late\n");
+});
 
 test("a removed file doesn't come back from an earlier archive, whatever each is compressed with", async () => {
   const at = await joined("cat microcode main | gzip; zstd -q <overlay");
@@ -119,7 +115,8 @@ test.for(["zstd", "lzop"])("with %s, a pipe and a file give the same bytes under
 test.for([
   "head -c 5000 main",
   "cat main; echo junk",
-  "bzip2 <main; cat overlay",
+  "bzip2 <main; echo junk",
+  "lzma -0 <main; echo junk",
   ...Object.values(PACKERS).map((packer) => `${packer} <main >packed; cat microcode; head -c -20 packed`),
 ])("%s is refused", async (script) => {
   const at = await joined(script);
@@ -144,4 +141,15 @@ test("any damage to an archive is read or refused", async () => {
     }),
     { numRuns: 1000 },
   );
+});
+
+test("the end of a bzip2 stream is found at whichever bit it lies", async () => {
+  const at = await made("for count in $(seq 0 60); do seq $count | bzip2 >$count; done");
+  for (let count = 0; count <= 60; count++) {
+    const stream = readFileSync(at(String(count)));
+    expect([stream, Buffer.concat([stream, readFileSync(at("7"))])].map(bzip2Length)).toEqual([
+      stream.length,
+      stream.length,
+    ]);
+  }
 });

@@ -1,15 +1,15 @@
-import { chmodSync, fstatSync, utimesSync, writeFileSync } from "node:fs";
+import { chmodSync, fstatSync, readSync, utimesSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { describeError, systemCode } from "../../../support/errors.ts";
-import { LIMITS, tooLarge } from "../../../support/limits.ts";
+import { describeError, naming, systemCode } from "../../../support/errors.ts";
+import { LIMITS, MIB, tooLarge } from "../../../support/limits.ts";
 import { withScratch } from "../../../support/scratch.ts";
-import { runTool, startTool, type Tool } from "../../../support/tools.ts";
+import { lacksSpace, runTool, startTool, type Tool } from "../../../support/tools.ts";
 import { type Bytes, bufferBytes, HostFile, type OpenFile } from "../../bytes/bytes.ts";
 import { type Compression, compressionNamed } from "../../bytes/compression.ts";
 import { writeAt } from "../../bytes/copying.ts";
 import { noScratchSpace, type Workspace, withScratchFile } from "../../bytes/workspace.ts";
 import { damaged, startsArchive } from "./newc.ts";
-import { gunzipFirst, lz4Length, lzopLength, xzLength, zstdLength } from "./stream-lengths.ts";
+import { bzip2Length, gunzipFirst, lz4Length, lzopLength, xzLength, zstdLength } from "./stream-lengths.ts";
 
 /** A compression in the form that the kernel unpacks an initramfs from. */
 export interface Packing {
@@ -17,8 +17,10 @@ export interface Packing {
   tool: Tool;
   magic: Buffer;
   packArguments: string[];
-  /** The length of the stream that `bytes` start with. Without this, it is all of them. */
+  /** The length of the stream that `bytes` start with. */
   length?(bytes: Buffer): number;
+  /** Where only unpacking finds that: the argument that has the tool leave its input's position at the stream's end. */
+  firstOnly?: string;
 }
 
 function usual(name: Compression["name"], extraArguments: string[], length?: Packing["length"]): Packing {
@@ -32,12 +34,13 @@ const PACKINGS: readonly Packing[] = [
   // The kernel has no CRC64, which is xz's default.
   usual("xz", ["--check=crc32"], xzLength),
   usual("zstd", ["-9"], zstdLength),
-  usual("bzip2", []),
+  usual("bzip2", [], bzip2Length),
   {
     name: "lzma",
     tool: { command: "xz", package: "xz-utils" },
     magic: Buffer.from("5d0000", "hex"),
     packArguments: ["-c", "--format=lzma"],
+    firstOnly: "--single-stream",
   },
   {
     name: "lz4",
@@ -84,29 +87,39 @@ export async function unpackFirst(
     // Reading past the end, and each complaint of zlib's, means what follows.
   }
   if (length > bytes.length) throw damaged(source, `its ${packing.name} stream is not whole`);
-  return { data: await unpackWithTool(packing, bytes.subarray(0, length), limit, source, workspace.newFile()), length };
+  return unpackWithTool(packing, bytes.subarray(0, length), limit, source, workspace.newFile());
 }
 
 /** Through files, which takes a third of the time that pipes do. A warning, as of bytes passed over, is a failure. */
 function unpackWithTool(
-  { tool }: Packing,
+  { tool, firstOnly }: Packing,
   stream: Buffer,
   limit: number,
   source: string,
   unpacked: OpenFile,
-): Promise<Bytes> {
+): Promise<{ data: Bytes; length: number }> {
   return withScratchFile(async (packed) => {
-    writeAt(packed.fd, stream, 0);
+    await naming(packed.path, () => writeAt(packed.fd, stream, 0));
     const isTooLarge = (): boolean => fstatSync(unpacked.fd).size > limit;
-    const { child, done } = startTool(tool, ["-dc"], { stdio: [packed.fd, unpacked.fd, "pipe"] });
+    const { child, done } = startTool(tool, firstOnly ? ["-dc", firstOnly] : ["-dc"], {
+      stdio: [packed.fd, unpacked.fd, "pipe"],
+    });
     const watch = setInterval(() => isTooLarge() && child.kill(), 50);
     const complaint = await done.then(({ stderr }) => stderr.trim(), describeError);
     clearInterval(watch);
     if (isTooLarge()) throw tooLarge(`${source}, decompressed,`, LIMITS.initramfsBytes);
-    if (/No space left/.test(complaint)) throw noScratchSpace(source, unpacked.path);
+    if (await done.then(() => false, lacksSpace)) throw noScratchSpace(source, unpacked.path);
     if (complaint) throw damaged(source, complaint.replace(/\s+/g, " "));
-    return new HostFile(source, unpacked);
+    return { data: new HostFile(source, unpacked), length: stream.length - (firstOnly ? bytesLeft(packed.fd) : 0) };
   });
+}
+
+/** Node.js can't ask for a descriptor's position. */
+function bytesLeft(fd: number): number {
+  const room = Buffer.allocUnsafe(MIB);
+  let left = 0;
+  for (let count = 1; count > 0; left += count) count = readSync(fd, room);
+  return left;
 }
 
 export function packStream({ tool, packArguments }: Packing, bytes: Buffer): Promise<Buffer> {

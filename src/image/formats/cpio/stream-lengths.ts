@@ -1,4 +1,4 @@
-// Another archive may follow a compressed one, and no decompressing tool says where it stopped. Each of these finds
+// Another archive may follow a compressed one, and few decompressing tools say where it stopped. Each of these finds
 // the end of the stream that `bytes` start with; for one that is cut short it throws or gives too much.
 import { crc32, inflateRawSync, type Zlib } from "node:zlib";
 import { MIB } from "../../../support/limits.ts";
@@ -49,6 +49,21 @@ export function lzopLength(bytes: Buffer): number {
     const packed = bytes.readUInt32BE(at + 4);
     at += 8 + sumBytes(0x1, 0x100) + (packed < size ? sumBytes(0x2, 0x200) : 0) + packed;
   }
+}
+
+/** The end mark has 48 bits and may start at any bit. A CRC of 32 follows, and then the byte is filled up. */
+export function bzip2Length(bytes: Buffer): number {
+  const mark = 0x177245385090n;
+  let length = Number.POSITIVE_INFINITY;
+  for (let shift = 0n; shift < 8n; shift++) {
+    const middle = Buffer.from((mark << (8n - shift)).toString(16).padStart(14, "0"), "hex").subarray(1, 6);
+    const rest = bytes.subarray(0, length);
+    let at = rest.indexOf(middle, 5);
+    while (at >= 0 && BigInt.asUintN(48, bytes.readBigUInt64BE(at - 1) >> (16n - shift)) !== mark)
+      at = rest.indexOf(middle, at + 1);
+    if (at >= 0) length = at - 1 + (shift === 0n ? 10 : 11);
+  }
+  return length;
 }
 
 const FLAG = { headerSum: 2, extra: 4, name: 8, comment: 16 } as const;
