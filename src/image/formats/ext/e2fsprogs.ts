@@ -10,7 +10,7 @@ import { unsupported } from "../../bytes/bytes.ts";
 import { withHostFile } from "../../bytes/copying.ts";
 import type { Range } from "../../bytes/ranges.ts";
 import type { Volume } from "../common/volume.ts";
-import type { Superblock } from "./superblock.ts";
+import { needsOwnFile, type Superblock } from "./superblock.ts";
 
 /** A debugfs command and its arguments. Bytes stand for a file of the host that holds them. */
 export type Request = [command: string, ...args: (string | Buffer)[]];
@@ -21,12 +21,14 @@ const LONGEST_LINE = 1000;
 const STALE_QUOTAS = /^(\[QUOTA WARNING\]|Update quota info for quota type \d)/;
 const SUMMARY = /: (\*+ WARNING: Filesystem still has errors \*+|\d+\/\d+ files .* blocks)$/;
 
+/** A volume that `needsOwnFile` can only be read this way, since the tools get a copy. */
 export function withE2fsprogs<T>(volume: Volume, use: (tools: E2fsprogs) => Promise<T>): Promise<T> {
-  return withHostFile(volume.input, (file) =>
+  const [input, offset] = needsOwnFile(volume) ? [volume, 0] : [volume.input, volume.start];
+  return withHostFile(input, (file) =>
     withScratch((folder) => {
       // The tools take all after a ? in a path for options, so they get a name of ours.
       symlinkSync(file, join(folder, "image"));
-      return use(new E2fsprogs(folder, volume));
+      return use(new E2fsprogs(folder, volume, offset));
     }, "large"),
   );
 }
@@ -39,8 +41,9 @@ export class E2fsprogs {
   constructor(
     private readonly folder: string,
     private readonly volume: Volume,
+    offset: number,
   ) {
-    this.device = volume.start > 0 ? `image?offset=${volume.start}` : "image";
+    this.device = offset > 0 ? `image?offset=${offset}` : "image";
   }
 
   /** Sets what the tools take for the present, in seconds. */

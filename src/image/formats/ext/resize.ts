@@ -48,11 +48,16 @@ export async function shrinkPartition(
     const after = readSuperblock(copy);
     if (after.blocks === before.blocks) return before;
     ftruncateSync(target.fd, start);
-    const holes: Range[] = target.isScratch ? [[0, copy.size]] : [];
-    await copyRanges(copy.input, await usedRanges(copy, after), target.fd, { shift: start, holes });
+    await copyBack(copy, target, start);
     return after;
   };
   return withCopy(input, [start, start + bytesOf(before)], resize, await usedRanges(volume, before));
+}
+
+/** Writes the blocks in use of a filesystem in a file of its own into an empty part of `target`. */
+export async function copyBack(copy: Volume, target: OpenFile, start: number): Promise<void> {
+  const holes: Range[] = target.isScratch ? [[0, copy.size]] : [];
+  await copyRanges(copy.input, await usedRanges(copy, readSuperblock(copy)), target.fd, { shift: start, holes });
 }
 
 async function usedRanges(volume: Volume, superblock: Superblock): Promise<Range[]> {

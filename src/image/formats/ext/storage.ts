@@ -3,18 +3,18 @@ import { MIB } from "../../../support/limits.ts";
 import { withProgress } from "../../../support/progress.ts";
 import { shellWord, someOf } from "../../../support/text.ts";
 import { type OpenFile, unsupported } from "../../bytes/bytes.ts";
-import { holdsData } from "../../bytes/copying.ts";
+import { holdsData, withCopy } from "../../bytes/copying.ts";
 import type { Output } from "../../bytes/output.ts";
-import { isZero, type Range } from "../../bytes/ranges.ts";
+import { isZero, type Range, subtract } from "../../bytes/ranges.ts";
 import { Image } from "../../tree/image.ts";
 import { type Changes, type Feature, type FormatOptions, isEmpty, type RawFile } from "../../tree/storage.ts";
 import { refuseAppendedVerity, SIGNATURE_XATTRS, warnUnsigned } from "../common/signed.ts";
-import { type Edit, type Filesystem, type Volume, type VolumeStorage, writeEdited } from "../common/volume.ts";
+import { type Edit, type Filesystem, Volume, type VolumeStorage, writeEdited } from "../common/volume.ts";
 import { withE2fsprogs } from "./e2fsprogs.ts";
 import { FLAG, type Inode } from "./inodes.ts";
 import { replacedWith, rewriteExt, unneededRanges } from "./rewrite.ts";
 import { lastFixedFile, type Margin, notShrunkWarning, parseMargin, shrinkNote, shrunkOf } from "./shrink.ts";
-import { bytesOf, extFeatures, extLabel, extUuid, INCOMPAT, isExt, RO_COMPAT } from "./superblock.ts";
+import { bytesOf, extFeatures, extLabel, extUuid, INCOMPAT, isExt, needsOwnFile, RO_COMPAT } from "./superblock.ts";
 import { ExtTree } from "./tree.ts";
 
 export const ext: Filesystem = {
@@ -98,6 +98,7 @@ class ExtStorage extends ExtTree implements VolumeStorage {
     const { volume, margin } = this;
     if (isEmpty(changes) && margin === undefined) return [];
     const skipped = unneededRanges(this, changes, this.free ?? (await this.checkChangeable()));
+    if (needsOwnFile(volume)) return [this.editApart(changes, skipped)];
     const apply = async (target: OpenFile): Promise<void> => {
       const after = await rewriteExt(this, changes, skipped, target, margin);
       this.warnOfSignatures(changes);
@@ -109,6 +110,21 @@ class ExtStorage extends ExtTree implements VolumeStorage {
       this.notes.push(...((await changes.onShrunk?.(shrunkOf(volume.name, after))) ?? []));
     };
     return [{ skipped, apply }];
+  }
+
+  /** Changes a partition in a scratch file, and copies it into the disk from there. */
+  private editApart(changes: Changes, skipped: readonly Range[]): Edit {
+    const { input, start } = this.volume;
+    const place: Range = [start, start + bytesOf(this.inodes.superblock)];
+    const alone = new Volume(this.volume);
+    const change = async (copy: OpenFile, target: OpenFile): Promise<void> => {
+      await rewriteExt(new ExtTree(alone), changes, [], copy);
+      this.warnOfSignatures(changes);
+      await (await import("./resize.ts")).copyBack(alone.within(copy), target, start);
+    };
+    const apply: Edit["apply"] = (target) =>
+      withCopy(input, place, (copy) => change(copy, target), subtract([place], skipped));
+    return { skipped: [place], apply };
   }
 
   private warnOfSignatures(changes: Changes): void {
@@ -148,7 +164,7 @@ class ExtStorage extends ExtTree implements VolumeStorage {
       `count=${size} && { e2fsck -f "$part"; [ $? -lt 4 ]; } && ` +
       `dd if="$part" of=${file} bs=1M oflag=seek_bytes seek=${start} conv=notrunc && rm "$part"`;
     const repair = (path: string): string =>
-      start > 0 && this.inodes.superblock.incompat & INCOMPAT.recover
+      start > 0 && this.inodes.superblock.incompat & (INCOMPAT.recover | INCOMPAT.mmp)
         ? onCopy(shellWord(path))
         : `e2fsck -f ${this.device(path)}`;
     return new Refusal(

@@ -5,7 +5,7 @@ import type { Volume } from "../common/volume.ts";
 const OFFSET = 1024;
 
 const COMPAT = { journal: 0x4, sparseSuper2: 0x200 } as const;
-export const INCOMPAT = { recover: 0x4, metaGroups: 0x10, wide: 0x80 } as const;
+export const INCOMPAT = { recover: 0x4, metaGroups: 0x10, wide: 0x80, mmp: 0x100 } as const;
 export const RO_COMPAT = { sparseSuper: 0x1, quota: 0x100, bigalloc: 0x200, readOnly: 0x1000, shared: 0x4000 } as const;
 /** All that Linux mounts: not compression, an external journal's own device, or Lustre's dirdata. */
 const READABLE_INCOMPAT = 0x3e7d6;
@@ -77,6 +77,11 @@ const FEATURES = [
 export function extFeatures(volume: Volume): string[] {
   const bytes = Buffer.concat([volume.read(OFFSET, 104)], 104);
   return FEATURES.filter(([, field, bit]) => bytes.readUInt32LE(field) & bit).map(([name]) => name);
+}
+
+/** e2fsprogs looks for the block of multi-mount protection from the file's start, whatever offset it is given. */
+export function needsOwnFile(volume: Volume): boolean {
+  return volume.start > 0 && (readSuperblock(volume).incompat & INCOMPAT.mmp) !== 0;
 }
 
 export function damaged(volume: Volume, cause: string): Refusal {
