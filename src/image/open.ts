@@ -4,7 +4,8 @@ import { openLocked } from "../support/lock.ts";
 import { scratchRemoved } from "../support/scratch.ts";
 import { step } from "../support/trace.ts";
 import type { Warn } from "../support/warnings.ts";
-import { unsupported } from "./bytes/bytes.ts";
+import { HostFile, unsupported } from "./bytes/bytes.ts";
+import type { Output } from "./bytes/output.ts";
 import { Workspace } from "./bytes/workspace.ts";
 import { DIRECTORY, directoryImage } from "./formats/directory/storage.ts";
 import { Image } from "./tree/image.ts";
@@ -13,6 +14,8 @@ import { bare, type Traits } from "./tree/storage.ts";
 export interface OpenOptions {
   /** Whether the caller will commit. A file image then needs `output`. */
   write?: boolean;
+  /** With `write`: the commit warns and refuses as ever, but changes nothing, and needs no `output`. */
+  isDryRun?: boolean;
   output?: string;
   partition?: string;
   shrink?: string;
@@ -31,16 +34,20 @@ export async function withImage<T>(
   const isDirectory = source !== "-" && statSync(source).isDirectory();
   checkOptions(source, isDirectory, options);
   if (isDirectory) checkFormatOptions(source, DIRECTORY, options);
-  const isChanged = options.write && source !== "-" && (isDirectory || isSameFile(source, options.output));
+  const isChanged =
+    options.write && !options.isDryRun && source !== "-" && (isDirectory || isSameFile(source, options.output));
   const fd = source === "-" ? 0 : await openLocked(source, "r", isChanged ? "exclusive" : "shared");
   const workspace = new Workspace();
   try {
     const image = isDirectory
-      ? directoryImage(source, options.warn, workspace)
+      ? directoryImage(source, options.warn, workspace, options.isDryRun)
       : await openFile(source, fd, options, workspace);
     refuseContainerImage(image);
     return await use(image);
+  } catch (error) {
+    throw workspace.explain(error);
   } finally {
+    await workspace.stop?.();
     workspace.close();
     if (source !== "-") closeSync(fd);
     await scratchRemoved();
@@ -75,11 +82,11 @@ function isSameFile(source: string, output: string | undefined): boolean {
   return output !== undefined && isFile(source) && isFile(output) && realpathSync(output) === realpathSync(source);
 }
 
-function checkOptions(source: string, isDirectory: boolean, { write, output }: OpenOptions): void {
+function checkOptions(source: string, isDirectory: boolean, { write, isDryRun, output }: OpenOptions): void {
   if (isDirectory && output !== undefined) {
     throw new UsageError(`${source} is a folder, which is changed in place`, "drop -o, and copy it first to keep it");
   }
-  if (!isDirectory && write && !output && source !== "-") {
+  if (!isDirectory && write && !isDryRun && !output && source !== "-") {
     throw new UsageError(`${source} is a file`, `say where the result goes with -o OUT, which may be ${source} itself`);
   }
   if (source === "-" && fstatSync(0).isCharacterDevice() && process.stdin.isTTY)
@@ -103,11 +110,8 @@ function checkFormatOptions(name: string, format: Traits, { partition, shrink, b
 }
 
 async function openFile(source: string, fd: number, options: OpenOptions, workspace: Workspace): Promise<Image> {
-  const [{ hostOutput }, { unwrapAll }, { checkOutputName, formatOf, formatsNamedBy }] = await Promise.all([
-    import("./bytes/output.ts"),
-    import("./wrappers/list.ts"),
-    import("./formats/list.ts"),
-  ]);
+  const [{ hostOutput, Rehearsal, scratchOutput }, { unwrapAll }, { checkOutputName, formatOf, formatsNamedBy }] =
+    await Promise.all([import("./bytes/output.ts"), import("./wrappers/list.ts"), import("./formats/list.ts")]);
   const name = source === "-" ? "standard input" : source;
   const isFile = source !== "-" && fstatSync(fd).isFile();
   const { bytes, wrap } = await step(`opening ${source}`, async () => {
@@ -119,9 +123,17 @@ async function openFile(source: string, fd: number, options: OpenOptions, worksp
   const format = formatOf(bytes);
   checkFormatOptions(name, format, options);
   const target = options.output ?? "-";
-  let output = options.write ? wrap(hostOutput(target, fstatSync(fd), formatsNamedBy(target).length > 0)) : undefined;
-  if (output && options.bmap !== undefined)
-    output = (await import("./block-map.ts")).withBlockMap(output, options.bmap);
+  const outputOf = async (): Promise<Output> => {
+    const place =
+      options.isDryRun && options.output === undefined
+        ? scratchOutput(name, () => {})
+        : hostOutput(target, fstatSync(fd), formatsNamedBy(target).length > 0);
+    const plain = wrap(place);
+    const mapped =
+      options.bmap === undefined ? plain : (await import("./block-map.ts")).withBlockMap(plain, options.bmap);
+    return options.isDryRun ? new Rehearsal(plain) : mapped;
+  };
+  let output = options.write ? await outputOf() : undefined;
   const isReplaced = isFile && isSameFile(source, options.output);
   if (!isReplaced) checkOutputName(target, format, options.warn);
   // The writer of a pipe may have died, and nothing is left to compare with once the input is replaced.
@@ -129,5 +141,12 @@ async function openFile(source: string, fd: number, options: OpenOptions, worksp
   const storage = await step(`reading ${name} as ${format.name}`, () =>
     format.open(bytes, { ...options, acceptsCut, workspace }),
   );
+  // A squashfs is a tar only in scratch, and a tool has moved the descriptor of what was unpacked.
+  const isCopied = !options.isDryRun && !format.isRaw && bytes instanceof HostFile && !bytes.isScratch;
+  if (output && isCopied && storage.forecast) {
+    const begun = (await import("./bytes/head-start.ts")).HeadStart.of(output, bytes, storage.forecast());
+    workspace.stop = begun?.abandon.bind(begun);
+    output = begun ?? output;
+  }
   return new Image(storage, name, format, { file: bytes.path, output, workspace });
 }

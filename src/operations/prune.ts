@@ -41,7 +41,8 @@ export async function pruneImage(source: string, given: PruneOptions & Manner, o
 async function openAndPrune(source: string, request: PruneRequest, held: HeldWarnings): Promise<PruneResult> {
   const shrink = request.shrink === true ? "" : request.shrink === false ? undefined : request.shrink;
   const opening = { output: request.output, partition: request.partition, shrink, bmap: request.bmap, warn: held.warn };
-  if (request.dryRun) return withImage(source, opening, (image) => pruneOpened(image, request, held));
+  if (request.dryRun)
+    return withImage(source, { ...opening, write: true, isDryRun: true }, (image) => pruneOpened(image, request, held));
   if (!isUnderDpkg(source)) return withPackagedImage(source, opening, (image) => pruneOpened(image, request, held));
   await putBack(source, held.warn);
   return withImage(source, { ...opening, write: true }, (image) => queuePrune(image, request, held));
@@ -73,15 +74,14 @@ async function pruneOpened(image: Image, request: PruneRequest, held: HeldWarnin
     ...(unpruned.length > 0 && { unprunedInitramfs: unpruned }),
   };
   if (request.strict) held.forbid();
-  if (request.dryRun) return { ...plan, outcome: "dry-run", changes };
 
   const { writes, removals } = image.changes();
   const notes = await image.commit({
     onShrunk: async (shrunk) =>
-      (await import("./shrink-advice/advice.ts")).adviseOnShrunk(decision.system, shrunk, room.upgradeBytes, warn),
+      (await import("./shrink-advice/advice.ts")).adviseOnShrunk(decision.system, shrunk, room, warn),
   });
   const outcome = writes.length + removals.length + notes.length > 0 ? "pruned" : "unchanged";
-  return { ...plan, outcome, changes: [...changes, ...notes] };
+  return { ...plan, outcome: request.dryRun ? "dry-run" : outcome, changes: [...changes, ...notes] };
 }
 
 /** The selection is checked and stored now, while a mistake can still fail the maintainer script that made it. */

@@ -90,7 +90,9 @@ test("--shrink leaves the margin, and says when an upgrade won't fit", async () 
   const warn = (_, message) => warnings.push(message);
   const change = (image) => {
     everyChange(image);
-    return image.commit({ onShrunk: async (shrunk) => adviseOnShrunk(new System(image), shrunk, 100 << 20, warn) });
+    return image.commit({
+      onShrunk: async (shrunk) => adviseOnShrunk(new System(image), shrunk, { upgradeBytes: 100 << 20 }, warn),
+    });
   };
   const notes = await readImage(at("in"), change, { write: true, output: at("out"), shrink: "20M", warn });
   const blocks = async (name) => Number(await extField(at("out"), name));

@@ -1,5 +1,6 @@
 import { statSync } from "node:fs";
 import { expect, test } from "vitest";
+import { plan } from "../../src/index.ts";
 import { listImage, MODULES, made, pruneMade } from "../support/images.ts";
 import { smallRoot } from "../support/tree.ts";
 import { card } from "./cards.ts";
@@ -18,11 +19,12 @@ const disk = (arrange = "", { label = "gpt", options = "", finish = "" } = {}) =
 
 test("a partition for /usr that no root mounts is pruned only when it is named", async () => {
   const at = await disk("mv one/usr/* two; mkdir two/share; rm -r one/*");
-  await expect(pruneMade(at)).rejects.toFailWith(/partition 2 of .* is \/usr and not the whole root.*--partition 2/);
-  for (const options of [{ partition: "2" }, { dryRun: true }])
-    expect((await pruneMade(at, options)).warnings).toEqual([
-      expect.stringContaining("is /usr and not the whole root"),
-    ]);
+  for (const dryRun of [false, true])
+    await expect(pruneMade(at, { dryRun })).rejects.toFailWith(
+      /partition 2 of .* is \/usr and not the whole root.*--partition 2/,
+    );
+  for (const { warnings } of [await pruneMade(at, { partition: "2" }), await plan(at("in"), { keep: ["wanted"] })])
+    expect(warnings).toEqual([expect.stringContaining("is /usr and not the whole root")]);
 });
 
 test("what another partition's features need stays", async () => {

@@ -1,10 +1,13 @@
 import { existsSync, readFileSync, statSync } from "node:fs";
 import { dirname } from "node:path";
 import { expect, test } from "vitest";
-import { isSame, listImage, MODULES, made, pruneMade } from "../support/images.ts";
+import { adviseOnShrunk } from "../../src/operations/shrink-advice/advice.ts";
+import { System } from "../../src/system/system.ts";
+import { isSame, listImage, MODULES, made, pruneMade, readImage } from "../support/images.ts";
 import { succeed } from "../support/kmodtrim.ts";
 import { must, run, sh } from "../support/system.ts";
 import { smallRoot } from "../support/tree.ts";
+import { card } from "./cards.ts";
 
 const MIB = 1 << 20;
 const root = await smallRoot(MODULES, { files: { "boot/vmlinuz": "kernel" } });
@@ -18,6 +21,7 @@ const parts = await made(
   mke2fs -q -t ext2 -b 1024 ext2 32M; late ext2
   mke2fs -q -t ext4 -O quota quota 32M; late quota
   mke2fs -q -t ext4 -O bigalloc -C 16384 bigalloc 32M; late bigalloc
+  mke2fs -q -t ext4 -O mmp -d "$1" mmp 32M
   cp data unclean; debugfs -w -R 'ssv state 0' unclean
   mksquashfs "$1" squashfs -quiet -no-progress; mkfs.vfat -C fat 2048
   truncate -s 32M swap; mkswap swap; veritysetup format data hash`,
@@ -217,4 +221,46 @@ test.for([
   const at = await disk(TABLES[table], contents);
   await expect(shrink(at)).rejects.toFailWith(message);
   expect(existsSync(at("out"))).toBe(false);
+});
+
+test("a partition with multi-mount protection is pruned", async () => {
+  const at = await disk(TABLES.gpt, { last: "mmp" });
+  expect((await pruneMade(at)).warnings).toEqual([]);
+  await sh(
+    `cd "$1"; cmp -n 8M in out; cmp -i 40M in out; dd if=out of=part bs=1M skip=8 count=32; e2fsck -fn part`,
+    at(""),
+  );
+  expect((await listImage(at("part"))).join().match(/\w+\.ko/g)).toEqual(["wanted.ko", "base.ko"]);
+  expect(await must("dumpe2fs", ["-h", at("part")])).toMatch(/features:.* mmp /);
+});
+
+test.for([
+  ["/var", "1M", ["no-upgrade-room"]],
+  ["/var", "20M", []],
+  ["/var/cache", "1M", ["no-upgrade-room"]],
+  ["/boot", "1M", ["no-upgrade-room"]],
+  ["/home", "1M", []],
+])("a separate %s that is left %s has the warnings %j", async ([point, margin, expected]) => {
+  const at = await card([
+    {
+      fs: "ext4",
+      from: root,
+      files: { "etc/fstab": `LABEL=last ${point} ext4 defaults\n`, [`${point.slice(1)}/.keep`]: "" },
+    },
+    {
+      fs: "ext4",
+      mebibytes: 48,
+      options: "-L last",
+      files: { "initrd.img-1": "x".repeat(point === "/boot" ? 8e6 : 1) },
+    },
+  ]);
+  const codes = [];
+  const advise = (image) => async (shrunk) =>
+    adviseOnShrunk(new System(image), shrunk, { upgradeBytes: 15e6 }, (code) => codes.push(code));
+  await readImage(at("in"), (image) => image.commit({ onShrunk: advise(image) }), {
+    write: true,
+    output: at("out"),
+    shrink: margin,
+  });
+  expect(codes).toEqual(expected);
 });

@@ -1,8 +1,9 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { prune } from "../../src/index.ts";
 import { packagedRoot } from "../support/dpkg.ts";
+import { editImage } from "../support/images.ts";
 import { kmodtrim } from "../support/kmodtrim.ts";
 import { must, scratch, sh } from "../support/system.ts";
 import { dumpTree, put, VERSION } from "../support/tree.ts";
@@ -94,5 +95,34 @@ describe("nothing outside the image is touched", () => {
     const { warnings } = await prune(tar, { ...KEEP, output: tar });
     expect(warnings).toEqual([expect.stringContaining("lies outside the image")]);
     expect(await must("tar", ["-Ptf", tar])).toContain("/../x.ko");
+  });
+});
+
+describe("a large tar, whose output is begun before the plan", () => {
+  const large = async (order) => {
+    const [root, folder] = [await packagedRoot(MODULES, { files: { "etc/early": "old" } }), scratch()];
+    await sh(`cd "$1"; mkdir opt; head -c 17M /dev/urandom >opt/large; tar -cf "$2/in" ${order}`, root, folder);
+    return (name) => join(folder, name);
+  };
+
+  test.for([
+    ["etc opt usr lib var", (image) => image.remove(FOLDER)],
+    ["etc opt usr lib var", (image) => image.write("/etc/early", "longer".repeat(200))],
+    ["etc opt usr lib var", (image) => image.remove("/opt")],
+    ["etc opt usr lib var", () => {}],
+    ["opt etc usr lib var", (image) => image.remove("/opt")],
+    ["usr lib var etc opt", (image) => image.remove(FOLDER)],
+  ])("in the order %s gets the bytes that a compressed output gets (%#)", async ([order, change]) => {
+    const at = await large(order);
+    vi.stubEnv("SOURCE_DATE_EPOCH", "1700000000");
+    onTestFinished(() => vi.unstubAllEnvs());
+    for (const name of ["out", "out.zst"]) await editImage(at("in"), at(name), change);
+    expect(await sh(`cd "$1"; zstd -dc out.zst | cmp - out; ls -A`, at(""))).toBe("in\nout\nout.zst\n");
+  });
+
+  test("leaves nothing after a refusal", async () => {
+    const at = await large("etc opt usr lib var");
+    await expect(prune(at("in"), { keep: ["nonesuch"], output: at("out") })).rejects.toFailWith("nonesuch");
+    expect(await must("ls", ["-A", at("")])).toBe("in\n");
   });
 });

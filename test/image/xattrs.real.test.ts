@@ -1,5 +1,5 @@
 import { basename, dirname } from "node:path";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { prune } from "../../src/index.ts";
 import { editImage, MODULES, made, pruneMade, unprivileged } from "../support/images.ts";
 import { must, sh } from "../support/system.ts";
@@ -14,7 +14,7 @@ const TAR = "tar --xattrs --xattrs-include='*'";
 async function signedRoot() {
   const root = await smallRoot(MODULES);
   await sh(
-    `cd "$1"; ln "$2/modules.dep" a-first-name
+    `cd "$1"; ln "$2/modules.dep" usr/lib/a-first-name
     for name in security.ima security.evm user.kept; do find "$2" -type f -exec setfattr -n $name -v 0x0300ff {} +; done
     find "$2" -type f -exec setfattr -n security.selinux -v system_u:object_r:modules_dep_t:s0 {} +`,
     ...[root, FOLDER],
@@ -115,4 +115,25 @@ test.for([
     },
   );
   expect(await dumpTree(at("."))).toBe(before);
+});
+
+test.for([
+  ["getfattr", [], "user.kept"],
+  ["", [expect.stringMatching(/^xattrs-lost .*neither GNU tar nor getfattr/s)], ""],
+])("with BusyBox's tar and the tool '%s', a folder's xattrs are kept or warned of", async ([tool, expected, kept]) => {
+  const at = await made(
+    `mkdir bin r; for each in flock xargs cp ${tool}; do ln -s "$(command -v $each)" bin; done
+    printf '#!/bin/sh\\necho "tar: unrecognized option" >&2; exit 1\\n' >bin/tar; chmod +x bin/tar
+    cd r; echo old >$'caf\\351\\n\\\\'; setfattr -n user.kept -v 1 caf*`,
+  );
+  const warnings = [];
+  const warn = (code, message) => warnings.push(`${code} ${message}`);
+  vi.stubEnv("PATH", at("bin"));
+  await editImage(at("r"), undefined, (image) => image.write("/caf\udce9\n\\", "new"), { warn }).finally(() =>
+    vi.unstubAllEnvs(),
+  );
+  expect(warnings).toEqual(expected);
+  expect(await sh(`cd "$1"; mv caf* f; cat f; getfattr f | grep -o user.kept | tr -d '\\n' || true`, at("r"))).toBe(
+    `new${kept}`,
+  );
 });

@@ -29,7 +29,7 @@ export const readImage = (path, use, options = {}) =>
 export const editImage = (path, output, change, options = {}) =>
   withImage(path, { write: true, output, warn: () => {}, ...options }, async (image) => {
     change(image);
-    return image.commit(options.upgradeBytes);
+    return image.commit();
   });
 
 /** Every path of an image of any format, with its type, mode, owner, and link target or hash. */

@@ -134,6 +134,10 @@ export type Sink = (bytes: Buffer) => Promise<void>;
 /** New bytes, or a range of the input. */
 export type Piece = Buffer | [start: number, end: number];
 
+export function lengthOf(pieces: readonly Piece[]): number {
+  return pieces.reduce((sum, piece) => sum + (Array.isArray(piece) ? piece[1] - piece[0] : piece.length), 0);
+}
+
 /** Sends the pieces to `sink` through two buffers, one filling while the other is written. */
 export async function copyPieces(input: Bytes, pieces: Iterable<Piece>, sink: Sink): Promise<void> {
   let filling = Buffer.allocUnsafe(MIB);

@@ -5,10 +5,10 @@ import { promisify } from "node:util";
 import { naming, Refusal, UsageError } from "../../support/errors.ts";
 import { percent, withProgress } from "../../support/progress.ts";
 import { megabytes } from "../../support/text.ts";
-import { type Running, startTool } from "../../support/tools.ts";
+import { type Running, requireTool, startTool } from "../../support/tools.ts";
 import { type Bytes, HostFile, type OpenFile } from "./bytes.ts";
 import { COMPRESSIONS, type Compression } from "./compression.ts";
-import { copyPieces, type Sink, withFlushing } from "./copying.ts";
+import { copyPieces, lengthOf, type Piece, type Sink, withFlushing } from "./copying.ts";
 import { type Fill, replaceFile } from "./replace.ts";
 import { withScratchFile } from "./workspace.ts";
 
@@ -35,6 +35,11 @@ export class Output {
     return this.manner.compression;
   }
 
+  /** Whether it is a file that gets the bytes as they are. */
+  get isPlainFile(): boolean {
+    return !this.manner.isStream && !this.compression;
+  }
+
   /** The same place for bytes that are to be compressed, unless its name says otherwise. */
   compressing(compression: Compression): Output {
     return this.manner.isTold ? this : new Output(this.name, this.place, { ...this.manner, compression });
@@ -45,6 +50,11 @@ export class Output {
     return this.send(produce, this.compression, total);
   }
 
+  /** The same for a result that is made of new bytes and of ranges of the input. */
+  pieces(input: Bytes, pieces: Piece[]): Promise<void> {
+    return this.stream((sink) => copyPieces(input, pieces, sink), lengthOf(pieces));
+  }
+
   /** For a format that does its own compressing. */
   verbatim(bytes: Buffer): Promise<void> {
     return this.send((sink) => sink(bytes), undefined, bytes.length);
@@ -52,10 +62,12 @@ export class Output {
 
   /** For a format that must seek. What is to be compressed or piped is first made whole in a scratch file. */
   file(fill: Fill): Promise<void> {
-    if (!this.manner.isStream && !this.compression) return this.place(fill);
-    const send = (whole: Bytes): Promise<void> =>
-      this.stream((sink) => copyPieces(whole, [[0, whole.size]], sink), whole.size);
-    return scratchOutput(this.name, send).file(fill);
+    if (this.isPlainFile) return this.place(fill);
+    return scratchOutput(this.name, (whole) => this.pieces(whole, [[0, whole.size]])).file(fill);
+  }
+
+  protected whileWriting(work: () => Promise<void>, measure?: () => string): Promise<void> {
+    return withProgress(`writing ${labelOf(this.name)}`, work, measure);
   }
 
   private send(produce: Produce, compression: Compression | undefined, total?: number): Promise<void> {
@@ -71,8 +83,21 @@ export class Output {
       return feedTool(packer, this.name, counting);
     };
     const measure = (): string => (total ? percent(done, total) : megabytes(done));
-    return withProgress(`writing ${labelOf(this.name)}`, () => this.place(pour), measure);
+    return this.whileWriting(() => this.place(pour), measure);
   }
+}
+
+/** A dry run's output. Only a format whose tools must work on a file to find what goes wrong gets one, in scratch. */
+export class Rehearsal extends Output {
+  constructor({ name, compression }: Pick<Output, "name" | "compression">) {
+    super(name, (fill) => scratchOutput(name, () => {}).file(fill), { compression });
+  }
+
+  override async stream(): Promise<void> {
+    if (this.compression) requireTool(this.compression.tool);
+  }
+
+  override async verbatim(): Promise<void> {}
 }
 
 const labelOf = (name: string): string => (name === "-" ? "standard output" : name);
@@ -122,7 +147,8 @@ export async function feedTool({ child, done }: Running, name: string, produce: 
     stdin.end();
     // When the tool fails, its reason says more than our broken pipe.
     await done.catch((error: Error) => {
-      throw new Refusal("tool-failed", `cannot write ${name}: ${error.message}`);
+      const { code, hint } = error instanceof Refusal ? error : { code: "tool-failed" as const, hint: undefined };
+      throw new Refusal(code, `cannot write ${name}: ${error.message}`, hint);
     });
   }
 }
@@ -131,11 +157,16 @@ function streamSink(stream: Writable): Sink {
   return (bytes) => new Promise((done, fail) => stream.write(bytes, (error) => (error ? fail(error) : done())));
 }
 
-function pourIntoFile(fd: number, produce: Produce): Promise<void> {
+/** Writes from `start` on, or else where the descriptor stands. */
+export function pourIntoFile(fd: number, produce: Produce, start?: number): Promise<void> {
+  let done = 0;
   const write = promisify(fs.write);
   return withFlushing(fd, (wrote) =>
     produce(async (bytes) => {
-      for (let at = 0; at < bytes.length; ) at += (await write(fd, bytes, at, bytes.length - at, null)).bytesWritten;
+      for (let at = 0; at < bytes.length; )
+        at += (await write(fd, bytes, at, bytes.length - at, start === undefined ? null : start + done + at))
+          .bytesWritten;
+      done += bytes.length;
       wrote(bytes.length);
     }),
   );

@@ -1,6 +1,7 @@
 import type { Tool } from "../../support/tools.ts";
 import type { Warn } from "../../support/warnings.ts";
 import type { Bytes } from "../bytes/bytes.ts";
+import type { Forecast } from "../bytes/head-start.ts";
 import type { Output } from "../bytes/output.ts";
 import type { Range } from "../bytes/ranges.ts";
 import type { Workspace } from "../bytes/workspace.ts";
@@ -129,6 +130,8 @@ export interface Storage {
   hostFile?(path: string): string;
   /** For a file that only a tool can take out, and that is of no use but to be entered. */
   unpack?(path: string, name: string): Promise<Unwrapped>;
+  /** For a format whose `commit` gives its output `pieces`, so that the copy can begin before the plan ends. */
+  forecast?(): Forecast;
   /** A file format writes its output even when there are no changes. A mere view has no commit. */
   commit?(changes: Changes, output?: Output): Promise<void>;
 }

@@ -8,20 +8,14 @@ import { lastOf } from "../../syntax/ini.ts";
 import { valueAt, type Yaml } from "../../syntax/yaml.ts";
 import { systemdProgram } from "../../system/init.ts";
 import type { System } from "../../system/system.ts";
+import { type Room, roomOn, type Upgrade } from "./room.ts";
 import { bootScripts } from "./scripts.ts";
 
-/** A stock kernel package has 5,000 to 7,000 files and folders. */
-const UPGRADE_INODES = 7000;
-
 /** Says whether a shrunk partition grows again on the device, and warns if a kernel upgrade will find no room. */
-export function adviseOnShrunk(system: System, shrunk: Shrunk, upgradeBytes: number | undefined, warn: Warn): string[] {
-  const { image } = system;
+export function adviseOnShrunk(system: System, shrunk: Shrunk, upgrade: Upgrade, warn: Warn): string[] {
   const { partition } = shrunk;
   const growth = partition && growthOf(system, partition);
-  const modules = `${image.realPath("/lib/modules")}/`;
-  const holder = image.mounts.findLast(({ point }) => modules.startsWith(`${point}/`)) ?? image.raw;
-  const lack =
-    upgradeBytes && !growth?.grows && holder?.partition === partition?.number && lackOf(shrunk, upgradeBytes);
+  const lack = !growth?.grows && lackOf(shrunk, roomOn(system.image, partition, upgrade));
   if (lack) {
     warn(
       "no-upgrade-room",
@@ -32,10 +26,10 @@ export function adviseOnShrunk(system: System, shrunk: Shrunk, upgradeBytes: num
 }
 
 /** dpkg runs as root, so it has the reserved blocks too. */
-function lackOf({ freeBytes, freeInodes }: Shrunk, upgradeBytes: number): string | undefined {
-  if (freeBytes < upgradeBytes)
-    return `${megabytes(freeBytes)} is free and it needs about ${megabytes(upgradeBytes)}; give --shrink=${Math.ceil(upgradeBytes / MIB)}M`;
-  if (freeInodes < UPGRADE_INODES) return `it has only ${plural(freeInodes, "free inode")}; give a larger margin`;
+function lackOf({ freeBytes, freeInodes }: Shrunk, { bytes, inodes }: Room): string | undefined {
+  if (freeBytes < bytes)
+    return `${megabytes(freeBytes)} is free and it needs about ${megabytes(bytes)}; give --shrink=${Math.ceil(bytes / MIB)}M`;
+  if (freeInodes < inodes) return `it has only ${plural(freeInodes, "free inode")}; give a larger margin`;
   return undefined;
 }
 

@@ -11,7 +11,7 @@ import type { Changes, Removal, Write } from "../../tree/storage.ts";
 type HostPath = (path: string) => string | Buffer;
 
 /** Gives a new file, named as on the host, the xattrs of the one that it will replace. */
-type Inherit = (file: string) => Promise<void>;
+export type Inherit = (file: string) => Promise<void>;
 
 const FILES_SYNCED_AT_ONCE = 32;
 
@@ -22,16 +22,14 @@ const FILES_SYNCED_AT_ONCE = 32;
  */
 export async function commitToDirectory(
   prefix: string,
-  { writes, removals, time }: Changes,
+  changes: Changes,
   inheritors: ReadonlyMap<string, Inherit>,
 ): Promise<void> {
+  const { writes, removals, time } = changes;
   const host: HostPath = (path) => fsPath(prefix + path);
   const newFolders = writes.filter(({ entry }) => entry.type === "folder");
   const files = writes.filter(({ entry }) => entry.type !== "folder");
-  const touched = new Set([...writes, ...removals].map(({ path }) => parentOf(path)));
-  for (const folder of touched) {
-    if (!newFolders.some(({ path }) => path === folder)) fs.accessSync(host(folder), fs.constants.W_OK);
-  }
+  requireWritable(prefix, changes);
 
   try {
     for (const folder of newFolders) makeFolder(host, folder);
@@ -52,8 +50,18 @@ export async function commitToDirectory(
 
   await removeFromDirectory(prefix, removals);
   if (sourceDateEpoch() !== undefined) {
-    for (const folder of touched) quietly(() => fs.utimesSync(host(folder), time, time));
+    for (const folder of touchedBy(changes)) quietly(() => fs.utimesSync(host(folder), time, time));
   }
+}
+
+function touchedBy({ writes, removals }: Changes): Set<string> {
+  return new Set([...writes, ...removals].map(({ path }) => parentOf(path)));
+}
+
+export function requireWritable(prefix: string, changes: Changes): void {
+  const made = new Set(changes.writes.flatMap(({ path, entry }) => (entry.type === "folder" ? [path] : [])));
+  for (const folder of touchedBy(changes))
+    if (!made.has(folder)) fs.accessSync(fsPath(prefix + folder), fs.constants.W_OK);
 }
 
 /** Always the same name, so that a rerun replaces what a killed run left. The dot hides it from readers of `.d` folders. */

@@ -9,20 +9,18 @@ import {
   type Stats,
 } from "node:fs";
 import { decodeName, fsPath, parentOf } from "../../../support/file-names.ts";
-import { someOf, sortedSet } from "../../../support/text.ts";
 import type { Warn } from "../../../support/warnings.ts";
 import { readAt } from "../../bytes/bytes.ts";
 import type { Workspace } from "../../bytes/workspace.ts";
 import { Image } from "../../tree/image.ts";
 import type { Changes, Entry, Storage, Traits } from "../../tree/storage.ts";
-import { SIGNATURE_XATTRS, warnUnsigned } from "../common/signed.ts";
-import { commitToDirectory } from "./commit.ts";
+import { commitToDirectory, requireWritable } from "./commit.ts";
 import { type Listings, listTree } from "./listing.ts";
 
 export const DIRECTORY: Traits = { name: "directory", isInPlace: true };
 
-export function directoryImage(root: string, warn: Warn = () => {}, workspace?: Workspace): Image {
-  return new Image(new DirectoryStorage(realpathSync(root), warn), root, DIRECTORY, { workspace });
+export function directoryImage(root: string, warn: Warn = () => {}, workspace?: Workspace, isDryRun = false): Image {
+  return new Image(new DirectoryStorage(realpathSync(root), warn, isDryRun), root, DIRECTORY, { workspace });
 }
 
 /** A root that is a folder of the host. */
@@ -36,6 +34,7 @@ class DirectoryStorage implements Storage {
   constructor(
     root: string,
     private readonly warn: Warn,
+    private readonly isDryRun: boolean,
   ) {
     this.prefix = root === "/" ? "" : root;
   }
@@ -102,30 +101,14 @@ class DirectoryStorage implements Storage {
   }
 
   async commit(changes: Changes): Promise<void> {
-    const { xattrNames, copyXattrs } = await import("./xattrs.ts");
+    const { inheritorsOf, rehearseInheriting } = await import("./inheritance.ts");
     const replaced = changes.writes
       .filter(({ path, entry }) => entry.type === "file" && this.entry(path)?.type === "file")
       .map(({ path }) => path);
-    const xattrs = await xattrNames(replaced.map((path) => this.hostFile(path)));
-    const namesOf = (path: string): string[] => xattrs.get(this.hostFile(path)) ?? [];
-    const name = this.prefix || "/";
-    const signed = replaced.filter((path) => namesOf(path).some((xattr) => SIGNATURE_XATTRS.includes(xattr)));
-    warnUnsigned(this.warn, name, signed);
-
-    const labelled = replaced.filter((path) => namesOf(path).length > 0);
-    const lost = new Map<string, string[]>();
-    const inherit = async (path: string, staged: string): Promise<void> => {
-      lost.set(path, await copyXattrs(this.hostFile(path), staged, namesOf(path)));
-      // Under --strict a warning stops the commit, so it comes while nothing is in place yet.
-      const losers = lost.size < labelled.length ? [] : labelled.filter((each) => lost.get(each)?.length);
-      if (losers.length === 0) return;
-      this.warn(
-        "xattrs-lost",
-        `${name}: ${someOf(sortedSet([...lost.values()].flat()))} could not be set on the rewritten ` +
-          `${someOf(losers, 3)}; set that again as root, for a label with setfiles`,
-      );
-    };
-    await commitToDirectory(this.prefix, changes, new Map(labelled.map((path) => [path, inherit.bind(null, path)])));
+    const inheritors = await inheritorsOf(this.prefix, replaced, this.warn, this.isDryRun);
+    if (!this.isDryRun) return commitToDirectory(this.prefix, changes, inheritors);
+    requireWritable(this.prefix, changes);
+    await rehearseInheriting(inheritors);
   }
 
   private lookUp(hostPath: string | Buffer): Entry | undefined {

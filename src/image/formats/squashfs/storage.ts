@@ -43,8 +43,8 @@ class SquashfsStorage extends TarStorage implements VolumeStorage {
 
   override async commit(changes: Changes, output?: Output): Promise<void> {
     const { volume } = this;
-    await output?.file((target) =>
-      isEmpty(changes) ? volume.copyFile(target) : pack(volume, this.rewritten(changes), target.path),
+    await output?.file(async (target) =>
+      isEmpty(changes) ? volume.copyFile(target) : pack(volume, await this.rewritten(changes), target.path),
     );
   }
 
@@ -54,7 +54,7 @@ class SquashfsStorage extends TarStorage implements VolumeStorage {
     if (!this.options.write) await refuseTail(volume);
     const apply = (target: OpenFile): Promise<void> =>
       withScratchFile(async (packed) => {
-        await pack(volume, this.rewritten(changes), packed.path);
+        await pack(volume, await this.rewritten(changes), packed.path);
         await fillPartition(volume, new HostFile(volume.name, packed), target);
       });
     return [{ skipped: [[volume.start, volume.start + volume.size]], apply }];

@@ -1,5 +1,5 @@
 import type { Bytes } from "../../bytes/bytes.ts";
-import { copyPieces, type Piece, type Sink } from "../../bytes/copying.ts";
+import { lengthOf, type Piece } from "../../bytes/copying.ts";
 import { type Changes, isEmpty, type Write } from "../../tree/storage.ts";
 import { attributesOf, editedHeaders, newMember } from "./encode.ts";
 import { BLOCK, padded } from "./header.ts";
@@ -24,13 +24,9 @@ export interface Archive {
 /** tar pads an archive to whole records of 20 blocks. */
 const RECORD = 20 * BLOCK;
 
-/** Writes the archive with `changes` made. Untouched members are copied byte for byte, in their order. */
-export async function rewriteTar(
-  { input, members, holders, topFolder }: Archive,
-  changes: Changes,
-  sink: Sink,
-): Promise<void> {
-  if (isEmpty(changes)) return copyPieces(input, [[0, input.size]], sink);
+/** The archive with `changes` made. Untouched members are copied byte for byte, in their order. */
+export async function rewriteTar({ input, members, holders, topFolder }: Archive, changes: Changes): Promise<Piece[]> {
+  if (isEmpty(changes)) return [[0, input.size]];
 
   const writes = new Map(changes.writes.map((write) => [write.path, write]));
   const gone = new Set([...writes.keys(), ...changes.removals.map(({ path }) => path)]);
@@ -67,9 +63,9 @@ export async function rewriteTar(
     pieces.push(await newMember(prefix + write.path.slice(1), write, changes.time, attributes));
   }
 
-  const size = pieces.reduce((sum, piece) => sum + (Array.isArray(piece) ? piece[1] - piece[0] : piece.length), 0);
+  const size = lengthOf(pieces);
   pieces.push(Buffer.alloc(Math.ceil((size + 2 * BLOCK) / RECORD) * RECORD - size));
-  return copyPieces(input, pieces, sink);
+  return pieces;
 }
 
 function canEditInPlace(member: Member, { entry }: Write): boolean {

@@ -1,6 +1,8 @@
 import { Refusal } from "../../../support/errors.ts";
 import { MODULE_ROOTS } from "../../../support/module-roots.ts";
 import type { Bytes } from "../../bytes/bytes.ts";
+import { copyPieces, type Piece } from "../../bytes/copying.ts";
+import type { Forecast } from "../../bytes/head-start.ts";
 import type { Output, Produce } from "../../bytes/output.ts";
 import { Listing, noteMissingEnd, warnOfOutsider } from "../../tree/listing.ts";
 import type { Changes, Entry, Extents, Format, FormatOptions, Storage } from "../../tree/storage.ts";
@@ -22,6 +24,9 @@ export const tarFormat: Format = {
 /** Global pax headers and volume labels describe the archive, not a file. */
 const NO_FILE_FLAGS = "gV";
 
+/** Where a prune changes files, and with the first two where it removes much. */
+const CHANGING = /^(?:\/usr)?\/lib\/(modules|firmware)\/|^\/var\/lib\/(?:dpkg|kmodtrim)\//;
+
 export class TarStorage extends Listing implements Storage {
   readonly topFolder?: string;
   private readonly members: Placed[] = [];
@@ -40,7 +45,7 @@ export class TarStorage extends Listing implements Storage {
     for (const member of members) this.members.push(this.list(member));
   }
 
-  content(path: string): Buffer {
+  content(path: string, room?: Buffer): Buffer {
     const holder = this.holders.get(path);
     if (!holder)
       throw new Refusal(
@@ -49,7 +54,7 @@ export class TarStorage extends Listing implements Storage {
         "make the tar again",
       );
     if (holder.sparseSize !== undefined) return readSparse(this.input, holder, holder.sparseSize);
-    return this.input.read(holder.dataAt, holder.storedSize);
+    return this.input.read(holder.dataAt, room?.length ?? holder.storedSize);
   }
 
   extents(path: string): Extents | undefined {
@@ -58,18 +63,33 @@ export class TarStorage extends Listing implements Storage {
     return { source: this.input, ranges: [[holder.dataAt, holder.dataAt + holder.storedSize]] };
   }
 
-  async commit(changes: Changes, output?: Output): Promise<void> {
-    await output?.stream(this.rewritten(changes));
+  forecast(): Forecast {
+    let [same, size] = [this.input.size, this.input.size];
+    for (const { member, path = "" } of this.members) {
+      const match = CHANGING.exec(path);
+      if (match) same = Math.min(same, member.start);
+      if (match?.[1]) size -= member.end - member.start;
+    }
+    return { same, size };
   }
 
-  protected rewritten(changes: Changes): Produce {
+  async commit(changes: Changes, output?: Output): Promise<void> {
+    await output?.pieces(this.input, await this.pieces(changes));
+  }
+
+  protected async rewritten(changes: Changes): Promise<Produce> {
+    const pieces = await this.pieces(changes);
+    return (sink) => copyPieces(this.input, pieces, sink);
+  }
+
+  private pieces(changes: Changes): Promise<Piece[]> {
     const { input, members, holders, topFolder } = this;
     const signed = changes.writes.flatMap(({ path }) => {
       const holder = holders.get(path);
       return holder && attributesOf(input, holder).isSigned ? [path] : [];
     });
     warnUnsigned(this.options.warn, input.name, signed);
-    return (sink) => rewriteTar({ input, members, holders, topFolder }, changes, sink);
+    return rewriteTar({ input, members, holders, topFolder }, changes);
   }
 
   private list(member: Member): Placed {
