@@ -40,16 +40,13 @@ test("a dry run tells how far the image would shrink, and writes nothing", async
   expect(changes).toEqual((await pruneMade(at, { shrink: "1M" })).changes);
 });
 
-test.for([
-  ["may not write", "true", "permission denied"],
-  [
-    "may not set an xattr",
-    `chown -R nobody: .; setfattr -n security.SMACK64 -v label usr/lib/modules/*/modules.dep`,
-    "could not be set",
-  ],
-])("a dry run in a folder tells a user who %s", async ([, script, words]) => {
+test("a dry run in a folder tells its owner of an xattr that takes root to set", async () => {
   const user = await unprivileged();
-  await sh(`cp -a "$1" "$2/root"; cd "$2/root"; chmod -R a+rX .; ${script}`, root, user.folder);
+  await sh(
+    `cp -a "$1" "$2/root"; cd "$2/root"; chown -R nobody: .
+    setfattr -n security.SMACK64 -v label usr/lib/modules/*/modules.dep`,
+    ...[root, user.folder],
+  );
   const result = await user.kmodtrim(["prune", "root", "--keep", "wanted", "--strict", "-n"]);
-  expect(result).toMatchObject({ status: 1, stderr: expect.stringContaining(words) });
+  expect(result).toMatchObject({ status: 1, stderr: expect.stringContaining("could not be set") });
 });

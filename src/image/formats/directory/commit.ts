@@ -58,7 +58,18 @@ function touchedBy({ writes, removals }: Changes): Set<string> {
   return new Set([...writes, ...removals].map(({ path }) => parentOf(path)));
 }
 
-export function requireWritable(prefix: string, changes: Changes): void {
+/** Whether this user has the rights for the changes. What would stop any user, such as a read-only mount, is thrown. */
+export function mayWrite(prefix: string, changes: Changes): boolean {
+  try {
+    requireWritable(prefix, changes);
+    return true;
+  } catch (error) {
+    if (systemCode(error) === "EACCES") return false;
+    throw error;
+  }
+}
+
+function requireWritable(prefix: string, changes: Changes): void {
   const made = new Set(changes.writes.flatMap(({ path, entry }) => (entry.type === "folder" ? [path] : [])));
   for (const folder of touchedBy(changes))
     if (!made.has(folder)) fs.accessSync(fsPath(prefix + folder), fs.constants.W_OK);

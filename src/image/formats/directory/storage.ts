@@ -14,7 +14,7 @@ import { readAt } from "../../bytes/bytes.ts";
 import type { Workspace } from "../../bytes/workspace.ts";
 import { Image } from "../../tree/image.ts";
 import type { Changes, Entry, Storage, Traits } from "../../tree/storage.ts";
-import { commitToDirectory, requireWritable } from "./commit.ts";
+import { commitToDirectory, mayWrite } from "./commit.ts";
 import { type Listings, listTree } from "./listing.ts";
 
 export const DIRECTORY: Traits = { name: "directory", isInPlace: true };
@@ -107,8 +107,8 @@ class DirectoryStorage implements Storage {
       .map(({ path }) => path);
     const inheritors = await inheritorsOf(this.prefix, replaced, this.warn, this.isDryRun);
     if (!this.isDryRun) return commitToDirectory(this.prefix, changes, inheritors);
-    requireWritable(this.prefix, changes);
-    await rehearseInheriting(inheritors);
+    // Anyone may try a prune that will then be run with sudo, and this user's rights say nothing of that.
+    if (mayWrite(this.prefix, changes)) await rehearseInheriting(inheritors);
   }
 
   private lookUp(hostPath: string | Buffer): Entry | undefined {
