@@ -2,6 +2,7 @@ import type { Line } from "../support/text.ts";
 
 const ASSIGNMENT = /^(?:(?:export|override)\s+)*([\w.-]+)\s*(\+|[:?!]{0,2})=\s*(.*)/;
 const INNERMOST = /\$[({]([^(){}]*)[)}]/;
+const MOST_INCLUDES = 256;
 const MOST_STEPS = 200;
 const LONGEST_LINE = 16 * 1024;
 /** Stand-ins for what the shell is to see, while make's own `$` is still looked for. */
@@ -13,14 +14,11 @@ export const isMakefile = (path: string): boolean => /\/(GNUm|[Mm])akefile(\.\w+
  * The lines of a Makefile's recipes as the shell gets them. No condition is weighed, so a variable that is set more
  * than once gives a line for each value. What only make can work out becomes `$unknown`.
  */
-export function recipesOf(text: string): Line[] {
-  const lines = text.replace(/\\\n/g, "\uE003").split("\n");
+export function recipesOf(text: string, included: (glob: string) => string[]): Line[] {
   const variables = new Map([["MAKE", ["make"]]]);
   const recipes: Line[] = [];
-  let number = 1;
   let defined: string | undefined;
-  for (const joined of lines) {
-    const line = joined.replaceAll("\uE003", " ").slice(0, LONGEST_LINE);
+  for (const { number, text: line } of linesOf(text, included, new Set())) {
     const [, name, operator, value = ""] =
       line.startsWith("\t") || defined ? [] : (ASSIGNMENT.exec(line.replace(/#.*/, "").trim()) ?? []);
     const old = variables.get(name ?? defined ?? "") ?? [];
@@ -33,7 +31,6 @@ export function recipesOf(text: string): Line[] {
     else if (defined) variables.set(defined, [`${old[0] ?? ""}${line.replace(/^[\s@+-]+/, "")}\n`]);
     else if (/^\t|^[^#=]+:[^=]*;/.test(line))
       recipes.push({ number, text: line.replace(/^[^\t][^;]*;/, "").replace(/^[\s@+-]+/, "") });
-    number += joined.split("\uE003").length;
   }
   const choices = Math.max(...Array.from(variables.values(), ({ length }) => length));
   return recipes.flatMap(({ number, text }) => {
@@ -42,6 +39,21 @@ export function recipesOf(text: string): Line[] {
     );
     return Array.from(new Set(texts), (each) => ({ number, text: each }));
   });
+}
+
+/** Continued lines are joined, and those of an included file have the number of the line that includes it. */
+function* linesOf(text: string, included: (glob: string) => string[], seen: Set<string>): Iterable<Line> {
+  let number = 1;
+  for (const joined of text.replace(/\\\n/g, "\uE003").split("\n")) {
+    const line = joined.replaceAll("\uE003", " ").slice(0, LONGEST_LINE);
+    yield { number, text: line };
+    for (const glob of /^ *[-s]?include\s+([^#]*)/.exec(line)?.[1]?.match(/\S+/g) ?? []) {
+      if (seen.size === MOST_INCLUDES || seen.size === seen.add(glob).size) continue;
+      for (const inner of included(glob))
+        for (const each of linesOf(inner, included, seen)) yield { number, text: each.text };
+    }
+    number += joined.split("\uE003").length;
+  }
 }
 
 function expanded(recipe: string, lookUp: (name: string) => string | undefined): string {

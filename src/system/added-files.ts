@@ -1,6 +1,6 @@
 import type { Image } from "../image/tree/image.ts";
 import type { Entry } from "../image/tree/storage.ts";
-import type { Inventory } from "../packages/core/database.ts";
+import type { Inventory } from "../packages/index.ts";
 import { Refusal, systemCode } from "../support/errors.ts";
 import { childOf } from "../support/file-names.ts";
 import { isLeftOver } from "./files/find.ts";

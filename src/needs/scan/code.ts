@@ -3,10 +3,13 @@ import { bytesOf } from "../../image/enter.ts";
 import type { Image } from "../../image/image.ts";
 import { Elf } from "../../modules/elf.ts";
 import { Refusal } from "../../support/errors.ts";
+import { parentOf } from "../../support/file-names.ts";
 import { LIMITS, MIB } from "../../support/limits.ts";
 import { decodeText } from "../../support/text.ts";
 import { isMakefile, recipesOf } from "../../syntax/makefile.ts";
+import { matchingPaths } from "../../system/files/find.ts";
 import { separatedStrings } from "./string-starts.ts";
+import { withoutProse } from "./words.ts";
 
 /** A file that a program consists of: itself, a library, a plug-in or its configuration. */
 export interface Code {
@@ -48,16 +51,22 @@ export function settingsCode(path: string, text: string): Code {
   return { path, text, layout: "settings", symbols: "", libraries: [], libraryFolders: [], requests: [] };
 }
 
-/** Source text in any language but the shell's. Its lines keep their numbers. */
-export function scriptCode(path: string, source: string): Code {
+/** Source text in any language but the shell's. Its lines keep their numbers. A Makefile's includes are in the `image`. */
+export function scriptCode(path: string, source: string, image?: Image): Code {
   const text = source
     .replace(/^[ \t]{0,256}(#|\/\/|--(?=[\s-])).*/gm, "")
     .replace(DOCUMENTATION, (prose) => prose.replace(/.+/g, ""));
   if (!isMakefile(path)) return { ...settingsCode(path, text), layout: "script", requests: requestsIn(text) };
   const starts = [0, ...Array.from(text.matchAll(/\n/g), ({ index }) => index + 1)];
+  const included = (name: string): string[] =>
+    image
+      ? matchingPaths(image, name.startsWith("/") ? name : `${parentOf(path)}/${name}`).flatMap(
+          (file) => image.readText(file) ?? [],
+        )
+      : [];
   return {
     ...settingsCode(path, text),
-    recipes: recipesOf(text).map((line) => [line.text, starts[line.number - 1] ?? 0]),
+    recipes: recipesOf(text, included).map((line) => [line.text, starts[line.number - 1] ?? 0]),
   };
 }
 
@@ -97,19 +106,19 @@ function cipherRequests(symbols: string, code: () => string): Code["requests"] {
 export function* readCode(image: Image, path: string): Iterable<Code> {
   const { type, size = 0 } = image.stat(path) ?? {};
   if (type !== "file") return;
-  if (size <= LIMITS.programBytes) return yield codeOf(image.read(path, LIMITS.programBytes) as Buffer, path);
+  if (size <= LIMITS.programBytes) return yield codeOf(image, path);
   const bytes = bytesOf(image, image.realPath(path), path);
   for (let at = 0; at < size; at += PIECE) yield rawCode(bytes.read(at, PIECE + LIMITS.pathBytes), path);
 }
 
-function codeOf(bytes: Buffer, path: string): Code {
-  const plain = settingsCode(path, "");
+function codeOf(image: Image, path: string): Code {
+  const bytes = image.read(path, LIMITS.programBytes) as Buffer;
   const elf = bytes.toString("latin1", 0, 4) === "\x7fELF" ? elfOf(bytes, path) : undefined;
   if (elf?.section(".rodata")) return compiledCode(elf, path);
   if (!elf && !bytes.subarray(0, 512).includes(0)) {
     const source = decodeText(bytes);
-    if (source.startsWith("#!") || SCRIPT_ENDING.test(path) || isMakefile(path)) return scriptCode(path, source);
-    return { ...plain, text: source.replace(/^[ \t]{0,256}(#|\/\/).*/gm, "") };
+    if (source.startsWith("#!") || SCRIPT_ENDING.test(path) || isMakefile(path)) return scriptCode(path, source, image);
+    return settingsCode(path, withoutProse(source));
   }
   return rawCode(bytes, path);
 }

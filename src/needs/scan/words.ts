@@ -41,6 +41,8 @@ const isProse = (line: string): boolean => (line.match(SMALL_WORDS)?.length ?? 0
 /** A text with its comments and sentences blanked. Nothing is left of one that is mostly sentences or a log's lines. */
 export function withoutProse(text: string): string {
   const lines = text
+    // Some writers of JSON escape every slash.
+    .replaceAll("\\/", "/")
     .replace(/<!--[\s\S]{0,20000}?-->/g, (comment) => comment.replace(/.+/g, ""))
     .split("\n")
     .map((line) => line.replace(/^\s*(;|\/\/|\/?\* ).*|(^|\s)#.*/, ""));

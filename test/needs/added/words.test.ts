@@ -22,6 +22,7 @@ onBothKernels(
       ['on_start = "/sbin/ip link add a type veth"', "veth"],
       ["*nat\n-A POSTROUTING -j MASQUERADE", "xt_MASQUERADE"],
       ["port = /dev/net/tun", "tun"],
+      ['{"port":"\\/dev\\/net\\/tun"}', "tun"],
       ["listen = wg0 eth0.10 ppp0", "wireguard 8021q ppp_generic"],
     ]);
 

@@ -74,6 +74,14 @@ test.for([
   ["define load\nmodprobe $(1)\nendef\nall:\n\t$(call load,vcan)", [[5, "modprobe vcan\n"]]],
   ["A = $(shell cat a)\nall:\n\techo $(A) $$(date)", [[3, "echo $(cat a) $(date)"]]],
   ["A = $(A)\nall:\n\techo $(A)", [[3, "echo $unknown"]]],
+  [
+    "-include a.mk # b\nall:\n\techo $(A)",
+    [
+      [1, "true"],
+      [3, "echo a"],
+    ],
+  ],
 ])("the recipes of %j", ([text, lines]) => {
-  expect(recipesOf(text).map(({ number, text }) => [number, text])).toEqual(lines);
+  const included = (name) => (name === "a.mk" ? ["include a.mk\nA = a\nb:\n\ttrue"] : []);
+  expect(recipesOf(text, included).map(({ number, text }) => [number, text])).toEqual(lines);
 });
