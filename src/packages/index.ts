@@ -1,9 +1,9 @@
 import type { Image } from "../image/image.ts";
 import type { Warn } from "../support/warnings.ts";
-import { type Inventory, NO_DATABASE, type PackageDatabase, type PackageManager } from "./core/database.ts";
+import { NO_DATABASE, type PackageDatabase, type PackageManager } from "./core/database.ts";
 import { dpkg } from "./dpkg/database.ts";
 
-export type { Inventory, PackageDatabase };
+export type { PackageDatabase };
 
 /** Where a root has several, the first is the one whose records are read and kept true. */
 const MANAGERS: PackageManager[] = [

@@ -1,6 +1,6 @@
 import type { Image } from "../image/tree/image.ts";
 import type { Entry } from "../image/tree/storage.ts";
-import type { Inventory } from "../packages/index.ts";
+import type { PackageDatabase } from "../packages/index.ts";
 import { Refusal, systemCode } from "../support/errors.ts";
 import { childOf } from "../support/file-names.ts";
 import { isLeftOver } from "./files/find.ts";
@@ -31,6 +31,9 @@ const NO_EVIDENCE = anyOf(
   // A language's libraries count with the programs that import them.
   "/(node_modules (site dist)-packages lib/python[\\d.]+ lib/ruby)$",
 );
+/** Most paths in the packages' lists are below these, which are among those folders. */
+const MOST_LISTED =
+  /(?:\/usr)?\/lib\/(?:modules|[^/\n]+\/(?:gconv|perl[^/\n]*))\/|\/usr\/share\/(?:doc|man|locale|perl[^/\n]*)\//;
 /** With no records to go by, these count as the distribution's. */
 const DISTRIBUTIONS = /^\/(usr\/(?!local$)[^/]+|lib\w*|s?bin)$/;
 
@@ -43,6 +46,7 @@ const SAYS_NOTHING = new RegExp(
     "/(www|html|htdocs|static|assets|public)/.*\\.js$|_history$|/(authorized_keys|known_hosts|ssh_host_\\w+)$",
     "^/etc/((passwd|g?shadow|group|sub[ug]id)-?|services|protocols|rpc|ethertypes|networks|hosts|hostname|shells|filesystems)$",
     String.raw`^/etc/(nsswitch\.conf|mke2fs\.conf|mime\.types|magic|login\.defs|ld\.so\.\w+|(os|lsb)-release|machine-id|ssh/moduli)$`,
+    String.raw`^/etc/resolv\.conf$|^/var/lib/shells\.state$`,
     "kmodtrim|limopack|emlog",
   ].join("|"),
 );
@@ -60,8 +64,16 @@ export function attempt<T>(unread: Set<string>, path: string, look: () => T): T 
   }
 }
 
+/** Debian keeps a copy of the login scripts that it installs, which only set a prompt and a search path. */
+export function isStockLoginScript(image: Image, path: string): boolean {
+  const name = /\/(\.?profile|\.bashrc)$/.exec(path)?.[1]?.replace(".", "dot.");
+  const stock = name && image.readText(`/usr/share/base-files/${name}`);
+  return stock !== undefined && stock === image.readText(path);
+}
+
 /** The regular files that no package has and the packages' changed configuration files, less those that say nothing. */
-export function findAddedFiles(image: Image, inventory: Inventory | undefined): AddedFiles {
+export function findAddedFiles(image: Image, packages: PackageDatabase): AddedFiles {
+  const inventory = packages.inventory(MOST_LISTED);
   const found: AddedFiles = { files: [], unread: new Set() };
   const { files, unread } = found;
   const folders = ["/"];
@@ -76,7 +88,8 @@ export function findAddedFiles(image: Image, inventory: Inventory | undefined): 
       if ((!isChanged && inventory?.has(path)) || SAYS_NOTHING.test(path) || isLeftOver(path)) continue;
       const entry = attempt(unread, path, () => image.lstat(path));
       if (entry?.type !== "file" || entry.size === 0) continue;
-      if (isChanged && !attempt(unread, path, () => isChanged(image.read(path) as Buffer))) continue;
+      const isOwn = (): boolean => isChanged?.(image.read(path) as Buffer) ?? !isStockLoginScript(image, path);
+      if (!attempt(unread, path, isOwn)) continue;
       if (files.length === MOST_FILES) return { files, unread: unread.add(`all from ${path} on`) };
       files.push({ path, entry });
     }

@@ -38,7 +38,7 @@ export class System {
   readonly packages = lazy((): PackageDatabase => openPackageDatabase(this.image));
 
   /** What the image's maker added or changed. */
-  readonly added = lazy((): AddedFiles => findAddedFiles(this.image, this.packages().inventory()));
+  readonly added = lazy((): AddedFiles => findAddedFiles(this.image, this.packages()));
 
   readonly cloudInit = lazy((): CloudInitFile[] => readCloudInitFiles(this.image));
 

@@ -6,8 +6,11 @@ import type { Warn } from "../../support/warnings.ts";
 export interface PackageDatabase {
   /** Who has each path, by its real place. Packages that have no path with `hint` in it may be left out. */
   owners(hint: string): Map<string, Owner>;
-  /** Tells the packages' files from those that someone added or changed. Undefined where nothing is on record. */
-  inventory(): Inventory | undefined;
+  /**
+   * Tells the packages' files from those that someone added or changed. Undefined where nothing is on record.
+   * Nobody will ask for a path that starts with `ignored`.
+   */
+  inventory(ignored: RegExp): Inventory | undefined;
   /** The paths of the packages whose names match a glob, as those spell them. */
   filesOf(glob: string): string[];
   /** Whether an installation of the package has begun and not ended. Undefined where nothing is on record. */

@@ -32,7 +32,7 @@ export function dpkg(image: Image): PackageDatabase | undefined {
       return owners;
     },
 
-    inventory: () => readInventory(image),
+    inventory: (ignored) => readInventory(image, ignored),
 
     filesOf: (glob) =>
       infoNames(image).flatMap((name) => (fnmatch(glob, name.replace(/:.*/, "")) ? readList(image, name) : [])),

@@ -71,12 +71,12 @@ export async function md5sumsLine(listed: string, data: Buffer): Promise<string>
 }
 
 /** A path that is reached through another link than those of a merged /usr counts as no package's, which only reads more. */
-export function readInventory(image: Image): Inventory | undefined {
+export function readInventory(image: Image, ignored: RegExp): Inventory | undefined {
   const status = image.read(`${ADMIN_FOLDER}/status`);
   const names = infoNames(image);
   if (!status || names.length === 0) return undefined;
-  const listed = new Set<string>();
-  for (const name of names) for (const path of readList(image, name)) listed.add(path);
+  const lists = names.map((name) => decodeName(image.read(infoFile(name, "list")) ?? Buffer.alloc(0)));
+  const listed = new Set(lists.join("\n").match(new RegExp(`^(?!${ignored.source}).+`, "gm")));
   const conffiles = decodeName(status).matchAll(/^ (\/.+) ([\da-f]{32})(?: [a-z-]+)*$/gm);
   const sums = new Map(Array.from(conffiles, ([, path, sum]) => [path, sum]));
   return {

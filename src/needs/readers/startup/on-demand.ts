@@ -17,6 +17,7 @@ import { parseIni } from "../../../syntax/ini.ts";
 import { type ConfigFile, type Place, placeText } from "../../../syntax/lines.ts";
 import { UNKNOWN } from "../../../syntax/shell/variables.ts";
 import { atHome, type User } from "../../../system/accounts.ts";
+import { isStockLoginScript } from "../../../system/added-files.ts";
 import { isLeftOver } from "../../../system/files/find.ts";
 import type { Survey } from "../../survey/survey.ts";
 import type { MayRun } from "../../table/entry.ts";
@@ -65,23 +66,16 @@ export function ownLoginScripts({ image }: Survey, { home }: User): string[] {
 export function startLoginScripts(survey: Survey): void {
   for (const user of survey.system.accounts().whoLogIn()) {
     const own = permitted(survey, user.home, () => ownLoginScripts(survey, user));
-    for (const { path, text } of readableFiles(survey, "login", [
-      ...(user.name === "root" ? SHELL_SETTINGS : []),
-      ...own,
-    ])) {
+    for (const { path } of readableFiles(survey, "login", [...(user.name === "root" ? SHELL_SETTINGS : []), ...own])) {
       const how = { variables: atHome(user), language: "shell", isGuess: true } as const;
       const reason = { kind: "hook", from: path, optional: true, isGuess: true };
-      if (!isLeftOver(path) && !isStock(survey, path, text)) survey.queue.script(path, reason, how);
+      if (!isLeftOver(path) && !isStockLoginScript(survey.image, path)) survey.queue.script(path, reason, how);
     }
     const entries = own.length > 0 ? readableFiles(survey, "login", [`${user.home}/.config/autostart/*.desktop`]) : [];
     for (const { key, value, place } of entries.flatMap(parseIni))
       if (key === "exec") startOnDemand(survey, place, value);
   }
 }
-
-/** Debian keeps a copy of the login scripts that it installs, which only set a prompt and a search path. */
-const isStock = ({ image }: Survey, path: string, text: string): boolean =>
-  image.readText(`/usr/share/base-files/${baseName(path).replace(/^\./, "dot.")}`) === text;
 
 export function startPamCommands(survey: Survey): void {
   startCommandsIn(survey, { syntax: "pam", files: ["/etc/pam.conf", "/etc/pam.d/*"] });
