@@ -20,10 +20,8 @@ load_index() {
 		-C "$root/usr/lib/modprobe.d" -C "$root/lib/modprobe.d" 2>/dev/null | cat >configured
 	sift -h '^alias ' configured index >aliases.conf
 	after blacklist configured >blacklisted
-	{
-		after when "$tools/rules"
-		sed -n 's/\(pre\|post\):/ /g; y/;|&()/     /; s/^\(softdep\|weakdep\|install\) //p' configured
-	} >rules
+	after when "$tools/rules" >rules
+	sed -n 's/\(pre\|post\):/ /g; y/;|&()/     /; s/^\(softdep\|weakdep\|install\) //p' configured >soft-rules
 	after drop "$tools/rules" | globs >patterns
 	sift -f patterns paths | cut -d ' ' -f 2 >dropped
 }
@@ -44,7 +42,7 @@ answers() {
 	} | without "${1:-/dev/null}"
 }
 
-# The needs of the rules that a module of the set `new` sets off.
+# ruled_needs RULES: the needs of those rules that a module of the set `new` sets off.
 ruled_needs() (
 	set -f
 	sed 's/.*/ &$/' new >patterns
@@ -61,7 +59,7 @@ ruled_needs() (
 				case $subject in $trigger) printf '%s\n' "$needs" && continue 3 ;; esac
 			done
 		done
-	done <rules
+	done <"$1"
 )
 
 # From the set `seeds` to `chosen`. Of those, `missing` are not installed, and `vital` are needed to load another.
@@ -72,8 +70,11 @@ follow_needs() {
 	while [ -s new ]; do
 		sort -u -o chosen chosen new
 		join new hard-needs | cut -d ' ' -f 2- | words | without builtin >>vital
-		join new soft-needs | cut -d ' ' -f 2- | answers >softer
-		ruled_needs >ruled
+		# The blacklist applies to what the kernel asks for, but not to what modprobe loads with a module.
+		join new soft-needs | cut -d ' ' -f 2- >soft
+		ruled_needs soft-rules >>soft
+		answers <soft >softer
+		ruled_needs rules >ruled
 		answers blacklisted <ruled >>softer
 		without dropped <softer | within known | sort -u - vital | without chosen >next
 		mv next new

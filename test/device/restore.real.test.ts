@@ -33,6 +33,17 @@ test.each([{ enable: "--watch" }, { system: "system13", isNew: true, isSplit: tr
   },
 );
 
+test("the blacklist doesn't hold back what a line of modprobe.d loads with a module", async () => {
+  const device = await bareDevice();
+  put(device.root, {
+    "etc/modprobe.d/with.conf": "softdep beep pre: crypto-sum\ninstall can-raw /sbin/modprobe fs-tree\n",
+    "etc/modprobe.d/blacklist.conf": "blacklist sum-generic\nblacklist treefs\n",
+  });
+  await device.offer("debian", await kernelDebs(OLD), "file");
+  expect(await device.step("kmodtrim-restore beep")).toBe(`restored to kernel ${OLD}: beep sum_generic\n`);
+  expect(await device.step("kmodtrim-restore can-raw")).toBe(`restored to kernel ${OLD}: bits can_raw tables treefs\n`);
+});
+
 test("a download passes over a repacked package, and says when the archive has dropped the version", async () => {
   const device = await bareDevice();
   const expectRefusal = async (message) =>
