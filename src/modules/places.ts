@@ -31,13 +31,21 @@ const FOLDERS: { folder: string; core?: string; names?: RegExp; hasAllNames?: bo
 /** A protocol or a virtual link may use a core too. */
 const SOFTWARE_ALIAS = "(?:rtnl-link-|net-pf-|bt-proto-)";
 
-export const hasFolder = (path: string): boolean => path.includes("/");
+const hasFolder = (path: string): boolean => path.includes("/");
 
-/** The path that rules go by, for the module of that name at `path`. It has no folder where none can be told. */
+/** Whether a path is in the kernel's own tree, where it is the module's place too. */
+export const isInTree = (path: string): boolean => path.startsWith("kernel/");
+
+/**
+ * The path that rules go by, for the module of that name at `path`. It has no folder where none can be told.
+ * A replacement, as in `updates/`, takes the place of the kernel's own module.
+ */
 export function placeOf(catalog: Catalog, name: string, path: string): string {
-  if (hasFolder(path)) return path;
-  const built = catalog.shipped.get(name);
+  if (isInTree(path)) return path;
+  const built =
+    catalog.shipped.get(name) ?? catalog.shadowed.find((file) => file.name === name && isInTree(file.path))?.path;
   if (built && hasFolder(built)) return built;
+  if (hasFolder(path)) return path;
   const used = catalog.aliases.declarers(SOFTWARE_ALIAS).has(name) ? [] : catalog.dependencies(name);
   const known = FOLDERS.find(({ core = "", names }) => names?.test(name) || used.includes(core));
   return known ? `kernel/${known.folder}${path}` : path;
@@ -45,7 +53,7 @@ export function placeOf(catalog: Catalog, name: string, path: string): string {
 
 /** The modules whose folder can't be told, where the kernel has no folders. Elsewhere they are someone's own. */
 export function unplacedModules(catalog: Catalog): string[] {
-  for (const { path } of catalog.modules.values()) if (path.startsWith("kernel/")) return [];
+  for (const { path } of catalog.modules.values()) if (isInTree(path)) return [];
   return [...catalog.modules.values()].flatMap(({ name, path }) =>
     hasFolder(placeOf(catalog, name, path)) ? [] : name,
   );

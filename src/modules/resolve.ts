@@ -4,7 +4,7 @@ import { LIMITS } from "../support/limits.ts";
 import { quoted } from "../support/text.ts";
 import { type Catalog, hasModule, renamedFrom } from "./catalog.ts";
 import { isPlainPath, MODULE_FILE, moduleName, namesOneModule, normalAlias } from "./names.ts";
-import { hasFolder, placeOf } from "./places.ts";
+import { isInTree, placeOf } from "./places.ts";
 
 export interface Resolution {
   /** Modules, built in or not, that were asked for by name. The blacklist doesn't apply to these. */
@@ -48,7 +48,7 @@ export function resolveSelector(catalog: Catalog, selector: string): Resolution 
   const isByFolder = selector.includes("/");
   const named: string[] = [];
   for (const { name, path } of catalog.modules.values())
-    if (matches(name, path) || (isByFolder && !hasFolder(path) && matches(name, placeOf(catalog, name, path))))
+    if (matches(name, path) || (isByFolder && !isInTree(path) && matches(name, placeOf(catalog, name, path))))
       named.push(name);
   for (const [name, path] of catalog.builtin) if (matches(name, path)) named.push(name);
   if (named.length > 0 || isByFolder) return { named, aliased: [] };

@@ -2,7 +2,7 @@ import features from "../../templates/rules/features.json";
 import { type Catalog, isBuiltIn } from "../modules/catalog.ts";
 import type { ModuleFile } from "../modules/kernels.ts";
 import { normalAlias } from "../modules/names.ts";
-import { hasFolder, placeOf } from "../modules/places.ts";
+import { isInTree, placeOf } from "../modules/places.ts";
 import type { Resolution } from "../modules/resolve.ts";
 import { type Need, presetWants, resolveNeed } from "../needs/index.ts";
 import { GlobIndex } from "../support/look-up.ts";
@@ -137,9 +137,9 @@ class WhatIf {
     });
   }
 
-  /** The modules that lie in no folder, as all of OpenWrt's do. */
+  /** The modules that lie outside the kernel's folders, as replacements and all of OpenWrt's do. */
   private readonly unfiled = lazy((): ModuleFile[] =>
-    [...this.catalog.modules.values()].filter(({ path }) => !hasFolder(path)),
+    [...this.catalog.modules.values()].filter(({ path }) => !isInTree(path)),
   );
 
   /** As `resolveNeed`, but the usual sets are found without a test of every module or alias. */

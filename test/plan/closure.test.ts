@@ -2,6 +2,7 @@ import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { plan, prune } from "../../src/index.ts";
+import { elfModule } from "../support/elf.ts";
 import { must, sh } from "../support/system.ts";
 import { addKernel, put, smallRoot, VERSION } from "../support/tree.ts";
 import { MODULES } from "./modules.ts";
@@ -129,6 +130,22 @@ describe("the index", () => {
     put(root, { [`lib/modules/${VERSION}/modules.weakdep`]: "# Weak\nweakdep a c\nweakdep other b\n" });
     expect(names(await prune(root, { keep: ["a"] }))).toEqual(["a", "c"]);
     expect(await sh(`cat "$1"/lib/modules/*/modules.weakdep`, root)).toBe("# Weak\nweakdep a c\n");
+  });
+
+  test.each([
+    ["hides", { preset: ["wifi"] }, []],
+    ["hides", { keep: ["drivers/net/*"] }, ["modules.order"]],
+    ["has displaced", { preset: ["wifi"] }, ["kernel/drivers/net/wireless/radio.ko"]],
+  ])("a file that %s a module of a folder stays for %j", async (_, options, gone) => {
+    const root = await smallRoot({ "kernel/drivers/net/wireless/radio.ko": {}, "kernel/c.ko": {} });
+    put(root, {
+      [`lib/modules/${VERSION}/updates/dkms/radio.ko`]: elfModule({ info: ["name=radio", "depends=c"] }),
+      [`lib/modules/${VERSION}/updates/dkms/other.ko`]: elfModule({ info: ["name=other"] }),
+    });
+    for (const path of gone) rmSync(join(root, "lib/modules", VERSION, path));
+    const result = await plan(root, options);
+    expect(paths(result)).toEqual(expect.arrayContaining(["kernel/c.ko", "updates/dkms/radio.ko"]));
+    expect(names(result)).not.toContain("other");
   });
 
   const RIVALS = {

@@ -36,7 +36,7 @@ test.each([
     { files: { "etc/modprobe.d/a.conf": "softdep vfat pre: extras\ninstall extras /sbin/modprobe overlay\n" } },
     [WIFI, FAT],
   ],
-  ["a part of one is dropped", { drop: ["sum", "one", "kernel/fs/v*"], keep: ["fat"] }, {}, [FAT]],
+  ["a part of one is dropped", { drop: ["sum", "one", "two", "kernel/fs/v*"], keep: ["fat"] }, {}, [FAT]],
 ])("when %s, each flag keeps what is lost, at the stated cost", async (_, given, kernel, expected) => {
   const root = await smallRoot(MODULES, kernel);
   const planWith = async ({ keep = [], preset = undefined } = {}) =>
