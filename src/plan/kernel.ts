@@ -6,6 +6,7 @@ import { type Modinfo, readModinfo } from "../modules/modinfo.ts";
 import { readRequests } from "../modules/requests.ts";
 import { type ExplainedNeed, ownNeeds } from "../needs/index.ts";
 import type { Selection } from "../selection/stored.ts";
+import { Refusal } from "../support/errors.ts";
 import { byText } from "../support/text.ts";
 import { type Closure, computeClosure, hasRules } from "./closure.ts";
 
@@ -60,12 +61,25 @@ export async function resolveKernels(
   { drop, infer }: Selection,
   untouched: Kernel[],
 ): Promise<KernelOutcome[]> {
+  // Each round pins another module, so the rounds come to an end.
+  const pinned = new Set<string>();
   for (;;) {
     const outcomes: KernelOutcome[] = [];
     for (const [catalog, own] of needs) outcomes.push(await resolveKernel(image, catalog, own, drop, infer));
     const shared = linkNeeds(image, outcomes, untouched);
     if (shared.length === 0) return outcomes;
-    for (const [catalog, need] of shared) needs.get(catalog)?.push(need);
+    for (const [{ version }, { what, reason }] of shared) {
+      if (pinned.has(`${version}/${what}`))
+        throw new Refusal(
+          "damaged-image",
+          `${reason.from} needs ${what}, which the index of kernel ${version} lacks`,
+          "run depmod in the image",
+        );
+    }
+    for (const [catalog, need] of shared) {
+      pinned.add(`${catalog.version}/${need.what}`);
+      needs.get(catalog)?.push(need);
+    }
   }
 }
 

@@ -1,7 +1,11 @@
 import { existsSync, renameSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { directoryImage } from "../../src/image/formats/directory/storage.ts";
 import { prune } from "../../src/index.ts";
+import { loadCatalog } from "../../src/modules/catalog.ts";
+import { chooseKernels } from "../../src/modules/kernels.ts";
+import { resolveKernels } from "../../src/plan/kernel.ts";
 import { namesOf, reasonsOf } from "../support/hardware.ts";
 import { addKernel, put, smallRoot, VERSION } from "../support/tree.ts";
 
@@ -60,4 +64,15 @@ test("a folder that two kernels share keeps what either needs", async () => {
   const root = await smallRoot(MODULES);
   put(root, { [`lib/modules/${LATER}/kernel`]: { link: `../${VERSION}/kernel` } });
   expect(namesOf(await prune(root, { keep: ["a"], kernel: VERSION }))).toEqual(["a", "base", "target"]);
+});
+
+test("a linked file that no need can keep is refused, and not asked for without end", async () => {
+  const image = directoryImage(await linkedKernels());
+  const [[first], later] = [chooseKernels(image, VERSION), chooseKernels(image, LATER)];
+  const catalog = await loadCatalog(image, first, () => {});
+  catalog.shadowed.push(catalog.modules.get("target"));
+  catalog.modules.delete("target");
+  await expect(resolveKernels(image, new Map([[catalog, []]]), { drop: [], infer: false }, later)).rejects.toThrow(
+    `/usr/${LINK} needs target, which the index of kernel ${VERSION} lacks`,
+  );
 });
