@@ -47,6 +47,15 @@ test("a static entry is promoted, never removed, and is evidence", async () => {
   expect(warnings).toEqual(["--drop hci_nokia: hci_nokia stays, held by a static entry in modules.active"]);
 });
 
+test("a count of 0 is no reason to rewrite a file, and a rewrite leaves it out", async () => {
+  const text = "a:1\nc:1\nd:0\n";
+  const { root, at } = await setUp({ [ACTIVE]: text });
+  await prune(root, { keep: ["d"] });
+  expect(readFileSync(join(root, ACTIVE), "utf8")).toBe(text);
+  await at("remove", "c");
+  expect(readFileSync(join(root, ACTIVE), "utf8").split("\n").slice(1)).toEqual(["a:1", ""]);
+});
+
 test("a file written by hand or by limopack opens whole, and keeps its comments", async () => {
   const text = "\ufeff# my note\r\n\r\nkernel/bt/hci-nokia.ko:2\r\nhci_nokia : 1\r\n c.ko:S\r\nd:0\r\ngone:1";
   const { root, at } = await setUp({ [ACTIVE]: text });

@@ -52,8 +52,8 @@ function addEntry(references: References, line: string, where: string): void {
 export function formatActive({ references, comments }: ActiveFile): string {
   const sorted = [...references].sort(([a], [b]) => byText(a, b));
   const claims = sorted.flatMap(([name, { owners }]) => owners.map((owner) => `# claim ${owner} ${name}`));
-  const entries = sorted
-    .filter(([, reference]) => isReferenced(reference))
-    .map(([name, { isStatic, plain, owners }]) => `${name}:${isStatic ? "S" : plain + owners.length}`);
+  const entries = sorted.map(
+    ([name, { isStatic, plain, owners }]) => `${name}:${isStatic ? "S" : plain + owners.length}`,
+  );
   return [HEADER, ...comments, ...claims, ...entries].map((line) => `${line}\n`).join("");
 }
