@@ -121,12 +121,24 @@ onBothKernels(({ survey, cases, unclearCases, expectKept, aliases }) => {
   cases("crypttab", crypttab, [
     ["a UUID=1 none luks", "dm_crypt xts ecb cbc essiv aesni_intel sha512_generic -serpent_generic"],
     ["a /dev/a", "dm_crypt xts essiv"],
-    ["a /dev/a /dev/urandom swap,cipher=serpent-xts-plain64", "dm_crypt serpent_generic xts ecb -essiv"],
+    ["a /dev/a /dev/urandom swap,cipher=serpent-xts-plain64", "dm_crypt serpent_generic xts -essiv"],
     ["a /dev/a k plain,cipher=twofish-cbc-essiv:wp256,hash=ripemd160", "twofish_generic essiv wp512 rmd160 -xts"],
     ["a /dev/a k cipher=xchacha12,aes-adiantum-plain64", "adiantum nhpoly1305 chacha_generic"],
     ["a /dev/a k cipher=capi:lrw(camellia)-benbi,tmp=xfs", "lrw camellia_generic xfs"],
     ["a /dev/a k tcrypt", "serpent_generic twofish_generic xts"],
   ]);
+  table([
+    ["serpent-xts-plain64", ["ecb"]],
+    ["aes-cbc-eboiv", ["ecb"]],
+    ["aes-cbc-tcw", ["crc32_generic"]],
+    ["capi:rfc4106(gcm(aes))-random", ["ctr", "ghash_generic"]],
+    ["aes-ccm-random", ["ctr"]],
+  ])("the modules of the cipher %s bring their own parts", (cipher, parts) => {
+    // What modules ask for counts wherever there is a run-time rule.
+    const rule = { what: "dm_crypt", reason: { kind: "rule", from: "" } };
+    const { kept } = survey(crypttab(`a /dev/a k plain,cipher=${cipher}`), [rule]);
+    expect(kept).toEqual(expect.arrayContaining(parts));
+  });
   unclearCases("crypttab", crypttab, [
     [
       "a /dev/a k cipher=rot13-xts-plain",

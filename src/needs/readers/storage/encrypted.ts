@@ -11,16 +11,11 @@ import { type Call, optionValue } from "../../survey/call.ts";
 import type { Survey } from "../../survey/survey.ts";
 import { isPlainFile } from "./mounts.ts";
 
-/** What a mode or an IV generator asks for in its turn. */
+/** The parts that the table of known requests lacks, and the names that the kernel spells otherwise. */
 const partsOf = table({
-  "xts lrw eboiv elephant": ["ecb"],
   adiantum: ["nhpoly1305", "poly1305"],
   hctr2: ["xctr", "polyval"],
-  "gcm rfc4106": ["ctr", "ghash"],
-  "ccm rfc4309": ["ctr", "cbcmac"],
   poly1305: ["rfc7539"],
-  lmk: ["md5"],
-  tcw: ["crc32"],
   ripemd160: ["rmd160"],
   whirlpool: ["wp512"],
 });
