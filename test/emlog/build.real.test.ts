@@ -46,7 +46,7 @@ describe("a build for Debian 12", () => {
   });
 
   test("is cached until the compiler changes or the entry is damaged", async () => {
-    const bin = await pathOf("flock", "depmod", "gcc", "gcc-12");
+    const bin = await pathOf("flock", "depmod", "tar", "gcc", "gcc-12");
     const withoutMake = async () =>
       kmodtrim(["emlog", await slimRoot(), "--kdir", kdir], { env: { ...env, PATH: bin } });
     const needsMake = { status: 1, stderr: expect.stringContaining("install the Debian package make") };

@@ -18,7 +18,7 @@ import { smallRoot } from "../../support/tree.ts";
 
 const KERNELS = ["debian12", "kernel13", "kernel12-arm64", "kernel13-arm64", "kernel12-armhf"];
 /** Linux has these, and other distributions build them. */
-const NOT_IN_DEBIAN = ["cmdlinepart", "platform:raspberrypi-hwmon"];
+const NOT_IN_DEBIAN = ["cmdlinepart", "gpio_ir_tx", "pwm_ir_tx", "platform:raspberrypi-hwmon"];
 const contexts = {};
 
 beforeAll(async () => {
