@@ -81,7 +81,7 @@ class AddedReader {
     const isCode =
       head.startsWith("\x7fELF") ||
       (!isShell && (head.startsWith("#!") || SCRIPT_ENDING.test(path) || isMakefile(path)));
-    const isReaders = READ_WHEN_STARTED.test(path) || (isShell && isStarted);
+    const isReaders = READ_WHEN_STARTED.test(path) || survey.files.understood.has(path) || (isShell && isStarted);
     if (isCode && !isReaders) {
       if (!isStarted) this.scanner().scanFile(path, reasonFor, { isAlone: isVendors(path) });
       if (isTabled && !isStarted) survey.queue.script(path, guess);

@@ -16,9 +16,9 @@ function rowLines([label, value]: [string, string]): string[] {
   return valueLines(label, value).map((line, index) => (index === 0 ? `${label}: ` : "").padEnd(LABEL_WIDTH) + line);
 }
 
-/** Modules break their prose over lines. In any other field a line break is part of a name. */
+/** Modules break their prose over lines, and modinfo a signature. In any other field a line break is part of a name. */
 export function valueLines(field: string, value: string): string[] {
-  return ["parm", "description", "author"].includes(field) ? value.split("\n") : [value];
+  return ["parm", "description", "author", "signature"].includes(field) ? value.split("\n") : [value];
 }
 
 function rowsOf(version: string, module: ModuleDetails): [label: string, value: string][] {

@@ -61,7 +61,7 @@ export function loadedTexts(
   const isMadeLater = (path: string): boolean =>
     !isKnown(path) || (/^[^/]|^(\/var)?\/(run|tmp)\//.test(path) && survey.files.expand(path).length === 0);
   if (paths.length === 0 || paths.some(isMadeLater)) return undefined;
-  return survey.files.unread(purpose, ...paths).map(({ path, text }) => ({ text, locate: linesOf(kind, path) }));
+  return survey.files.understand(purpose, ...paths).map(({ path, text }) => ({ text, locate: linesOf(kind, path) }));
 }
 
 /** An interpreter's option that is followed by code, such as `-c` or `-pe`. */

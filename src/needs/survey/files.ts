@@ -19,6 +19,8 @@ const CHARACTERS_PER_PATH = 16;
 
 /** The image's files as a survey finds them, at the cost of its budget. */
 export class Files {
+  /** By their real paths. */
+  readonly understood = new Set<string>();
   /** By path, the texts that the user's scripts write. */
   readonly written = new Map<string, string[]>();
   private readonly scripts = new Map<string, string | undefined>();
@@ -35,6 +37,13 @@ export class Files {
       this.seen.isFirst(`file ${purpose} ${this.image.realPath(path)}`),
     );
     return paths.map((path) => ({ path, text: this.image.readText(path) ?? "" }));
+  }
+
+  /** The same for a reader that knows every word of them, so that they need no scan. */
+  understand(purpose: string, ...globs: string[]): ConfigFile[] {
+    const files = this.unread(purpose, ...globs);
+    for (const { path } of files) this.understood.add(this.image.realPath(path));
+    return files;
   }
 
   /** The regular files that paths or globs name. */

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { onBothKernels } from "../config/kernels.ts";
+import { onBothKernels, rcLocal } from "../config/kernels.ts";
 
 const at = (path) => (text) => ({ [path]: text });
 
@@ -24,6 +24,12 @@ onBothKernels(
       ["port = /dev/net/tun", "tun"],
       ['{"port":"\\/dev\\/net\\/tun"}', "tun"],
       ["listen = wg0 eth0.10 ppp0", "wireguard 8021q ppp_generic"],
+    ]);
+
+    const rules = { "/etc/rules.v4": "*nat\n-A POSTROUTING -j MASQUERADE\nCOMMIT" };
+    cases("a file that a reader understood is not scanned", (line) => ({ ...rcLocal(line), ...rules }), [
+      ["iptables-restore </etc/rules.v4", "xt_MASQUERADE -xt_recent"],
+      ["true", "xt_MASQUERADE xt_recent"],
     ]);
 
     cases("words that ask for nothing", at("/opt/acme/settings"), [

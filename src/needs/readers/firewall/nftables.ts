@@ -181,7 +181,7 @@ function include(
   else if (depth >= LIMITS.includeDepth)
     survey.unclear(reason, `includes nest more than ${LIMITS.includeDepth} deep`, ALL_NFTABLES);
   else {
-    for (const { path, text } of survey.files.unread(`nftables ${family}`, ...globs)) {
+    for (const { path, text } of survey.files.understand(`nftables ${family}`, ...globs)) {
       addRuleset(survey, { text, locate: linesOf("nftables", path) }, folders, family, depth + 1);
     }
   }

@@ -83,11 +83,9 @@ function readMatches(survey: Survey, pairs: readonly Pair[], rule: string, reaso
       operator === "==" && keys.includes(detail || key) ? value.split("|") : [],
     );
   survey.add(reason, ruleDrivers(matched, rule));
-  readPaths(
-    survey,
-    matched("KERNEL").map((name) => `/dev/${name}`),
-    reason,
-  );
+  // Most rules for disks tune those that are there, and `ruleDrivers` tells the ones that wait for a stick.
+  const nodes = matched("KERNEL").flatMap((name) => (name.startsWith("sd") ? [] : `/dev/${name}`));
+  readPaths(survey, nodes, reason);
 }
 
 function readRule(survey: Survey, pairs: readonly Pair[], reason: Reason): void {
