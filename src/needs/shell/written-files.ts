@@ -87,7 +87,8 @@ function copiesOf(survey: Survey, { args, reason }: ExpandedCommand, folders: st
     const keepsName = isFolder && !/\/\.?$/.test(word);
     return [...new Set(folders.map((folder) => posix.resolve(folder, word)))]
       .flatMap((glob) => survey.files.entries(glob))
-      .map((from): [string, string] => [from, keepsName ? posix.join(target, baseName(from)) : target]);
+      .map((from): [string, string] => [from, keepsName ? posix.join(target, baseName(from)) : target])
+      .filter(([from, to]) => from !== to);
   });
   for (const [from, to] of copies)
     for (const name of copies.length <= MOST_COPIES && image.lstat(from)?.type === "folder" ? image.list(from) : [])
