@@ -78,6 +78,7 @@ function hasOtherDriver({ core }: Feature, { catalog, closure, kept }: KernelOut
 
 const FOLDER = /^([a-z\d]+\/)+$/;
 const PREFIX = /^[\w:-]+\*$/;
+const NAME_GLOB = /^\w+\*\w*$/;
 const SUPPOSED = { kind: "what-if", from: "" };
 
 /**
@@ -94,8 +95,11 @@ class WhatIf {
     const { catalog, closure, infos } = outcome;
     const lines = new GlobIndex(catalog.config.directives.map(({ pattern }) => [pattern, true]));
     const hasLines = (name: string): boolean => lines.find(name).length > 0;
+    const answers = new Map<string, Resolution>();
+    const resolve = (need: Need): Resolution =>
+      remembered(answers, need.as ? `${need.as} ${need.what}` : need.what, () => this.resolve(need));
     this.catalog = catalog;
-    this.graph = { catalog, infos, hangingOn: closure.hangingOn, hasLines, resolve: (need) => this.resolve(need) };
+    this.graph = { catalog, infos, hangingOn: closure.hangingOn, hasLines, resolve };
   }
 
   /** The modules that the needs add. `isLifted` tells where a module's `--drop` doesn't count. */
@@ -147,16 +151,19 @@ class WhatIf {
     const { catalog } = this;
     const { what, as } = need;
     if (as === "selector" && FOLDER.test(what)) return { named: this.inFolder(what), aliased: [] };
-    if (!as || !PREFIX.test(what)) return resolveNeed(catalog, need);
-    const start = normalAlias(what.slice(0, -1));
-    if (as === "family")
-      return {
-        named: [],
-        aliased: [...catalog.aliases.startingWith(start), ...catalog.builtinAliases.startingWith(start)],
-      };
-    this.names ??= [...catalog.modules.keys(), ...catalog.builtin.keys()].join(" ");
-    const named = this.names.match(new RegExp(`\\b${start}\\S*`, "g"));
-    return named ? { named, aliased: [] } : this.resolve({ what, as: "family" });
+    if (!as) return resolveNeed(catalog, need);
+    const glob = normalAlias(what);
+    if (as === "selector" && NAME_GLOB.test(glob)) {
+      this.names ??= [...catalog.modules.keys(), ...catalog.builtin.keys()].join(" ");
+      const named = this.names.match(new RegExp(`\\b${glob.replace("*", "\\S*")}\\b`, "g"));
+      return named ? { named, aliased: [] } : this.resolve({ what, as: "family" });
+    }
+    if (as !== "family" || !PREFIX.test(what)) return resolveNeed(catalog, need);
+    const start = glob.slice(0, -1);
+    return {
+      named: [],
+      aliased: [...catalog.aliases.startingWith(start), ...catalog.builtinAliases.startingWith(start)],
+    };
   }
 }
 

@@ -79,6 +79,8 @@ export function quoted(text: string): string {
 
 /** Outside text must not steer a terminal, start a line of its own, or turn the direction of what follows. */
 export function printable(line: string): string {
+  // The expression below takes longer to compile than a report takes to print.
+  if (!/[^ -~]/.test(line)) return line;
   return line.replace(/(?!\t)[\p{Cc}\p{Cs}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu, (char) => {
     const code = char.charCodeAt(0);
     return code < 0x100 ? `\\x${code.toString(16).padStart(2, "0")}` : `\\u${code.toString(16).padStart(4, "0")}`;
