@@ -131,9 +131,12 @@ export class Image {
   /** The sorted names in a real folder, each with whether it is a folder. A storage may tell that with no look at each. */
   namesIn(folder: string): [name: string, isFolder: boolean][] {
     const stored = this.pending.isEmpty ? this.storage.subfolders?.(folder) : undefined;
-    const isFolder = (name: string): boolean =>
-      stored?.has(name) ?? this.pending.entry(childOf(folder, name))?.type === "folder";
-    return this.list(folder).map((name) => [name, isFolder(name)]);
+    if (stored)
+      return this.storage
+        .children(folder)
+        .toSorted()
+        .map((name) => [name, stored.has(name)]);
+    return this.list(folder).map((name) => [name, this.pending.entry(childOf(folder, name))?.type === "folder"]);
   }
 
   /** Lets the storage list all below a folder in the background, less the folders of the `skipped` names. */
