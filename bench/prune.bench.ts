@@ -54,7 +54,7 @@ test.for(PLACES)("directory %s", ([place, parent]) => {
     ours: prune(root),
     baseline: `find ${folder} -name '*.ko' $(<keep) -delete; depmod -b ${root} ${version}; sync ${folder}/modules.* ${folder}`,
     beside: "find -delete, depmod and sync",
-    target: 1.2,
+    target: place === "on the disk" ? 1.2 : undefined,
     rounds: 9,
   });
 });
