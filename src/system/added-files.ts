@@ -71,6 +71,12 @@ export function isStockLoginScript(image: Image, path: string): boolean {
   return stock !== undefined && stock === image.readText(path);
 }
 
+/** A chroot, a container or a sysroot is a whole distribution, and counts only by what is started in it. */
+function isAnotherRoot(image: Image, folder: string, names: readonly [string, boolean][]): boolean {
+  const has = (wanted: string): boolean => names.some(([name]) => name === wanted);
+  return ["etc", "usr", "var", "dev"].every(has) && image.lstat(`${folder}/etc/os-release`) !== undefined;
+}
+
 /** The regular files that no package has and the packages' changed configuration files, less those that say nothing. */
 export function findAddedFiles(image: Image, packages: PackageDatabase): AddedFiles {
   const inventory = packages.inventory(MOST_LISTED);
@@ -78,7 +84,9 @@ export function findAddedFiles(image: Image, packages: PackageDatabase): AddedFi
   const { files, unread } = found;
   const folders = ["/"];
   for (const folder of folders) {
-    for (const [name, isFolder] of attempt(unread, folder, () => image.namesIn(folder)) ?? []) {
+    const names = attempt(unread, folder, () => image.namesIn(folder)) ?? [];
+    if (folder !== "/" && attempt(unread, folder, () => isAnotherRoot(image, folder, names))) continue;
+    for (const [name, isFolder] of names) {
       const path = childOf(folder, name);
       if (isFolder) {
         if (!NO_EVIDENCE.test(path) && (inventory || !DISTRIBUTIONS.test(path))) folders.push(path);

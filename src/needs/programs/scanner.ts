@@ -139,17 +139,20 @@ export class Scanner {
         ...this.finder.find(code.symbols, ({ isFragment = false }) => isFragment),
         ...code.requests.map(({ sign, keep, at }): [Sign, number | undefined] => [{ text: sign, entry: { keep } }, at]),
       ]),
-      commands: [
-        ...placed(commandsIn(code, matters)),
-        ...pathsIn(code)
-          .filter(isProgram)
-          .map((path): [string] => [path]),
-      ],
-      devices: placed(deviceNamesIn(code.text, isCompiled)),
       isCompiled,
       means: meansOf(code),
-      libraries: code.libraries.map((name) => [name, this.parts.library(code, name)]),
-      others: [...this.parts.plugIns(code), ...this.parts.imports(code)],
+      // A piece of a string keeps all of it in memory, and a copy doesn't.
+      ...structuredClone<Pick<Finds, "commands" | "devices" | "libraries" | "others">>({
+        commands: [
+          ...placed(commandsIn(code, matters)),
+          ...pathsIn(code)
+            .filter(isProgram)
+            .map((path): [string] => [path]),
+        ],
+        devices: placed(deviceNamesIn(code.text, isCompiled)),
+        libraries: code.libraries.map((name) => [name, this.parts.library(code, name)]),
+        others: [...this.parts.plugIns(code), ...this.parts.imports(code)],
+      }),
     };
   }
 }

@@ -12,6 +12,7 @@ const MODULES = {
 };
 const KEEP = { keep: ["video"] };
 const PRINTER = "device=/dev/usb/lp0\n";
+const within = (folder, paths) => Object.fromEntries(paths.map((path) => [`${folder}/${path}`, PRINTER]));
 const md5 = (text) => createHash("md5").update(text).digest("hex");
 
 /** A root whose package `acme` lists these paths, and shipped `conffile` as /etc/acme.conf. */
@@ -33,6 +34,8 @@ test.for([
   ["a blacklisted module's", { "etc/modprobe.d/a.conf": "options usblp a=1\nblacklist usblp" }, "", []],
   ["a blocked module's", { "etc/modprobe.d/a.conf": "options usblp a=1\ninstall usblp /bin/false" }, "", []],
   ["a file at the top", { site: PRINTER }, "", ["usblp"]],
+  ["a file of another system's root", within("srv/sysroot", ["etc/os-release", "usr/a", "var/a", "dev/a"]), "", []],
+  ["a file of a program with its own etc", within("opt/acme", ["etc/os-release", "usr/a", "var/a"]), "", ["usblp"]],
 ])("%s", async ([, files, conffile, kept]) => {
   expect(namesOf(await plan(await packaged(files, conffile), KEEP))).toEqual([...kept, "video"]);
 });
