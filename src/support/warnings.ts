@@ -43,6 +43,7 @@ export const WARNING_CODES = [
   "run-time-program",
   "stale-index",
   "stale-signature",
+  "stopped-need",
   "stray-overlay",
   "trees-kept",
   "unclear-configuration",
