@@ -2,7 +2,13 @@ import { checkImage } from "./operations/check.ts";
 import { planImage } from "./operations/plan.ts";
 import { pruneImage } from "./operations/prune.ts";
 import { checkLibraryOptions } from "./selection/options.ts";
-import { PLAN_SETTINGS, type PlanOptions, PRUNE_SETTINGS, type PruneOptions } from "./selection/settings.ts";
+import {
+  CHECK_SETTINGS,
+  PLAN_SETTINGS,
+  type PlanOptions,
+  PRUNE_SETTINGS,
+  type PruneOptions,
+} from "./selection/settings.ts";
 import { type ErrorCode, Refusal, UsageError } from "./support/errors.ts";
 import type { Plan, PruneResult } from "./support/results.ts";
 import type { CheckResult } from "./verify/check/finding.ts";
@@ -12,7 +18,7 @@ export type { ErrorCode } from "./support/errors.ts";
 export type { KernelPlan, Plan, PrintedReason as Reason, PruneResult } from "./support/results.ts";
 export type { CheckResult, Finding } from "./verify/check/finding.ts";
 
-export type CheckOptions = Pick<PlanOptions, "kernel" | "partition">;
+export type CheckOptions = Pick<PlanOptions, "kernel" | "partition" | "cmdline" | "repart">;
 
 /** A failure that the caller can act on. */
 export interface KmodtrimError extends Error {
@@ -38,8 +44,7 @@ export async function prune(image: string, options: PruneOptions = {}): Promise<
 
 /** Finds what will fail in an image, without booting it. An image with faults gives `ok: false`, and no rejection. */
 export async function check(image: string, options: CheckOptions = {}): Promise<CheckResult> {
-  const { kernel, partition } = PLAN_SETTINGS;
-  return checkImage(checkedPath("check", image), checkLibraryOptions("check", { kernel, partition }, options));
+  return checkImage(checkedPath("check", image), checkLibraryOptions("check", CHECK_SETTINGS, options));
 }
 
 function checkedPath(call: string, image: unknown): string {

@@ -11,9 +11,10 @@ import { readService, startServices } from "./readers/startup/services.ts";
 import { readSettings } from "./readers/startup/settings.ts";
 import { readLinkFiles, readUdevRules } from "./readers/startup/udev.ts";
 import { readVolumeTables } from "./readers/storage/encrypted.ts";
-import { readLvm, readMdadm, readRepart, readZramGenerator } from "./readers/storage/layered.ts";
+import { readLvm, readMdadm, readZramGenerator } from "./readers/storage/layered.ts";
 import { readFstab } from "./readers/storage/mounts.ts";
 import { readOwnFilesystem } from "./readers/storage/own-filesystem.ts";
+import { readPartitions } from "./readers/storage/partitions.ts";
 import { readCommand } from "./shell/commands.ts";
 import { readInitramfsHooks } from "./shell/initramfs-hooks.ts";
 import { ScriptReader } from "./shell/scripts.ts";
@@ -30,7 +31,7 @@ const KINDS: readonly ((survey: Survey) => void)[] = [
   readFstab,
   readOwnFilesystem,
   readVolumeTables,
-  readRepart,
+  readPartitions,
   readMdadm,
   readLvm,
   readZramGenerator,

@@ -31,7 +31,7 @@ export { assessObservations, warnOfDoubts } from "./hardware/loaded/assess.ts";
 export { readLsmod } from "./hardware/loaded/lsmod.ts";
 export { readObservations } from "./hardware/observations.ts";
 export { filesystemNeeds, parseOptions } from "./kinds/filesystems.ts";
-export { RAID, USUAL_CRYPT } from "./kinds/volumes.ts";
+export { RAID, USUAL_CRYPT, VERITY } from "./kinds/volumes.ts";
 export { checkedNeeds, KNOWN_REQUESTS, knownNeeds, ownNeeds } from "./own-requests.ts";
 export { UnknownPrograms } from "./programs/unknown.ts";
 export { ruleNeeds } from "./rules.ts";

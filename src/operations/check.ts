@@ -5,6 +5,10 @@ import { type Catalog, loadCatalog } from "../modules/catalog.ts";
 import { chooseKernels } from "../modules/kernels.ts";
 import { UnknownPrograms } from "../needs/index.ts";
 import { ActiveStore } from "../selection/active/store.ts";
+import { mergeLayout } from "../selection/merge.ts";
+import { completeOptions } from "../selection/options.ts";
+import type { GivenOf } from "../selection/setting.ts";
+import type { CHECK_SETTINGS, CompleteOptions } from "../selection/settings.ts";
 import { emptySelection, readSelection } from "../selection/stored.ts";
 import { byText } from "../support/text.ts";
 import { step } from "../support/trace.ts";
@@ -19,27 +23,24 @@ import { checkNeeds } from "../verify/check/needs.ts";
 import { checkPackages } from "../verify/check/packages.ts";
 import { checkRoot } from "../verify/check/root.ts";
 
-export interface CheckOptions {
-  /** One kernel version. The default is every kernel. */
-  kernel?: string;
-  partition?: string;
-}
+export type CheckOptions = GivenOf<typeof CHECK_SETTINGS>;
 
 /** Finds what will fail on the device, without running anything of the image's. It changes nothing. */
-export function checkImage(source: string, options: CheckOptions = {}, onWarning?: Warn): Promise<CheckResult> {
+export async function checkImage(source: string, given: CheckOptions = {}, onWarning?: Warn): Promise<CheckResult> {
+  const options = await completeOptions(given);
   return withHeldWarnings(onWarning, (held) =>
     withImage(source, { partition: options.partition, warn: held.warn }, (image) => checkOpened(image, options, held)),
   );
 }
 
-async function checkOpened(image: Image, options: CheckOptions, held: HeldWarnings): Promise<CheckResult> {
+async function checkOpened(image: Image, options: CompleteOptions, held: HeldWarnings): Promise<CheckResult> {
   const { warn, warnings, accept } = held;
-  const system = new System(image);
   const active = new ActiveStore(image);
   const present = active.folders.kernels;
   const chosen = chooseKernels(image, options.kernel, present);
   const selection = readSelection(image);
   accept(selection.accept);
+  const system = new System(image, mergeLayout(selection, options));
   const unknown = new UnknownPrograms(image, selection);
   const firmware = new FirmwareTree(image);
 

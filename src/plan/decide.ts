@@ -12,7 +12,7 @@ import {
   warnOfDoubts,
 } from "../needs/index.ts";
 import { ActiveStore } from "../selection/active/store.ts";
-import { carriedOver, mergeSelection, selectsModules } from "../selection/merge.ts";
+import { carriedOver, mergeLayout, mergeSelection, selectsModules } from "../selection/merge.ts";
 import type { SelectionOptions } from "../selection/settings.ts";
 import { emptySelection, readSelection, type Selection } from "../selection/stored.ts";
 import { Refusal } from "../support/errors.ts";
@@ -51,14 +51,15 @@ export interface DecideOptions extends SelectionOptions {
 
 /** From the image and the user's selection to a plan for each kernel. It changes nothing. */
 export async function decide(image: Image, options: DecideOptions, warn: Warn): Promise<Decision> {
-  const system = new System(image);
   const active = new ActiveStore(image);
   const present = chooseKernels(image, undefined, active.folders.kernels);
   chooseKernels(image, options.kernel, present);
   const earlier = earlierSelection(image, options.reset ?? false);
   const stored = options.reset ? emptySelection() : earlier;
+  const layout = mergeLayout(stored, options);
+  const system = new System(image, layout);
   const fresh = await readObservations(system, options, warn);
-  const merged = withKernels(image, mergeSelection(stored, options, fresh), stored, present, options);
+  const merged = withKernels(image, { ...mergeSelection(stored, options, fresh), ...layout }, stored, present, options);
   const chosen = kernelsToPrune(present, merged, options.kernel, warn);
   for (const kernel of chosen) requireEvidence(image, merged, active.of(kernel), options.trustsCounts ?? false);
 

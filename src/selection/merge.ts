@@ -1,5 +1,6 @@
 import { isPlainPath, moduleName, namesOneModule } from "../modules/names.ts";
 import { byText, sortedSet } from "../support/text.ts";
+import { checkedCommandLine, mergeDefinitions, readDefinitions } from "./layout.ts";
 import type { Observation } from "./observation.ts";
 import { type List, settingsWith } from "./setting.ts";
 import { SELECTION_SETTINGS, type SelectionOptions } from "./settings.ts";
@@ -16,6 +17,15 @@ export function canonicalSelector(selector: string): string {
 export function without(selectors: readonly string[], others: readonly string[]): string[] {
   const unwanted = new Set(others.map(canonicalSelector));
   return selectors.filter((selector) => !unwanted.has(canonicalSelector(selector)));
+}
+
+/** The stored command lines and partitions, with those of the options. This reads the folders of `--repart`. */
+export function mergeLayout(earlier: Selection, options: SelectionOptions): Pick<Selection, "cmdline" | "repart"> {
+  const stored = withoutSettings(earlier, options.turnedOff ?? []);
+  return {
+    cmdline: sortedSet([...stored.cmdline, ...(options.cmdline ?? []).map(checkedCommandLine)]),
+    repart: mergeDefinitions(stored.repart, readDefinitions(options.repart ?? [])),
+  };
 }
 
 /** Adds new options to a stored selection. Keeping what was dropped, or the reverse, takes the earlier word back. */
@@ -40,8 +50,8 @@ export function mergeSelection(earlier: Selection, options: SelectionOptions, ob
 
 function withoutSettings(stored: Selection, names: readonly string[]): Selection {
   const empty = emptySelection();
-  const forgotten = settingsWith(STORED_SETTINGS, {}).flatMap(([name, { storedAs = name }]) =>
-    names.includes(name) ? [[storedAs, empty[storedAs as keyof Selection]]] : [],
+  const forgotten = settingsWith(SELECTION_SETTINGS, {}).flatMap(([name, { storedAs = name }]) =>
+    names.includes(name) && storedAs in stored ? [[storedAs, empty[storedAs as keyof Selection]]] : [],
   );
   const observations = stored.observations.filter(({ kind }) => !names.includes(kind));
   return { ...stored, ...Object.fromEntries(forgotten), observations };

@@ -11,10 +11,10 @@ interface Common {
   /** Another setting that can't go with it. */
   conflicts?: string;
   /**
-   * Where it outlasts the run: under its own key of selection.json, among that file's observations, in the job of a
-   * prune that waits for dpkg, or nowhere.
+   * Where it outlasts the run: under its own key of selection.json, as it is or as the content of the files that it
+   * names; among that file's observations; in the job of a prune that waits for dpkg; or nowhere.
    */
-  stored: "selection" | "observations" | "queue" | "nowhere";
+  stored: "selection" | "content" | "observations" | "queue" | "nowhere";
   /** Its key in selection.json, where that is not its name. */
   storedAs?: string;
   /** Set where it names files of the host. An `input-or-name` that is no file names something in the image. */
@@ -67,11 +67,11 @@ export type OptionsOf<Table> = { -readonly [Name in keyof Table]?: ValueOf<Table
 export type GivenOf<Table> = {
   -readonly [Name in keyof Table]?:
     | ValueOf<Table[Name]>
-    | (Table[Name] extends { stored: "selection" | "observations" } ? false : never);
+    | (Table[Name] extends { stored: "selection" | "content" | "observations" } ? false : never);
 };
 
 export function canBeTurnedOff({ kind, stored }: Setting): boolean {
-  return kind !== "switch" && (stored === "selection" || stored === "observations");
+  return kind !== "switch" && stored !== "queue" && stored !== "nowhere";
 }
 
 /** The part of a table that is stored in one place. */

@@ -29,6 +29,13 @@ export const SELECTION_SETTINGS = {
     storedAs: "presets",
     help: "Keep a ready set; kmodtrim presets lists them",
   },
+  cmdline: { kind: "list", stored: "selection", help: "The kernel command line that the image will boot with" },
+  repart: {
+    kind: "list",
+    file: "input",
+    stored: "content",
+    help: "A folder of systemd-repart's definitions for the image's disk",
+  },
   firmware: {
     kind: "choice",
     choices: ["safe", "strict"],
@@ -83,6 +90,9 @@ export const PLAN_SETTINGS = {
   partition: { kind: "text", stored: "nowhere", help: "The number or name of a disk image's root partition" },
   report: { kind: "text", file: "output", stored: "nowhere", help: "Also write a report to this HTML file" },
 } as const satisfies Settings;
+
+const { kernel, partition, cmdline, repart } = PLAN_SETTINGS;
+export const CHECK_SETTINGS = { kernel, partition, cmdline, repart } as const satisfies Settings;
 
 export const PRUNE_SETTINGS = {
   ...PLAN_SETTINGS,

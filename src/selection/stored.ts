@@ -37,6 +37,8 @@ const Selection = z.object({
   format: z.literal(FORMAT),
   ...storedShape,
   observations: z._default(z.array(Observation), () => []),
+  /** What the files of `--repart` said. */
+  repart: z._default(z.array(z.object({ from: z.string(), settings: z.record(z.string(), z.string()) })), () => []),
   /** Set once a prune was given `--initramfs`, which later ones then do too. */
   initramfs: z.optional(z.boolean()),
   /** Selectors that `restore` brought back. They are kept, but say nothing about the hardware. */

@@ -4,8 +4,10 @@ import type { Kernel } from "../modules/kernels.ts";
 import { meaningfulLines } from "../support/text.ts";
 import {
   isServersFolder,
+  isSwitchedOff,
   type Protocol,
   parseKernelParameters,
+  protectionsOf,
   protocolOf,
   typeInRoot,
 } from "../syntax/boot-loaders/kernel-parameters.ts";
@@ -21,13 +23,25 @@ export interface Said {
   from: string;
 }
 
-/** What the image says of one root that it may boot from. */
-export interface RootStatement {
-  /** As fstab or `root=` has it. */
-  source?: Said;
+/** A filesystem, and where the image says that each layer is below it. */
+export interface Volume {
   /** A list with commas. */
   type?: Said;
+  verity?: string;
+  encryption?: string;
+}
+
+/** What the image says of one root that it may boot from. */
+export interface RootStatement extends Volume {
+  /** As fstab or `root=` has it. */
+  source?: Said;
   options: string;
+  /** Where /usr is a volume of its own, which the initramfs mounts too. */
+  usr?: Volume;
+  /** Where it says that an overlay takes the writes. */
+  overlay?: string;
+  /** Where it says that the root is a composefs. */
+  composefs?: string;
   /** How it is reached over the network, and where the image says so. */
   remote?: { protocol: Protocol; from: string };
   /** Where it says that the root is a file on some medium, below an overlay. */
@@ -35,7 +49,8 @@ export interface RootStatement {
 }
 
 /** GRUB's own `root` is a drive, such as `hd0,gpt2`. */
-const KERNELS_ROOT = /^(\/dev\/|\$|(PART)?(UUID|LABEL)=|ZFS=|(block|live|virtiofs|virtfs|zfs):|ubi|mtd)/;
+const KERNELS_ROOT =
+  /^(\/dev\/|\$|(PART)?(UUID|LABEL)=|ZFS=|(block|live|virtiofs|virtfs|zfs):|ubi|mtd|gpt-auto|dissect|tmpfs$|fstab$)/;
 /** A build that makes the boot loader's menu on a loop device may leave that device's name in it. */
 const BUILD_HOSTS = /^\/dev\/(mapper\/)?loop/;
 /** No protocol gives a disk such a name, so one that the line sets up is for something else. */
@@ -54,33 +69,33 @@ type Parameters = ReadonlyMap<string, Said>;
  * line decides what is mounted, so fstab only fills in what that leaves out.
  */
 export function rootStatements(system: System, kernel: Kernel, initramfses: readonly System[]): RootStatement[] {
-  const lines = [system, ...initramfses].flatMap((each) =>
-    [...each.bootLines(), ...settingLines(each.image)].map(({ text, place: { from } }) => ({
+  const lines: (Said & { isGiven?: boolean })[] = [system, ...initramfses].flatMap((each) =>
+    [...each.bootLines(), ...settingLines(each.image)].map(({ text, place: { from }, isGiven }) => ({
+      isGiven,
       value: text,
       from: each === system ? from : `${from} of the initramfs`,
     })),
   );
-  const hasRoot = ({ value }: Said): boolean => /(^|[\s"'=])root(dev)?=/.test(value);
+  const hasRoot = ({ value }: Said): boolean => /(^|[\s"']|(?<!policy|filter)=)root(dev)?=/.test(value);
   const compiledIn = lines.some(hasRoot) ? undefined : system.kernelOption(kernel, "CONFIG_CMDLINE");
   if (compiledIn) lines.push({ value: compiledIn, from: "CONFIG_CMDLINE" });
 
   const listed = fstabStatement(system);
   const rootless = parametersOf(lines.filter((line) => !hasRoot(line)));
   const shared = remoteIn(rootless, true);
-  const entries = lines.filter(hasRoot).flatMap((line) => {
+  // What the user gives is how it will boot, whatever menus the root has now.
+  const given = lines.filter((line) => line.isGiven && hasRoot(line));
+  const entries = (given.length > 0 ? given : lines.filter(hasRoot)).flatMap((line) => {
     const own = parametersOf([line]);
     const root = own.get("root") ?? own.get("rootdev");
     const remote = remoteIn(own, true);
-    const isKernels = root && (KERNELS_ROOT.test(root.value) || remote || own.has("rootfstype"));
+    const isKernels = root && (line.isGiven || KERNELS_ROOT.test(root.value) || remote || own.has("rootfstype"));
     if (!isKernels || BUILD_HOSTS.test(root.value)) return [];
-    return statementOf(system.image, listed, (name) => own.get(name) ?? rootless.get(name), remote ?? shared);
+    return statementOf(system, listed, new Map([...rootless, ...own]), remote ?? shared);
   });
-  const all =
-    entries.length > 0
-      ? entries
-      : [statementOf(system.image, listed, (name) => rootless.get(name), remoteIn(rootless, false))];
-  const key = ({ source, type, remote, live }: RootStatement): string =>
-    `${source?.value} ${type?.value} ${remote?.protocol} ${live}`;
+  const all = entries.length > 0 ? entries : [statementOf(system, listed, rootless, remoteIn(rootless, false))];
+  const key = ({ source, type, remote, live, usr, verity, overlay, composefs }: RootStatement): string =>
+    [source?.value, type?.value, remote?.protocol, live, usr?.type?.value, !usr, !verity, !overlay, !composefs].join();
   return [...new Map(all.reverse().map((each) => [key(each), each])).values()].reverse();
 }
 
@@ -97,16 +112,23 @@ function remoteIn(parameters: Parameters, hasRoot: boolean): RootStatement["remo
 }
 
 function statementOf(
-  image: Image,
+  system: System,
   listed: RootStatement,
-  parameter: (name: string) => Said | undefined,
+  parameters: Parameters,
   told: RootStatement["remote"],
 ): RootStatement {
+  const { image } = system;
+  const parameter = (name: string): Said | undefined => parameters.get(name);
+  const saying = (name: string, value: RegExp): string | undefined =>
+    value.test(parameter(name)?.value ?? "") ? parameter(name)?.from : undefined;
   const root = parameter("root") ?? parameter("rootdev");
   const boot = parameter("boot");
   const live = [root, boot].find((each) => /^(live(net)?:|live$|casper$)/.test(each?.value ?? ""))?.from;
   const namesDevice =
-    root && !/^(\$|\/dev\/root$|(PART)?(UUID|LABEL)=|\/dev\/disk\/by-(part)?(uuid|label))/.test(root.value);
+    root &&
+    !/^(\$|gpt-auto|dissect|tmpfs$|fstab$|\/dev\/(gpt-auto-)?root$|(PART)?(UUID|LABEL)=|\/dev\/disk\/by-(part)?(uuid|label))/.test(
+      root.value,
+    );
   // An iSCSI disk has the name of any other. For the rest, the command line's device wins over fstab's.
   const implied = namesDevice && listed.remote?.protocol !== "iscsi" ? undefined : listed.remote;
   const remote = LOCAL_DISK.test(root?.value ?? "") && boot?.value !== "nfs" ? undefined : (told ?? implied);
@@ -118,13 +140,50 @@ function statementOf(
     const value = each && typeInRoot(each.value);
     return value ? { value, from: each.from } : [];
   });
-  const stated = inRoot ?? parameter("rootfstype");
+  const stated = knownType(inRoot ?? parameter("rootfstype")) ?? own;
+  const mounted = image.mounts.find(({ point }) => point === "/usr");
+  const usrType =
+    knownType(parameter("mount.usrfstype")) ?? (mounted && { value: mounted.filesystem, from: "the image itself" });
+  const usr = volumeOf("usr", system, parameters, usrType);
+  const composefs = parameter("composefs");
   return {
+    ...volumeOf("root", system, parameters, stated, listed.type),
+    usr: usr.type || usr.verity || parameter("mount.usr") ? usr : undefined,
+    overlay: saying("systemd.volatile", /^overlay$/),
+    composefs:
+      saying("ostree.prepare_root.composefs", /^(1|yes|true|signed|verity)$/) ??
+      (composefs && !isSwitchedOff(composefs.value) ? composefs.from : undefined),
     source: namesDevice ? { ...root, value: root.value.replace(/^block:/, "") } : listed.source,
-    type: stated && !isOpen(stated.value) && !NO_TYPE.test(stated.value) ? stated : (own ?? listed.type),
     options: [listed.options, parameter("rootflags")?.value].filter(Boolean).join(","),
     remote: live || remote?.protocol !== "url" ? remote : undefined,
     live,
+  };
+}
+
+function knownType(type: Said | undefined): Said | undefined {
+  return type && !isOpen(type.value) && !NO_TYPE.test(type.value) ? type : undefined;
+}
+
+/**
+ * What the parameters and systemd-repart's definitions say of the root or of /usr. The root's own definitions come
+ * after fstab's `listed` type: they don't change a partition that is there already.
+ */
+function volumeOf(use: "root" | "usr", system: System, parameters: Parameters, stated?: Said, listed?: Said): Volume {
+  const all = system.partitions().filter((each) => each.use === use);
+  const given = all.filter(({ isGiven }) => isGiven);
+  const partitions = given.length > 0 || stated || listed ? given : all;
+  const { filesystem, encryption } = partitions.find((each) => each.filesystem) ?? partitions[0] ?? {};
+  const asking = (layer: string): string | undefined =>
+    [...parameters].find(([name, { value }]) =>
+      protectionsOf({ name, value }).some((each) => each.volume === use && each.layer === layer && each.isSure),
+    )?.[1].from;
+  const isOff = ["systemd.verity", "rd.systemd.verity"].some((name) =>
+    isSwitchedOff(parameters.get(name)?.value ?? ""),
+  );
+  return {
+    type: stated ?? (filesystem && { value: filesystem.type, from: filesystem.place.from }) ?? listed,
+    verity: isOff ? undefined : (asking("verity") ?? partitions.find((each) => each.verity)?.verity?.from),
+    encryption: asking("encryption") ?? encryption?.from,
   };
 }
 

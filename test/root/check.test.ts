@@ -23,8 +23,8 @@ test.for([
   [
     "no filesystem, and no fstab",
     { fstab: null },
-    "ext4 xfs squashfs ubifs",
-    "ext4 xfs squashfs ubifs",
+    "ext4 xfs squashfs erofs ubifs",
+    "ext4 xfs squashfs erofs ubifs",
     /^error: .*filesystem/,
   ],
   ["a driver only in the root", VDA, "", "virtio_blk", /^error: \/boot\/initrd.* has no driver.*of no use/],

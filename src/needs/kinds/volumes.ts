@@ -1,5 +1,6 @@
+import { rootStatements } from "../../system/root-statements.ts";
 import { type Context, crypto, family, guessed, may, must, type Need } from "../core/need.ts";
-import { LOOP } from "./filesystems.ts";
+import { filesystemNeeds, LOOP, USUAL_ROOTS } from "./filesystems.ts";
 
 const USUAL_HASHES = ["sha1", "sha256", "sha512"];
 /** cryptsetup unlocks a key slot through the kernel's socket interface where its own library lacks the cipher. */
@@ -11,6 +12,16 @@ export const RAID = family("md-level-*");
 
 /** What systemd may need to mount an image file, whose filesystem only the file tells. */
 export const DISK_IMAGE = guessed([...LOOP, ...may("fs-squashfs", "fs-erofs", "fs-ext4", "fs-overlay"), ...VERITY]);
+
+/** A deployment as an erofs file below an overlay. */
+export const COMPOSEFS = [...LOOP, ...must("fs-erofs", "fs-overlay"), ...crypto("sha256")];
+
+/** A sealed root, or a /usr of its own, is seldom on the filesystem of the machine that gave the evidence. */
+export function untoldFilesystemNeeds(volume: "root" | "usr", context: Context): Need[] {
+  const roots = rootStatements(context.system, context.catalog, []);
+  const isTold = roots.every((root) => (volume === "root" ? root : root.usr)?.type);
+  return isTold ? [] : guessed(filesystemNeeds(USUAL_ROOTS.join(","), "", context));
+}
 
 export function zramNeeds({ system, catalog }: Context, algorithms: readonly string[]): Need[] {
   return [

@@ -7,6 +7,7 @@ import {
   type KernelParameter,
   type Protocol,
   parseKernelParameters,
+  protectionsOf,
   protocolOf,
   typeInRoot,
 } from "../../syntax/boot-loaders/kernel-parameters.ts";
@@ -16,7 +17,7 @@ import { at, type Reason, sourceText } from "../core/reason.ts";
 import { deviceNeeds } from "../kinds/devices.ts";
 import { filesystemNeeds, LOOP } from "../kinds/filesystems.ts";
 import { linkNeeds } from "../kinds/links.ts";
-import { RAID, USUAL_CRYPT, VERITY } from "../kinds/volumes.ts";
+import { COMPOSEFS, RAID, USUAL_CRYPT, untoldFilesystemNeeds, VERITY } from "../kinds/volumes.ts";
 import { readPaths } from "../programs/devices.ts";
 import type { Survey } from "../survey/survey.ts";
 
@@ -27,7 +28,7 @@ const mount = (type: string, survey: Survey, options = ""): Need[] =>
   filesystemNeeds(knownIn(type).join(","), knownIn(options).join(","), survey);
 
 const MAPPER = may("devname:mapper/control");
-const liveNeeds = (survey: Survey): Need[] => [...LOOP, ...mount("squashfs,overlay,iso9660,vfat", survey)];
+const liveNeeds = (survey: Survey): Need[] => [...LOOP, ...mount("squashfs,erofs,overlay,iso9660,vfat", survey)];
 /** dracut has an ext4 inside the squashfs, and writes to a snapshot of that unless it is told to use an overlay. */
 const dracutLiveNeeds = (survey: Survey): Need[] => [...liveNeeds(survey), ...may("fs-ext4", "dm_snapshot")];
 
@@ -42,7 +43,8 @@ const needsOf = table<(value: string, survey: Survey) => Need[]>({
     ...guessed(mount(typeInRoot(value) ?? "", survey)),
     ...(/^live(net)?:/.test(value) ? dracutLiveNeeds(survey) : []),
   ],
-  "mount.usr resume rootfallback systemd.swap_extra": (value, survey) => deviceNeeds(survey, value),
+  "mount.usr": (value, survey) => [...deviceNeeds(survey, value), ...untoldFilesystemNeeds("usr", survey)],
+  "resume rootfallback systemd.swap_extra": (value, survey) => deviceNeeds(survey, value),
   "systemd.mount_extra": (value, survey) => {
     const [source = "", , type = "", options] = value.split(":");
     return [...deviceNeeds(survey, source), ...mount(knownIn(type).join(",") || "auto", survey, options)];
@@ -52,14 +54,16 @@ const needsOf = table<(value: string, survey: Survey) => Need[]>({
   "overlay overlaytmpfs rootovl live.overlay.overlayfs": () => may("fs-overlay"),
   boot: (value, survey) =>
     /^(live|casper)$/.test(value) ? liveNeeds(survey) : mount(/^(overlay|zfs)$/.test(value) ? value : "", survey),
-  "live.image": (_, survey) => dracutLiveNeeds(survey),
+  "live.image live.dir live.squashimg live.ram live.overlay": (_, survey) => dracutLiveNeeds(survey),
   "live.overlay.thin": () => may("dm_thin_pool"),
   "live.overlay.cowfs": (value, survey) => guessed(mount(value, survey)),
   "modloop archisolabel archisobasedir": () => guessed([...LOOP, ...may("fs-squashfs")]),
   "luks.uuid luks.name luks.data cryptdevice cryptopts cryptroot": () => USUAL_CRYPT,
   // The key's file is on a device of its own, often a stick.
   "luks.key cryptkey": (value, survey) => (value.includes(":") ? guessed(mount("vfat,ext4", survey)) : []),
-  "roothash usrhash": () => VERITY,
+  "composefs ostree.prepare_root.composefs": () => COMPOSEFS,
+  // Some releases use composefs unasked, wherever the deployment has its file.
+  ostree: () => guessed(COMPOSEFS),
   "lvm.lv lvm.vg": () => MAPPER,
   "md md.uuid": (value) => (value.length > 1 ? RAID : []),
   "dm.uuid": () => [...MAPPER, ...may("dm_mirror", "dm_raid"), ...RAID],
@@ -114,6 +118,7 @@ function addParameters(survey: Survey, reason: Reason, line: string): void {
       survey.add(reason, isOpen(value) && !PICKS.test(name) ? guessed(needs) : needs);
     add(needsOf(name)?.(value, survey) ?? []);
     add(remoteNeeds(parameter, survey));
+    add(protectionNeeds(parameter, survey));
     if (/^(vlan|bond|bridge|team)$/.test(name)) add(value === "1" ? guessed(linkNeeds(name)) : linkNeeds(name));
     else if (name === "console" && /^tty(USB|GS)/.test(value))
       readPaths(survey, [`/dev/${value.split(",")[0]}`], reason);
@@ -134,6 +139,15 @@ function warnOfOpen(survey: Survey, reason: Reason, name: string, value: string)
       "run-time-module",
       `${sourceText(reason)}: no boot file gives the value of ${open} in ${name.replace("_", "-")}=; name the modules that it stands for with --keep`,
     );
+}
+
+function protectionNeeds(parameter: KernelParameter, survey: Survey): Need[] {
+  return protectionsOf(parameter).flatMap(({ volume, layer, isSure }) => {
+    const isSystems = volume === "root" || volume === "usr";
+    const sealed = isSystems && layer === "verity" ? untoldFilesystemNeeds(volume, survey) : [];
+    const needs = [...(layer === "verity" ? VERITY : USUAL_CRYPT), ...sealed];
+    return isSure ? needs : guessed(needs);
+  });
 }
 
 /** The client of the protocol that a parameter reaches the root by. */

@@ -24,10 +24,11 @@ import {
   parseOptions,
   RAID,
   USUAL_CRYPT,
+  VERITY,
 } from "../../needs/index.ts";
 import { meaningfulLines } from "../../support/text.ts";
 import { DISK_CLIENTS } from "../../syntax/boot-loaders/kernel-parameters.ts";
-import { type RootStatement, rootStatements, type Said } from "../../system/root-statements.ts";
+import { type RootStatement, rootStatements, type Said, type Volume } from "../../system/root-statements.ts";
 import type { System } from "../../system/system.ts";
 
 /** One thing that must work for the root to be mounted. */
@@ -80,10 +81,39 @@ function withUnplaced(link: Link, names: readonly string[]): Link {
   return { ...link, ways: [...link.ways, all], needs: () => [...link.needs(), ...may(...names)] };
 }
 
+/** The root's own links, and those of all else that the initramfs must mount before it hands over. */
 function chainOf(statement: RootStatement, context: Context, images: readonly Image[]): Chain {
+  const { usr, overlay, composefs } = statement;
+  const own = rootLinks(statement, context, images);
+  const over = (from: string | undefined, what: string, ...names: string[]): Link[] =>
+    from === undefined ? [] : [exactLink(`the root's ${what} (says ${from})`, ...names)];
+  return [
+    ...over(overlay, "overlay", "overlay"),
+    ...over(composefs, "composefs", "erofs", "overlay"),
+    ...own,
+    ...protectionLinks("the root", statement),
+    ...(usr?.type ? [filesystemLink(usr.type, "", context, "/usr")] : []),
+    ...(usr ? protectionLinks("/usr", usr) : []),
+    ...(usr && own.length === 0 ? [diskLink(undefined, context)] : []),
+  ];
+}
+
+function protectionLinks(owner: string, { verity, encryption }: Volume): Link[] {
+  const layers = [
+    { from: verity, name: "dm-verity", target: "dm_verity", needs: VERITY },
+    { from: encryption, name: "encryption", target: "dm_crypt", needs: USUAL_CRYPT },
+  ];
+  return layers.flatMap(({ from, name, target, needs }) =>
+    from ? { ...exactLink(`${owner}'s ${name} (says ${from})`, target, "dm_mod"), needs: () => guessed(needs) } : [],
+  );
+}
+
+function rootLinks(statement: RootStatement, context: Context, images: readonly Image[]): Chain {
   const { source, type, options, remote, live } = statement;
   if (live) {
-    const stack = ["squashfs", "overlay"].map((value) => filesystemLink({ value, from: live }, "", context));
+    const stack = [type?.value === "erofs" ? "erofs" : "squashfs", "overlay"].map((value) =>
+      filesystemLink({ value, from: live }, "", context),
+    );
     const medium = remote ? remoteLinks(remote, context) : [diskLink(undefined, context)];
     return [...stack, exactLink(`the loop device of a live system (${live})`, "loop"), ...medium];
   }
@@ -118,7 +148,7 @@ function remoteLinks({ protocol, from }: NonNullable<RootStatement["remote"]>, c
   return [...clients, protocol === "nvme-fc" ? diskLink(undefined, context) : networkLink(context)];
 }
 
-function filesystemLink({ value, from }: Said, options: string, context: Context): Link {
+function filesystemLink({ value, from }: Said, options: string, context: Context, owner = "the root"): Link {
   const ways = value.split(",").map((type): Way => {
     const { named, aliased } = resolveRequest(context.catalog, `fs-${type}`);
     const own = Object.hasOwn(MODULE_OF_TYPE, type) ? MODULE_OF_TYPE[type] : type.replace(/\W/g, "_");
@@ -126,7 +156,7 @@ function filesystemLink({ value, from }: Said, options: string, context: Context
     return type.startsWith("nfs") ? [part("nfs"), part("nfsv3 nfsv4 nfsv2")] : [driver];
   });
   const needs = (): Need[] => guessed(filesystemNeeds(value, options, context));
-  return { kind: "filesystem", what: `the root's filesystem (${value}, says ${from})`, ways, needs };
+  return { kind: "filesystem", what: `${owner}'s filesystem (${value}, says ${from})`, ways, needs };
 }
 
 function unknownFilesystemLink(device: string, context: Context): Link {

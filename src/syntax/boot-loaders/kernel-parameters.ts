@@ -6,6 +6,8 @@ export interface KernelParameter {
 
 /** The parameters that mean something with no value. Any other lone word may be a boot loader's own. */
 const FLAG = /^((rd|systemd)\.[\w.-]+|iscsi_(auto|firmware)|overlaytmpfs|rootovl|aoe|bond|bridge)$/;
+/** The `root=` in the value of one of these is no parameter. */
+const HAS_RULES = /image[_-](policy|filter)$/;
 const NAME = /(?<![\w.-])([\w.-]+)=/g;
 
 /** What may be the kernel's parameters in a line of any boot loader. A value may be one itself: `bootargs=root=/dev/nfs`. */
@@ -14,17 +16,47 @@ export function parseKernelParameters(line: string): KernelParameter[] {
     if (!word.includes("=")) return FLAG.test(word) ? [{ name: word.replaceAll("-", "_"), value: "1" }] : [];
     // A value ends where its name comes again, so that no part of a word is read twice for one name.
     const ends = new Map<string, number>();
-    const found = [...word.matchAll(NAME)].reverse().map(({ 0: whole, 1: written = "", index }) => {
-      const name = written.replaceAll("-", "_");
-      const value = word.slice(index + whole.length, ends.get(name));
-      ends.set(name, index);
-      return { name, value };
-    });
+    const names = [...word.matchAll(NAME)];
+    const last = names.findIndex(([, name = ""]) => HAS_RULES.test(name));
+    const found = names
+      .slice(0, last < 0 ? undefined : last + 1)
+      .reverse()
+      .map(({ 0: whole, 1: written = "", index }) => {
+        const name = written.replaceAll("-", "_");
+        const value = word.slice(index + whole.length, ends.get(name));
+        ends.set(name, index);
+        return { name, value };
+      });
     return found.reverse().filter(({ value }) => value !== "");
   });
 }
 
 export const isSwitchedOff = (value: string): boolean => /^(0|no|off|false|none)$/.test(value);
+
+/** A layer that a parameter puts below a volume, such as `root` or `usr`. */
+export interface Protection {
+  volume: string;
+  layer: "verity" | "encryption";
+  /** False where the volume may also go without it. */
+  isSure: boolean;
+}
+
+/** As systemd reads a root hash, the devices of one, and an image policy such as `root=verity+signed:usr=absent`. */
+export function protectionsOf({ name, value }: KernelParameter): Protection[] {
+  const [, hashed, placed] = /^(?:(root|usr)hash|(?:rd\.)?systemd\.verity_(root|usr)_\w+)$/.exec(name) ?? [];
+  const volume = hashed ?? placed;
+  if (volume) return [{ volume, layer: "verity", isSure: true }];
+  if (!/^(rd\.)?systemd\.image_policy$/.test(name)) return [];
+  return value.split(":").flatMap((rule) => {
+    const [volume = "", flags = ""] = rule.split("=");
+    const uses = new Set(flags.replace("signed", "verity").match(/verity|encrypted|unprotected|unused|absent|open/g));
+    return [...uses].flatMap((use) =>
+      use === "verity" || use === "encrypted"
+        ? { volume, layer: use === "verity" ? use : ("encryption" as const), isSure: uses.size === 1 }
+        : [],
+    );
+  });
+}
 
 /** How a root is reached over the network. With `dhcp`, the server says which of the others it is. */
 export type Protocol = "nfs" | "cifs" | "dhcp" | "nbd" | "iscsi" | "fcoe" | "aoe" | "rbd" | `nvme-${Fabric}` | "url";
@@ -74,6 +106,7 @@ export const isServersFolder = ({ name, value }: KernelParameter): boolean =>
 /** The filesystem that the value of `root=` or `netroot=` names by its form. */
 export function typeInRoot(value: string): string | undefined {
   if (value.startsWith("nbd:")) return value.replace(/\[[^\][]*\]/, "").split(":")[3] || undefined;
+  if (value === "tmpfs") return value;
   if (/^ubi[\d_]*[:!]/.test(value)) return "ubifs";
   return /^(virtiofs|virtfs|zfs)([:=]|$)/i.exec(value)?.[1]?.toLowerCase().replace("virtfs", "9p");
 }

@@ -34,6 +34,8 @@ export interface BootLine {
   place: Place;
   /** Set where the variables expanded to too much, and were left. */
   isUnfilled?: boolean;
+  /** Set for one of `--cmdline`. */
+  isGiven?: boolean;
 }
 
 /** The lines that may hold the kernel's parameters, wherever a boot loader keeps them. */

@@ -46,7 +46,7 @@ const NO_AUTO = 1n << 63n;
 
 export type Role = keyof typeof TYPES;
 
-export const hasRole = ({ type }: Partition, role: Role): boolean => TYPES[role].includes(type);
+export const hasRole = ({ type }: Pick<Partition, "type">, role: Role): boolean => TYPES[role].includes(type);
 
 /** The partitions of a role that systemd would mount with no line in fstab. */
 export function discovered(partitions: readonly Partition[], role: Role): Partition[] {

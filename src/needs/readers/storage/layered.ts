@@ -1,12 +1,12 @@
 import { configFiles } from "../../../modules/config-files.ts";
 import { table } from "../../../support/look-up.ts";
 import { isBinary, meaningfulLines } from "../../../support/text.ts";
-import { isOff, lastOf, parseIni, type Setting } from "../../../syntax/ini.ts";
+import { parseIni } from "../../../syntax/ini.ts";
 import { isKnown } from "../../../syntax/shell/variables.ts";
-import { crypto, guessed, matching, may, must, type Need } from "../../core/need.ts";
+import { crypto, matching, may, must } from "../../core/need.ts";
 import { at, sourceText } from "../../core/reason.ts";
 import { filesystemNeeds } from "../../kinds/filesystems.ts";
-import { DISK_IMAGE, RAID, USUAL_CRYPT, VERITY, zramNeeds } from "../../kinds/volumes.ts";
+import { DISK_IMAGE, RAID, zramNeeds } from "../../kinds/volumes.ts";
 import { type Call, optionValue } from "../../survey/call.ts";
 import type { Survey } from "../../survey/survey.ts";
 
@@ -77,25 +77,6 @@ const COMPRESSORS = ["lzo", "lzo-rle", "lz4", "lz4hc", "zstd", "deflate", "842"]
 export function runZramctl(survey: Survey, { args, reason }: Call): void {
   const algorithm = optionValue(args, "-a", "--algorithm") ?? "lzo";
   survey.add(reason, zramNeeds(survey, isKnown(algorithm) ? [algorithm] : COMPRESSORS));
-}
-
-/** The partitions that systemd-repart makes at boot, which are then mounted by their type with no line in fstab. */
-export function readRepart(survey: Survey): void {
-  for (const settings of survey.system.partitionDefinitions()) {
-    const on = (key: string): Setting | undefined =>
-      isOff(lastOf(settings, key)?.value) ? undefined : lastOf(settings, key);
-    const add = (setting: Setting | undefined, needs: readonly Need[]): void =>
-      setting && survey.add({ kind: "repart", ...setting.place }, needs);
-    const type = on("type")?.value ?? "";
-    const usual = /^(esp|xbootldr)$/.test(type) ? "vfat" : type === "swap" ? type : "ext4";
-    const format = on("format")?.value.replace(/^empty$/, "none");
-    const implied =
-      on("encrypt") ?? on("copyfiles") ?? on("makedirectories") ?? (usual === "vfat" ? on("type") : undefined);
-    if (format) add(on("format"), filesystemNeeds(format, "", survey));
-    else add(implied, guessed(filesystemNeeds(usual, "", survey)));
-    add(on("encrypt"), USUAL_CRYPT);
-    add(on("verity"), VERITY);
-  }
 }
 
 const FOLDERS = {

@@ -1,0 +1,26 @@
+import type { Place } from "../../../syntax/lines.ts";
+import { systemdProgram } from "../../../system/init.ts";
+import { guessed, may, type Need } from "../../core/need.ts";
+import { filesystemNeeds } from "../../kinds/filesystems.ts";
+import { INTEGRITY, USUAL_CRYPT, untoldFilesystemNeeds, VERITY } from "../../kinds/volumes.ts";
+import type { Survey } from "../../survey/survey.ts";
+
+/** The partitions that systemd-repart makes, which are mounted by their type with no line in fstab. */
+export function readPartitions(survey: Survey): void {
+  const add = (place: Place | undefined, needs: readonly Need[]): void =>
+    place && survey.add({ kind: "repart", ...place }, needs);
+  for (const partition of survey.system.partitions()) {
+    const { isGiven, use, filesystem, place } = partition;
+    if (filesystem) {
+      const needs = filesystemNeeds(filesystem.type, filesystem.options, survey);
+      add(filesystem.place, filesystem.isStated || isGiven ? needs : guessed(needs));
+    } else if (isGiven && use && partition.copiesBlocks && !partition.isProof)
+      add(place, filesystemNeeds("auto", "", survey));
+    else if (use === "usr" || (use === "root" && partition.verity)) add(place, untoldFilesystemNeeds(use, survey));
+    add(partition.verity, VERITY);
+    add(partition.encryption, USUAL_CRYPT);
+    add(partition.integrity, INTEGRITY);
+    // systemd finds the disk by a variable of the firmware, and mounts a boot partition when it is first used.
+    if (use === "boot" && systemdProgram(survey.system)) add(place, may("fs-efivarfs", "fs-autofs"));
+  }
+}
