@@ -12,12 +12,10 @@ import { loadedModules } from "../verify/boot/requests.ts";
 import type { BootOptions, BootResult } from "../verify/boot/types.ts";
 import { captureScript } from "./capture.ts";
 
-const DEFAULT_SECONDS = 600;
-
 /** Boots a throw-away copy of an image in QEMU. A guest that fails is a result, not an error. */
 export async function bootImage(source: string, options: BootOptions = {}, onWarning?: Warn): Promise<BootResult> {
   checkOptions(source, options);
-  const { against, run, saveProfile, timeout = DEFAULT_SECONDS } = options;
+  const { against, run, saveProfile, timeout } = options;
   const { warnings, warn } = collectWarnings(onWarning);
   const workload = run === undefined ? undefined : readWorkload(run);
   const tasks = { workload, capture: saveProfile === undefined ? undefined : captureScript() };

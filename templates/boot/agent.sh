@@ -21,6 +21,7 @@ loaded_modules() {
 
 # The status ends the relay, as a daemon that the workload started may keep the pipe open.
 run_workload() {
+	say stage workload
 	{
 		"$HERE/workload" 2>&1
 		echo "@kmodtrim-status $?"
@@ -57,12 +58,17 @@ esac
 [ -d /sys/devices ] || mount -n -t sysfs sysfs /sys
 [ ! -e /run/udev/control ] || udevadm settle
 say state "$state"
+if [ -f "$HERE/learn.sh" ]; then
+	. "$HERE/learn.sh"
+	case $state in running | degraded) wait_for_modules ;; esac
+fi
 
 cat /sys/bus/*/devices/*/modalias /sys/class/*/*/modalias /sys/devices/system/cpu/modalias | relay device
 loaded_modules early
 if [ -f "$HERE/workload" ]; then
 	case $state in running | degraded) run_workload ;; esac
 fi
+[ ! -f "$HERE/learn.sh" ] || end_learning
 [ "$init_kind" != systemd ] || systemctl list-units --state=failed --plain --no-legend --full | relay unit
 loaded_modules loaded
 traced_events

@@ -16,6 +16,10 @@
 		cat "$HERE/probe" >>"$HERE/tracing/uprobe_events"
 		echo 1 >"$HERE/tracing/events/kmodtrim/enable" || say unprobed ""
 	fi
+	if [ -f "$HERE/learn.sh" ]; then
+		. "$HERE/learn.sh"
+		start_learning
+	fi
 	if [ "$init_kind" != inittab ]; then
 		"$HERE/agent.sh" >"$HERE/dev/null" 2>&1 &
 	fi

@@ -9,5 +9,6 @@ if [ -c "$HERE/dev/kmsg" ]; then
 	exec 2>"$HERE/dev/null"
 	read -r caller <"$HERE/proc/$PPID/comm"
 	say modprobe "$status ${caller%% *} $*"
+	[ ! -f "$HERE/learn.sh" ] || say asked "$$ $status ${caller%% *} $*"
 fi
 exit $status

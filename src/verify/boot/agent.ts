@@ -11,7 +11,7 @@ import { adaptFstab, type Layout, mountUnitDropIns } from "./fstab.ts";
 import type { Subject } from "./hardware.ts";
 import { libkmodProbe } from "./libkmod.ts";
 
-const HERE = "/.kmodtrim-boot";
+export const HERE = "/.kmodtrim-boot";
 export const GUEST_INIT = `${HERE}/init.sh`;
 
 /** What the agent is to do in the guest. */
@@ -19,6 +19,8 @@ export interface Tasks {
   workload?: Buffer;
   /** The script that prints a profile. */
   capture?: string;
+  /** Changes the copy, before the agent goes into it. A root in memory gets what this writes, but loses no file. */
+  adapt?(copy: Image): void;
 }
 
 interface Init {
@@ -60,6 +62,7 @@ export function findInit(image: Image): Init {
 export function installAgent(copy: Image, { image, kernel, notes }: Subject, layout: Layout, tasks: Tasks): void {
   const init = findInit(image);
   const config = kernelOptions(image, kernel);
+  tasks.adapt?.(copy);
   for (const name of ["common", "init", "agent", "modprobe"]) {
     copy.write(`${HERE}/${name}.sh`, readAsset(`templates/boot/${name}.sh`), 0o755);
   }
@@ -101,13 +104,13 @@ function withAgent(inittab = "::sysinit:/etc/init.d/rcS"): string {
   return `${inittab}\n${isSysV ? "kmt:12345" : ":"}:once:${HERE}/agent.sh\n`;
 }
 
-/** The file for `--run`, as the guest can run it: a script saved on Windows would fail there for its line ends alone. */
+/** A workload, as the guest can run it: a script saved on Windows would fail there for its line ends alone. */
 export function readWorkload(path: string): Buffer {
   const bytes = readUserFile(path, LIMITS.databaseBytes);
   const head = bytes.toString("latin1", 0, 4);
   // A script with a zero byte carries an archive.
   if (head === "\x7fELF" || (head.startsWith("#!") && bytes.includes(0))) return bytes;
   const text = decodeText(bytes).trimStart();
-  if (text === "") throw new Refusal("bad-input", `${path} is empty`, "give --run a script with the commands to try");
+  if (text === "") throw new Refusal("bad-input", `${path} is empty`, "write the commands to try into it");
   return Buffer.from(text.startsWith("#!") ? text : `#!/bin/sh\n${text}`);
 }

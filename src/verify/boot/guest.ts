@@ -12,10 +12,12 @@ import { findInit, type Tasks } from "./agent.ts";
 import { chooseHardware, deviceTree, type Hardware, type Subject } from "./hardware.ts";
 import { findKernel } from "./kernel.ts";
 import { chooseMachine, QEMU } from "./machines.ts";
-import { type Guest, runQemu } from "./qemu.ts";
+import { type Ending, type Guest, type OnLines, runQemu } from "./qemu.ts";
 import { makeRoot } from "./root.ts";
 import { parseTranscript, type Transcript } from "./transcript.ts";
 import type { BootOptions } from "./types.ts";
+
+const DEFAULT_SECONDS = 600;
 
 /** An image that is ready to boot. */
 export interface Prepared {
@@ -39,9 +41,12 @@ export interface Preparation extends BootOptions {
 
 /** Makes a throw-away copy of an image for `use`. The image stays open meanwhile, as a catalog reads it lazily. */
 export function withPrepared<T>(source: string, how: Preparation, use: (prepared: Prepared) => Promise<T>): Promise<T> {
-  return withImage(source, { partition: how.partition, warn: how.warn }, (image) =>
-    withScratch(async (folder) => use(await prepare(image, folder, how)), "large"),
-  );
+  return withImage(source, { partition: how.partition, warn: how.warn }, (image) => withCopy(image, how, use));
+}
+
+/** The same for an image that is already open. */
+export function withCopy<T>(image: Image, how: Preparation, use: (prepared: Prepared) => Promise<T>): Promise<T> {
+  return withScratch(async (folder) => use(await prepare(image, folder, how)), "large");
 }
 
 async function prepare(image: Image, folder: string, how: Preparation): Promise<Prepared> {
@@ -81,7 +86,9 @@ async function assemble(subject: Subject, hardware: Hardware, { tasks }: Prepara
   return { ...hardware, folder, layout, mebibytes, files };
 }
 
-export async function bootPrepared(prepared: Prepared, seconds: number): Promise<Booted> {
-  const { console, cut } = await withProgress(`booting ${prepared.name}`, () => runQemu(prepared.guest, seconds));
+/** `onLines` hears the console's whole lines as they come. */
+export async function bootPrepared(prepared: Prepared, seconds = DEFAULT_SECONDS, onLines?: OnLines): Promise<Booted> {
+  const run = (): Promise<Ending> => runQemu(prepared.guest, seconds, onLines);
+  const { console, cut } = await withProgress(`booting ${prepared.name}`, run);
   return { ...prepared, transcript: parseTranscript(console), cut };
 }

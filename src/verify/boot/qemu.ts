@@ -24,6 +24,8 @@ export interface Ending {
   cut?: string;
 }
 
+export type OnLines = (text: string) => void;
+
 function processorArguments(machine: Machine): string[] {
   if (machine.board) return ["-smp", String(machine.board.cpus)];
   const usesKvm = hasKvm(machine.architecture);
@@ -69,7 +71,7 @@ export function qemuArguments(guest: Guest): string[] {
 }
 
 /** Runs the guest until its console shows the end, it stops by itself, or it passes a limit. */
-export async function runQemu(guest: Guest, seconds: number): Promise<Ending> {
+export async function runQemu(guest: Guest, seconds: number, onLines?: OnLines): Promise<Ending> {
   const fd = openSync(join(guest.folder, "console"), "w+");
   const { child, done } = startTool(QEMU[guest.machine.architecture], qemuArguments(guest), {
     cwd: guest.folder,
@@ -88,6 +90,7 @@ export async function runQemu(guest: Guest, seconds: number): Promise<Ending> {
       if (count > 0) chunks.push(Buffer.from(chunk.subarray(0, count)));
       total += count;
       recent = recent.slice(recent.lastIndexOf("\n") + 1).slice(-4096) + chunk.toString("latin1", 0, count);
+      onLines?.(recent.slice(0, recent.lastIndexOf("\n") + 1));
       if (isOver(recent)) return ending();
       if (hasExited && count === 0) return await done.then(() => ending());
       if (total > LIMITS.consoleBytes) return ending(`it printed more than ${LIMITS.consoleBytes / MIB} MiB`);

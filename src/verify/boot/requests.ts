@@ -16,7 +16,7 @@ interface Sighting {
 
 const ONLY_ASKS = /^(?:-[a-zA-Z]*[nDRcVhl][a-zA-Z]*|--(?:dry-run|show.*|resolve-alias|dump-modversions|version|help))$/;
 /** Where these are linked with libkmod, the probe sees them too. */
-const KMOD_TOOLS = /^(?:modprobe|modinfo|rmmod|depmod|kmod)$/;
+export const KMOD_TOOLS = /^(?:modprobe|modinfo|rmmod|depmod|kmod)$/;
 
 export function loadedModules(transcript: Transcript, tags = ["early", "loaded"]): string[] {
   return sortedSet(tags.flatMap(transcript.said).map((text) => text.split(" ")[0] as string));
@@ -81,15 +81,20 @@ export function countRequests(transcript: Transcript, catalog: Catalog, unpruned
 
 function modprobeCalls(transcript: Transcript, isAnswered: (request: string) => boolean): Sighting[] {
   return transcript.said("modprobe").flatMap((record) => {
-    const [status, caller = "", ...args] = record.split(" ");
-    if (/^(?:kworker\/|kthreadd$)/.test(caller)) {
-      return { request: args.slice(args.indexOf("--") + 1).join(" "), by: "kernel", failed: status !== "0" };
-    }
-    const requests = args.some((arg) => ONLY_ASKS.test(arg)) ? [] : loadedBy(["modprobe", ...args]);
+    const { requests, by, status } = parseModprobeCall(record.split(" "));
     // `modprobe -a` has one status for all its names; one that is unknown explains it.
-    const failed = status !== "0" && requests.every(isAnswered);
-    return requests.map((request) => ({ request, by: caller || "modprobe", failed }));
+    const failed = status !== "0" && (by === "kernel" || requests.every(isAnswered));
+    return requests.map((request) => ({ request, by, failed }));
   });
+}
+
+/** From the words that templates/boot/modprobe.sh writes. */
+export function parseModprobeCall(words: readonly string[]): { requests: string[]; by: string; status?: string } {
+  const [status, caller = "", ...args] = words;
+  if (/^(?:kworker\/|kthreadd$)/.test(caller))
+    return { requests: [args.slice(args.indexOf("--") + 1).join(" ")], by: "kernel", status };
+  const requests = args.some((arg) => ONLY_ASKS.test(arg)) ? [] : loadedBy(["modprobe", ...args]);
+  return { requests, by: caller || "modprobe", status };
 }
 
 function libkmodLookups(transcript: Transcript): Sighting[] {
