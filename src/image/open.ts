@@ -110,24 +110,25 @@ function checkFormatOptions(name: string, format: Traits, { partition, shrink, b
 }
 
 async function openFile(source: string, fd: number, options: OpenOptions, workspace: Workspace): Promise<Image> {
-  const [{ hostOutput, Rehearsal, scratchOutput }, { unwrapAll }, { checkOutputName, formatOf, formatsNamedBy }] =
+  const [{ hostOutput, Rehearsal, scratchOutput }, { unwrapAll }, { checkOutputName, formatOf, namesFormat }] =
     await Promise.all([import("./bytes/output.ts"), import("./wrappers/list.ts"), import("./formats/list.ts")]);
   const name = source === "-" ? "standard input" : source;
   const isFile = source !== "-" && fstatSync(fd).isFile();
-  const { bytes, wrap } = await step(`opening ${source}`, async () => {
+  const { bytes, wrap, traits } = await step(`opening ${source}`, async () => {
     const start = isFile
       ? bare(workspace.open(name, source))
       : await (await import("./wrappers/pipe.ts")).readPipe(name, fd, workspace);
     return unwrapAll(start, { workspace });
   });
   const format = formatOf(bytes);
-  checkFormatOptions(name, format, options);
+  const outward = { ...format, ...traits };
+  checkFormatOptions(name, outward, options);
   const target = options.output ?? "-";
   const outputOf = async (): Promise<Output> => {
     const place =
       options.isDryRun && options.output === undefined
         ? scratchOutput(name, () => {})
-        : hostOutput(target, fstatSync(fd), formatsNamedBy(target).length > 0);
+        : hostOutput(target, fstatSync(fd), namesFormat(target, outward));
     const plain = wrap(place);
     const mapped =
       options.bmap === undefined ? plain : (await import("./block-map.ts")).withBlockMap(plain, options.bmap);
@@ -135,7 +136,7 @@ async function openFile(source: string, fd: number, options: OpenOptions, worksp
   };
   let output = options.write ? await outputOf() : undefined;
   const isReplaced = isFile && isSameFile(source, options.output);
-  if (!isReplaced) checkOutputName(target, format, options.warn);
+  if (!isReplaced) checkOutputName(target, outward, options.warn);
   // The writer of a pipe may have died, and nothing is left to compare with once the input is replaced.
   const acceptsCut = isFile && !isReplaced;
   const storage = await step(`reading ${name} as ${format.name}`, () =>

@@ -15,6 +15,7 @@ export const LIMITS = {
   initramfsBytes: 2000 * MIB,
   consoleBytes: 64 * MIB,
   memoryRootBytes: 1536 * MIB,
+  virtualDiskBytes: 8 * MIB * MIB,
   firmwareNames: 200_000,
   entries: 1_000_000,
   pathBytes: 4096,

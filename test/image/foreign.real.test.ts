@@ -2,9 +2,8 @@ import { test } from "vitest";
 import { expectForeign } from "../support/images.ts";
 
 test.for([
-  ["a qcow2 image.*qemu-img convert", "qemu-img create -q -f qcow2 in 1M"],
-  ["a qcow2 image", "qemu-img create -q -f qcow2 plain 1M; zstd -q plain -o in"],
-  ["a VMDK image", "qemu-img create -q -f vmdk in 1M"],
+  ["a VMDK image.*qemu-img convert", "qemu-img create -q -f vmdk in 1M"],
+  ["a VMDK image", "qemu-img create -q -f vmdk plain 1M; zstd -q plain -o in"],
   ["a VDI image", "qemu-img create -q -f vdi in 1M"],
   [
     "a LUKS volume",

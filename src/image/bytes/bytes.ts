@@ -12,6 +12,8 @@ export class Bytes {
   readonly isScratch?: boolean;
   /** What they were unpacked from. */
   readonly compression?: Compression;
+  /** Ranges that are known to be zeros, and need no reading. A virtual disk may have terabytes of them. */
+  readonly blank: readonly Range[] = [];
 
   constructor(
     /** For messages. */

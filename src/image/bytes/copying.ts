@@ -37,7 +37,8 @@ export function copyRanges(
     }
   };
   // The holes are read too, so that a filesystem that misreports them loses no data.
-  const copyAll = (): Promise<void> => copy(solid, writeAt).then(() => copy(subtract(ranges, solid), writeSparse));
+  const sparse = subtract(ranges, [...solid, ...input.blank]);
+  const copyAll = (): Promise<void> => copy(solid, writeAt).then(() => copy(sparse, writeSparse));
   return withProgress(`copying ${input.name}`, copyAll, () => percent(done, total));
 }
 
@@ -80,7 +81,7 @@ export async function zeroRanges(file: OpenFile, ranges: readonly Range[]): Prom
 }
 
 export async function holdsData(input: Bytes, ranges: readonly Range[], isBlank = isZero): Promise<boolean> {
-  for await (const [, bytes] of chunks(input, ranges)) if (!isBlank(bytes)) return true;
+  for await (const [, bytes] of chunks(input, subtract(ranges, input.blank))) if (!isBlank(bytes)) return true;
   return false;
 }
 

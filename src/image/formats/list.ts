@@ -1,7 +1,7 @@
 import { Refusal } from "../../support/errors.ts";
 import type { Warn } from "../../support/warnings.ts";
 import { type Bytes, unsupported } from "../bytes/bytes.ts";
-import type { Format } from "../tree/storage.ts";
+import type { Format, Traits } from "../tree/storage.ts";
 import { CONTAINERS, FOREIGN_ENDING, foreignFormat, foreignRefusal } from "./common/foreign.ts";
 import { asFormat, type Filesystem } from "./common/volume.ts";
 import { initramfsFormat } from "./cpio/storage.ts";
@@ -27,13 +27,15 @@ const disk: Format = {
 /** A disk comes before the filesystems: one that it replaced may have left a superblock in front of its partitions. */
 const FORMATS: readonly Format[] = [tarFormat, initramfsFormat, disk, ...FILESYSTEMS.map(asFormat)];
 
-/** The formats that a file name's ending stands for. */
-export function formatsNamedBy(name: string): Format[] {
-  return FORMATS.filter(({ endings = [] }) => endings.some((ending) => name.endsWith(ending)));
+const isNamedBy = (name: string, { endings = [] }: Traits): boolean => endings.some((ending) => name.endsWith(ending));
+
+/** Whether a file name's ending stands for a format: the input's `own`, or any other. */
+export function namesFormat(name: string, own: Traits): boolean {
+  return [own, ...FORMATS].some((format) => isNamedBy(name, format));
 }
 
 /** Warns when the name of the output promises another format than the input's, which it keeps. */
-export function checkOutputName(output: string, format: Format, warn: Warn): void {
+export function checkOutputName(output: string, format: Traits, warn: Warn): void {
   const name = output.replace(/\.t(gz|xz|zstd?|bz2?)$/, ".tar").replace(/\.(gz|xz|zstd?|bz2|lz4|lzo|lzma)$/, "");
   const [, packing] = /\.(lz4|lzo|lzma)$/.exec(output) ?? [];
   if (packing && !format.isInitramfs) {
@@ -42,8 +44,7 @@ export function checkOutputName(output: string, format: Format, warn: Warn): voi
       `${output} is not compressed with ${packing} whatever its name says, but as the input is; end it in .gz, .xz, .zst or .bz2`,
     );
   }
-  const named = formatsNamedBy(name);
-  if (named.includes(format) || (named.length === 0 && !FOREIGN_ENDING.test(name))) return;
+  if (isNamedBy(name, format) || !(namesFormat(name, format) || FOREIGN_ENDING.test(name))) return;
   warn(
     "output-format",
     `${output} keeps the input's format (${format.name}) whatever its name says, as kmodtrim converts nothing; ` +

@@ -178,6 +178,8 @@ export interface Format extends Traits {
 /** What lay in a wrapper, and the way back. */
 export interface Unwrapped {
   bytes: Bytes;
+  /** Set by a wrapper that users think of as the file's format. These stand in for those of what it holds. */
+  traits?: Pick<Traits, "name" | "endings" | "isRaw">;
   /** An output for new content, which reaches `output` wrapped as the old was. It refuses if that can't be done. */
   wrap(output: Output): Output;
 }

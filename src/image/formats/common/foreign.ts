@@ -23,7 +23,6 @@ const convert = (format: string): string =>
 
 /** These wrap a disk or look like one, so they are told first. */
 export const CONTAINERS: readonly Foreign[] = [
-  { what: "a qcow2 image", matches: at(0, "QFI\xfb"), wayRound: convert("qcow2") },
   { what: "a VMDK image", matches: at(0, "KDMV", "# Disk DescriptorFile"), wayRound: convert("vmdk") },
   { what: "a VDI image", matches: at(64, "\x7f\x10\xda\xbe"), wayRound: convert("vdi") },
   { what: "a VHDX image", matches: at(0, "vhdxfile"), wayRound: convert("vhdx") },
@@ -109,7 +108,7 @@ const CONTENTS: readonly Foreign[] = [
   { what: "a zip archive", matches: at(0, "PK\x03\x04"), wayRound: "unzip it and name the image in it" },
 ];
 
-/** The endings of names that stand for formats that kmodtrim doesn't write. */
+/** The endings of names that stand for formats that are not in the list of formats. */
 export const FOREIGN_ENDING = /\.(qcow2|vmdk|vdi|vhdx?|simg|iso|btrfs|erofs|ubi(fs)?|xfs|f2fs|jffs2|cramfs|zip|deb)$/;
 
 export function foreignFormat(
