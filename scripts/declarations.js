@@ -15,6 +15,7 @@ const TYPES = {
   list: () => "string[]",
   switch: () => "boolean",
   text: () => "string",
+  number: () => "number",
   choice: ({ choices }) => choices.map((choice) => `"${choice}"`).join(" | "),
   amount: () => "string | boolean",
   group: ({ settings }) => `boolean | ${fields(settings).replaceAll("\n", "\n  ")}`,
@@ -23,7 +24,7 @@ const TYPES = {
 function fields(settings) {
   const lines = Object.entries(settings).map(
     ([name, setting]) =>
-      `  /** ${setting.libraryHelp ?? setting.help} */\n  ${name}?: ${TYPES[setting.kind](setting)}${canBeTurnedOff(setting) ? " | false" : ""};\n`,
+      `  /** ${setting.libraryHelp ?? setting.help} */\n  ${name}?: ${TYPES[setting.kind](setting)}${canBeTurnedOff(setting) && setting.kind !== "amount" ? " | false" : ""};\n`,
   );
   return `{\n${lines.join("")}}`;
 }

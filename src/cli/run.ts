@@ -1,8 +1,10 @@
-import { describeError, Refusal, systemCode, UsageError } from "../support/errors.ts";
+import { describeError, type ErrorCode, Refusal, systemCode, UsageError } from "../support/errors.ts";
+import { announceTo } from "../support/progress.ts";
 import { stopTools } from "../support/tools.ts";
 import { print } from "./parts/command.ts";
 
 const SIGNALS = { SIGHUP: 1, SIGINT: 2, SIGTERM: 15 };
+const QUOTING: ErrorCode[] = ["tool-failed", "learn-failed"];
 
 export interface Program {
   name: string;
@@ -14,8 +16,8 @@ export interface Program {
 function fail({ name, failureStatus }: Program, error: unknown): void {
   const isUsage = error instanceof UsageError;
   const text = describeError(error);
-  // A tool's words keep their lines, behind a bar, so that none can pass for ours.
-  const [first, ...quoted] = error instanceof Refusal && error.code === "tool-failed" ? text.split("\n") : [text];
+  // A tool's or a guest's words keep their lines, behind a bar, so that none can pass for ours.
+  const [first, ...quoted] = error instanceof Refusal && QUOTING.includes(error.code) ? text.split("\n") : [text];
   const help = isUsage ? [`See ${name} --help.`] : [];
   print([`${name}: ${first}`, ...quoted.map((line) => `  | ${line}`), ...help], process.stderr);
   process.exitCode = isUsage ? 2 : failureStatus;
@@ -42,5 +44,6 @@ export function runAsProcess(program: Program): Promise<void> {
   }
   // A reader such as `head` may stop early, which is no failure of ours.
   process.stdout.on("error", (error) => systemCode(error) === "EPIPE" || fail(program, error));
+  announceTo((line) => print([line], process.stderr));
   return runProgram(program, process.argv.slice(2));
 }

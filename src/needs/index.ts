@@ -5,6 +5,7 @@ import type { Context, ExplainedNeed } from "./core/need.ts";
 import { earlyScriptNeeds } from "./early-scripts.ts";
 import { bootLoaderNeeds } from "./hardware/boards/findings.ts";
 import { observationNeeds } from "./hardware/observations.ts";
+import { learnedNeeds } from "./learned.ts";
 import { ruleNeeds } from "./rules.ts";
 import { followRenames, requestedNeeds, upgradeNeeds } from "./selected.ts";
 import { presetNeeds } from "./table/sets.ts";
@@ -32,8 +33,9 @@ export { readLsmod } from "./hardware/loaded/lsmod.ts";
 export { readObservations } from "./hardware/observations.ts";
 export { filesystemNeeds, parseOptions } from "./kinds/filesystems.ts";
 export { RAID, USUAL_CRYPT, VERITY } from "./kinds/volumes.ts";
+export { learnedNeeds } from "./learned.ts";
 export { checkedNeeds, KNOWN_REQUESTS, knownNeeds, ownNeeds } from "./own-requests.ts";
-export { UnknownPrograms } from "./programs/unknown.ts";
+export { digestOf, UnknownPrograms } from "./programs/unknown.ts";
 export { ruleNeeds } from "./rules.ts";
 export { formerAddOns } from "./selected.ts";
 export { presetLines, presetWants, readPreset } from "./table/sets.ts";
@@ -43,6 +45,7 @@ export function statedNeeds(selection: Selection, references: References, contex
   const needs = [
     ...requestedNeeds(selection, references),
     ...observationNeeds(selection.observations, context),
+    ...learnedNeeds(selection, context.catalog),
     ...presetNeeds(selection.presets, context),
     ...upgradeNeeds(selection, context.catalog),
   ];

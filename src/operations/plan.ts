@@ -7,9 +7,10 @@ import type { Extras, PlanResult } from "../plan/result.ts";
 import { FILE_FORMATS, type Format } from "../report/formats/index.ts";
 import { publicPlan } from "../report/formats/json.ts";
 import { whyLines } from "../report/formats/why.ts";
+import type { Learned } from "../selection/learned.ts";
 import { factsOf } from "../selection/observation.ts";
 import { completeOptions, protectInputs, refuseSharedInput } from "../selection/options.ts";
-import { type PlanOptions, PRUNE_SETTINGS } from "../selection/settings.ts";
+import { type CompleteOptions, type PlanOptions, PRUNE_SETTINGS } from "../selection/settings.ts";
 import { prunesFirmware } from "../selection/stored.ts";
 import type { DeviceTreePlan, FirmwarePlan, Plan } from "../support/results.ts";
 import { step } from "../support/trace.ts";
@@ -18,6 +19,19 @@ import { type HeldWarnings, type Warn, type Warnings, withHeldWarnings } from ".
 export interface PruneDecision extends Decision {
   firmware?: FirmwarePlan;
   deviceTrees?: DeviceTreePlan;
+}
+
+/** The options with the boot that `--learn` asks for, which is done once at most. */
+export function withLearner<Options extends CompleteOptions>(
+  image: Image,
+  options: Options,
+  warn: Warn,
+): Options & DecideOptions {
+  if (!options.learn) return options;
+  let learned: Promise<Learned> | undefined;
+  const learner = (programs: string[]): Promise<Learned> =>
+    (learned ??= import("./learn.ts").then(({ learn }) => learn(image, options, programs, warn)));
+  return { ...options, learner };
 }
 
 /** The modules that stay, and then the firmware that those leave in use. It changes nothing. */
@@ -79,7 +93,8 @@ export async function withPlan<T>(
   protectInputs(source, PRUNE_SETTINGS, options);
   return withHeldWarnings(onWarning, (held) =>
     withImage(source, { partition: options.partition, warn: held.warn }, async (image) => {
-      const used = use(await reported(await decidePrune(image, options, held), held, options, extras));
+      const decision = await decidePrune(image, withLearner(image, options, held.warn), held);
+      const used = use(await reported(decision, held, options, extras));
       if (options.strict) held.forbid();
       return used;
     }),

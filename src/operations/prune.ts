@@ -16,7 +16,7 @@ import { sourceDateEpoch } from "../support/time.ts";
 import { type HeldWarnings, type Warn, withHeldWarnings } from "../support/warnings.ts";
 import { applyDecision } from "./apply.ts";
 import { withPackagedImage } from "./packaged-image.ts";
-import { decidePrune, reported } from "./plan.ts";
+import { decidePrune, reported, withLearner } from "./plan.ts";
 
 /** What our own callers may ask for, beyond a user's options. */
 type Manner = Pick<DecideOptions, "trustsCounts" | "isUnattended"> & {
@@ -51,16 +51,16 @@ async function openAndPrune(source: string, request: PruneRequest, held: HeldWar
 /** Prunes an image that is open and locked. */
 async function pruneOpened(image: Image, request: PruneRequest, held: HeldWarnings): Promise<PruneResult> {
   const { warn } = held;
-  // emlog goes in first, so that the plan knows it and its static entry.
+  // emlog goes in first, so that the plan knows it and its static entry. A learning boot needs it indexed.
   const emlog = request.emlog === true ? {} : request.emlog;
   const installed = emlog
     ? await (await import("../emlog/install.ts")).installEmlog(
         image,
-        { ...emlog, kernel: request.kernel, willPrune: true },
+        { ...emlog, kernel: request.kernel, willPrune: !request.learn },
         warn,
       )
     : [];
-  const decision = await decidePrune(image, request, held);
+  const decision = await decidePrune(image, withLearner(image, request, warn), held);
   const { initramfs } = decision.selection;
   const [applied, unpruned] = await Promise.all([
     applyDecision(image, decision, { ...request, initramfs }, warn),
@@ -87,7 +87,7 @@ async function pruneOpened(image: Image, request: PruneRequest, held: HeldWarnin
 /** The selection is checked and stored now, while a mistake can still fail the maintainer script that made it. */
 async function queuePrune(image: Image, request: PruneRequest, held: HeldWarnings): Promise<PruneResult> {
   const { warn } = held;
-  const decision = await decidePrune(image, request, held);
+  const decision = await decidePrune(image, withLearner(image, request, warn), held);
   const plan = publicPlan(await reported(decision, held, request, { lost: true }));
   const { unregister, force, emlog } = request;
   if (unregister !== undefined && !decision.selection.unregistered.includes(unregister)) {

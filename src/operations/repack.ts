@@ -28,7 +28,7 @@ import { step } from "../support/trace.ts";
 import { makeFolders } from "../support/user-file.ts";
 import { type HeldWarnings, type Warn, withHeldWarnings } from "../support/warnings.ts";
 import { applyDecision } from "./apply.ts";
-import { decidePrune, type PruneDecision, planOf } from "./plan.ts";
+import { decidePrune, type PruneDecision, planOf, withLearner } from "./plan.ts";
 
 type RepackOptions = GivenOf<typeof REPACK_SETTINGS> & { output: string };
 
@@ -58,7 +58,7 @@ export async function repackKernels(
   return withHeldWarnings(onWarning, (held) =>
     withImage(source, { partition: options.partition, warn: held.warn }, (image) =>
       withDebs(packages, held.warn, async (debs) => {
-        const decision = await slimDown(debs, image, options, held);
+        const decision = await slimDown(debs, image, withLearner(image, options, held.warn), held);
         if (options.strict) held.forbid();
         const packed: Buffer[] = [];
         for (const deb of debs) packed.push(await step(`packing ${deb.control.name}`, () => deb.bytes()));

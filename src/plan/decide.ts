@@ -6,12 +6,14 @@ import {
   allNeeds,
   assessObservations,
   type ExplainedNeed,
+  learnedNeeds,
   type NamedDevice,
   readObservations,
   UnknownPrograms,
   warnOfDoubts,
 } from "../needs/index.ts";
 import { ActiveStore } from "../selection/active/store.ts";
+import { addLearned, type Learned } from "../selection/learned.ts";
 import { carriedOver, mergeLayout, mergeSelection, selectsModules } from "../selection/merge.ts";
 import type { SelectionOptions } from "../selection/settings.ts";
 import { emptySelection, readSelection, type Selection } from "../selection/stored.ts";
@@ -47,6 +49,8 @@ export interface DecideOptions extends SelectionOptions {
   trustsCounts?: boolean;
   /** With nobody to read a warning, a stored `keep` that the kernel can't answer is refused like a new one. */
   isUnattended?: boolean;
+  /** Does the boot of `--learn`, watching these unknown programs. It comes late, so that a mistake costs no boot. */
+  learner?(programs: string[]): Promise<Learned>;
 }
 
 /** From the image and the user's selection to a plan for each kernel. It changes nothing. */
@@ -74,7 +78,7 @@ export async function decide(image: Image, options: DecideOptions, warn: Warn): 
     .flat()
     .flatMap(({ version, builtin }) => (chosen.some((kernel) => kernel.version === version) ? [] : builtin));
   const assessed = await assessObservations(system, fresh, catalogs, new Set(builtInBeside));
-  const selection = { ...merged, observations: mergeSelection(stored, options, assessed).observations };
+  const selection: Selection = { ...merged, observations: mergeSelection(stored, options, assessed).observations };
   const unknown = new UnknownPrograms(image, selection);
   const devices: NamedDevice[] = [];
   const needs = new Map<Catalog, ExplainedNeed[]>();
@@ -83,6 +87,10 @@ export async function decide(image: Image, options: DecideOptions, warn: Warn): 
     const gather = (): ExplainedNeed[] =>
       allNeeds(selection, active.of(catalog), { system, catalog, warn, onUnknownProgram: unknown.add, onDevice });
     needs.set(catalog, await step(`reading the evidence for ${catalog.version}`, gather));
+  }
+  if (options.learner) {
+    selection.learned = addLearned(selection.learned, await options.learner(unknown.paths()));
+    for (const [catalog, own] of needs) own.push(...learnedNeeds(selection, catalog));
   }
   const untouched = present.filter((kernel) => !chosen.includes(kernel));
   const resolve = (): Promise<KernelOutcome[]> =>

@@ -107,5 +107,5 @@ function warnOfVetoed({ vetoed, needed }: Closure, warn: Warn): void {
 
 function isUnforeseen(reason: Reason): boolean {
   const { kind, isFlag } = reason;
-  return kind === "softdep" || kind === "weakdep" || (kind !== "lsmod" && !isFlag && isInImage(reason));
+  return ["softdep", "weakdep", "learn"].includes(kind) || (kind !== "lsmod" && !isFlag && isInImage(reason));
 }

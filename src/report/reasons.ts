@@ -6,6 +6,7 @@ const RELATIONS: Record<string, string> = {
   dependency: "a dependency of",
   softdep: "a soft dependency of",
   weakdep: "a weak dependency of",
+  learn: "loaded in",
   claim: "claimed by the package",
   device: "the driver of a device made by",
   request: "asked for at run time by",

@@ -72,6 +72,7 @@ export function carriedOver(merged: Selection, options: SelectionOptions, observ
   return sortedSet([
     ...without(merged.keep, options.keep ?? []).map((selector) => `--keep ${selector}`),
     ...merged.presets.filter((name) => !options.preset?.includes(name)).map((name) => `--preset ${name}`),
+    ...(merged.learned && !options.learn ? ["--learn"] : []),
     ...merged.observations
       .filter(({ kind, data }) => !given.has(JSON.stringify([kind, data])))
       .map(({ kind, from }) => `--${kind} ${from}`),

@@ -33,7 +33,15 @@ export async function completeOptions(given: PruneOptions): Promise<CompleteOpti
     return setting.splits ? values.flatMap((text) => splitList(String(text), flagName(name))) : values;
   });
   for (const code of options.accept ?? []) checkWarningCode(code);
+  if (!turnedOff.includes("learn")) checkLearning(options);
   return { ...options, turnedOff };
+}
+
+function checkLearning(options: CompleteOptions): void {
+  const idle = (["learnKernel", "learnMachine", "learnTimeout"] as const).find((name) => options[name] !== undefined);
+  if (options.learn === "") throw new UsageError("--learn is empty", "name a workload, or leave the value out");
+  if (idle && !options.learn) throw new UsageError(`--${flagName(idle)} is for the boot of --learn`, "give that too");
+  if (!((options.learnTimeout ?? 1) > 0)) throw new UsageError("--learn-timeout takes a number of seconds above zero");
 }
 
 /** Commas and spaces separate, but not within braces, nor within the modaliases that have commas of their own. */
@@ -49,8 +57,8 @@ function checkWarningCode(code: string): void {
   throw new UsageError(`--accept ${code}: no warning has that code`, hint);
 }
 
-export function refuseSharedInput(image: string, { lsmod, profile, dtb, config }: PlanOptions): void {
-  if (image === "-" && [lsmod, profile, dtb, config].flat().includes("-"))
+export function refuseSharedInput(image: string, { lsmod, profile, dtb, learn, config }: PlanOptions): void {
+  if (image === "-" && [lsmod, profile, dtb, learn, config].flat().includes("-"))
     throw new UsageError("the image and the evidence can't both come from standard input", "put one in a file");
 }
 

@@ -25,13 +25,15 @@ function schemaOf(setting: Setting): z.ZodMiniType {
       return z.boolean();
     case "text":
       return z.string();
+    case "number":
+      return z.number();
     case "choice":
       return z.pipe(
         z.literal([...setting.choices, true, false]),
         z.transform((choice) => (choice === true ? setting.choices[0] : choice)),
       );
     case "amount":
-      return z.union([z.string(), z.boolean()]);
+      return z.union([z.string(), z.boolean()], "must be a string, true or false");
     case "group":
       return z.union([z.boolean(), z.strictObject(shapeOf(setting.settings))]);
   }

@@ -11,7 +11,7 @@ interface Common {
   /** Another setting that can't go with it. */
   conflicts?: string;
   /**
-   * Where it outlasts the run: under its own key of selection.json, as it is or as the content of the files that it
+   * Where it outlasts the run: under its own key of selection.json, as it is or as what came of the files that it
    * names; among that file's observations; in the job of a prune that waits for dpkg; or nowhere.
    */
   stored: "selection" | "content" | "observations" | "queue" | "nowhere";
@@ -27,10 +27,11 @@ type Kind =
   | List
   | { kind: "switch"; default?: boolean }
   | { kind: "text" }
+  | { kind: "number" }
   /** The bare flag, like `true`, means the first choice. */
   | { kind: "choice"; choices: readonly [string, ...string[]] }
-  /** A switch that may have a value, which `pattern` tells from an argument. */
-  | { kind: "amount"; pattern: RegExp }
+  /** A switch that may have a value, which `pattern` tells from an argument. With none, only `=` does. */
+  | { kind: "amount"; pattern?: RegExp }
   /** A switch with settings of its own: flags beside it, or in the library an object. */
   | { kind: "group"; settings: Settings };
 
@@ -53,13 +54,15 @@ export type ValueOf<S> = S extends { kind: "list" }
   ? string[]
   : S extends { kind: "switch" }
     ? boolean
-    : S extends { choices: readonly (infer Choice)[] }
-      ? Choice
-      : S extends { kind: "amount" }
-        ? string | boolean
-        : S extends { settings: infer Inner }
-          ? boolean | OptionsOf<Inner>
-          : string;
+    : S extends { kind: "number" }
+      ? number
+      : S extends { choices: readonly (infer Choice)[] }
+        ? Choice
+        : S extends { kind: "amount" }
+          ? string | boolean
+          : S extends { settings: infer Inner }
+            ? boolean | OptionsOf<Inner>
+            : string;
 
 export type OptionsOf<Table> = { -readonly [Name in keyof Table]?: ValueOf<Table[Name]> };
 

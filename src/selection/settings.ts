@@ -29,6 +29,22 @@ export const SELECTION_SETTINGS = {
     storedAs: "presets",
     help: "Keep a ready set; kmodtrim presets lists them",
   },
+  learn: {
+    kind: "amount",
+    file: "input",
+    stored: "content",
+    storedAs: "learned",
+    help: "Boot a copy in QEMU, and keep what its software loads; =WORKLOAD runs that script in it",
+    libraryHelp: "Boot a copy in QEMU, and keep what its software loads. A string names a script to run in it",
+  },
+  learnKernel: {
+    kind: "text",
+    file: "input-or-name",
+    stored: "nowhere",
+    help: "The version to boot, or the kernel's file if the image lacks it",
+  },
+  learnMachine: { kind: "text", stored: "nowhere", help: "QEMU's machine for that boot, as in kmodtrim boot" },
+  learnTimeout: { kind: "number", stored: "nowhere", help: "The seconds that it may take [default: 900]" },
   cmdline: { kind: "list", stored: "selection", help: "The kernel command line that the image will boot with" },
   repart: {
     kind: "list",

@@ -1,6 +1,7 @@
 import * as z from "zod/mini";
 import type { Image } from "../image/image.ts";
 import { checked, parseJson, refuseLaterFormat } from "../support/schema.ts";
+import { Learned } from "./learned.ts";
 import { Observation } from "./observation.ts";
 import { type Setting, storedIn, type ValueOf } from "./setting.ts";
 import { SELECTION_SETTINGS } from "./settings.ts";
@@ -37,6 +38,7 @@ const Selection = z.object({
   format: z.literal(FORMAT),
   ...storedShape,
   observations: z._default(z.array(Observation), () => []),
+  learned: z.optional(Learned),
   /** What the files of `--repart` said. */
   repart: z._default(z.array(z.object({ from: z.string(), settings: z.record(z.string(), z.string()) })), () => []),
   /** Set once a prune was given `--initramfs`, which later ones then do too. */

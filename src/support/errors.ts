@@ -25,6 +25,7 @@ export type ErrorCode =
   | "tool-failed"
   | "queued-prune-failed"
   | "strict"
+  | "learn-failed"
   | "cannot-boot";
 
 /** A failure that the user can act on. Its message names the file and the cause, and its hint the way out. */

@@ -6,6 +6,21 @@ const QUIET_MS = 500;
 const REDRAW_MS = 200;
 const ERASE_LINE = "\x1b[K";
 
+let writeLine: ((line: string) => void) | undefined;
+
+/** The command line turns this on, and the library stays silent. */
+export function announceTo(writer: (line: string) => void): void {
+  writeLine = writer;
+}
+
+/** Tells of a stage in work that takes minutes, so that a build's log shows it too. */
+export function announce(line: string): void {
+  if (writeLine && isTerminal()) process.stderr.write(ERASE_LINE);
+  writeLine?.(line);
+}
+
+const isTerminal = (): boolean => process.stderr.isTTY && process.env.TERM !== "dumb";
+
 /**
  * Shows `label` on a terminal while `work` runs, if that takes long enough to wonder about. `measure` says how far
  * it is; without one, the seconds are counted. Anywhere but on a terminal nothing is written.
@@ -16,7 +31,7 @@ export function withProgress<T>(label: string, work: () => Promise<T>, measure?:
 
 async function showProgress<T>(label: string, work: () => Promise<T>, measure?: () => string): Promise<T> {
   const terminal = process.stderr;
-  if (!terminal.isTTY || process.env.TERM === "dumb") return work();
+  if (!isTerminal()) return work();
   const start = Date.now();
   let isShown = false;
   const erase = (): void => {

@@ -55,6 +55,8 @@ export interface UnknownProgram {
   path: string;
   /** The file and line that start it. */
   from: string;
+  /** What a learning boot saw of it. `changed` means that it saw another file in its place. */
+  learned?: "ran" | "failed" | "never-started" | "changed";
 }
 
 export interface Plan {

@@ -23,6 +23,7 @@ export const WARNING_CODES = [
   "initramfs-only",
   "kernel-whole",
   "later-software",
+  "learn-partial",
   "named-device",
   "no-upgrade-room",
   "not-shrunk",

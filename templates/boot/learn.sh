@@ -142,7 +142,9 @@ end_learning() {
 	say stage reporting
 	echo 0 >"$TRACE/tracing_on"
 	(made_devices)
-	while read -r _ point type _; do [ "$point" = / ] || say mounted "$type"; done <"$HERE/proc/mounts"
+	while read -r _ point type _; do
+		if [ "$point" = / ]; then say root "$type"; else say mounted "$type"; fi
+	done <"$HERE/proc/mounts"
 	if [ "$init_kind" = systemd ]; then
 		while IFS= read -r program; do
 			case $program in *.service) ;; *) continue ;; esac

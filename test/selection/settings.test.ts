@@ -23,7 +23,7 @@ test("every key of the selection is one of the config file, and a wrong value na
   const [root, folder] = [await smallRoot(MODULES), scratch()];
   // `live` is in test/cli/running-machine.test.ts.
   for (const name of Object.keys(SELECTION_SETTINGS).filter((each) => each !== "config" && each !== "live")) {
-    put(folder, { "c.json": JSON.stringify({ [flagName(name)]: 7 }) });
+    put(folder, { "c.json": JSON.stringify({ [flagName(name)]: name === "learnTimeout" ? "soon" : 7 }) });
     await expect(plan(root, { config: join(folder, "c.json") })).rejects.toFailWith(`"${name}" must be`);
   }
 });

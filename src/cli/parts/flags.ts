@@ -80,8 +80,8 @@ export function withKernel<T>(yargs: Argv<T>) {
   return yargs.option("kernel", single("kernel", PLAN_SETTINGS.kernel.help));
 }
 
-/** What an amount is given as when its flag is bare. */
-const DEFAULT_AMOUNT = "default";
+/** What an amount is given as when its flag is bare. No argument can be this. */
+const BARE = "\0";
 
 /** Adds a flag for each setting. `optionsOf` reads them. */
 export function withSettings<T>(yargs: Argv<T>, table: Settings): Argv<T> {
@@ -100,7 +100,9 @@ export function withSettings<T>(yargs: Argv<T>, table: Settings): Argv<T> {
 export function optionsOf<Table extends Settings>(table: Table, args: object): OptionsOf<Table> {
   return mapOptions(table, args, (value, setting) => {
     if (setting.kind === "group") return value && optionsOf(setting.settings, args);
-    return (setting.kind === "amount" && value === DEFAULT_AMOUNT) || value;
+    if (setting.kind !== "amount") return value;
+    const meaning = (each: unknown): unknown => each === BARE || (each === "default" && !setting.file) || each;
+    return Array.isArray(value) ? value.map(meaning) : meaning(value);
   });
 }
 
@@ -112,7 +114,7 @@ export function withOptionalValues(args: readonly string[]): string[] {
   return args.map((arg, index) => {
     const [setting, next = ""] = [settings.get(arg), args[index + 1]];
     if (setting?.kind === "choice" && !setting.choices.includes(next)) return `${arg}=${setting.choices[0]}`;
-    return setting?.kind === "amount" && !setting.pattern.test(next) ? `${arg}=${DEFAULT_AMOUNT}` : arg;
+    return setting?.kind === "amount" && !setting.pattern?.test(next) ? `${arg}=${BARE}` : arg;
   });
 }
 
@@ -124,8 +126,18 @@ function flagOf(flag: string, setting: Setting): Options {
     case "group":
       return toggle(setting.help);
     case "text":
-    case "amount":
       return single(flag, setting.help);
+    case "number": {
+      const option = single(flag, setting.help);
+      return { ...option, coerce: (value: string) => Number(option.coerce(value)) };
+    }
+    case "amount": {
+      const option = single(flag, setting.help);
+      // `--no-learn --learn` forgets what is stored, and starts anew.
+      const startsAnew = (value: unknown): boolean =>
+        canBeTurnedOff(setting) && Array.isArray(value) && value.length === 2 && value[0] === false;
+      return { ...option, coerce: (value: string) => (startsAnew(value) ? value : option.coerce(value)) };
+    }
     case "choice": {
       const coerce = (value: string | false): string | false => {
         if (value === false || setting.choices.includes(value)) return value;

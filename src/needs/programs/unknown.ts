@@ -1,6 +1,7 @@
 import type { Image } from "../../image/image.ts";
 import type { Selection } from "../../selection/stored.ts";
 import { baseName } from "../../support/file-names.ts";
+import { LIMITS } from "../../support/limits.ts";
 import { GlobIndex } from "../../support/look-up.ts";
 import { lazy } from "../../support/remembered.ts";
 import type { UnknownProgram } from "../../support/results.ts";
@@ -11,6 +12,12 @@ import type { Survey } from "../survey/survey.ts";
 import { USERS_FOLDER } from "../table/table.ts";
 
 const MOST_LISTED = 50;
+const IN_LEARNING_BOOT = {
+  ran: "ran in the learning boot, with no workload",
+  failed: "failed in the learning boot",
+  "never-started": "never started in the learning boot",
+  changed: "has changed since the learning boot",
+};
 
 /** Gathers the started programs that are in no table, over all the kernels of an image. */
 export class UnknownPrograms {
@@ -29,7 +36,7 @@ export class UnknownPrograms {
 
   constructor(
     private readonly image: Image,
-    private readonly selection: Pick<Selection, "trust" | "presets">,
+    private readonly selection: Pick<Selection, "trust" | "presets" | "learned">,
   ) {}
 
   /** Whoever trusts an `interpreter` trusts the code that it is handed. */
@@ -40,24 +47,39 @@ export class UnknownPrograms {
     this.byPath.set(place, { path, from: sourceText(reason) });
   };
 
-  /** Gives them, and warns of them all at once. */
+  paths(): string[] {
+    return Array.from(this.byPath.values(), ({ path }) => path);
+  }
+
+  /** Gives those that no learning boot has settled, and warns of them all at once. */
   report(warn: Warn): UnknownProgram[] {
-    const programs = [...this.byPath.values()].sort((a, b) => byText(a.path, b.path));
+    const programs = [...this.byPath.values()].flatMap((each) => this.unlessSettled(each));
     if (programs.length === 0) return programs;
+    programs.sort((a, b) => byText(a.path, b.path));
     const more = programs.length - MOST_LISTED;
+    const describe = ({ path, from, learned }: UnknownProgram): string =>
+      `  ${path} (from ${from})${learned ? `: ${IN_LEARNING_BOOT[learned]}` : ""}`;
     const lines = [
       `the image starts ${plural(programs.length, "program")} that kmodtrim doesn't know, and a scan may miss what ${programs.length > 1 ? "they load" : "it loads"}:`,
-      ...programs.slice(0, MOST_LISTED).map(({ path, from }) => `  ${path} (from ${from})`),
+      ...programs.slice(0, MOST_LISTED).map(describe),
       ...(more > 0 ? [`  and ${more} more, which --json lists`] : []),
-      "Try the pruned image with kmodtrim boot --against" +
-        (this.selection.presets.includes("software")
-          ? "."
-          : ", or keep every module that drives no hardware with --preset software."),
+      "Give --learn=WORKLOAD, a script that puts the programs to work in a boot of the image: that settles each one that runs.",
+      ...(this.selection.presets.includes("software")
+        ? []
+        : ["Or keep every module that drives no hardware with --preset software."]),
       "Neither a boot nor that preset covers the drivers of devices that are plugged in later; name those with --keep or a preset.",
-      `Then settle each program with --trust PATH, or describe it in ${USERS_FOLDER}/`,
+      `Settle any other program with --trust PATH, or describe it in ${USERS_FOLDER}/`,
     ];
     warn("unknown-programs", lines);
     return programs;
+  }
+
+  private unlessSettled(program: UnknownProgram): UnknownProgram[] {
+    const { image } = this;
+    const seen = this.selection.learned?.programs.find(({ path }) => image.locate(path) === image.locate(program.path));
+    if (!seen) return [program];
+    if (seen.sha256 !== digestOf(image, program.path)) return [{ ...program, learned: "changed" }];
+    return seen.isSettled ? [] : [{ ...program, learned: seen.outcome }];
   }
 
   /** By its path, also through links, by a glob over that, by a folder above it, or by its bare name. */
@@ -68,6 +90,16 @@ export class UnknownPrograms {
     const { byPath, byName } = this.trusted();
     return byName.find(baseName(path)).length > 0 || [...paths].some((each) => byPath.find(each).length > 0);
   }
+}
+
+/** What tells that a program is still the one that was booted. */
+export function digestOf(image: Image, path: string): string {
+  // Loading node:crypto at the top would slow every plan.
+  return process
+    .getBuiltinModule("node:crypto")
+    .createHash("sha256")
+    .update(image.read(path, LIMITS.moduleBytes) ?? "")
+    .digest("hex");
 }
 
 export function warnOfLaterSoftware(survey: Survey, reason: Reason): void {

@@ -33,6 +33,7 @@ const ASKED: Record<string, (from: string) => string> = {
   claim: (from) => `claimed by the package ${from}`,
   keep: () => "named with --keep",
   preset: (from) => `in --preset ${from}`,
+  learn: () => "loaded in the learning boot",
   restore: () => "brought back by kmodtrim restore",
 };
 

@@ -30,7 +30,7 @@ test("a scanned program stays unknown: one warning lists all of them, and check 
     ],
     warnings: [
       expect.stringMatching(
-        /2 programs.*\n +\/opt\/app\/app.*\n +\/usr\/bin\/report.*\n.*--preset software.*\n.*drivers.*\n.*--trust.*programs\.d/,
+        /2 programs.*\n +\/opt\/app\/app.*\n +\/usr\/bin\/report.*\n.*--learn=WORKLOAD.*\n.*--preset software.*\n.*drivers.*\n.*--trust.*programs\.d/,
       ),
     ],
     warningCodes: ["unknown-programs"],
