@@ -29,17 +29,23 @@ export async function bootImage(source: string, options: BootOptions = {}, onWar
     return { schema: 1, passed, ...result, ...(reference && { against: reference }), warnings };
   };
 
+  // A boot loader chooses the kernel and the root by itself.
+  const prefersUefi = options.kernel === undefined && options.partition === undefined;
   // Both copies are made before either boots, so that a mistake in the second costs no boot.
-  return withPrepared(source, { ...options, tasks, warn }, async (own) =>
+  return withPrepared(source, { ...options, prefersUefi, tasks, warn }, async (own) =>
     against === undefined
       ? judge(await bootPrepared(own, timeout))
-      : withPrepared(against, { ...options, tasks, like: own, warn }, async (unpruned) =>
-          judge(await bootPrepared(own, timeout), await bootPrepared(unpruned, timeout)),
+      : withPrepared(
+          against,
+          { ...options, uefi: own.guest.uefi !== undefined, tasks, like: own, warn },
+          async (unpruned) => judge(await bootPrepared(own, timeout), await bootPrepared(unpruned, timeout)),
         ),
   );
 }
 
-function checkOptions(source: string, { against, run, saveProfile, timeout, kernel }: BootOptions): void {
+function checkOptions(source: string, { against, run, saveProfile, timeout, kernel, uefi }: BootOptions): void {
+  if (uefi && kernel !== undefined)
+    throw new UsageError("under --uefi the disk's boot loader chooses the kernel", "leave out --kernel or --uefi");
   if (timeout !== undefined && !(timeout > 0)) throw new UsageError("--timeout takes a number of seconds above zero");
   if ([source, against, run].filter((path) => path === "-").length > 1) {
     throw new UsageError(

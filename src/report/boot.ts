@@ -21,7 +21,7 @@ function statusLines(run: BootRun, showsOutput = true): string[] {
   const quote = (lines: string[] = []): string[] => lines.map((line) => `    | ${line}`);
   const root = run.root === "memory" ? "root in memory" : `${run.root} disk`;
   return [
-    `${run.image} ${up ? "came up" : "did not come up"} (kernel ${run.kernel}, ${run.machine}, ${root})`,
+    `${run.image} ${up ? "came up" : "did not come up"} (kernel ${run.kernel}, ${run.machine}${run.uefi ? " with UEFI" : ""}, ${root})`,
     ...(workload
       ? [
           `  workload: ${workload.status === null ? "did not finish" : workload.status === 0 ? "succeeded" : `failed with status ${workload.status}`}`,

@@ -24,4 +24,12 @@
 		"$HERE/agent.sh" >"$HERE/dev/null" 2>&1 &
 	fi
 )
+# Where the root can't be changed, systemd has started this.
+[ $$ = 1 ] || exit 0
+# A boot loader's command line may name an init of its own, before ours.
+set -f
+read -r words <"$HERE/proc/cmdline"
+for word in $words; do
+	case $word in "init=$0") ;; init=*) init=${word#init=} ;; esac
+done
 exec "$init" "$@"

@@ -18,6 +18,7 @@ export const boot = defineCommand({
       "save-profile": single("save-profile", "Write what was loaded to this file, for --profile"),
       machine: single("machine", "q35 or pc for amd64; virt or raspi3b for arm64 [default: the first]"),
       kernel: single("kernel", "A kernel version, or the kernel's file if the image lacks it [default: the newest]"),
+      uefi: toggle("Start a disk through UEFI and its own boot loader [default: if it has a UKI; --no-uefi: never]"),
       timeout: single("timeout", "The seconds that each guest may run [default: 600]"),
       json: toggle("Print the result as JSON"),
     }),

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import type { Image } from "../../image/image.ts";
 import { withImage } from "../../image/open.ts";
 import { type Catalog, loadCatalog } from "../../modules/catalog.ts";
-import { Refusal } from "../../support/errors.ts";
+import { Refusal, UsageError } from "../../support/errors.ts";
 import { withProgress } from "../../support/progress.ts";
 import { withScratch } from "../../support/scratch.ts";
 import { requireTool } from "../../support/tools.ts";
@@ -11,7 +11,7 @@ import type { Warn } from "../../support/warnings.ts";
 import { findInit, type Tasks } from "./agent.ts";
 import { chooseHardware, deviceTree, type Hardware, type Subject } from "./hardware.ts";
 import { findKernel } from "./kernel.ts";
-import { chooseMachine, QEMU } from "./machines.ts";
+import { chooseMachine, type Machine, QEMU } from "./machines.ts";
 import { type Ending, type Guest, type OnLines, runQemu } from "./qemu.ts";
 import { makeRoot } from "./root.ts";
 import { parseTranscript, type Transcript } from "./transcript.ts";
@@ -36,6 +36,8 @@ export interface Preparation extends BootOptions {
   tasks: Tasks;
   /** The pruned image, when this is the one to compare it with. */
   like?: Prepared;
+  /** Whether a disk that has a unified image is started through UEFI, unless `uefi` says otherwise. */
+  prefersUefi?: boolean;
   warn: Warn;
 }
 
@@ -51,8 +53,15 @@ export function withCopy<T>(image: Image, how: Preparation, use: (prepared: Prep
 
 async function prepare(image: Image, folder: string, how: Preparation): Promise<Prepared> {
   const { like, warn } = how;
+  if (how.uefi && !image.format.hasPartitions) {
+    throw new UsageError(
+      `--uefi starts a partitioned disk that has a boot loader, and ${image.name} has the format ${image.format.name}`,
+      like ? "give --against the unpruned disk, or use --no-uefi" : "leave out --uefi",
+    );
+  }
   const notes: string[] = [];
-  const kernel = await findKernel(image, how.kernel ?? like?.catalog.version, notes);
+  const ofKernel: string[] = [];
+  const kernel = await findKernel(image, how.kernel ?? like?.catalog.version, ofKernel);
   const machine = chooseMachine(kernel.architecture, how.machine);
   if (like && machine !== like.guest.machine) {
     throw new Refusal(
@@ -67,8 +76,18 @@ async function prepare(image: Image, folder: string, how: Preparation): Promise<
   if (catalog.wasStale)
     warn("stale-index", `${image.name}: the module index is missing or stale, so modprobe may fail; run depmod`);
   const subject = { image, partition: how.partition, kernel, catalog, folder, notes };
-  const guest = await assemble(subject, await chooseHardware(subject, machine, like?.guest), how);
+  const throughFirmware = await prepareUefi(subject, machine, how);
+  if (!throughFirmware) notes.unshift(...ofKernel);
+  const guest = throughFirmware ?? (await assemble(subject, await chooseHardware(subject, machine, like?.guest), how));
   return { name: image.name, catalog, guest, notes };
+}
+
+async function prepareUefi(subject: Subject, machine: Machine, how: Preparation): Promise<Guest | undefined> {
+  const { uefi, prefersUefi, tasks, like } = how;
+  if (uefi && machine.board)
+    throw new UsageError(`QEMU's ${machine.name} has no UEFI`, "leave out --machine or --uefi");
+  if (!(uefi ?? (prefersUefi && subject.image.format.hasPartitions && !machine.board))) return undefined;
+  return (await import("./uefi.ts")).uefiGuest(subject, machine, { isAsked: uefi === true, tasks, like: like?.guest });
 }
 
 async function assemble(subject: Subject, hardware: Hardware, { tasks }: Preparation): Promise<Guest> {

@@ -26,17 +26,19 @@ export interface Subject {
   notes: string[];
 }
 
-/** The devices that the image has drivers for. `like` holds the choice to that of an earlier boot. */
-export async function chooseHardware(subject: Subject, machine: Machine, like?: Hardware): Promise<Hardware> {
-  const { image, kernel, catalog, notes } = subject;
-  const offered = <T>(all: T[], earlier: T | undefined): T[] => all.filter((device) => !like || device === earlier);
-
-  const card = offered(machine.cards, like?.card).find(({ drivers }) =>
-    drivers.every((name) => hasModule(catalog, name)),
-  );
+export function chooseCard({ catalog, notes }: Subject, machine: Machine, like?: Hardware): Device | undefined {
+  const offered = machine.cards.filter((each) => !like || each === like.card);
+  const card = offered.find(({ drivers }) => drivers.every((name) => hasModule(catalog, name)));
   if (!card && !like && machine.cards.length > 0) {
     notes.push("the guest had no network card: the image is for other hardware, with no driver for one of QEMU's");
   }
+  return card;
+}
+
+/** The devices that the image has drivers for. `like` holds the choice to that of an earlier boot. */
+export async function chooseHardware(subject: Subject, machine: Machine, like?: Hardware): Promise<Hardware> {
+  const { image, kernel, catalog, notes } = subject;
+  const card = chooseCard(subject, machine, like);
   if (!image.raw && !isRepacked(image)) return { machine, card };
 
   if (!kernel.initramfs && image.mounts.some(({ point }) => image.realPath("/bin/sh").startsWith(`${point}/`))) {
@@ -46,7 +48,8 @@ export async function chooseHardware(subject: Subject, machine: Machine, like?: 
 
   const filesystem = rootDriver(image);
   const early = await earlyModules(subject);
-  const disk = offered(machine.disks, like?.disk).find(({ drivers }) =>
+  const offered = machine.disks.filter((each) => !like || each === like.disk);
+  const disk = offered.find(({ drivers }) =>
     [...drivers, filesystem].every((name) => isBuiltIn(catalog, name) || early.has(name)),
   );
   if (!disk && !like) {
@@ -71,7 +74,7 @@ function rootDriver({ format, raw }: Image): string {
 }
 
 /** What can be loaded before the root is mounted. */
-async function earlyModules({ image, kernel, catalog, notes }: Subject): Promise<Set<string>> {
+export async function earlyModules({ image, kernel, catalog, notes }: Subject): Promise<Set<string>> {
   if (!kernel.initramfs) return new Set();
   try {
     const options = { workspace: image.workspace, warn: () => {} };

@@ -4,6 +4,7 @@ import { countRequests, exclusionNotes, loadedModules } from "./requests.ts";
 import type { BootRun } from "./types.ts";
 
 const CONSOLE_LINES = 25;
+const BANNER = /\d\] Linux version (\S+)/;
 
 /** What a boot showed, in the form that is published. */
 export function runOf(booted: Booted, hasWorkload: boolean, unpruned?: Catalog): BootRun {
@@ -14,10 +15,13 @@ export function runOf(booted: Booted, hasWorkload: boolean, unpruned?: Catalog):
   const problem = problemOf(booted, up);
   const isUnprobed = transcript.said("unprobed").length > 0;
   const requests = countRequests(transcript, catalog, unpruned).filter(({ count, failed }) => count > 1 || failed > 0);
+  const banner = guest.uefi && transcript.console.find((line) => BANNER.test(line));
+  const kernel = BANNER.exec(banner ?? "")?.[1] ?? catalog.version;
   return {
     image: name,
-    kernel: catalog.version,
+    kernel,
     machine: guest.machine.name,
+    ...(guest.uefi && { uefi: true }),
     root: guest.disk?.name ?? "memory",
     up,
     ...(problem && { problem, console: transcript.console.slice(-CONSOLE_LINES) }),
@@ -28,6 +32,9 @@ export function runOf(booted: Booted, hasWorkload: boolean, unpruned?: Catalog):
     loaded: loadedModules(transcript),
     notes: [
       ...notes,
+      ...(kernel === catalog.version
+        ? []
+        : [`the boot loader chose ${kernel}, and the requests were looked up in the modules of ${catalog.version}`]),
       ...exclusionNotes(catalog, requests),
       ...(isUnprobed ? ["requests by udev and systemd were not seen: no uprobe could be set on libkmod"] : []),
     ],

@@ -102,7 +102,7 @@ function* filesOf(image: Image): Generator<Write> {
 }
 
 /** Node.js would fill the holes, and keep a read-only mode. */
-async function copyImage(image: Image, output: string): Promise<void> {
+export async function copyImage(image: Image, output: string): Promise<void> {
   await runTool(COPY, ["--reflink=auto", "--no-preserve=mode", "--", rawPath(image), output]);
 }
 

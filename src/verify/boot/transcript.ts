@@ -41,3 +41,23 @@ export function isOver(text: string): boolean {
     return tag === undefined ? /\d\] (?:Kernel panic - |reboot: )/.test(line) : tag === "end";
   });
 }
+
+/** Where a boot through the firmware waits for ever. */
+const DEAD_ENDS: [sign: RegExp, cause: string][] = [
+  [/>>Start (?:PXE|HTTP)|UEFI Interactive Shell|No bootable option/, "the firmware could start no boot loader"],
+  [/\bgrub(?: rescue)?> |Press any key to (?:continue|reboot|exit)/, "the boot loader could start no kernel"],
+  [
+    /(?:in|Entering|target.*) emergency mode|emergency (?:recovery )?shell\.|Dropping to (?:a|debug) shell/i,
+    "it fell into emergency mode",
+  ],
+  [/ login: /, "it came to a login prompt without boot's agent"],
+];
+
+/** Gives a function that is told the console's newest text, and says why the agent will never start. */
+export function watchForDeadEnds(): (text: string) => string | undefined {
+  let hasStarted = false;
+  return (text) => {
+    hasStarted ||= text.includes("@kmodtrim started:");
+    return hasStarted ? undefined : DEAD_ENDS.find(([sign]) => sign.test(text))?.[1];
+  };
+}

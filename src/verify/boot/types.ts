@@ -12,6 +12,8 @@ export interface BootOptions {
   /** A kernel version of the image, or a kernel file of the host for an image that has none. */
   kernel?: string;
   partition?: string;
+  /** Start a disk through UEFI firmware and its own boot loader. The default is to do so if it has a unified image. */
+  uefi?: boolean;
 }
 
 /** A name or alias that was asked for more than once, or in vain. */
@@ -33,6 +35,8 @@ export interface BootRun {
   image: string;
   kernel: string;
   machine: string;
+  /** Present when the firmware and the disk's own boot loader started the kernel. */
+  uefi?: true;
   /** The kind of disk that held the root, or `memory`. */
   root: string;
   /** Whether the system finished booting. */

@@ -1,0 +1,81 @@
+import type { Image } from "../../image/image.ts";
+import { hasModule } from "../../modules/catalog.ts";
+import { readAsset } from "../../support/assets.ts";
+import { Refusal } from "../../support/errors.ts";
+import { baseName, parentOf } from "../../support/file-names.ts";
+import { matchingPaths } from "../../system/files/find.ts";
+import { escapedPath } from "../../system/unit-files.ts";
+import { findInit, HERE, installAgent, type Tasks } from "./agent.ts";
+import { adaptFstab, type Layout } from "./fstab.ts";
+import type { Subject } from "./hardware.ts";
+
+/** Where systemd puts the credentials that the firmware hands it, before it reads any unit. */
+const CREDENTIALS = "/run/credentials/@system";
+const FOLDER = "/run/kmodtrim-boot";
+const UNIT = "kmodtrim-boot.service";
+/** The first that reads credentials from SMBIOS. */
+const OLDEST_SYSTEMD = 252;
+
+/** How the agent gets into a root that can't be changed. */
+export interface Delivery {
+  credentials: Map<string, Buffer>;
+  words: string[];
+}
+
+/** Why the image can't take the agent as credentials, if it can't. */
+export function credentialsObstacle({ image, catalog }: Subject): Refusal | undefined {
+  const refusal = (cause: string, hint: string): Refusal =>
+    new Refusal("cannot-boot", `the root of ${image.name} can't be changed, and ${cause}`, hint);
+  if (findInit(image).kind !== "systemd" || systemdVersion(image) < OLDEST_SYSTEMD)
+    return refusal(`only systemd ${OLDEST_SYSTEMD} or later takes boot's agent from outside`, "use --no-uefi");
+  if (!hasModule(catalog, "dmi_sysfs"))
+    return refusal("without dmi_sysfs it can't take boot's agent from outside", "keep that module, or use --no-uefi");
+  return undefined;
+}
+
+/** Where the library's name doesn't tell, the boot will. */
+function systemdVersion(image: Image): number {
+  const [library = ""] = ["lib", "lib64", "lib/*-linux-*"].flatMap((folder) =>
+    matchingPaths(image, `/usr/${folder}/systemd/libsystemd-shared-*.so`),
+  );
+  return Number(/shared-(\d+)/.exec(library)?.[1] ?? OLDEST_SYSTEMD);
+}
+
+/**
+ * The files that a plain boot writes into the root, as credentials. `systemd.extra-unit.*` needs systemd 256, so the
+ * folder of credentials is put first among those of units instead.
+ */
+export function agentAsCredentials(subject: Subject, layout: Layout, tasks: Tasks): Delivery {
+  const { image } = subject;
+  const view = image.original();
+  installAgent(view, subject, layout, tasks);
+  const credentials = new Map<string, Buffer>();
+  const add = (name: string, text: string): void => {
+    credentials.set(name, Buffer.from(text.replaceAll(HERE, FOLDER)));
+  };
+  for (const { path, entry, data } of view.changes().writes) {
+    if (parentOf(path) !== HERE || entry.type !== "file") continue;
+    if (path.endsWith(".sh")) add(`kmodtrim.${baseName(path)}`, data.toString());
+    else credentials.set(`kmodtrim.${baseName(path)}`, data);
+  }
+  add("kmodtrim-unpack", readAsset("templates/boot/unpack.sh"));
+  add(UNIT, readAsset(`templates/boot/${UNIT}`));
+
+  // fstab stays as it is, so a unit that never runs takes the place of each mount that would be left out of it.
+  const { leftOut } = adaptFstab(image.readText("/etc/fstab") ?? "", layout, image.mounts);
+  for (const point of leftOut.filter((target) => target.startsWith("/")))
+    add(`${escapedPath(point)}.mount`, "[Unit]\nConditionPathExists=!/\n[Mount]\nWhat=none\n");
+  const words = [`SYSTEMD_UNIT_PATH=${CREDENTIALS}:`, `systemd.wants=${UNIT}`];
+  return { credentials, words: leftOut.includes("swap") ? [...words, "systemd.swap=0"] : words };
+}
+
+/** A workload that runs the one at the start of the guest's disk of that many sectors. */
+export function workloadOnDisk(bytes: number, sectors: number): Buffer {
+  return Buffer.from(`#!/bin/sh -e
+for disk in /sys/block/*; do
+	[ "$(cat "$disk/size")" != ${sectors} ] || head -c ${bytes} "/dev/\${disk##*/}" >${FOLDER}/large-workload
+done
+chmod +x ${FOLDER}/large-workload
+exec ${FOLDER}/large-workload
+`);
+}
