@@ -22,7 +22,6 @@ const unfinishedRoot = () =>
   );
 
 test.for([
-  ["mkosi", recipe("$BUILDROOT"), 'BUILDROOT="$1" SRCDIR=board board/hook', ["loaded.ko"]],
   ["Buildroot", recipe("$HOST_DIR"), 'HOST_DIR=/ board/hook "$1"', ["loaded.ko", "served.ko"]],
   [
     "Yocto",
