@@ -24,6 +24,7 @@ import { step } from "../support/trace.ts";
 import type { Warn } from "../support/warnings.ts";
 import { System } from "../system/system.ts";
 import { checkSelectors, requireEvidence, requireResolved } from "./checks.ts";
+import { findConflicts } from "./conflicts.ts";
 import { type KernelOutcome, resolveKernels } from "./kernel.ts";
 import { warnOfNamedDevices } from "./named-devices.ts";
 import { guardRoot, type RootGuard } from "./root.ts";
@@ -109,8 +110,14 @@ export async function decide(image: Image, options: DecideOptions, warn: Warn): 
   }
   if (guards.some((guard) => guard?.needs.length)) kernels = await resolve();
   for (const [index, kernel] of kernels.entries()) guards[index]?.report(kernel);
-  for (const kernel of kernels) warnOfSurprises(kernel, selection, warn);
-  for (const kernel of kernels) warnOfNamedDevices(kernel, devices, warn);
+  for (const kernel of kernels) {
+    const { catalog, closure } = kernel;
+    warnOfSurprises(kernel, selection, warn);
+    warnOfNamedDevices(kernel, devices, warn);
+    const asked = { selection, references: active.of(catalog), needs: needs.get(catalog) ?? [], closure };
+    for (const { message, fix } of findConflicts({ system, catalog, warn }, asked))
+      warn("stopped-need", `${message}; ${fix}`);
+  }
 
   return {
     system,

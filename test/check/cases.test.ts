@@ -55,7 +55,7 @@ test("after --no-infer an inferred need only warns, and after --drop it doesn't 
   expect(await found(dropped)).toEqual([]);
 });
 
-test("a udev rule's module and a softdep only warn; a blacklisted alias is not missed", async () => {
+test("a udev rule's module and a softdep only warn; a listed alias that the blacklist stops fails", async () => {
   const root = await smallRoot(
     { ...MODULES, "kernel/base.ko": { softdep: "pre: two" } },
     {
@@ -67,7 +67,7 @@ test("a udev rule's module and a softdep only warn; a blacklisted alias is not m
     },
   );
   await strip(root, "kernel/net/one.ko", "kernel/net/two.ko", "kernel/fs/acme.ko.xz");
-  expect(await found(root)).toEqual(["warning dependency two", "warning need one"]);
+  expect(await found(root)).toEqual(["error need acme", "warning dependency two", "warning need one"]);
 });
 
 test("a kept folder that lost some modules warns, and one that lost all fails", async () => {

@@ -79,8 +79,8 @@ test.for([
     { keep: ["usb:v02", "dev_one"] },
   ],
   [
-    "the blacklist at work on the image's own list",
-    { "etc/modprobe.d/x.conf": "blacklist dev_one\n", "etc/modules": "usb:v02\n" },
+    "the blacklist at work on a package's list",
+    { "etc/modprobe.d/x.conf": "blacklist dev_one\n", "usr/lib/modules-load.d/a.conf": "usb:v02\n" },
     { keep: ["a"] },
   ],
   [

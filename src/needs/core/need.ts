@@ -27,6 +27,8 @@ export interface Need {
 
 export interface ExplainedNeed extends Need {
   reason: Reason;
+  /** Set where only the asking is in doubt: if that line runs, it needs just this. */
+  isExact?: boolean;
 }
 
 export interface NamedDevice {
@@ -78,6 +80,7 @@ export function explained(needs: readonly Need[], { optional, ...reason }: Reaso
     .map(({ ifPresent: _, ...need }) => ({
       ...need,
       ...((optional || need.optional) && { optional: true, warnIfMissing: false }),
+      ...(optional && !need.optional && !reason.isGuess && { isExact: true }),
       reason,
     }));
 }

@@ -2,7 +2,7 @@ import { loadedBy } from "../../modules/modprobe-config.ts";
 import { DEVICES_ALIAS, isKnown, UNKNOWN } from "../../syntax/shell/variables.ts";
 import { isLeftOver } from "../../system/files/find.ts";
 import { withAnyInstance } from "../../system/unit-files.ts";
-import { matching, may, must, needsOf } from "../core/need.ts";
+import { matching, must, needsOf } from "../core/need.ts";
 import { sourceText } from "../core/reason.ts";
 import { linkNeeds, namedLinkNeeds } from "../kinds/links.ts";
 import { settingNeeds } from "../kinds/settings.ts";
@@ -42,7 +42,7 @@ const runModprobe: Program = (survey, { name, args, reason, folders }) => {
     if (what === DEVICES_ALIAS) continue;
     const glob = what.replace(/\$[\w{}]*|%[a-zA-Z]/g, "*");
     // Scripts load modules that only some kernels have, and carry on.
-    if (!glob.includes("*")) survey.add(reason, reason.optional ? may(what) : [{ what, warnIfMissing: true }]);
+    if (!glob.includes("*")) survey.add(reason, [{ what, warnIfMissing: true, ifPresent: reason.optional }]);
     else if (/^[\w-]{3}[\w*.:-]{0,255}$/.test(glob)) survey.add(reason, matching(glob));
     // An init script that loads what /etc/modules lists hides nothing, and the distribution's aren't the user's to mend.
     else if (

@@ -12,6 +12,7 @@ import {
 } from "../../needs/index.ts";
 import { restoreAdvice } from "../../plan/absence.ts";
 import { computeClosure } from "../../plan/closure.ts";
+import { findConflicts } from "../../plan/conflicts.ts";
 import { LostModules } from "../../plan/lost.ts";
 import type { References } from "../../selection/active/references.ts";
 import type { Selection } from "../../selection/stored.ts";
@@ -46,7 +47,12 @@ export function* checkNeeds(
   ];
   const infos = new Map(modules.map(({ name, info }) => [name, info]));
   // A rule of any module that is here counts, but is sure only where the evidence leads to that module.
-  const loadable = computeClosure(catalog, [...stated, ...inferred], selection.drop, infos).needed;
+  const needs = [...stated, ...inferred];
+  const closure = computeClosure(catalog, needs, selection.drop, infos);
+  const loadable = closure.needed;
+  const mayFail = selection.infer && !selection.accept.includes("stopped-need");
+  for (const { isSure, ...conflict } of findConflicts(context, { selection, references, needs, closure }))
+    yield { kind: "need", severity: isSure && mayFail ? "error" : "warning", ...conflict };
   const judged: Judged[] = [
     ...stated.map((need) => ({ need, isFirm: !need.optional })),
     ...inferred.map((need) => ({ need, isFirm: !need.optional && selection.infer })),
