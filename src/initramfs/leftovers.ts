@@ -2,12 +2,14 @@ import { Readable, type Writable } from "node:stream";
 import type { Bytes } from "../image/bytes/bytes.ts";
 import { afterZeros, readArchive, startsArchive } from "../image/formats/cpio/newc.ts";
 import { type Packing, packingOf } from "../image/formats/cpio/packing.ts";
+import { contentOf } from "../image/formats/uki/unified.ts";
 import { moduleName } from "../modules/names.ts";
 import type { KernelOutcome } from "../plan/kernel.ts";
 import { Refusal } from "../support/errors.ts";
 import { LIMITS } from "../support/limits.ts";
 import { startTool } from "../support/tools.ts";
-import { enterInitramfs, initramfsFiles, versionInName } from "../system/initramfs-files.ts";
+import type { UnifiedImage } from "../system/boot/setup.ts";
+import { enterInitramfs, initramfsFiles, unifiedKernelImages, versionInName } from "../system/initramfs-files.ts";
 import type { System } from "../system/system.ts";
 
 const MODULES = "lib/modules/";
@@ -36,12 +38,15 @@ export async function unprunedInitramfs(
     return false;
   };
   const found: { path: string; bytes: number }[] = [];
-  for (const path of initramfsFiles(system)) {
+  const unsigned = unifiedKernelImages(system).filter(({ signature, damage }) => !signature && !damage);
+  const files: Pick<UnifiedImage, "path" | "initramfs">[] = initramfsFiles(system).map((path) => ({ path }));
+  for (const { path, initramfs } of [...files, ...unsigned.filter((each) => each.initramfs)]) {
     const named = versionInName(path, [...removed.keys()]);
     if (named !== undefined && removed.get(named)?.size === 0) continue;
     try {
       const inner = await enterInitramfs(image, path, { warn: () => {} });
-      if (inner && (await anyPart(inner.bytes, holdsRemoved))) found.push({ path, bytes: image.stat(path)?.size ?? 0 });
+      const bytes = inner && (initramfs ? contentOf(inner.bytes, initramfs) : inner.bytes);
+      if (bytes && (await anyPart(bytes, holdsRemoved))) found.push({ path, bytes: image.stat(path)?.size ?? 0 });
     } catch (error) {
       // This is only advice, and a prune that leaves the initramfs alone has no reason to fail over it.
       if (!(error instanceof Refusal)) throw error;
@@ -50,9 +55,9 @@ export async function unprunedInitramfs(
   return found;
 }
 
-/** Plain archives come first: the microcode, and on Debian 13 the modules. */
-async function anyPart(file: Bytes, test: (bytes: Buffer) => boolean): Promise<boolean> {
-  let at = 0;
+/** The modules may be in a plain archive: before the compressed one on Debian 13, and after it under mkosi. */
+async function anyPart(file: Bytes, test: (bytes: Buffer) => boolean, start = 0): Promise<boolean> {
+  let at = afterZeros(file, start);
   const head = (): Buffer => file.read(at, 16);
   while (startsArchive(head())) {
     const { members, end } = readArchive(file, at);
@@ -60,7 +65,18 @@ async function anyPart(file: Bytes, test: (bytes: Buffer) => boolean): Promise<b
     at = afterZeros(file, end);
   }
   const packing = packingOf(head());
-  return packing !== undefined && anyUnpacked(packing, file.chunks(at, PART_BYTES), test);
+  if (!packing) return false;
+  if (await anyUnpacked(packing, file.chunks(at, PART_BYTES), test)) return true;
+  return start === 0 && anyPart(file, test, at + streamLength(packing, file.read(at, LIMITS.initramfsBytes)));
+}
+
+/** All of the bytes where only unpacking would tell, or where the stream is cut. */
+function streamLength({ length }: Packing, bytes: Buffer): number {
+  try {
+    return length?.(bytes) ?? bytes.length;
+  } catch {
+    return bytes.length;
+  }
 }
 
 async function anyUnpacked(

@@ -1,5 +1,6 @@
 import { createHash } from "node:crypto";
 import type { Inner } from "../image/enter.ts";
+import { PRUNE_BEFORE_SIGNING } from "../image/formats/uki/unified.ts";
 import type { Image } from "../image/image.ts";
 import { moduleFolders } from "../modules/kernels.ts";
 import type { Decision } from "../plan/decide.ts";
@@ -18,11 +19,15 @@ export async function pruneInitramfs(image: Image, decision: Decision, warn: War
   if (image.format.isInitramfs) return [];
   const [files, unified] = [initramfsFiles(decision.system), unifiedKernelImages(decision.system)];
   const passOver = (why: string): void => warn("initramfs-not-pruned", why);
-  for (const path of unified) {
-    passOver(
-      `${image.describe(path)} is a unified kernel image, and stays as it is; build it again from the pruned root`,
-    );
-  }
+  const versions = decision.kernels.map(({ catalog }) => catalog.version);
+  const unsigned = unified.flatMap(({ path, version, initramfs, signature, damage }) => {
+    if (version !== undefined && !versions.includes(version)) return [];
+    if (signature && initramfs)
+      passOver(
+        `${image.describe(path)} is a unified kernel image that is signed ${signature}, and stays as it is; ${PRUNE_BEFORE_SIGNING}`,
+      );
+    return !signature && (initramfs || damage) ? path : [];
+  });
   const missing = decision.system
     .bootSetups()
     .flatMap(({ initramfs }) => initramfs.filter(({ paths }) => paths.length === 0));
@@ -40,7 +45,7 @@ export async function pruneInitramfs(image: Image, decision: Decision, warn: War
   const sizeOf = (path: string): number => image.stat(path)?.size ?? 0;
   // A boot partition has copies, and packing is slow, so each archive is pruned once.
   const done = new Map<string, Pruned | undefined>();
-  for (const path of files.filter((each) => !isOfOtherKernel(each, decision))) {
+  for (const path of [...files, ...unsigned].filter((each) => !isOfOtherKernel(each, decision))) {
     // GRUB refuses a file that no longer fits the signature beside it.
     if (image.stat(`${path}.sig`)) {
       passOver(

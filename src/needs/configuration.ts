@@ -14,6 +14,7 @@ import { readVolumeTables } from "./readers/storage/encrypted.ts";
 import { readLvm, readMdadm, readZramGenerator } from "./readers/storage/layered.ts";
 import { readFstab } from "./readers/storage/mounts.ts";
 import { readOwnFilesystem } from "./readers/storage/own-filesystem.ts";
+import { readPacking } from "./readers/storage/packing.ts";
 import { readPartitions } from "./readers/storage/partitions.ts";
 import { readCommand } from "./shell/commands.ts";
 import { readInitramfsHooks } from "./shell/initramfs-hooks.ts";
@@ -32,6 +33,7 @@ const KINDS: readonly ((survey: Survey) => void)[] = [
   readOwnFilesystem,
   readVolumeTables,
   readPartitions,
+  readPacking,
   readMdadm,
   readLvm,
   readZramGenerator,

@@ -3,6 +3,7 @@ import type { Image } from "../image/image.ts";
 import { withImage } from "../image/open.ts";
 import { type DecideOptions, type Decision, decide } from "../plan/decide.ts";
 import { flatten } from "../plan/flatten.ts";
+import { hardLinked } from "../plan/hard-links.ts";
 import type { Extras, PlanResult } from "../plan/result.ts";
 import { FILE_FORMATS, type Format } from "../report/formats/index.ts";
 import { publicPlan } from "../report/formats/json.ts";
@@ -63,11 +64,22 @@ function resultOf(
   const boards = selection.observations.flatMap((each) =>
     factsOf(each, "named").map((from) => ({ name: each.from, from })),
   );
+  const pathsOf = (files: readonly { path: string }[] = [], folder = ""): string[] =>
+    files.map(({ path }) => folder + path);
+  const linked = hardLinked(
+    system.image.original(),
+    new Map([
+      ...kernels.map(({ catalog, removed }) => [catalog.version, removed.map(({ file }) => file)] as const),
+      ["firmware", pathsOf(firmware?.remove, "/lib/firmware/")],
+      ["device trees", pathsOf(deviceTrees?.remove)],
+    ]),
+  );
   return {
     image: system.image.name,
     kernels: flatten(kernels, extras),
     ...(firmware && { firmware }),
     ...(deviceTrees && { deviceTrees }),
+    ...(linked.length > 0 && { hardLinked: linked }),
     ...(boards.length > 0 && { boards }),
     unknownPrograms,
     ...(carried.length > 0 && { stored: carried }),

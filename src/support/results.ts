@@ -50,6 +50,14 @@ export interface DeviceTreePlan {
   remove: { path: string; bytes: number }[];
 }
 
+/** Files that go and free nothing, because a hard link to each stays. */
+export interface HardLinked {
+  /** A kernel's version, `firmware` or `device trees`. */
+  of: string;
+  files: number;
+  bytes: number;
+}
+
 /** A program that the image starts, and that is in no table. */
 export interface UnknownProgram {
   path: string;
@@ -66,6 +74,8 @@ export interface Plan {
   firmware?: FirmwarePlan;
   /** Present when device trees are pruned. */
   deviceTrees?: DeviceTreePlan;
+  /** Present when some of what goes frees no space. */
+  hardLinked?: HardLinked[];
   /** Present when `--dtb auto` chose the boards: each one's tree, with the file and line that name it. */
   boards?: { name: string; from: string }[];
   unknownPrograms: UnknownProgram[];

@@ -55,6 +55,7 @@ export const WARNING_CODES = [
   "unread-boot-file",
   "unread-partition",
   "unread-symbols",
+  "unseen-layout",
   "watch-partial",
   "xattrs-lost",
 ] as const;

@@ -13,16 +13,26 @@ export interface LaterFile {
 
 const MOST_FILES = 1024;
 
+/** Whether it is an ostree commit, which gets its /etc from /usr/etc when it is deployed. */
+export function awaitsEtc(image: Image): boolean {
+  return image.stat("/usr/etc")?.type === "folder" && image.list("/etc").length === 0;
+}
+
 /** The image with those files laid over it. Only for reading. */
 export function overlaid(image: Image, files: readonly LaterFile[]): Image {
   const storage: Storage = {
     raw: image.raw,
+    bundled: image.bundled,
     entry: (path) => image.lstat(path),
     children: (path) => image.list(path),
     content: (path) => image.read(path, Number.POSITIVE_INFINITY) as Buffer,
     commit: () => Promise.resolve(),
   };
   const later = new Image(storage, image.name, image.format);
+  if (awaitsEtc(image)) {
+    later.remove("/etc");
+    later.symlink("/etc", "usr/etc");
+  }
   for (const { path, content, mode, isAdded } of files.slice(0, MOST_FILES)) {
     try {
       const old = isAdded ? later.read(path, LIMITS.configurationBytes) : undefined;

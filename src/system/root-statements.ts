@@ -13,7 +13,7 @@ import {
 } from "../syntax/boot-loaders/kernel-parameters.ts";
 import { isOpen } from "../syntax/boot-loaders/variables.ts";
 import { FSTAB } from "../syntax/fstab.ts";
-import type { BootLine } from "./boot/lines.ts";
+import type { BootLine } from "./boot/setup.ts";
 import { textFiles } from "./files/find.ts";
 import type { System } from "./system.ts";
 
@@ -21,6 +21,8 @@ import type { System } from "./system.ts";
 export interface Said {
   value: string;
   from: string;
+  /** Set where no file says it, but the image's own format. */
+  isOwn?: boolean;
 }
 
 /** A filesystem, and where the image says that each layer is below it. */
@@ -42,6 +44,8 @@ export interface RootStatement extends Volume {
   overlay?: string;
   /** Where it says that the root is a composefs. */
   composefs?: string;
+  /** Where it leaves the root to be found by its type, on the disk that the firmware started from. */
+  discovered?: string;
   /** How it is reached over the network, and where the image says so. */
   remote?: { protocol: Protocol; from: string };
   /** Where it says that the root is a file on some medium, below an overlay. */
@@ -66,15 +70,22 @@ type Parameters = ReadonlyMap<string, Said>;
 
 /**
  * Each root that the image, or an initramfs of it, may boot from: a boot loader's menu can have several. The command
- * line decides what is mounted, so fstab only fills in what that leaves out.
+ * line decides what is mounted, so fstab only fills in what that leaves out. `bootLines` are those that count.
  */
-export function rootStatements(system: System, kernel: Kernel, initramfses: readonly System[]): RootStatement[] {
+export function rootStatements(
+  system: System,
+  kernel: Kernel,
+  initramfses: readonly System[],
+  bootLines = system.bootLines(),
+): RootStatement[] {
   const lines: (Said & { isGiven?: boolean })[] = [system, ...initramfses].flatMap((each) =>
-    [...each.bootLines(), ...settingLines(each.image)].map(({ text, place: { from }, isGiven }) => ({
-      isGiven,
-      value: text,
-      from: each === system ? from : `${from} of the initramfs`,
-    })),
+    [...(each === system ? bootLines : each.bootLines()), ...settingLines(each.image)].map(
+      ({ text, place: { from }, isGiven }) => ({
+        isGiven,
+        value: text,
+        from: each === system ? from : `${from} of the initramfs`,
+      }),
+    ),
   );
   const hasRoot = ({ value }: Said): boolean => /(^|[\s"']|(?<!policy|filter)=)root(dev)?=/.test(value);
   const compiledIn = lines.some(hasRoot) ? undefined : system.kernelOption(kernel, "CONFIG_CMDLINE");
@@ -94,6 +105,10 @@ export function rootStatements(system: System, kernel: Kernel, initramfses: read
     return statementOf(system, listed, new Map([...rootless, ...own]), remote ?? shared);
   });
   const all = entries.length > 0 ? entries : [statementOf(system, listed, rootless, remoteIn(rootless, false))];
+  // Only a unified image is sure to have its whole line, and to be started by UEFI.
+  const unified = lines.some(hasRoot) ? undefined : bootLines.find(({ profile }) => profile !== undefined);
+  for (const each of all)
+    if (unified && !each.verity && !each.live && !each.remote) each.discovered = unified.place.from;
   const key = ({ source, type, remote, live, usr, verity, overlay, composefs }: RootStatement): string =>
     [source?.value, type?.value, remote?.protocol, live, usr?.type?.value, !usr, !verity, !overlay, !composefs].join();
   return [...new Map(all.reverse().map((each) => [key(each), each])).values()].reverse();
@@ -123,7 +138,11 @@ function statementOf(
     value.test(parameter(name)?.value ?? "") ? parameter(name)?.from : undefined;
   const root = parameter("root") ?? parameter("rootdev");
   const boot = parameter("boot");
-  const live = [root, boot].find((each) => /^(live(net)?:|live$|casper$)/.test(each?.value ?? ""))?.from;
+  const own = image.raw && { value: image.raw.filesystem, from: "the image itself", isOwn: true };
+  const sign = root || listed.type || !/^(|squashfs|erofs)$/.test(own?.value ?? "") ? undefined : system.liveSign();
+  const live =
+    [root, boot].find((each) => /^(live(net)?:|live$|casper$)/.test(each?.value ?? ""))?.from ??
+    (sign?.isSure && !told && image.raw?.partition === undefined ? sign.from : undefined);
   const namesDevice =
     root &&
     !/^(\$|gpt-auto|dissect|tmpfs$|fstab$|\/dev\/(gpt-auto-)?root$|(PART)?(UUID|LABEL)=|\/dev\/disk\/by-(part)?(uuid|label))/.test(
@@ -135,7 +154,6 @@ function statementOf(
   if (!live && (remote?.protocol === "nfs" || remote?.protocol === "cifs"))
     return { type: { value: remote.protocol, from: remote.from }, options: parameter("nfsroot")?.value ?? "" };
 
-  const own = image.raw && { value: image.raw.filesystem, from: "the image itself" };
   const [inRoot] = [root, parameter("netroot")].flatMap((each) => {
     const value = each && typeInRoot(each.value);
     return value ? { value, from: each.from } : [];
@@ -149,6 +167,7 @@ function statementOf(
   return {
     ...volumeOf("root", system, parameters, stated, listed.type),
     usr: usr.type || usr.verity || parameter("mount.usr") ? usr : undefined,
+    discovered: saying("root", /^(gpt-auto|dissect)/),
     overlay: saying("systemd.volatile", /^overlay$/),
     composefs:
       saying("ostree.prepare_root.composefs", /^(1|yes|true|signed|verity)$/) ??

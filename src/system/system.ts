@@ -9,13 +9,14 @@ import { parseIni, type Setting } from "../syntax/ini.ts";
 import type { PartitionDefinition } from "../syntax/repart.ts";
 import { Accounts, type User } from "./accounts.ts";
 import { type AddedFiles, findAddedFiles } from "./added-files.ts";
-import { type BootLine, readBootLines } from "./boot/lines.ts";
+import { readBootLines } from "./boot/lines.ts";
+import { findLiveSign, type LiveSign } from "./boot/live.ts";
 import { readNamedBoards } from "./boot/named-boards.ts";
-import type { Named, Setup } from "./boot/setup.ts";
+import type { BootLine, Named, Setup, UnifiedImage } from "./boot/setup.ts";
 import { readBootSetups } from "./boot/setups.ts";
 import { type CloudInitFile, readCloudInitFiles } from "./cloud-init.ts";
 import { textFiles } from "./files/find.ts";
-import { type LaterFile, overlaid } from "./later-files.ts";
+import { awaitsEtc, type LaterFile, overlaid } from "./later-files.ts";
 import { type PlannedPartition, plannedPartitions } from "./partitions.ts";
 import { UnitFiles } from "./unit-files.ts";
 
@@ -68,6 +69,10 @@ export class System {
   /** Every way to boot that the boot loaders describe. */
   readonly bootSetups = lazy((): Setup[] => readBootSetups(this.image, this.fstab()));
 
+  readonly unifiedImages = (): UnifiedImage[] => this.bootSetups().flatMap(({ unified }) => unified);
+
+  readonly liveSign = lazy((): LiveSign | undefined => findLiveSign(this.image));
+
   /** The lines that may hold the kernel's parameters. Every entry of a menu counts. */
   readonly bootLines = lazy((): BootLine[] => [
     ...readBootLines(this.image, this.bootSetups()),
@@ -79,7 +84,7 @@ export class System {
 
   /** The system as it is once the device has written these files, so that each counts as what it is. */
   withLaterFiles(files: readonly LaterFile[]): System {
-    return files.length === 0 ? this : new System(overlaid(this.image, files), this.layout);
+    return files.length === 0 && !awaitsEtc(this.image) ? this : new System(overlaid(this.image, files), this.layout);
   }
 
   /** The system's units, or with a `user` those of that user's own systemd. */

@@ -19,10 +19,6 @@ test.for([
   ["a UBIFS filesystem", "mkdir r; mkfs.ubifs -r r -m 2048 -e 124KiB -c 100 in"],
   ["a JFFS2 filesystem", "mkdir r; touch r/f; mkfs.jffs2 -r r -o in"],
   ["a FAT filesystem", "mkfs.vfat -C in 2048"],
-  [
-    "a unified kernel image.*ukify",
-    "echo x >k; objcopy -I binary -O pei-x86-64 -B i386:x86-64 --rename-section .data=.linux k in",
-  ],
   ["a cpio archive in an old format", "echo . | cpio --quiet -o -H odc >in"],
   ["a VHD image.*-f vpc", "qemu-img create -q -f vpc in 1M"],
   ["a VHD image", "qemu-img create -q -f vpc -o subformat=fixed in 1M"],

@@ -9,6 +9,7 @@ import { isDisk } from "./disk/partitions.ts";
 import { ext } from "./ext/storage.ts";
 import { squashfs } from "./squashfs/storage.ts";
 import { tarFormat } from "./tar/storage.ts";
+import { ukiFormat } from "./uki/storage.ts";
 
 /** Each may be a file by itself or a partition. */
 const FILESYSTEMS: readonly Filesystem[] = [squashfs, ext];
@@ -25,7 +26,7 @@ const disk: Format = {
 };
 
 /** A disk comes before the filesystems: one that it replaced may have left a superblock in front of its partitions. */
-const FORMATS: readonly Format[] = [tarFormat, initramfsFormat, disk, ...FILESYSTEMS.map(asFormat)];
+const FORMATS: readonly Format[] = [tarFormat, initramfsFormat, ukiFormat, disk, ...FILESYSTEMS.map(asFormat)];
 
 const isNamedBy = (name: string, { endings = [] }: Traits): boolean => endings.some((ending) => name.endsWith(ending));
 

@@ -8,7 +8,18 @@ import type { Output } from "../bytes/output.ts";
 import { Workspace } from "../bytes/workspace.ts";
 import { followLinks, type Route } from "./links.ts";
 import { Pending } from "./pending.ts";
-import type { Changes, Entry, Extents, Feature, Mounted, RawFile, Storage, Traits, Unwrapped } from "./storage.ts";
+import type {
+  Bundled,
+  Changes,
+  Entry,
+  Extents,
+  Feature,
+  Mounted,
+  RawFile,
+  Storage,
+  Traits,
+  Unwrapped,
+} from "./storage.ts";
 
 const NO_DATA = Buffer.alloc(0);
 
@@ -50,6 +61,11 @@ export class Image {
   /** Absent unless the image is a filesystem or a disk. */
   get raw(): RawFile | undefined {
     return this.storage.raw;
+  }
+
+  /** Absent unless the image is a unified kernel image. */
+  get bundled(): Bundled | undefined {
+    return this.storage.bundled;
   }
 
   get features(): readonly Feature[] {
@@ -203,7 +219,11 @@ export class Image {
     const old = this.pending.entry(real);
     if (old && old.type !== "file")
       throw new Refusal("conflict", `${this.describe(path)} is not a regular file`, "move it away");
-    this.put(real, { ...old, type: "file", size: data.length, mode: mode ?? old?.mode ?? 0o644 }, data);
+    this.put(
+      real,
+      { ...old, inode: undefined, type: "file", size: data.length, mode: mode ?? old?.mode ?? 0o644 },
+      data,
+    );
   }
 
   symlink(path: string, target: string): void {

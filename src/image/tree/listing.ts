@@ -44,6 +44,16 @@ export class Listing {
     this.entries.set(path, entry);
   }
 
+  /** Marks the hard links among all that was added, given what holds each path's bytes. */
+  protected markHardLinks(holders: ReadonlyMap<string, object>): void {
+    const counts = new Map<object, number>();
+    for (const holder of holders.values()) counts.set(holder, (counts.get(holder) ?? 0) + 1);
+    for (const [path, id] of holders) {
+      const [names = 1, entry] = [counts.get(id), this.entries.get(path)];
+      if (names > 1 && entry?.type === "file") this.entries.set(path, { ...entry, inode: { id, names } });
+    }
+  }
+
   entry(path: string): Entry | undefined {
     return this.entries.get(path);
   }

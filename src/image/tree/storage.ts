@@ -15,6 +15,8 @@ export interface Entry {
   gid: number;
   /** Where a symbolic link points. */
   target?: string;
+  /** Set for a file that has several names, where the format tells. Those of one file have the same `id`. */
+  inode?: { id: unknown; names: number };
 }
 
 /** A new or replaced file, folder or link. `data` is empty unless it is a file. */
@@ -93,6 +95,17 @@ export interface Mounted {
   servesAnotherRoot?: boolean;
 }
 
+/** What a unified kernel image has around its files. */
+export interface Bundled {
+  kernel: Bytes;
+  /** The kernel's, if it says. */
+  version?: string;
+  /** One for each profile that starts with these files. */
+  commandLines: string[];
+  /** The files as the kernel takes them. */
+  initramfs: Bytes;
+}
+
 /** Where a file lies: its bytes are those of the ranges in turn, which may go on past its end. */
 export interface Extents {
   source: Bytes;
@@ -107,6 +120,7 @@ export interface Storage {
   readonly raw?: RawFile;
   features?: readonly Feature[];
   readonly mounts?: readonly Mounted[];
+  readonly bundled?: Bundled;
   /** The folder of an archive that is the image's root, if that is not its top. */
   readonly topFolder?: string;
   /** A sentence for each thing that `commit` did besides the changes. */

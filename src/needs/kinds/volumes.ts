@@ -16,6 +16,17 @@ export const DISK_IMAGE = guessed([...LOOP, ...may("fs-squashfs", "fs-erofs", "f
 /** A deployment as an erofs file below an overlay. */
 export const COMPOSEFS = [...LOOP, ...must("fs-erofs", "fs-overlay"), ...crypto("sha256")];
 
+/** A live system's root is a file on a disc or a stick, which may have a partition for what is to last. */
+export function liveNeeds(context: Context, isDracuts: boolean): Need[] {
+  return guessed([
+    ...LOOP,
+    ...filesystemNeeds("squashfs,erofs,overlay,iso9660,vfat,ext4", "", context),
+    ...may("sr_mod", "sd_mod", "usb_storage", "uas"),
+    // dracut writes to a snapshot unless it is told to use an overlay.
+    ...(isDracuts ? may("dm_snapshot") : []),
+  ]);
+}
+
 /** A sealed root, or a /usr of its own, is seldom on the filesystem of the machine that gave the evidence. */
 export function untoldFilesystemNeeds(volume: "root" | "usr", context: Context): Need[] {
   const roots = rootStatements(context.system, context.catalog, []);

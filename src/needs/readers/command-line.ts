@@ -17,7 +17,7 @@ import { at, type Reason, sourceText } from "../core/reason.ts";
 import { deviceNeeds } from "../kinds/devices.ts";
 import { filesystemNeeds, LOOP } from "../kinds/filesystems.ts";
 import { linkNeeds } from "../kinds/links.ts";
-import { COMPOSEFS, RAID, USUAL_CRYPT, untoldFilesystemNeeds, VERITY } from "../kinds/volumes.ts";
+import { COMPOSEFS, liveNeeds, RAID, USUAL_CRYPT, untoldFilesystemNeeds, VERITY } from "../kinds/volumes.ts";
 import { readPaths } from "../programs/devices.ts";
 import type { Survey } from "../survey/survey.ts";
 
@@ -28,9 +28,6 @@ const mount = (type: string, survey: Survey, options = ""): Need[] =>
   filesystemNeeds(knownIn(type).join(","), knownIn(options).join(","), survey);
 
 const MAPPER = may("devname:mapper/control");
-const liveNeeds = (survey: Survey): Need[] => [...LOOP, ...mount("squashfs,erofs,overlay,iso9660,vfat", survey)];
-/** dracut has an ext4 inside the squashfs, and writes to a snapshot of that unless it is told to use an overlay. */
-const dracutLiveNeeds = (survey: Survey): Need[] => [...liveNeeds(survey), ...may("fs-ext4", "dm_snapshot")];
 
 /** By name, with `_` for `-` and without `rd.`. A value may still have variables. */
 const needsOf = table<(value: string, survey: Survey) => Need[]>({
@@ -41,7 +38,7 @@ const needsOf = table<(value: string, survey: Survey) => Need[]>({
   "root netroot": (value, survey) => [
     ...deviceNeeds(survey, value.replace(/^(block|live):/, "")),
     ...guessed(mount(typeInRoot(value) ?? "", survey)),
-    ...(/^live(net)?:/.test(value) ? dracutLiveNeeds(survey) : []),
+    ...(/^live(net)?:/.test(value) ? liveNeeds(survey, true) : []),
   ],
   "mount.usr": (value, survey) => [...deviceNeeds(survey, value), ...untoldFilesystemNeeds("usr", survey)],
   "resume rootfallback systemd.swap_extra": (value, survey) => deviceNeeds(survey, value),
@@ -53,15 +50,19 @@ const needsOf = table<(value: string, survey: Survey) => Need[]>({
     /overlay|tmpfs|device|crypt|\$/.test(value) ? mount("overlay", survey) : [],
   "overlay overlaytmpfs rootovl live.overlay.overlayfs": () => may("fs-overlay"),
   boot: (value, survey) =>
-    /^(live|casper)$/.test(value) ? liveNeeds(survey) : mount(/^(overlay|zfs)$/.test(value) ? value : "", survey),
-  "live.image live.dir live.squashimg live.ram live.overlay": (_, survey) => dracutLiveNeeds(survey),
+    /^(live|casper)$/.test(value)
+      ? liveNeeds(survey, false)
+      : mount(/^(overlay|zfs)$/.test(value) ? value : "", survey),
+  "live.image live.dir live.squashimg live.ram live.overlay": (_, survey) => liveNeeds(survey, true),
+  "dm_verity_root_hash dm_verity_oncorruption": () => VERITY,
+  persistence_encryption: (value) => (value.includes("luks") ? USUAL_CRYPT : []),
   "live.overlay.thin": () => may("dm_thin_pool"),
   "live.overlay.cowfs": (value, survey) => guessed(mount(value, survey)),
   "modloop archisolabel archisobasedir": () => guessed([...LOOP, ...may("fs-squashfs")]),
   "luks.uuid luks.name luks.data cryptdevice cryptopts cryptroot": () => USUAL_CRYPT,
   // The key's file is on a device of its own, often a stick.
   "luks.key cryptkey": (value, survey) => (value.includes(":") ? guessed(mount("vfat,ext4", survey)) : []),
-  "composefs ostree.prepare_root.composefs": () => COMPOSEFS,
+  "composefs ostree.prepare_root.composefs": (value) => (value === "maybe" ? guessed(COMPOSEFS) : COMPOSEFS),
   // Some releases use composefs unasked, wherever the deployment has its file.
   ostree: () => guessed(COMPOSEFS),
   "lvm.lv lvm.vg": () => MAPPER,

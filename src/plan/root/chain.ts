@@ -28,6 +28,7 @@ import {
 } from "../../needs/index.ts";
 import { meaningfulLines } from "../../support/text.ts";
 import { DISK_CLIENTS } from "../../syntax/boot-loaders/kernel-parameters.ts";
+import type { BootLine } from "../../system/boot/setup.ts";
 import { type RootStatement, rootStatements, type Said, type Volume } from "../../system/root-statements.ts";
 import type { System } from "../../system/system.ts";
 
@@ -46,6 +47,7 @@ export interface Link {
 export type Chain = Link[];
 
 const MODULE_OF_TYPE: Record<string, string> = { ext2: "ext2 ext4", ext3: "ext3 ext4", iso9660: "isofs", nfs4: "nfs" };
+const GPT_AUTO = "/usr/lib/systemd/system-generators/systemd-gpt-auto-generator";
 const MOST_ROOTS = 32;
 const IN_MEMORY = /^(tmpfs|ramfs)$/;
 const MAPPED = /^(mapper\/|dm-\d|disk\/by-id\/dm-|(?!disk\/|md\/|block\/|cciss\/)[\w.+-]+\/[\w.+-]+$)/;
@@ -54,8 +56,13 @@ const MAPPED = /^(mapper\/|dm-\d|disk\/by-id\/dm-|(?!disk\/|md\/|block\/|cciss\/
  * A chain for each root that the image may boot from; one that holds is enough. `loaded` is what was seen loaded on
  * the device, which may show a diskless root where the image says nothing.
  */
-export function rootChains(context: Context, initramfses: readonly System[], loaded: ReadonlySet<string>): Chain[] {
-  const statements = rootStatements(context.system, context.catalog, initramfses);
+export function rootChains(
+  context: Context,
+  initramfses: readonly System[],
+  loaded: ReadonlySet<string>,
+  lines?: BootLine[],
+): Chain[] {
+  const statements = rootStatements(context.system, context.catalog, initramfses, lines);
   if (statements.every(({ source, type }) => !source && !type)) {
     const seen = DISKLESS.filter((type) => loaded.has(type));
     statements.push(...seen.map((value) => ({ type: { value, from: "the evidence" }, options: "" })));
@@ -83,7 +90,7 @@ function withUnplaced(link: Link, names: readonly string[]): Link {
 
 /** The root's own links, and those of all else that the initramfs must mount before it hands over. */
 function chainOf(statement: RootStatement, context: Context, images: readonly Image[]): Chain {
-  const { usr, overlay, composefs } = statement;
+  const { usr, overlay, composefs, discovered } = statement;
   const own = rootLinks(statement, context, images);
   const over = (from: string | undefined, what: string, ...names: string[]): Link[] =>
     from === undefined ? [] : [exactLink(`the root's ${what} (says ${from})`, ...names)];
@@ -94,6 +101,9 @@ function chainOf(statement: RootStatement, context: Context, images: readonly Im
     ...protectionLinks("the root", statement),
     ...(usr?.type ? [filesystemLink(usr.type, "", context, "/usr")] : []),
     ...(usr ? protectionLinks("/usr", usr) : []),
+    ...(discovered && images.some((image) => image.stat(GPT_AUTO))
+      ? [exactLink(`the firmware's variables, by which systemd finds the root's disk (says ${discovered})`, "efivarfs")]
+      : []),
     ...(usr && own.length === 0 ? [diskLink(undefined, context)] : []),
   ];
 }

@@ -4,11 +4,11 @@ import { lazy } from "../../support/remembered.ts";
 import { definitionsOf, parseAssignments } from "../../syntax/boot-loaders/assignments.ts";
 import { bootFileLines, definitionsIn, parseEnvironment } from "../../syntax/boot-loaders/environment.ts";
 import { BootVariables } from "../../syntax/boot-loaders/variables.ts";
-import type { ConfigFile, Place } from "../../syntax/lines.ts";
+import type { ConfigFile } from "../../syntax/lines.ts";
 import { matchingPaths } from "../files/find.ts";
 import { dracutFiles } from "./dracut.ts";
 import { listedWords } from "./listed-words.ts";
-import type { Setup } from "./setup.ts";
+import type { BootLine, Setup } from "./setup.ts";
 
 const GRUB = ["grub*/grub.cfg", "grub*/grubenv", "grub*/custom.cfg", "grub*/menu.lst", "EFI/*/grub.cfg"];
 const SYSLINUX = ["*linux/*linux.conf", "*linux/*linux.cfg", "*linux.conf", "*linux.cfg"];
@@ -27,16 +27,6 @@ const IN_SHELL_SYNTAX = /^\/etc\/(default\/|grub\.d\/|update-)|\.cfg$/;
 const IMPORTED = /env$|\.txt$/i;
 /** A parameter with a variable in its value, or a variable whose list goes on. A lone one is read where it is set. */
 const TO_BE_FILLED = /^[^=]*=.*\$|^["']?\$[\w{}]+,/;
-
-export interface BootLine {
-  /** With a word for each value that a variable in a parameter may have. One that is unknown stays as it was written. */
-  text: string;
-  place: Place;
-  /** Set where the variables expanded to too much, and were left. */
-  isUnfilled?: boolean;
-  /** Set for one of `--cmdline`. */
-  isGiven?: boolean;
-}
 
 /** The lines that may hold the kernel's parameters, wherever a boot loader keeps them. */
 export function readBootLines(image: Image, setups: readonly Setup[]): BootLine[] {

@@ -1,3 +1,4 @@
+import type { Unified } from "../../image/formats/uki/unified.ts";
 import type { Parameter } from "../../syntax/devicetree/overrides.ts";
 import type { Place } from "../../syntax/lines.ts";
 
@@ -35,6 +36,24 @@ export interface Fault {
   cause: string;
 }
 
+export interface UnifiedImage extends Pick<Unified, "version" | "initramfs" | "profiles" | "signature" | "damage"> {
+  path: string;
+}
+
+export interface BootLine {
+  /** With a word for each value that a variable in a parameter may have. One that is unknown stays as it was written. */
+  text: string;
+  place: Place;
+  /** Set where the variables expanded to too much, and were left. */
+  isUnfilled?: boolean;
+  /** Set for one of `--cmdline`. */
+  isGiven?: boolean;
+  /** For that of a unified kernel image, which of its profiles has it. */
+  profile?: number;
+  /** Set where it holds beside any other line, even a unified image's. */
+  isAddOn?: boolean;
+}
+
 /** One way to boot that a boot loader's files describe: an entry of a menu, or a whole config.txt. */
 export interface Setup {
   boards: Named[];
@@ -46,13 +65,14 @@ export interface Setup {
   /** Files that may have the kernel's parameters. */
   commandLines: string[];
   /** Parameters that no file has as plain text. */
-  parameters: { text: string; place: Place }[];
+  parameters: BootLine[];
+  unified: UnifiedImage[];
   /** What couldn't be followed. */
   faults: Fault[];
 }
 
 export function emptySetup(): Setup {
-  return { boards: [], steps: [], initramfs: [], commandLines: [], parameters: [], faults: [] };
+  return { boards: [], steps: [], initramfs: [], commandLines: [], parameters: [], unified: [], faults: [] };
 }
 
 /** Real boot loaders have a few includes. The bound ends a loop of them. */

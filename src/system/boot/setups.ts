@@ -3,6 +3,7 @@ import { BOOT_FOLDERS } from "../../modules/device-trees.ts";
 import { baseName, parentOf } from "../../support/file-names.ts";
 import { FSTAB, type FstabEntry } from "../../syntax/fstab.ts";
 import { existing, matchingPaths } from "../files/find.ts";
+import { readDeployment } from "./deployments.ts";
 import { readMenu } from "./menus.ts";
 import { DEBIAN_ADDITIONS, readAutoboot, readRaspberryPi } from "./raspberry-pi.ts";
 import { emptySetup, type Setup } from "./setup.ts";
@@ -55,7 +56,8 @@ export function readBootSetups(image: Image, fstab: readonly FstabEntry[]): Setu
         ...inTops(SCRIPTS),
       ),
     ),
-    ...tops.map((top) => readUnifiedImages(image, top)),
+    readUnifiedImages(image, tops),
+    readDeployment(image),
     absentBootPartition(image, fstab),
   ];
 }

@@ -24,13 +24,18 @@ export const isKernelOf = (bytes: Buffer, version: string): boolean => bytes.inc
 /** By its usual name, or else by the version that it has in it. `isAlone` says that the image has no other kernel. */
 export async function kernelFiles(image: Image, kernel: Kernel, isAlone: boolean): Promise<KernelFiles | undefined> {
   const { version, folder } = kernel;
+  const { bundled } = image;
+  if (bundled) return { path: ".linux", stored: bundled.kernel.whole(), initramfs: bundled.initramfs.whole() };
   const isOwnFile = (path: string): boolean => image.stat(path)?.type === "file" && !image.servesAnotherRoot(path);
   const read = (path: string): Buffer => image.read(path, LIMITS.moduleBytes) as Buffer;
   // Where /boot has the original, the boot loader loads a copy from one of the others.
   const places = BOOT_POINTS.toReversed();
   const namedInitramfs = (path: string): Buffer | undefined => {
     const names = initramfsNames(version, baseName(path));
-    const found = places.flatMap((place) => names.map((name) => `${place}/${name}`)).find(isOwnFile);
+    const found = places
+      .flatMap((place) => names.map((name) => `${place}/${name}`))
+      .concat(`${folder}/initramfs.img`, `${folder}/initrd`)
+      .find(isOwnFile);
     return found === undefined ? undefined : read(found);
   };
 

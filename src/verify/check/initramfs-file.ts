@@ -10,6 +10,7 @@ import type { FoundInitramfs } from "../../system/initramfs-files.ts";
 import type { Verdict } from "./finding.ts";
 
 export const REBUILD = "build the initramfs again, as with update-initramfs -u";
+export const REBUILD_UNIFIED = "build the unified kernel image again";
 
 /** Less the kernel's version. A file with another ending, such as `.conf` or `.enc`, only has a name like one. */
 const USUAL_NAME = /^[^.]*(\.(img|cpio|gz|xz|zst|lz4|lzma|bz2|lzo|u-?boot)[^.]*)*$/i;
@@ -18,19 +19,25 @@ const RAM_DISK = /erofs|cramfs|U-Boot/;
 
 const quiet = (): void => {};
 
+/** For an initramfs that can't be opened. */
+export function refusalFaults(path: string, { code, message }: Refusal, fix: string): Verdict[] {
+  if (code !== "damaged-image") return [{ kind: "root", message: `the drivers in ${path}: ${message}` }];
+  return [{ kind: "root", severity: "error", subject: path, message: `${message}, so it will not boot`, fix }];
+}
+
 /** What is wrong with an initramfs as a file, whatever drivers it has. */
 export async function initramfsFileFaults(image: Image, version: string, found: FoundInitramfs): Promise<Verdict[]> {
   const { path, files } = found;
   const error = (cause: string, fix = REBUILD): Verdict[] => [
     { kind: "root", severity: "error", subject: path, message: `${cause}, so it will not boot`, fix },
   ];
-  if (found.refusal?.code === "damaged-image") return error(found.refusal.message);
-  const wrapping = found.refusal ? undefined : await wrappingDamage(image, path);
+  if (found.refusal) return refusalFaults(path, found.refusal, REBUILD);
+  const wrapping = await wrappingDamage(image, path);
   if (wrapping) return error(wrapping, `${REBUILD}, and wrap it with mkimage or flash-kernel`);
   if (files) return [];
-  if (!found.refusal && USUAL_NAME.test(baseName(path).replace(version, "")) && (await isJunk(image, path)))
+  if (USUAL_NAME.test(baseName(path).replace(version, "")) && (await isJunk(image, path)))
     return error(`${image.describe(path)} is neither a cpio archive nor a filesystem that a kernel starts from`);
-  return [{ kind: "root", message: `the drivers in ${path}: ${found.refusal?.message ?? "it is no cpio archive"}` }];
+  return [{ kind: "root", message: `the drivers in ${path}: it is no cpio archive` }];
 }
 
 const ANY_CONTENT = { ...initramfsFormat, recognises: () => true };

@@ -11,50 +11,123 @@ import type { References } from "../../selection/active/references.ts";
 import { hasEvidence } from "../../selection/merge.ts";
 import type { Selection } from "../../selection/stored.ts";
 import { someOf } from "../../support/text.ts";
+import type { BootLine } from "../../system/boot/setup.ts";
+import { OWN_SECTION } from "../../system/boot/unified-images.ts";
 import { hasInit, runsFromMemory } from "../../system/init.ts";
-import { initramfsesOf, unifiedKernelImages } from "../../system/initramfs-files.ts";
+import { type FoundInitramfs, initramfsesOf, type UnifiedBoot, unifiedBootsOf } from "../../system/initramfs-files.ts";
+import type { System } from "../../system/system.ts";
 import { type Finding, isFinding, type Verdict } from "./finding.ts";
-import { initramfsFileFaults, REBUILD } from "./initramfs-file.ts";
+import { initramfsFileFaults, REBUILD, REBUILD_UNIFIED, refusalFaults } from "./initramfs-file.ts";
 
 /** The drivers that can be loaded in each place. */
 interface Places {
   root: Drivers;
   ever: Drivers;
   initramfses: { path: string; drivers: Drivers }[];
+  /** How the initramfs gets what the root has. */
+  rebuild: string;
+}
+
+/** One way to start the kernel: the command lines that count, and the initramfs images that they may come with. */
+interface Start {
+  lines: BootLine[];
+  found: FoundInitramfs[];
+  /** Set for a unified kernel image in the root. */
+  unified?: string;
 }
 
 /** Whether the kernel can reach its root: with what the initramfs has now, and with what its next rebuild will find. */
 export async function checkRoot(context: Context, selection: Selection, references: References): Promise<Verdict[]> {
   const { system, catalog, warn } = context;
-  if (!hasInit(system) || runsFromMemory(system)) return [];
-  const found = await initramfsesOf(system, catalog, warn);
-  const opened = found.flatMap(({ path, files }) => (files ? [{ path, files }] : []));
-  const places: Places = {
-    root: loadable(catalog, [...catalog.modules.keys()]),
-    ever: driversEver(catalog),
-    initramfses: opened.map(({ path, files }) => ({
-      path,
-      drivers: loadable(catalog, heldModules(files.image, catalog)),
-    })),
-  };
+  const strangers = ofAnotherKernel(context);
+  if (!hasInit(system) || runsFromMemory(system)) return strangers;
+  const [plain, unified] = [await initramfsesOf(system, catalog, warn), await unifiedBootsOf(system, catalog, warn)];
   const evidence = new MachineEvidence(selection, references, catalog);
+  const isBlind = !hasEvidence(selection) && !evidence.isComplete;
+  const drivers = { root: loadable(catalog, [...catalog.modules.keys()]), ever: driversEver(catalog) };
+  const verdicts = [
+    ...strangers,
+    ...(await Promise.all(plain.map((each) => initramfsFileFaults(system.image, catalog.version, each)))).flat(),
+    ...unified.flatMap(({ path, refusal }) => (refusal ? refusalFaults(path, refusal, REBUILD_UNIFIED) : [])),
+    ...startsOf(system, plain, unified).flatMap((start) => startFaults(start, context, drivers, evidence, isBlind)),
+  ];
+  return [...new Map(verdicts.map((each) => [each.message, each])).values()];
+}
+
+/** A unified kernel image has its own line and its own initramfs, so each of its profiles must hold by itself. */
+function startsOf(system: System, plain: FoundInitramfs[], unified: readonly UnifiedBoot[]): Start[] {
+  const all = system.bootLines();
+  const menus = all.filter(({ profile }) => profile === undefined);
+  const linesOf = (from: string, index: number): BootLine[] => {
+    const own = all.filter(({ place, profile }) => place.from === from && profile === index);
+    // With no line of its own, it takes the boot loader's.
+    return [...(own.some(({ text }) => text) ? menus.filter(({ isAddOn }) => isAddOn) : menus), ...own];
+  };
+  const { bundled } = system.image;
+  if (bundled) {
+    const given = all.filter(({ isGiven }) => isGiven);
+    return bundled.commandLines.map((_, index) => ({ lines: [...linesOf(OWN_SECTION, index), ...given], found: [] }));
+  }
+  const starts = unified.flatMap((boot) =>
+    boot.profiles.map((index) => ({
+      lines: linesOf(boot.path, index),
+      found: boot.files || boot.refusal ? [boot] : [],
+      unified: boot.path,
+    })),
+  );
+  if (starts.length > 0 && plain.length === 0) return starts;
+  return [{ lines: starts.length > 0 ? menus : all, found: plain }, ...starts];
+}
+
+/** Those of the root that comes nearest to being reached, since a menu may offer several. */
+function startFaults(
+  start: Start,
+  context: Context,
+  drivers: Pick<Places, "root" | "ever">,
+  evidence: MachineEvidence,
+  isBlind: boolean,
+): Verdict[] {
+  const { system, catalog } = context;
+  const opened = start.found.flatMap(({ path, files }) => (files ? [{ path, files }] : []));
+  const held = new Map(opened.map(({ path, files }) => [path, heldModules(files.image, catalog)]));
+  const places: Places = {
+    ...drivers,
+    initramfses: opened.map(({ path }) => ({
+      path,
+      drivers: loadable(
+        catalog,
+        [...loadedWith(system, path)].flatMap((each) => held.get(each) ?? []),
+      ),
+    })),
+    rebuild: start.unified || system.image.bundled ? REBUILD_UNIFIED : REBUILD,
+  };
   const files = opened.map((each) => each.files);
-  const perChain = rootChains(context, files, evidence.loaded).map((chain) => {
+  const perChain = rootChains(context, files, evidence.loaded, start.lines).map((chain) => {
     const links = judgedLinks(chain, places.ever, evidence);
     const faults = links.flatMap((link) => linkFaults(link, places, catalog));
     if (faults.length > 0) return faults;
+    const hasNone = start.found.length === 0 && !system.image.format.isInitramfs;
     return [
-      ...(hasEvidence(selection) || evidence.isComplete
-        ? []
-        : links.flatMap((link) => narrowness(link, places, catalog))),
-      ...(found.length === 0 && !system.image.format.isInitramfs ? withoutInitramfs(links, context) : []),
+      ...(isBlind ? links.flatMap((link) => narrowness(link, places, catalog)) : []),
+      ...(hasNone ? withoutInitramfs(links, context, start.unified) : []),
     ];
   });
   const errors = (verdicts: Verdict[]): number =>
     verdicts.filter((each) => isFinding(each) && each.severity === "error").length;
-  const [best = []] = perChain.sort((a, b) => errors(a) - errors(b));
-  const ofFiles = await Promise.all(found.map((each) => initramfsFileFaults(system.image, catalog.version, each)));
-  return [...ofFiles.flat(), ...best];
+  return perChain.sort((a, b) => errors(a) - errors(b))[0] ?? [];
+}
+
+/** A menu's entry may load several files as one initramfs. mkosi has the modules in one of their own. */
+function loadedWith({ bootSetups }: System, path: string): Set<string> {
+  const entries = bootSetups().map(({ initramfs }) => initramfs.flatMap(({ paths }) => paths));
+  return new Set([path, ...entries.filter((paths) => paths.includes(path)).flat()]);
+}
+
+function ofAnotherKernel({ system: { image }, catalog }: Context): Finding[] {
+  const version = image.bundled?.version;
+  if (version === undefined || moduleFolders(image).kernels.some((kernel) => kernel.version === version)) return [];
+  const message = `its kernel is ${version}, which can't load the modules of ${catalog.version} that its initramfs has`;
+  return [{ kind: "root", severity: "error", subject: version, message, fix: REBUILD_UNIFIED }];
 }
 
 function heldModules(initramfs: Image, { version }: Catalog): string[] {
@@ -81,7 +154,7 @@ function loadable(catalog: Catalog, names: readonly string[]): Drivers {
   return drivers;
 }
 
-function linkFaults(link: Link, { root, ever, initramfses }: Places, catalog: Catalog): Finding[] {
+function linkFaults(link: Link, { root, ever, initramfses, rebuild }: Places, catalog: Catalog): Finding[] {
   const error = (missing: string[], message: string, fix: string): Finding => ({
     kind: "root",
     severity: "error",
@@ -96,13 +169,13 @@ function linkFaults(link: Link, { root, ever, initramfses }: Places, catalog: Ca
     const message = isOnlyInInitramfs
       ? `only the initramfs has a driver for ${link.what}, so the image stops booting when that is next rebuilt`
       : `there is no driver for ${link.what}, so the image will not boot`;
-    const then = lacking.length > 0 ? `afterwards ${REBUILD}; first ` : "";
+    const then = lacking.length > 0 ? `afterwards ${rebuild}; first ` : "";
     return [error(missing, `${message}: it lacks ${examples(link, missing)}`, then + restoreAdvice(catalog, missing))];
   }
   return lacking.map(({ path, drivers }) => {
     const missing = nearestMissing(link, drivers, root);
     const message = `${path} has no driver for ${link.what} that can load, and one in the root is of no use before that is mounted`;
-    return error(missing, `${message}: it lacks ${examples(link, missing)}, or what that needs`, REBUILD);
+    return error(missing, `${message}: it lacks ${examples(link, missing)}, or what that needs`, rebuild);
   });
 }
 
@@ -138,15 +211,19 @@ function narrowness(link: Link, { root, ever }: Places, catalog: Catalog): Findi
   ];
 }
 
-function withoutInitramfs(links: readonly Link[], { system, catalog }: Context): Verdict[] {
+function withoutInitramfs(links: readonly Link[], { system, catalog }: Context, unified?: string): Verdict[] {
   const modular = links.filter((link) => !isReached(link, catalog.builtin));
   if (modular.length === 0) return [];
   const what = modular.map((link) => link.what).join(" and ");
+  if (unified) {
+    const message = `${unified} has no initramfs, and it can't boot without one: the drivers for ${what} are modules`;
+    return [{ kind: "root", severity: "warning", subject: unified, message, fix: REBUILD_UNIFIED }];
+  }
   // Where the kernel is elsewhere, so may its initramfs be.
   const hasKernel = system.image
     .list("/boot")
     .some((name) => /^(vmlinu[xz]|z?Image)/.test(name) && name.includes(catalog.version));
-  if (!hasKernel || unifiedKernelImages(system).length > 0)
+  if (!hasKernel || system.unifiedImages().length > 0)
     return [{ kind: "root", message: `that the initramfs has the drivers for ${what}: /boot has none to open` }];
   return [
     {

@@ -43,11 +43,6 @@ export const CONTAINERS: readonly Foreign[] = [
     matches: at(0, "LUKS\xba\xbe"),
     wayRound: `prune the filesystem before it is encrypted, or open it with cryptsetup, ${MOUNT}`,
   },
-  {
-    what: "a unified kernel image",
-    matches: (volume) => volume.has(0, "MZ") && volume.read(0, 4096).includes(".linux\0\0"),
-    wayRound: "prune its initramfs by itself, then build and sign it again with ukify",
-  },
 ];
 
 const CONTENTS: readonly Foreign[] = [

@@ -42,6 +42,7 @@ class InitramfsStorage extends Listing implements Storage {
       const shared = new Map(Array.from(new Set(groups.values()), (group) => [group, dataHolder(group)]));
       for (const member of members) this.list(member, shared.get(groups.get(member) ?? []) ?? member);
     }
+    this.markHardLinks(this.holders);
   }
 
   content(path: string): Buffer {

@@ -3,7 +3,7 @@ import { runTool, type Tool } from "../../../support/tools.ts";
 import type { Entry } from "../../tree/storage.ts";
 
 const FIND: Tool = { command: "find", package: "findutils" };
-const FIELDS = ["%d", "%f", "%y", "%s", "%m", "%U", "%G", "%l"];
+const FIELDS = ["%d", "%f", "%y", "%s", "%m", "%U", "%G", "%l", "%n", "%i"];
 const TYPES: Record<string, Entry["type"]> = { f: "file", d: "folder", l: "link" };
 
 /** By the path of each folder, what it holds. */
@@ -37,6 +37,10 @@ function parseTree(fields: string[], top: string, skipped: readonly string[]): L
       uid: Number(fields[at + 5]),
       gid: Number(fields[at + 6]),
       target: type === "link" ? fields[at + 7] : undefined,
+      inode:
+        type === "file" && fields[at + 8] !== "1"
+          ? { id: Number(fields[at + 9]), names: Number(fields[at + 8]) }
+          : undefined,
     });
     if (type !== "folder" || skipped.includes(name)) continue;
     const folder = { path: childOf(parent.path, name), entries: new Map<string, Entry>() };

@@ -121,6 +121,7 @@ class DirectoryStorage implements Storage {
     if (!stats) return undefined;
     const type = stats.isFile() ? "file" : stats.isDirectory() ? "folder" : stats.isSymbolicLink() ? "link" : "other";
     const target = type === "link" ? decodeName(readlinkSync(hostPath, "buffer")) : undefined;
-    return { type, size: stats.size, mode: stats.mode & 0o7777, uid: stats.uid, gid: stats.gid, target };
+    const inode = type === "file" && stats.nlink > 1 ? { id: stats.ino, names: stats.nlink } : undefined;
+    return { type, size: stats.size, mode: stats.mode & 0o7777, uid: stats.uid, gid: stats.gid, target, inode };
   }
 }

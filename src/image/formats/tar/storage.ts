@@ -43,6 +43,7 @@ export class TarStorage extends Listing implements Storage {
     const names = members.filter(({ flag }) => !NO_FILE_FLAGS.includes(flag)).map(({ name }) => name);
     this.topFolder = options.isInner ? undefined : topFolderOf(names);
     for (const member of members) this.members.push(this.list(member));
+    if (members.some(({ flag }) => flag === "1")) this.markHardLinks(this.holders);
   }
 
   content(path: string, room?: Buffer): Buffer {

@@ -20,7 +20,14 @@ export function readPartitions(survey: Survey): void {
     add(partition.verity, VERITY);
     add(partition.encryption, USUAL_CRYPT);
     add(partition.integrity, INTEGRITY);
-    // systemd finds the disk by a variable of the firmware, and mounts a boot partition when it is first used.
-    if (use === "boot" && systemdProgram(survey.system)) add(place, may("fs-efivarfs", "fs-autofs"));
+    if (use === "boot") add(place, espNeeds(survey));
   }
+  // Only UEFI starts one, and from a partition that is FAT.
+  for (const { path } of survey.system.unifiedImages()) survey.add({ kind: "uki", from: path }, espNeeds(survey));
+}
+
+/** systemd finds the disk by a variable of the firmware, and mounts a boot partition when it is first used. */
+function espNeeds(survey: Survey): Need[] {
+  if (!systemdProgram(survey.system)) return [];
+  return [...may("fs-efivarfs", "fs-autofs"), ...guessed(filesystemNeeds("vfat", "", survey))];
 }
