@@ -7,23 +7,22 @@ HERE=/.kmodtrim-boot
 mkdir "$HERE"
 mount -n -t tmpfs -o mode=755 tmpfs "$HERE"
 mkdir "$HERE/dev" "$HERE/proc" "$HERE/tracing" "$HERE/real"
-for file in "${0%/*}"/kmodtrim.*; do
-	cat "$file" >"$HERE/${file##*/kmodtrim.}"
-	chmod 755 "$HERE/${file##*/kmodtrim.}"
+for part in "${0%/*}"/kmodtrim.*; do
+	name=${part##*/kmodtrim.}
+	cat "$part" >>"$HERE/${name%.*}"
 done
 
 # A mount follows links, so the stand-in covers all of kmod's tools, and hands the others on.
 kmod=$(command -v kmod) || kmod=
 if [ -n "$kmod" ]; then
 	cat "$kmod" >"$HERE/real/kmod"
-	chmod 755 "$HERE/real/kmod"
 	for tool in modprobe depmod insmod lsmod modinfo rmmod; do ln -s kmod "$HERE/real/$tool"; done
 	cat >"$HERE/kmod.sh" <<-SCRIPT
 		#!/bin/sh
 		[ "\${0##*/}" != modprobe ] || exec $HERE/modprobe.sh "\$@"
 		exec "$HERE/real/\${0##*/}" "\$@"
 	SCRIPT
-	chmod 755 "$HERE/kmod.sh"
-	mount -n -o bind "$HERE/kmod.sh" "$kmod"
 fi
+chmod -R 755 "$HERE"
+[ -z "$kmod" ] || mount -n -o bind "$HERE/kmod.sh" "$kmod"
 exec "$HERE/init.sh"

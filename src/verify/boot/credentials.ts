@@ -15,10 +15,16 @@ const FOLDER = "/run/kmodtrim-boot";
 const UNIT = "kmodtrim-boot.service";
 /** The first that reads credentials from SMBIOS. */
 const OLDEST_SYSTEMD = 252;
+/** Older versions read only the first 4 KiB of each record of SMBIOS, and base64 adds a third. */
+const PART_BYTES = 2700;
+
+const moved = (script: string): Buffer => Buffer.from(script.replaceAll(HERE, FOLDER));
 
 /** How the agent gets into a root that can't be changed. */
 export interface Delivery {
-  credentials: Map<string, Buffer>;
+  /** For SMBIOS. */
+  strings: string[];
+  /** For the command line. */
   words: string[];
 }
 
@@ -49,33 +55,36 @@ export function agentAsCredentials(subject: Subject, layout: Layout, tasks: Task
   const { image } = subject;
   const view = image.original();
   installAgent(view, subject, layout, tasks);
-  const credentials = new Map<string, Buffer>();
-  const add = (name: string, text: string): void => {
-    credentials.set(name, Buffer.from(text.replaceAll(HERE, FOLDER)));
+  const strings: string[] = [];
+  const add = (name: string, bytes: Buffer): void => {
+    strings.push(`io.systemd.credential.binary:${name}=${bytes.toString("base64")}`);
   };
   for (const { path, entry, data } of view.changes().writes) {
     if (parentOf(path) !== HERE || entry.type !== "file") continue;
-    if (path.endsWith(".sh")) add(`kmodtrim.${baseName(path)}`, data.toString());
-    else credentials.set(`kmodtrim.${baseName(path)}`, data);
+    const bytes = path.endsWith(".sh") ? moved(data.toString()) : data;
+    for (let part = 0; part * PART_BYTES <= bytes.length; part++) {
+      const name = `kmodtrim.${baseName(path)}.${String(part).padStart(3, "0")}`;
+      add(name, bytes.subarray(part * PART_BYTES, (part + 1) * PART_BYTES));
+    }
   }
-  add("kmodtrim-unpack", readAsset("templates/boot/unpack.sh"));
-  add(UNIT, readAsset(`templates/boot/${UNIT}`));
+  add("kmodtrim-unpack", moved(readAsset("templates/boot/unpack.sh")));
+  add(UNIT, Buffer.from(readAsset(`templates/boot/${UNIT}`)));
 
   // fstab stays as it is, so a unit that never runs takes the place of each mount that would be left out of it.
   const { leftOut } = adaptFstab(image.readText("/etc/fstab") ?? "", layout, image.mounts);
   for (const point of leftOut.filter((target) => target.startsWith("/")))
-    add(`${escapedPath(point)}.mount`, "[Unit]\nConditionPathExists=!/\n[Mount]\nWhat=none\n");
+    add(`${escapedPath(point)}.mount`, Buffer.from("[Unit]\nConditionPathExists=!/\n[Mount]\nWhat=none\n"));
   const words = [`SYSTEMD_UNIT_PATH=${CREDENTIALS}:`, `systemd.wants=${UNIT}`];
-  return { credentials, words: leftOut.includes("swap") ? [...words, "systemd.swap=0"] : words };
+  return { strings, words: leftOut.includes("swap") ? [...words, "systemd.swap=0"] : words };
 }
 
 /** A workload that runs the one at the start of the guest's disk of that many sectors. */
 export function workloadOnDisk(bytes: number, sectors: number): Buffer {
   return Buffer.from(`#!/bin/sh -e
 for disk in /sys/block/*; do
-	[ "$(cat "$disk/size")" != ${sectors} ] || head -c ${bytes} "/dev/\${disk##*/}" >${FOLDER}/large-workload
+	[ "$(cat "$disk/size")" != ${sectors} ] || head -c ${bytes} "/dev/\${disk##*/}" >${FOLDER}/real/workload
 done
-chmod +x ${FOLDER}/large-workload
-exec ${FOLDER}/large-workload
+chmod +x ${FOLDER}/real/workload
+exec ${FOLDER}/real/workload
 `);
 }

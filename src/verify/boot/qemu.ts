@@ -24,8 +24,8 @@ interface Uefi {
   /** The firmware's two parts, as options of `-drive`. */
   code: string;
   variables: string;
-  /** The files that hold a string of SMBIOS each. */
-  strings: string[];
+  /** The files that hold a record of SMBIOS each. */
+  records: string[];
   /** A second disk, for a workload that is too large for those. */
   workload?: string;
 }
@@ -68,11 +68,11 @@ function commandLine({ machine, layout }: Guest): string {
   ].join(" ");
 }
 
-function uefiArguments({ disk }: Guest, { code, variables, strings, workload }: Uefi): string[] {
+function uefiArguments({ disk }: Guest, { code, variables, records, workload }: Uefi): string[] {
   const twin = disk?.devices.at(-1)?.replaceAll("=root", "=workload").replace("sata.0", "sata.1");
   return [
     ...["-drive", `if=pflash,readonly=on,${code}`, "-drive", `if=pflash,${variables}`],
-    ...strings.flatMap((file) => ["-smbios", `type=11,path=${file}`]),
+    ...records.flatMap((file) => ["-smbios", `file=${file}`]),
     ...(workload && twin ? ["-drive", `file=${workload},format=raw,id=workload,if=none`, "-device", twin] : []),
   ];
 }

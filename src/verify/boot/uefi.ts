@@ -109,13 +109,20 @@ async function assemble(
   const uefi = {
     code: flash("code", code),
     variables: flash("variables", variables),
-    strings: strings.map((text, index) => {
-      writeFileSync(join(folder, `string${index}`), text);
-      return `string${index}`;
+    records: strings.map((text, index) => {
+      writeFileSync(join(folder, `smbios${index}`), smbiosRecord(text, index));
+      return `smbios${index}`;
     }),
     workload,
   };
   return { ...hardware, folder, layout, mebibytes: MEBIBYTES, files: { disk: FILE }, uefi };
+}
+
+/** A record of type 11 with one string. QEMU would put all strings into one record. Its own handles end at 0x7f00. */
+function smbiosRecord(text: string, index: number): Buffer {
+  const header = Buffer.from([11, 5, 0, 0, 1]);
+  header.writeUInt16LE(0x8000 + index, 2);
+  return Buffer.concat([header, Buffer.from(`${text}\0\0`)]);
 }
 
 interface Copy {
@@ -163,11 +170,7 @@ async function addAgent(
   }
   const large = tasks.workload && tasks.workload.length > MOST_WORKLOAD_BYTES ? tasks.workload : undefined;
   const workload = large ? saveAsDisk(join(folder, "workload"), large) : tasks.workload;
-  const { credentials, words } = agentAsCredentials(subject, layout, { ...tasks, workload });
-  const strings = Array.from(
-    credentials,
-    ([name, data]) => `io.systemd.credential.binary:${name}=${data.toString("base64")}`,
-  );
+  const { strings, words } = agentAsCredentials(subject, layout, { ...tasks, workload });
   return { strings: [await change(words), ...strings], workload: large && "workload" };
 }
 
