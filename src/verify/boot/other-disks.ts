@@ -2,6 +2,7 @@ import { withWorkspace } from "../../image/bytes/workspace.ts";
 import { foreignFormat } from "../../image/formats/common/foreign.ts";
 import { isLookedUp, partitionsNamed } from "../../image/formats/disk/devices.ts";
 import { type Partition, readPartitions } from "../../image/formats/disk/partitions.ts";
+import { erofs } from "../../image/formats/erofs/filesystem.ts";
 import { ext } from "../../image/formats/ext/storage.ts";
 import { fat } from "../../image/formats/fat/storage.ts";
 import { squashfs } from "../../image/formats/squashfs/storage.ts";
@@ -17,7 +18,7 @@ export type IsElsewhere = (source: string, diskNames: readonly string[]) => bool
 /** For the raw disk image in `file`. A device that it may have counts as there. */
 export function otherDisksOf(file: string): Promise<IsElsewhere> {
   return withWorkspace(async (workspace) => {
-    const partitions = await readPartitions(workspace.open(file, file), [squashfs, ext, fat]);
+    const partitions = await readPartitions(workspace.open(file, file), [squashfs, ext, erofs, fat]);
     const unread = partitions.filter(({ filesystem }) => !filesystem);
     const superblocks = unread.map(({ volume }) => volume.read(0, SUPERBLOCKS_BYTES));
     const hasVolumes = unread.some(holdsVolumes);

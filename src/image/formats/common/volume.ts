@@ -71,6 +71,8 @@ export interface Filesystem extends Traits {
   uuid?(volume: Volume): string;
   /** The features that ask something of the kernel that mounts it. */
   features?(volume: Volume): string[];
+  /** Where it ends, which may be before its volume does. */
+  usedBytes?(volume: Volume): number;
   /** Whether any of the folders holds anything, found with less work and fewer demands than `open`. */
   hasEntriesIn(volume: Volume, folders: readonly string[]): Promise<boolean>;
   open(volume: Volume, options: FormatOptions): Promise<VolumeStorage>;

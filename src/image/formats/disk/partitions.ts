@@ -7,6 +7,7 @@ import { withHostFile, writeSparse } from "../../bytes/copying.ts";
 import { withScratchFile } from "../../bytes/workspace.ts";
 import { foreignFormat } from "../common/foreign.ts";
 import { type Filesystem, Volume } from "../common/volume.ts";
+import { isErofs } from "../erofs/superblock.ts";
 import { isExt } from "../ext/superblock.ts";
 import { GPT_MAGIC } from "./table-gpt.ts";
 import { mbrEntries, PROTECTIVE } from "./table-mbr.ts";
@@ -52,7 +53,7 @@ export function sectorSizeOf(disk: Volume): number {
   const found = (sectorSize: number): number =>
     mbrEntries(disk, sectorSize).filter(({ start, end }) => {
       const volume = new Volume(disk.input, start * sectorSize, (end - start) * sectorSize);
-      return isExt(volume) || volume.has(0, "hsqs") || foreignFormat(volume) !== undefined;
+      return isExt(volume) || isErofs(volume) || volume.has(0, "hsqs") || foreignFormat(volume) !== undefined;
     }).length;
   return found(4096) > found(512) ? 4096 : 512;
 }

@@ -37,12 +37,14 @@ export async function openDisk(
     notes,
     commit: async (changes: Changes, output?: Output) => {
       const edits: Edit[] = [];
-      for (const [{ partition, storage }, share] of tree.split(changes)) {
+      const shares = [...tree.split(changes)];
+      for (const [{ partition, storage }, share] of shares) {
         refuseHashPartition(partition.volume, partitions);
         edits.push(...(await storage.edits(share)));
       }
       if (shrink) edits.push(await shrink.edit(tree, changes, notes));
       await writeEdited(root.partition.volume, edits, output);
+      notes.push(...shares.flatMap(([{ storage }]) => storage.notes ?? []));
     },
   });
 }

@@ -14,7 +14,17 @@ import { withE2fsprogs } from "./e2fsprogs.ts";
 import { FLAG, type Inode } from "./inodes.ts";
 import { replacedWith, rewriteExt, unneededRanges } from "./rewrite.ts";
 import { lastFixedFile, type Margin, notShrunkWarning, parseMargin, shrinkNote, shrunkOf } from "./shrink.ts";
-import { bytesOf, extFeatures, extLabel, extUuid, INCOMPAT, isExt, needsOwnFile, RO_COMPAT } from "./superblock.ts";
+import {
+  bytesOf,
+  extFeatures,
+  extLabel,
+  extUuid,
+  INCOMPAT,
+  isExt,
+  needsOwnFile,
+  RO_COMPAT,
+  readSuperblock,
+} from "./superblock.ts";
 import { ExtTree } from "./tree.ts";
 
 export const ext: Filesystem = {
@@ -26,6 +36,7 @@ export const ext: Filesystem = {
   label: extLabel,
   uuid: extUuid,
   features: extFeatures,
+  usedBytes: (volume) => bytesOf(readSuperblock(volume)),
   hasEntriesIn: async (volume, folders) => {
     const image = new Image(new ExtTree(volume), volume.name, ext);
     return folders.some((folder) => image.list(folder).length > 0);

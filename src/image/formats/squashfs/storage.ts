@@ -1,12 +1,7 @@
-import { Refusal } from "../../../support/errors.ts";
-import { megabytes } from "../../../support/text.ts";
-import { type Bytes, HostFile, type OpenFile, unsupported } from "../../bytes/bytes.ts";
-import { copyRanges, fillHoles, holdsData } from "../../bytes/copying.ts";
+import type { Bytes } from "../../bytes/bytes.ts";
 import type { Output } from "../../bytes/output.ts";
-import { type Range, subtract } from "../../bytes/ranges.ts";
-import { withScratchFile } from "../../bytes/workspace.ts";
 import { type Changes, type FormatOptions, isEmpty, type RawFile } from "../../tree/storage.ts";
-import { refuseAppendedVerity } from "../common/signed.ts";
+import { refuseTail, repacked } from "../common/repacked.ts";
 import type { Edit, Filesystem, Volume, VolumeStorage } from "../common/volume.ts";
 import { TarStorage } from "../tar/storage.ts";
 import { isSquashfs, readSuperblock } from "./superblock.ts";
@@ -22,9 +17,10 @@ export const squashfs: Filesystem = {
   endings: [".squashfs", ".sqfs", ".img", ".raw"],
   asTar: SQFS2TAR,
   recognises: isSquashfs,
+  usedBytes: (volume) => readSuperblock(volume).usedBytes,
   hasEntriesIn,
   open: async (volume, options) => {
-    if (options.write) await refuseTail(volume);
+    if (options.write) await checkChangeable(volume);
     return new SquashfsStorage(volume, await unpack(volume, options.workspace.newFile()), options);
   },
 };
@@ -51,37 +47,10 @@ class SquashfsStorage extends TarStorage implements VolumeStorage {
   async edits(changes: Changes): Promise<Edit[]> {
     const { volume } = this;
     if (isEmpty(changes)) return [];
-    if (!this.options.write) await refuseTail(volume);
-    const apply = (target: OpenFile): Promise<void> =>
-      withScratchFile(async (packed) => {
-        await pack(volume, await this.rewritten(changes), packed.path);
-        await fillPartition(volume, new HostFile(volume.name, packed), target);
-      });
-    return [{ skipped: [[volume.start, volume.start + volume.size]], apply }];
+    if (!this.options.write) await checkChangeable(volume);
+    return [repacked(volume, "squashfs", async ({ path }) => pack(volume, await this.rewritten(changes), path))];
   }
 }
 
-async function fillPartition(volume: Volume, packed: Bytes, target: OpenFile): Promise<void> {
-  if (packed.size > volume.size) {
-    throw new Refusal(
-      "no-space",
-      `${volume.name} has ${megabytes(volume.size)}, and the new squashfs needs ${megabytes(packed.size)}`,
-      "enlarge the partition",
-    );
-  }
-  await copyRanges(packed, [[0, packed.size]], target.fd, { shift: volume.start, holes: [] });
-  // An overlay may be made after the squashfs at the first boot, and must not find the card's old bytes there.
-  const rest: Range[] = [[volume.start + packed.size, volume.start + volume.size]];
-  await fillHoles(target, subtract(rest, await volume.allowedHoles(target)));
-}
-
-/** What follows a squashfs is found by where that ends, and a rewrite moves the end. */
-async function refuseTail(volume: Volume): Promise<void> {
-  const { usedBytes } = readSuperblock(volume);
-  refuseAppendedVerity(volume, usedBytes);
-  if (!(await holdsData(volume.input, [[volume.start + usedBytes, volume.start + volume.size]]))) return;
-  throw unsupported(
-    `${volume.name} has data after its squashfs ends at byte ${usedBytes}, such as a hash tree, a signature or an overlay, which a rewrite would break`,
-    "prune the squashfs before that is added",
-  );
-}
+const checkChangeable = (volume: Volume): Promise<void> =>
+  refuseTail(volume, "squashfs", readSuperblock(volume).usedBytes);
