@@ -12,7 +12,7 @@ import { Output } from "./bytes/output.ts";
 import { type Range, subtract } from "./bytes/ranges.ts";
 import { replaceFile } from "./bytes/replace.ts";
 import { foreignFormat } from "./formats/common/foreign.ts";
-import { verityDataBytes } from "./formats/common/signed.ts";
+import { readHashTree } from "./formats/common/signed.ts";
 import { Volume } from "./formats/common/volume.ts";
 import { isDisk, readPartitions } from "./formats/disk/partitions.ts";
 import { withE2fsprogs } from "./formats/ext/e2fsprogs.ts";
@@ -88,7 +88,7 @@ async function unusedRanges(image: Bytes): Promise<Range[]> {
   if (!isDisk(image)) return unusedIn(new Volume(image));
   const volumes = (await readPartitions(image, [])).map(({ volume }) => volume);
   // A hash tree covers free blocks too, and doesn't say whose.
-  const hashed = Math.min(...volumes.map((volume) => verityDataBytes(volume) ?? Number.POSITIVE_INFINITY));
+  const hashed = Math.min(...volumes.map((volume) => readHashTree(volume)?.dataBytes ?? Number.POSITIVE_INFINITY));
   const overlaps = (a: Volume, b: Volume): boolean =>
     a !== b && a.start < b.start + b.size && b.start < a.start + a.size;
   const found: Range[][] = [];

@@ -16,8 +16,8 @@ import { System } from "./system.ts";
 
 const NAME = /^(initrd|initramfs|uInitrd)/i;
 const LEFT_OVER = /\.(bak|old|old-dkms|new|dpkg-\w+|sig|sha\d+)$/;
-/** These are meant to boot any machine. */
-const UNIVERSAL = /(fallback|rescue)[^/]*$|\/0-rescue\//;
+/** These are meant to boot any machine, or are those of Debian's installer on a live ISO. */
+const UNIVERSAL = /(fallback|rescue)[^/]*$|\/0-rescue\/|^\/boot\/(install(\.\w+)?|d-i)\//;
 
 /** The real paths of the files that are named like an initramfs, or that a boot loader loads as one. */
 export function initramfsFiles({ image, bootSetups }: System): string[] {

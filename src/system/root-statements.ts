@@ -59,6 +59,7 @@ const KERNELS_ROOT =
 const BUILD_HOSTS = /^\/dev\/(mapper\/)?loop/;
 /** No protocol gives a disk such a name, so one that the line sets up is for something else. */
 const LOCAL_DISK = /^\/dev\/(mmcblk|x?vd|mtd|ubi)/;
+const ITSELF = "the image itself";
 const NO_TYPE = /^(auto|none|defaults|rootfs|overlay|aufs)$/;
 const INITRAMFS_SETTINGS = [
   ...["/etc/initramfs-tools", "/conf"].flatMap((folder) => [`${folder}/initramfs.conf`, `${folder}/conf.d/*`]),
@@ -138,10 +139,11 @@ function statementOf(
     value.test(parameter(name)?.value ?? "") ? parameter(name)?.from : undefined;
   const root = parameter("root") ?? parameter("rootdev");
   const boot = parameter("boot");
-  const own = image.raw && { value: image.raw.filesystem, from: "the image itself", isOwn: true };
+  const own = image.raw && { value: image.raw.filesystem, from: ITSELF, isOwn: true };
   const sign = root || listed.type || !/^(|squashfs|erofs)$/.test(own?.value ?? "") ? undefined : system.liveSign();
   const live =
     [root, boot].find((each) => /^(live(net)?:|live$|casper$)/.test(each?.value ?? ""))?.from ??
+    (image.raw?.live && ITSELF) ??
     (sign?.isSure && !told && image.raw?.partition === undefined ? sign.from : undefined);
   const namesDevice =
     root &&
@@ -160,8 +162,7 @@ function statementOf(
   });
   const stated = knownType(inRoot ?? parameter("rootfstype")) ?? own;
   const mounted = image.mounts.find(({ point }) => point === "/usr");
-  const usrType =
-    knownType(parameter("mount.usrfstype")) ?? (mounted && { value: mounted.filesystem, from: "the image itself" });
+  const usrType = knownType(parameter("mount.usrfstype")) ?? (mounted && { value: mounted.filesystem, from: ITSELF });
   const usr = volumeOf("usr", system, parameters, usrType);
   const composefs = parameter("composefs");
   return {
@@ -199,9 +200,12 @@ function volumeOf(use: "root" | "usr", system: System, parameters: Parameters, s
   const isOff = ["systemd.verity", "rd.systemd.verity"].some((name) =>
     isSwitchedOff(parameters.get(name)?.value ?? ""),
   );
+  const sealed = use === "root" ? system.image.raw : system.image.mounts.find(({ point }) => point === "/usr");
   return {
     type: stated ?? (filesystem && { value: filesystem.type, from: filesystem.place.from }) ?? listed,
-    verity: isOff ? undefined : (asking("verity") ?? partitions.find((each) => each.verity)?.verity?.from),
+    verity: isOff
+      ? undefined
+      : (asking("verity") ?? partitions.find((each) => each.verity)?.verity?.from ?? (sealed?.verity && ITSELF)),
     encryption: asking("encryption") ?? encryption?.from,
   };
 }

@@ -9,6 +9,7 @@ const MAKERS = {
   fat: (options) => `mkfs.vfat ${options} part; [ -z "$(ls -A tree)" ] || LC_ALL=C.UTF-8 mcopy -s -i part tree/* ::`,
   ext4: (options) => `mke2fs -q -t ext4 -O ^has_journal ${options} -d tree part`,
   squashfs: () => "mksquashfs tree part -noappend -quiet -no-progress",
+  erofs: (options) => `mkfs.erofs --quiet ${options} part tree`,
   none: () => "",
 };
 

@@ -11,7 +11,6 @@ test.for([
   ],
   ["a dm-verity hash tree", "truncate -s 1M data; veritysetup format data in"],
   ["a btrfs filesystem.*mkfs.btrfs --rootdir", "truncate -s 120M in; mkfs.btrfs -q in"],
-  ["an erofs filesystem.*before mkfs.erofs", "mkdir r; mkfs.erofs --quiet in r"],
   [
     "a UBI image",
     "echo x >v; printf '[v]\\nmode=ubi\\nimage=v\\nvol_id=0\\nvol_name=v\\n' >ini; ubinize -o in -p 128KiB -m 2048 ini",

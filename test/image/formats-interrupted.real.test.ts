@@ -12,8 +12,14 @@ let images;
 beforeAll(async () => {
   images = await made(
     `mke2fs -q -t ext4 -d "$1" ext4 4M; gzip <ext4 >ext4.gz; mksquashfs "$1" squashfs -quiet -no-progress
+    mkfs.erofs --quiet -zlz4 erofs "$1"
     (cd "$1"; find . | cpio --quiet -o -H newc) | lzop >initramfs`,
-    await smallRoot(MODULES),
+    await smallRoot({
+      ...MODULES,
+      // So that modules.alias changes, and is still long enough to be compressed.
+      "kernel/net/spare.ko": { alias: "unused" },
+      "kernel/lib/base.ko": { alias: Array.from({ length: 400 }, (_, n) => `alias-${n}`) },
+    }),
   );
 });
 
@@ -37,6 +43,7 @@ const WRITERS = [
   ["ext4", "debugfs"],
   ["ext4.gz", "debugfs"],
   ["squashfs", "tar2sqfs"],
+  ["erofs", "mkfs.erofs"],
   ["initramfs", "lzop"],
 ];
 

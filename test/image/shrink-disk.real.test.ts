@@ -169,7 +169,7 @@ test.for([
 test("so does one that a hash tree protects", async () => {
   const finish = `dd if=${parts("hash")} of=in bs=1M seek=6 conv=notrunc`;
   const at = await disk([...TABLES.mbr, "start=6MiB, size=1MiB"], { first: "small-root", last: "data", finish });
-  expect((await shrink(at)).warnings).toEqual([expect.stringContaining("protected by the hash tree in partition 3")]);
+  expect((await shrink(at)).warnings).toEqual([expect.stringContaining("dm-verity (partition 3 is a hash tree)")]);
   expect(await checkedSize(at("out"))).toBe(32 * MIB);
 });
 

@@ -72,6 +72,19 @@ export interface RawFile {
   partition?: number;
   /** Its type, as mount takes it. */
   filesystem: string;
+  verity?: Verity;
+  /** It is packed anew for any change, and its partition has no room for more. */
+  isFull?: boolean;
+  /** For the root of a live ISO: the types of the medium, and of any further filesystem on the way. */
+  live?: readonly string[];
+}
+
+/** The hash tree that protects a filesystem. */
+export interface Verity {
+  /** How it shows, for messages. */
+  sign: string;
+  /** Its algorithm, where a superblock names that. */
+  hash?: string;
 }
 
 /** A feature of a filesystem that asks something of the kernel, by the name that its mkfs gives it. */
@@ -84,11 +97,9 @@ export interface Feature {
 }
 
 /** A partition besides the root that shows in the image. */
-export interface Mounted {
+export interface Mounted extends RawFile {
   point: string;
   partition: number;
-  /** Its type, as mount takes it. */
-  filesystem: string;
   /** What puts it there. "boot loader" means that the system itself doesn't mount it at this point. */
   by: "fstab" | "mount unit" | "command line" | "partition type" | "boot loader";
   /** It is the boot partition of the other root of an A/B disk. */

@@ -121,7 +121,10 @@ function protectionLinks(owner: string, { verity, encryption }: Volume): Link[] 
 function rootLinks(statement: RootStatement, context: Context, images: readonly Image[]): Chain {
   const { source, type, options, remote, live } = statement;
   if (live) {
-    const stack = [type?.value === "erofs" ? "erofs" : "squashfs", "overlay"].map((value) =>
+    const seen = context.system.image.raw?.live ?? [];
+    // Over an ext filesystem, dracut writes to a snapshot unless it is told otherwise.
+    const overlay = seen.some((each) => each.startsWith("ext")) ? [] : ["overlay"];
+    const stack = [type?.value === "erofs" ? "erofs" : "squashfs", ...overlay, ...seen].map((value) =>
       filesystemLink({ value, from: live }, "", context),
     );
     const medium = remote ? remoteLinks(remote, context) : [diskLink(undefined, context)];

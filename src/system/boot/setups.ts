@@ -10,7 +10,7 @@ import { emptySetup, type Setup } from "./setup.ts";
 import { readUBoot } from "./u-boot.ts";
 import { readUnifiedImages } from "./unified-images.ts";
 
-const EXTLINUX = ["extlinux/extlinux.conf", "extlinux.conf", "syslinux/syslinux.cfg"];
+const EXTLINUX = ["extlinux/extlinux.conf", "extlinux.conf", "syslinux/syslinux.cfg", "isolinux/isolinux.cfg"];
 const OTHER_MENUS = ["loader/entries/*.conf", "grub*/grub.cfg", "EFI/*/grub.cfg"];
 const ENVIRONMENTS = /env\.txt$|^(overlays\.txt|config\.ini)$/i;
 /** These may name what is never loaded: scripts, the environment that U-Boot saved, and Radxa's list of interfaces. */

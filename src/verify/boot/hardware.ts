@@ -41,6 +41,11 @@ export async function chooseHardware(subject: Subject, machine: Machine, like?: 
   const card = chooseCard(subject, machine, like);
   if (!image.raw && !isRepacked(image)) return { machine, card };
 
+  const obstacle = whyNoAgentFits(image);
+  if (obstacle) {
+    if (!like) notes.push(`the root ran from memory, so finding and mounting it was not tested: ${obstacle}`);
+    return { machine, card };
+  }
   if (!kernel.initramfs && image.mounts.some(({ point }) => image.realPath("/bin/sh").startsWith(`${point}/`))) {
     if (!like) notes.push("the root ran from memory, as there is no initramfs to mount the partition that has /bin/sh");
     return { machine, card };
@@ -61,6 +66,15 @@ export async function chooseHardware(subject: Subject, machine: Machine, like?: 
     );
   }
   return { machine, disk, card };
+}
+
+/** The agent is written into a copy of the root and of its /usr. */
+function whyNoAgentFits({ raw, mounts }: Image): string | undefined {
+  const written = [raw, ...mounts.filter(({ point }) => point === "/usr")];
+  if (raw?.live) return "a live ISO can't be changed";
+  if (written.some((each) => each?.verity))
+    return "dm-verity lets nothing be added to it; --uefi boots a disk as it is";
+  return written.some((each) => each?.isFull) ? "its partition has no room for what watches the boot" : undefined;
 }
 
 /** What can be had as a tar or a folder is packed anew for the guest. The rest is booted as it is. */

@@ -2,6 +2,7 @@ import { enter } from "../../image/enter.ts";
 import { foreignFormat } from "../../image/formats/common/foreign.ts";
 import { Volume } from "../../image/formats/common/volume.ts";
 import { initramfsFormat } from "../../image/formats/cpio/storage.ts";
+import { isErofs } from "../../image/formats/erofs/superblock.ts";
 import { isExt } from "../../image/formats/ext/superblock.ts";
 import type { Image } from "../../image/image.ts";
 import { Refusal } from "../../support/errors.ts";
@@ -15,7 +16,7 @@ export const REBUILD_UNIFIED = "build the unified kernel image again";
 /** Less the kernel's version. A file with another ending, such as `.conf` or `.enc`, only has a name like one. */
 const USUAL_NAME = /^[^.]*(\.(img|cpio|gz|xz|zst|lz4|lzma|bz2|lzo|u-?boot)[^.]*)*$/i;
 /** What a kernel mounts from a RAM disk, and a wrapper that a boot loader may take off. */
-const RAM_DISK = /erofs|cramfs|U-Boot/;
+const RAM_DISK = /cramfs|U-Boot/;
 
 const quiet = (): void => {};
 
@@ -56,6 +57,7 @@ async function wrappingDamage(image: Image, path: string): Promise<string | unde
 async function isJunk(image: Image, path: string): Promise<boolean> {
   const bytes = (await enter(image, path, { format: ANY_CONTENT, warn: quiet }))?.bytes;
   if (!bytes) return false;
-  const isFilesystem = isExt(new Volume(bytes)) || ["hsqs", "-rom1fs-"].some((magic) => bytes.has(0, magic));
+  const isFilesystem =
+    isExt(new Volume(bytes)) || isErofs(bytes) || ["hsqs", "-rom1fs-"].some((magic) => bytes.has(0, magic));
   return !isFilesystem && !RAM_DISK.test(foreignFormat(bytes)?.what ?? "");
 }

@@ -33,11 +33,6 @@ export const CONTAINERS: readonly Foreign[] = [
     wayRound: "convert it with simg2img, prune that, and convert it back with img2simg",
   },
   {
-    what: "an ISO 9660 image",
-    matches: at(0x8000, "\x01CD001"),
-    wayRound: "prune the squashfs or the initramfs in it before the ISO is made",
-  },
-  {
     what: "a LUKS volume",
     type: "crypto_LUKS",
     matches: at(0, "LUKS\xba\xbe"),
@@ -62,7 +57,6 @@ const CONTENTS: readonly Foreign[] = [
     matches: at(0x10040, "_BHRfS_M"),
     wayRound: `${before("mkfs.btrfs --rootdir")}, or ${MOUNT}`,
   },
-  { what: "an erofs filesystem", type: "erofs", matches: at(1024, "\xe2\xe1\xf5\xe0"), wayRound: before("mkfs.erofs") },
   { what: "a UBI image", matches: at(0, "UBI#"), wayRound: before("mkfs.ubifs") },
   { what: "a UBIFS filesystem", matches: at(0, "\x31\x18\x10\x06"), wayRound: before("mkfs.ubifs") },
   { what: "an XFS filesystem", type: "xfs", matches: at(0, "XFSB"), wayRound: MOUNT },
@@ -104,7 +98,7 @@ const CONTENTS: readonly Foreign[] = [
 ];
 
 /** The endings of names that stand for formats that are not in the list of formats. */
-export const FOREIGN_ENDING = /\.(qcow2|vmdk|vdi|vhdx?|simg|iso|btrfs|erofs|ubi(fs)?|xfs|f2fs|jffs2|cramfs|zip|deb)$/;
+export const FOREIGN_ENDING = /\.(qcow2|vmdk|vdi|vhdx?|simg|btrfs|ubi(fs)?|xfs|f2fs|jffs2|cramfs|zip|deb)$/;
 
 export function foreignFormat(
   volume: Bytes,

@@ -1,33 +1,42 @@
-import type { Refusal } from "../../../support/errors.ts";
 import { MIB } from "../../../support/limits.ts";
 import { someOf } from "../../../support/text.ts";
 import type { Warn } from "../../../support/warnings.ts";
 import { type Bytes, unsupported } from "../../bytes/bytes.ts";
+import type { Verity } from "../../tree/storage.ts";
 
 export const VERITY_MAGIC = "verity\0\0";
 const AVB_FOOTER_BYTES = 64;
 
-export function verityRefusal(name: string, evidence: string): Refusal {
-  return unsupported(
-    `${name} is protected by dm-verity (${evidence}), and would not mount once changed`,
-    "prune the filesystem before its hash tree is made",
+/** `verity` is absent for a filesystem that may be changed. */
+export function refuseVerity(name: string, verity: Verity | undefined): void {
+  if (!verity) return;
+  throw unsupported(
+    `${name} is protected by dm-verity (${verity.sign}), and would not mount once changed`,
+    "prune the root before its hash tree is made: in mkosi.finalize, or before systemd-repart or veritysetup format runs",
   );
 }
 
-/** Refuses a filesystem, ending at `end`, that has its hash tree after it. */
-export function refuseAppendedVerity(volume: Bytes, end: number): void {
+/** What protects a filesystem that ends at `end` and has its hash tree after it. */
+export function appendedVerity(volume: Bytes, end: number): Verity | undefined {
   // Builders pad the filesystem before they append the tree, most to 4 KiB and some to a whole MiB.
-  if (volume.read(end, 4 * MIB).includes(VERITY_MAGIC)) throw verityRefusal(volume.name, "a hash tree follows it");
-  if (volume.has(volume.size - AVB_FOOTER_BYTES, "AVBf")) {
-    throw verityRefusal(volume.name, "it has an Android Verified Boot footer");
-  }
+  const gap = volume.read(end, 4 * MIB).indexOf(VERITY_MAGIC);
+  if (gap >= 0) return { sign: "a hash tree follows it", hash: readHashTree(volume, end + gap)?.hash };
+  return volume.has(volume.size - AVB_FOOTER_BYTES, "AVBf")
+    ? { sign: "it has an Android Verified Boot footer" }
+    : undefined;
 }
 
-/** The size of the data that a hash partition covers; undefined for any other volume. */
-export function verityDataBytes(volume: Bytes): number | undefined {
-  const header = volume.read(0, 80);
-  if (header.length < 80 || !volume.has(0, VERITY_MAGIC)) return undefined;
-  return header.readUInt32LE(64) * Number(header.readBigUInt64LE(72));
+export const refuseAppendedVerity = (volume: Bytes, end: number): void =>
+  refuseVerity(volume.name, appendedVerity(volume, end));
+
+/** What the superblock of a hash tree says, if there is one at this place. */
+export function readHashTree(volume: Bytes, at = 0): { dataBytes: number; hash?: string } | undefined {
+  const header = volume.read(at, 80);
+  if (header.length < 80 || !volume.has(at, VERITY_MAGIC)) return undefined;
+  return {
+    dataBytes: header.readUInt32LE(64) * Number(header.readBigUInt64LE(72)),
+    hash: /^[\w-]+/.exec(header.toString("latin1", 32, 64))?.[0],
+  };
 }
 
 /** IMA's hash or signature of the content, and EVM's of that and the inode. Neither fits a rewritten file. */

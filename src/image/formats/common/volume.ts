@@ -4,6 +4,8 @@ import { copyRanges, withFlushing } from "../../bytes/copying.ts";
 import type { Output } from "../../bytes/output.ts";
 import { type Range, subtract } from "../../bytes/ranges.ts";
 import type { Changes, Entry, Format, FormatOptions, RawFile, Storage, Traits, Write } from "../../tree/storage.ts";
+import { isBareUsr, withUsrLink } from "./bare-usr.ts";
+import { appendedVerity } from "./signed.ts";
 
 /** Where a filesystem lies: all of some bytes, called its file, or one partition of a disk. */
 export class Volume extends Bytes {
@@ -82,7 +84,12 @@ export function asFormat(filesystem: Filesystem): Format {
   return {
     ...filesystem,
     recognises: (input) => filesystem.recognises(new Volume(input)),
-    open: (input, options) => filesystem.open(new Volume(input), options),
+    open: async (input, options) => {
+      const volume = new Volume(input);
+      const storage = await filesystem.open(volume, options);
+      storage.raw.verity = appendedVerity(volume, filesystem.usedBytes?.(volume) ?? volume.size);
+      return isBareUsr(storage) ? withUsrLink(storage) : storage;
+    },
   };
 }
 

@@ -1,13 +1,12 @@
 import { Refusal } from "../../../support/errors.ts";
-import { isZero } from "../../bytes/ranges.ts";
-import { verityDataBytes } from "../common/signed.ts";
 import { type BootPartition, rootsOn } from "./boot-partitions.ts";
 import { BOOT_POINTS, type Declared, declaredMounts, hasType } from "./declared.ts";
 import { partitionsNamed } from "./devices.ts";
 import type { Disk } from "./disk.ts";
 import type { MountedTree } from "./mounted-tree.ts";
-import { isSwap, type Partition } from "./partitions.ts";
+import type { Partition } from "./partitions.ts";
 import { discovered, hasRole } from "./roles.ts";
+import { mayHoldFiles } from "./verity.ts";
 
 /** A disk whose declared mounts are made. */
 interface Mounting {
@@ -90,10 +89,6 @@ async function warnOfUnreadable(mounting: Mounting): Promise<void> {
       hasRole(partition, "xbootldr") ||
       filesystem?.name === "FAT" ||
       (await disk.hasEntriesIn(partition, "/extlinux", "/grub", "/grub2", "/loader"));
-    if (isForBooting || (!hasBootFiles && mayHoldKernel(partition))) mounting.unread("/boot", opened);
+    if (isForBooting || (!hasBootFiles && mayHoldFiles(partition))) mounting.unread("/boot", opened);
   }
-}
-
-function mayHoldKernel({ volume }: Partition): boolean {
-  return !isSwap(volume) && verityDataBytes(volume) === undefined && !isZero(volume.read(0, 128 * 1024));
 }

@@ -5,6 +5,7 @@ import type { FormatOptions } from "../../tree/storage.ts";
 import { foreignFormat } from "../common/foreign.ts";
 import type { VolumeStorage } from "../common/volume.ts";
 import type { Partition } from "./partitions.ts";
+import { verityOf } from "./verity.ts";
 
 /** A partition that can be read. */
 export interface Opened {
@@ -45,6 +46,7 @@ export class Disk {
     }
     const storage = await filesystem.open(volume, this.options);
     storage.children("/");
+    storage.raw.verity = verityOf(partition, filesystem.usedBytes?.(volume) ?? volume.size, this.partitions);
     return { partition, storage, files: new Image(storage, volume.name, filesystem) };
   }
 }

@@ -22,9 +22,9 @@ export class MountedTree implements Storage {
 
   get mounts(): Mounted[] {
     return this.mounted.map(({ point, partition, storage, by, servesAnotherRoot }) => ({
+      ...storage.raw,
       point,
       partition: partition.volume.partition as number,
-      filesystem: storage.raw.filesystem,
       by,
       servesAnotherRoot,
     }));

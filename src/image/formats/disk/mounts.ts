@@ -45,6 +45,14 @@ export class Assembly {
     return assembly;
   }
 
+  /** For a /usr that no root mounts. It stands in for the root, and its files name each other through a link. */
+  static async ofUsr(disk: Disk, usr: Opened, boots: readonly BootPartition[]): Promise<Assembly> {
+    const assembly = new Assembly(disk, usr, boots);
+    assembly.tree.link("/usr", "/");
+    await showBootPartitions(assembly);
+    return assembly;
+  }
+
   namesRoot(source: string): boolean {
     return partitionsNamed(source, this.disk.partitions).includes(this.tree.root.partition);
   }

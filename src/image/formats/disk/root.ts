@@ -2,15 +2,17 @@ import { Refusal } from "../../../support/errors.ts";
 import { MODULE_ROOTS } from "../../../support/module-roots.ts";
 import { unsupported } from "../../bytes/bytes.ts";
 import type { FormatOptions } from "../../tree/storage.ts";
+import { isBareUsr } from "../common/bare-usr.ts";
 import { type BootPartition, bootPartitions, commandLines, rootsOn } from "./boot-partitions.ts";
 import { BOOT_POINTS, MOUNT_ALL } from "./declared.ts";
 import { partitionsNamed } from "./devices.ts";
 import type { Disk, Opened } from "./disk.ts";
-import { MountedTree } from "./mounted-tree.ts";
+import type { MountedTree } from "./mounted-tree.ts";
 import { Assembly } from "./mounts.ts";
 import { canBeRoot, describe, namedPartition, noRootRefusal } from "./naming.ts";
 import type { Partition } from "./partitions.ts";
 import { discovered, hasRole } from "./roles.ts";
+import { mayHoldFiles } from "./verity.ts";
 
 export interface Assembled {
   tree: MountedTree;
@@ -38,7 +40,7 @@ export async function assemble(disk: Disk, options: FormatOptions): Promise<Asse
   }
   const root = await disk.open(chosen);
   if (root instanceof Refusal) throw root;
-  if (roots.length === 0) return usrAlone(root, options);
+  if (roots.length === 0) return usrAlone(disk, root, boots, options);
   const { tree, warnings } = await Assembly.of(disk, root, boots, named);
   const notes = roots
     .filter((other) => other !== chosen)
@@ -65,13 +67,12 @@ async function withModules(disk: Disk): Promise<Partition[]> {
   return found;
 }
 
-/** Where /lib links into /usr, a partition for /usr has lib/modules just as a root does. */
 async function isUsr(disk: Disk, partition: Partition): Promise<boolean> {
   const opened = await disk.open(partition);
   if (opened instanceof Refusal) return false;
   const has = (...paths: string[]): boolean => paths.some((path) => opened.files.lstat(path));
   if (has("/usr", "/proc", "/dev")) return false;
-  if (has("/share", "/lib/os-release") || hasRole(partition, "usr")) return true;
+  if (isBareUsr(opened.storage) || hasRole(partition, "usr")) return true;
   if (has("/etc")) return false;
   return (await Promise.all(disk.partitions.map((other) => disk.hasEntriesIn(other, "/etc")))).includes(true);
 }
@@ -117,16 +118,23 @@ async function bootedRoot(
 }
 
 /** A /usr that no root mounts would lose all that /etc asks for, so to change it takes `--partition`. */
-function usrAlone(usr: Opened, { write, partition }: FormatOptions): Assembled {
+async function usrAlone(
+  disk: Disk,
+  usr: Opened,
+  boots: readonly BootPartition[],
+  { write, partition }: FormatOptions,
+): Promise<Assembled> {
   const { volume } = usr.partition;
   const cause = `${volume.name} is /usr and not the whole root, and no root was found that mounts it, so the configuration in /etc and dpkg's lists are not read`;
-  if (write && partition === undefined) {
+  if (write && partition === undefined && !usr.storage.raw.verity) {
     const anyway = `or give --partition ${volume.partition} and --keep all that /etc needs`;
     throw unsupported(cause, `${MOUNT_ALL}, ${anyway}`);
   }
-  return {
-    tree: new MountedTree(usr),
-    warnings: [`${cause}; give --keep for all that /etc needs, or ${MOUNT_ALL}`],
-    notes: [],
-  };
+  const { tree, warnings } = await Assembly.ofUsr(disk, usr, boots);
+  // A disk may ship with no root, which systemd then makes at the first boot from what /usr has.
+  const mayBeRoot = (other: Partition): boolean =>
+    mayHoldFiles(other) && !(["usr", "esp", "xbootldr", "var", "data"] as const).some((role) => hasRole(other, role));
+  if (write || disk.partitions.some(mayBeRoot))
+    warnings.unshift(`${cause}; give --keep for all that /etc needs, or ${MOUNT_ALL}`);
+  return { tree, warnings, notes: [] };
 }

@@ -7,7 +7,6 @@ import { holdsData, writeAt } from "../../bytes/copying.ts";
 import { isZero, type Range, subtract } from "../../bytes/ranges.ts";
 import type { Changes, ShrunkPartition } from "../../tree/storage.ts";
 import { foreignFormat } from "../common/foreign.ts";
-import { refuseAppendedVerity, verityDataBytes } from "../common/signed.ts";
 import { type Edit, Volume } from "../common/volume.ts";
 import { shrinkPartition } from "../ext/resize.ts";
 import { lastFixedFile, type Margin, notShrunkWarning, parseMargin, shrinkNote, shrunkOf } from "../ext/shrink.ts";
@@ -17,6 +16,7 @@ import { ExtTree } from "../ext/tree.ts";
 import type { MountedTree } from "./mounted-tree.ts";
 import { isSwap, type Partition, sectorSizeOf } from "./partitions.ts";
 import { Table } from "./table.ts";
+import { verityOf } from "./verity.ts";
 
 /** `--shrink` on a disk: its last partition's filesystem, that partition, and the file. */
 export class DiskShrink {
@@ -65,7 +65,6 @@ export class DiskShrink {
     const end = volume.start + volume.size;
     if (this.obstacle === undefined) {
       const superblock = readSuperblock(volume);
-      refuseAppendedVerity(volume, bytesOf(superblock));
       // mke2fs leaves out what is too little for a block, and on a used card that holds anything.
       const blocksEnd = end - (volume.size % superblock.blockSize);
       const where = `after the filesystem of partition ${volume.partition}`;
@@ -146,7 +145,8 @@ function lastPartition(partitions: readonly Partition[]): Partition {
 }
 
 /** Why a partition must keep its size, as the end of a sentence about it; undefined if it need not. */
-function whyUnshrinkable({ volume, filesystem }: Partition, all: readonly Partition[]): string | undefined {
+function whyUnshrinkable(last: Partition, all: readonly Partition[]): string | undefined {
+  const { volume, filesystem } = last;
   if (!isExt(volume) || !filesystem?.canShrink) {
     const content = isSwap(volume)
       ? "swap space"
@@ -155,9 +155,8 @@ function whyUnshrinkable({ volume, filesystem }: Partition, all: readonly Partit
   }
   const { blocks, blockSize, roCompat } = readSuperblock(volume);
   if (roCompat & (RO_COMPAT.shared | RO_COMPAT.readOnly)) return "was made to be read only";
-  const covers = (bytes = 0): boolean => bytes >= blocks * blockSize && bytes <= volume.size;
-  const hashes = all.find((other) => covers(verityDataBytes(other.volume)));
-  return hashes && `is protected by the hash tree in partition ${hashes.volume.partition}`;
+  const verity = verityOf(last, blocks * blockSize, all);
+  return verity && `is protected by dm-verity (${verity.sign})`;
 }
 
 /** Refuses to cut off anything but zeros, erased flash and the `expected` ranges. */

@@ -2,14 +2,15 @@ import type { Bytes } from "../../bytes/bytes.ts";
 import type { Output } from "../../bytes/output.ts";
 import type { Changes, Feature, FormatOptions, Storage } from "../../tree/storage.ts";
 import { foreignFormat } from "../common/foreign.ts";
-import { verityDataBytes, verityRefusal } from "../common/signed.ts";
-import { type Edit, type Filesystem, type Volume, writeEdited } from "../common/volume.ts";
+import { refuseVerity } from "../common/signed.ts";
+import { type Edit, type Filesystem, writeEdited } from "../common/volume.ts";
 import { fat } from "../fat/storage.ts";
 import { Disk } from "./disk.ts";
 import { strandedRecords } from "./mounted-tree.ts";
 import { type Partition, readPartitions } from "./partitions.ts";
 import { discovered } from "./roles.ts";
 import { assemble } from "./root.ts";
+import { isHashTree } from "./verity.ts";
 
 export async function openDisk(
   input: Bytes,
@@ -22,6 +23,10 @@ export async function openDisk(
   const disk = new Disk(input.name, partitions, { workspace, warn });
   const { tree, warnings, notes } = await assemble(disk, options);
   const { root } = tree;
+  // Any change reaches one of these two, so it is refused before the work. The others are asked when they change.
+  for (const { point, partition, verity } of [{ ...root.storage.raw, point: "/" }, ...tree.mounts])
+    if (options.write && (point === "/" || point === "/usr"))
+      refuseVerity(`partition ${partition} of ${input.name}`, verity);
   if (tree.mounts.length > 0) tree.adopt(strandedRecords(tree));
   const others = partitions.filter((partition) => partition !== root.partition);
   for (const message of warnings) warn("unread-partition", message);
@@ -39,7 +44,7 @@ export async function openDisk(
       const edits: Edit[] = [];
       const shares = [...tree.split(changes)];
       for (const [{ partition, storage }, share] of shares) {
-        refuseHashPartition(partition.volume, partitions);
+        refuseVerity(partition.volume.name, storage.raw.verity);
         edits.push(...(await storage.edits(share)));
       }
       if (shrink) edits.push(await shrink.edit(tree, changes, notes));
@@ -49,8 +54,12 @@ export async function openDisk(
   });
 }
 
-function featuresOf({ volume, filesystem }: Partition): Feature[] {
-  return (filesystem?.features?.(volume) ?? []).map((name) => ({ name, partition: volume.partition }));
+function featuresOf(partition: Partition): Feature[] {
+  const { volume, filesystem } = partition;
+  return (filesystem?.features?.(volume) ?? (isHashTree(partition) ? ["dm-verity"] : [])).map((name) => ({
+    name,
+    partition: volume.partition,
+  }));
 }
 
 /** What systemd mounts with no line in fstab, whether or not we can read it. */
@@ -61,15 +70,4 @@ function discoveredContents(partitions: readonly Partition[]): Feature[] {
       const name = filesystem === fat ? "vfat" : (filesystem?.name ?? foreignFormat(volume)?.type);
       return name ? [{ name, partition: volume.partition, isDiscovered: true }] : [];
     });
-}
-
-/** A hash partition doesn't say which data it covers, so one that could be the changed partition's counts as that. */
-function refuseHashPartition(changed: Volume, partitions: readonly Partition[]): void {
-  for (const { volume } of partitions) {
-    const covered = verityDataBytes(volume);
-    if (covered === undefined || covered > changed.size) continue;
-    const fitsAnother = partitions.some((other) => other.volume !== volume && other.volume.size === covered);
-    if (covered === changed.size || !fitsAnother)
-      throw verityRefusal(changed.name, `partition ${volume.partition} is a hash tree`);
-  }
 }

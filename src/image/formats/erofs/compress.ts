@@ -45,11 +45,15 @@ export async function compress(
   workspace: Workspace,
 ): Promise<Data[] | undefined> {
   const draft = workspace.newFile();
+  const isPadded = (incompat & INCOMPAT.zeroPadding) !== 0;
   const args = [
-    ...["--quiet", "-x-1", `-z${COMPRESSORS[algorithm](settings.get(algorithm) ?? Buffer.alloc(4))}`],
+    ...["--quiet", "-x-1"],
+    // In erofs-utils 1.5, lz4hc pads whatever it is told.
+    ...(isPadded
+      ? [`-z${COMPRESSORS[algorithm](settings.get(algorithm) ?? Buffer.alloc(4))}`]
+      : ["-zlz4", "-Elegacy-compress"]),
     ...(blockSize === 4096 ? [] : [`-b${blockSize}`]),
     ...(bytes > blockSize ? [`-C${bytes}`] : []),
-    ...(incompat & INCOMPAT.zeroPadding ? [] : ["-Elegacy-compress"]),
   ];
   try {
     await withScratch(async (folder) => {

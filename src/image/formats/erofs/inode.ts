@@ -16,6 +16,7 @@ export interface Inode {
   size: number;
   uid: number;
   gid: number;
+  links: number;
   /** By its layout: its first block, or the size of its chunks. A device has its number here. */
   address: number;
   /** Where its xattrs start, and where they end and its index or its last bytes start. */
@@ -47,6 +48,7 @@ export function readInode({ volume, superblock }: Source, number: number): Inode
     size,
     uid: isExtended ? header.readUInt32LE(24) : header.readUInt16LE(24),
     gid: isExtended ? header.readUInt32LE(28) : header.readUInt16LE(26),
+    links: isExtended ? header.readUInt32LE(44) : header.readUInt16LE(6),
     address: header.readUInt32LE(16),
     xattrsAt: at + header.length,
     bodyAt: at + header.length + (xattrSlots && XATTR_HEADER + 4 * (xattrSlots - 1)),

@@ -45,7 +45,9 @@ export class Rewrite {
     const pieces = [...this.kept.values()].flatMap(({ data }) => data?.pieces ?? []);
     const fragments = pieces.filter(({ form }) => form === "fragment");
     const packed = fragments.length > 0 ? this.packed() : undefined;
-    const compression = compressionOf([...pieces, ...(packed?.data?.pieces ?? [])], superblock.blockSize);
+    const compression =
+      compressionOf([...pieces, ...(packed?.data?.pieces ?? [])], superblock.blockSize) ??
+      compressionOf(this.gonePieces(), superblock.blockSize);
 
     // A file of one block would take as much when compressed.
     const fresh = changes.writes
@@ -100,6 +102,12 @@ export class Rewrite {
     }
     this.folders.get(parentOf(path))?.children?.set(baseName(path), planned);
     return planned;
+  }
+
+  private gonePieces(): Piece[] {
+    const { tree } = this;
+    const files = [...this.gone].filter((path) => tree.entry(path)?.type === "file");
+    return files.flatMap((path) => storedData(tree.inodes, tree.inode(path) as Inode).pieces);
   }
 
   private oldXattrs(path: string): Xattr[] {

@@ -1,4 +1,5 @@
 import { Refusal } from "../../../support/errors.ts";
+import { MIB } from "../../../support/limits.ts";
 import { withProgress } from "../../../support/progress.ts";
 import { HostFile, type OpenFile } from "../../bytes/bytes.ts";
 import { type Output, pourIntoFile } from "../../bytes/output.ts";
@@ -16,7 +17,10 @@ export class ErofsStorage extends ErofsTree implements VolumeStorage {
     private readonly options: FormatOptions,
   ) {
     super(volume);
-    this.raw = { partition: volume.partition, filesystem: "erofs" };
+    const { usedBytes } = this.inodes.superblock;
+    // A rewrite makes the indexes of compressed files larger.
+    const isFull = volume.partition !== undefined && volume.size < 1.01 * usedBytes + MIB;
+    this.raw = { partition: volume.partition, filesystem: "erofs", isFull };
   }
 
   checkChangeable(): Promise<void> {

@@ -61,7 +61,8 @@ export class ErofsTree {
     if ((type === "link" && size > LIMITS.pathBytes) || (path === "/" && type !== "folder"))
       throw damaged(inodes.volume, `the inode of ${quoted(path)} is not valid`);
     const target = type === "link" ? decodeName(inodes.content(inode).whole()) : undefined;
-    const item = { inode, entry: { type, size, mode: mode & 0o7777, uid, gid, target } };
+    const shared = type === "file" && inode.links > 1 ? { id: number, names: inode.links } : undefined;
+    const item = { inode, entry: { type, size, mode: mode & 0o7777, uid, gid, target, inode: shared } };
     this.found.set(path, item);
     return item;
   }

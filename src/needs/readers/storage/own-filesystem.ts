@@ -1,8 +1,8 @@
 import { table } from "../../../support/look-up.ts";
 import { systemdProgram } from "../../../system/init.ts";
 import { crypto, guessed, may, type Need } from "../../core/need.ts";
-import { filesystemNeeds } from "../../kinds/filesystems.ts";
-import { USUAL_CRYPT } from "../../kinds/volumes.ts";
+import { filesystemNeeds, LOOP } from "../../kinds/filesystems.ts";
+import { USUAL_CRYPT, VERITY } from "../../kinds/volumes.ts";
 import type { Survey } from "../../survey/survey.ts";
 
 /** Each folder has a policy of its own, and more may be made, so every mode that fscrypt has counts. */
@@ -19,6 +19,8 @@ const needsOf = table<Need[]>({
   casefold: [{ what: "utf8data", ifPresent: true }],
   encrypt: crypto(...FSCRYPT.split(" ")),
   verity: crypto("sha256", "sha512"),
+  // A hash tree, which may be that of a partition that doesn't show.
+  "dm-verity": guessed(VERITY),
   "metadata_csum ea_inode": crypto("crc32c"),
 });
 
@@ -28,6 +30,11 @@ export function readOwnFilesystem(survey: Survey): void {
   if (!raw) return;
   const add = (from: string, needs: Need[] = []): void => survey.add({ kind: "filesystem", from }, needs);
   add(`the image is ${raw.filesystem}`, filesystemNeeds(raw.filesystem, "", survey));
+  if (raw.live) add("the image is a live ISO", liveNeeds(raw.live, survey));
+  for (const { partition, verity } of [raw, ...mounts]) {
+    const owner = partition === undefined ? "the image" : `partition ${partition}`;
+    if (verity) add(`${owner} is under dm-verity`, [...VERITY, ...crypto(verity.hash ?? "sha256")]);
+  }
   // No file names the type of these. An EFI partition's comes with systemd.
   for (const { point, partition, filesystem, by } of mounts) {
     if ((by === "partition type" || by === "command line") && filesystem !== "vfat")
@@ -42,6 +49,12 @@ export function readOwnFilesystem(survey: Survey): void {
     )
       add(`systemd mounts ${owner} by its type, and it is ${name}`, guessed(contentNeeds(name, survey)));
   }
+}
+
+/** An overlay takes the writes, or with dracut a snapshot of a filesystem that can be written. */
+function liveNeeds(types: readonly string[], survey: Survey): Need[] {
+  const snapshot = types.some((type) => type.startsWith("ext")) ? may("dm_snapshot") : [];
+  return [...LOOP, ...[...types, "overlay"].flatMap((type) => filesystemNeeds(type, "", survey)), ...snapshot];
 }
 
 /** What is inside an encrypted partition can't be seen, so it may be any filesystem. */
