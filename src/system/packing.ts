@@ -1,9 +1,9 @@
 import type { Kernel } from "../modules/kernels.ts";
+import { parseKernelParameters } from "../syntax/boot-loaders/kernel-parameters.ts";
 import { BOOTC, PREPARE_ROOT } from "./boot/deployments.ts";
 import { matchingPaths, textFiles } from "./files/find.ts";
 import { hasInit } from "./init.ts";
 import { initramfsFiles } from "./initramfs-files.ts";
-import { awaitsEtc } from "./later-files.ts";
 import { rootStatements } from "./root-statements.ts";
 import type { System } from "./system.ts";
 
@@ -15,6 +15,9 @@ export interface PackingSign {
 }
 
 const inEtcAndUsr = (glob: string): string[] => [`/etc/${glob}`, `/usr/lib/${glob}`];
+
+const namesRoot = ({ text }: { text: string }): boolean =>
+  parseKernelParameters(text).some(({ name }) => name === "root");
 
 /** The first sign of a layout that neither the root nor the user describes. */
 export function unseenPacking(system: System, kernel: Kernel): PackingSign | undefined {
@@ -28,9 +31,9 @@ export function unseenPacking(system: System, kernel: Kernel): PackingSign | und
   const roots = rootStatements(system, kernel, []);
   const isSealed = roots.some(({ verity, usr }) => verity ?? usr?.verity) || partitions.some(({ verity }) => verity);
   // That the image is a filesystem says nothing of the partition that it will go into.
-  const isTold = roots.some(
-    ({ source, type, usr, live, remote }) => source ?? usr ?? live ?? remote ?? (type && !type.isOwn),
-  );
+  const isTold =
+    system.bootLines().some(namesRoot) ||
+    roots.some(({ source, type, usr, live, remote }) => source ?? usr ?? live ?? remote ?? (type && !type.isOwn));
   if (isSealed || (isTold && system.bootLines().some(({ isGiven }) => isGiven))) return undefined;
   return sealing ?? (isTold ? undefined : building);
 }
@@ -52,7 +55,7 @@ function buildingSign(system: System, { folder }: Kernel): PackingSign | undefin
     first(...inEtcAndUsr("kernel/uki.conf")) ??
     textFiles(image, ...inEtcAndUsr("kernel/install.conf")).find(({ text }) => /^\s*layout=["']?uki/m.test(text))?.path;
   const awaitsEsp = image.stat(`${folder}/vmlinuz`) && initramfsFiles(system).length === 0;
-  const isOstrees = awaitsEtc(image) || image.lstat("/ostree")?.target;
+  const isOstrees = image.realPath("/etc") === "/usr/etc" || image.lstat("/ostree")?.target;
   return (
     sign(first("/usr/lib/clock-epoch"), "is built by mkosi") ??
     sign(awaitsEsp ? first("/efi") : undefined, "will get its boot files later") ??

@@ -3,27 +3,11 @@ import { expect, test } from "vitest";
 import { findKernel } from "../../src/verify/boot/kernel.ts";
 import { readImage } from "../support/images.ts";
 import { smallRoot, VERSION } from "../support/tree.ts";
+import { efiProgram } from "../support/uki.ts";
 import { X86_HEADER } from "./fake-root.ts";
 
 const kernel = (version = VERSION) => `${X86_HEADER} ${version} (builder)`;
 const archive = (name) => `070701${name}`;
-
-/** An EFI program with just these sections. */
-function program(sections) {
-  const head = Buffer.alloc(512);
-  head.write("MZ");
-  head.writeUInt32LE(64, 60);
-  head.write("PE", 64);
-  head.writeUInt16LE(Object.keys(sections).length, 70);
-  let at = head.length;
-  for (const [index, [name, text]] of Object.entries(sections).entries()) {
-    head.write(name, 88 + 40 * index);
-    head.writeUInt32LE(text.length, 96 + 40 * index);
-    head.writeUInt32LE(at, 108 + 40 * index);
-    at += text.length;
-  }
-  return Buffer.concat([head, Buffer.from(Object.values(sections).join(""))]);
-}
 
 test.for([
   [
@@ -47,7 +31,11 @@ test.for([
     "systemd-boot's folders",
     { [`efi/0123/${VERSION}/linux`]: kernel(), [`efi/0123/${VERSION}/initrd`]: archive("ours") },
   ],
-  ["a unified image", { "boot/efi/EFI/Linux/a.efi": program({ ".linux": kernel(), ".initrd": archive("ours") }) }],
+  [
+    "their place among the modules",
+    { [`lib/modules/${VERSION}/vmlinuz`]: kernel(), [`lib/modules/${VERSION}/initramfs.img`]: archive("ours") },
+  ],
+  ["a unified image", { "boot/efi/EFI/Linux/a.efi": efiProgram({ ".linux": kernel(), ".initrd": archive("ours") }) }],
 ])("the kernel and its initramfs are found by %s", async ([, files]) => {
   const root = await smallRoot({ "kernel/a.ko": {} }, { files });
   const { bytes, initramfs } = await readImage(root, (image) => findKernel(image, undefined, []));

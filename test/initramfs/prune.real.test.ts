@@ -142,7 +142,7 @@ test.for([
   [{ "boot/config.txt": "initramfs gone.gz" }, /config.txt:1 names the initramfs gone.gz, which is not/],
   [{}, /has no initramfs; if that is on another partition/],
   [{ "boot/uInitrd": Buffer.from("27051956", "hex") }, /uInitrd is no cpio archive, and stays/],
-  [{ "boot/EFI/Linux/linux.efi": "MZ" }, /linux.efi is no cpio archive, and stays/],
+  [{ "boot/EFI/Linux/linux.efi": "text" }, /linux.efi is no cpio archive, and stays/],
 ])("with %j it says what was skipped", async ([files, message]) => {
   const { status, stderr } = await prune(await smallRoot(MODULES, { files }));
   expect({ status, stderr }).toEqual({ status: 0, stderr: expect.stringMatching(message) });

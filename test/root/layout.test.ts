@@ -34,9 +34,9 @@ async function keptFor(options, own = {}) {
 }
 
 const PARTITIONS = [
-  [SEALED, "dm_mod dm_verity erofs nls_cp437 vfat"],
-  [["Type=xbootldr"], "nls_cp437 vfat"],
-  [["Type=C12A7328F81F11D2BA4B00A0C93EC93B CopyBlocks=auto"], "nls_cp437 vfat"],
+  [SEALED, "dm_mod dm_verity efivarfs erofs nls_cp437 vfat"],
+  [["Type=xbootldr"], "efivarfs nls_cp437 vfat"],
+  [["Type=C12A7328F81F11D2BA4B00A0C93EC93B CopyBlocks=auto"], "efivarfs nls_cp437 vfat"],
   [["Type=root SizeMinBytes=1G"], ""],
   [["Type=root CopyFiles=/"], ""],
   [["Type=root-arm64 Format=xfs Encrypt=tpm2"], "dm_crypt dm_mod xfs"],

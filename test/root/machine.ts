@@ -19,6 +19,7 @@ const MODULES = inKernel({
   "fs/squashfs/squashfs": filesystem("squashfs"),
   "fs/erofs/erofs": filesystem("erofs"),
   "fs/nls/nls_cp437": {},
+  "fs/efivarfs/efivarfs": filesystem("efivarfs"),
   "fs/overlayfs/overlay": filesystem("overlay"),
   "fs/ubifs/ubifs": filesystem("ubifs", "ubi"),
   "fs/nfs/nfs": filesystem("nfs"),

@@ -1,5 +1,5 @@
 /** Gives some bytes of a file, and fewer at its end. */
-export type ReadPart = (start: number, length: number) => Buffer;
+type ReadPart = (start: number, length: number) => Buffer;
 
 export const SECTION_BYTES = 40;
 /** Where the fields lie: from the start of the PE header, of the optional header, and of a section's entry. */

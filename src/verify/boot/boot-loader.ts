@@ -1,10 +1,11 @@
 import { bytesOf } from "../../image/enter.ts";
 import { BOOT_POINTS } from "../../image/formats/disk/declared.ts";
+import { withLastSection } from "../../image/formats/uki/rewrite.ts";
+import { readUnified } from "../../image/formats/uki/unified.ts";
 import type { Image } from "../../image/image.ts";
 import { Refusal } from "../../support/errors.ts";
 import { baseName } from "../../support/file-names.ts";
 import { LIMITS } from "../../support/limits.ts";
-import { findSections, withSection } from "../../syntax/boot-loaders/efi-program.ts";
 import { System } from "../../system/system.ts";
 import type { Architecture } from "./kernel.ts";
 
@@ -62,7 +63,7 @@ export class BootLoader {
     for (const path of this.menus) copy.write(path, this.menuWith(path, words) as string);
     for (const { path, commandLine } of this.unifiedImages.filter(({ readsSmbios }) => !readsSmbios)) {
       const program = this.image.read(path, LIMITS.initramfsBytes) as Buffer;
-      const changed = withSection(program, ".cmdline", Buffer.from(`${commandLine} ${words}`));
+      const changed = withLastSection(program, ".cmdline", Buffer.from(`${commandLine} ${words}`));
       if (!changed)
         throw new Refusal(
           "cannot-boot",
@@ -74,18 +75,8 @@ export class BootLoader {
   }
 
   private unifiedImage(path: string): UnifiedImage | undefined {
-    const program = bytesOf(this.image, path, this.image.describe(path));
-    const sections = (name: string): [number, number][] => findSections((at, count) => program.read(at, count), name);
-    const text = (name: string): string => {
-      const [start = 0, length = 0] = sections(name)[0] ?? [];
-      return program
-        .read(start, Math.min(length, LIMITS.configurationBytes))
-        .toString()
-        .replace(/[\0\n]/g, " ");
-    };
-    if (sections(".linux").length === 0) return undefined;
-    const stub = Number(/systemd-stub v?(\d+)/.exec(text(".sdmagic"))?.[1]);
-    return { path, commandLine: text(".cmdline").trim(), readsSmbios: stub >= STUB_WITH_SMBIOS };
+    const { kernel, profiles, stub = 0 } = readUnified(bytesOf(this.image, path, this.image.describe(path))) ?? {};
+    return kernel && { path, commandLine: profiles?.[0]?.commandLine ?? "", readsSmbios: stub >= STUB_WITH_SMBIOS };
   }
 
   /** A loader entry or GRUB's menu with the words added. Undefined for a file that has no place for them. */

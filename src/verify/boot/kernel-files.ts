@@ -1,11 +1,12 @@
+import { bufferBytes } from "../../image/bytes/bytes.ts";
 import { compressionOf } from "../../image/bytes/compression.ts";
 import { BOOT_POINTS } from "../../image/formats/disk/declared.ts";
+import { contentOf, readUnified } from "../../image/formats/uki/unified.ts";
 import type { Image } from "../../image/image.ts";
 import type { Kernel } from "../../modules/kernels.ts";
 import { baseName, parentOf } from "../../support/file-names.ts";
 import { LIMITS } from "../../support/limits.ts";
 import { runTool } from "../../support/tools.ts";
-import { sectionsOf } from "../../syntax/boot-loaders/efi-program.ts";
 import { enterInitramfs } from "../../system/initramfs-files.ts";
 
 /** A kernel as it lies in an image, and the initramfs that goes with it. */
@@ -53,11 +54,12 @@ export async function kernelFiles(image: Image, kernel: Kernel, isAlone: boolean
 
   const files = [...new Set(places.flatMap((place) => [...image.walk(place).keys()]))].filter(isOwnFile);
   for (const path of files.filter((file) => COPY_NAME.test(file))) {
-    const bytes = read(path);
-    const stored = sectionsOf(bytes, ".linux")[0] ?? bytes;
+    const bytes = bufferBytes(path, read(path));
+    const unified = readUnified(bytes);
+    const [linux, initrd] = [unified?.kernel, unified?.initramfs].map((each) => each && contentOf(bytes, each).whole());
+    const stored = linux ?? bytes.whole();
     if (!isKernelOf(await unpacked(stored).catch(() => stored), version)) continue;
-    const initramfs =
-      sectionsOf(bytes, ".initrd")[0] ?? (await initramfsBeside(image, path, version)) ?? namedInitramfs(path);
+    const initramfs = initrd ?? (await initramfsBeside(image, path, version)) ?? namedInitramfs(path);
     if (initramfs || !usual) return { path, stored, initramfs };
   }
   return usual;

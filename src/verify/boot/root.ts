@@ -1,4 +1,4 @@
-import { appendFileSync, statSync, truncateSync } from "node:fs";
+import { appendFileSync, statSync, truncateSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { aligned, newMember, writeArchive } from "../../image/formats/cpio/newc.ts";
 import type { Image, Write } from "../../image/image.ts";
@@ -77,6 +77,7 @@ async function rootInMemory(subject: Subject, machine: Machine, tasks: Tasks): P
   }
   const output = join(folder, FILE);
   if (isRepacked(image)) await pack(subject, "cpio", output);
+  else if (image.bundled) writeFileSync(output, image.bundled.initramfs.whole());
   else if (image.format.isInitramfs) await copyImage(image, output);
   else appendArchive(output, filesOf(image));
   // The kernel lets a later archive replace the files of an earlier one.

@@ -1,10 +1,22 @@
-import { type EfiHeaders, HEADER, OPTIONAL, SECTION, type Section } from "../../../syntax/boot-loaders/efi-headers.ts";
-import type { Bytes } from "../../bytes/bytes.ts";
+import {
+  type EfiHeaders,
+  HEADER,
+  OPTIONAL,
+  SECTION,
+  SECTION_BYTES,
+  type Section,
+} from "../../../syntax/boot-loaders/efi-headers.ts";
+import { type Bytes, bufferBytes } from "../../bytes/bytes.ts";
+import { headersOf } from "./unified.ts";
 
 const PAGE = 4096;
+const READABLE_DATA = 0x40000040;
 const HOLDS = { codeBytes: 0x20, dataBytes: 0x40 } as const;
 
 const roundUp = (value: number, unit: number): number => Math.ceil(value / unit) * unit;
+
+const hasOptionalFields = ({ start, sections }: EfiHeaders): boolean =>
+  (sections[0]?.entry ?? 0) >= start + HEADER.optional + OPTIONAL.checksum + 4;
 
 function optionalField(program: Bytes, { start }: EfiHeaders, name: keyof typeof OPTIONAL): number {
   return program.read(start + HEADER.optional + OPTIONAL[name], 4).readUInt32LE(0);
@@ -12,9 +24,9 @@ function optionalField(program: Bytes, { start }: EfiHeaders, name: keyof typeof
 
 /** Why a section can't change its size, if so. What follows it will move, so that must be plain data. */
 export function resizingObstacle(program: Bytes, headers: EfiHeaders, section: Section): string | undefined {
-  const { start, sections, tables } = headers;
-  const [first, last] = [sections[0], sections.at(-1)] as [Section, Section];
-  if (first.entry < start + HEADER.optional + OPTIONAL.checksum + 4) return "its optional header is too short";
+  const { sections, tables } = headers;
+  const last = sections.at(-1) as Section;
+  if (!hasOptionalFields(headers)) return "its optional header is too short";
   const field = (name: keyof typeof OPTIONAL): number => optionalField(program, headers, name);
   const isAlignment = (unit: number): boolean => Number.isInteger(Math.log2(unit)) && unit <= 2 ** 21;
   if (![field("fileAlignment"), field("memoryAlignment")].every(isAlignment)) return "its alignment is not valid";
@@ -22,7 +34,7 @@ export function resizingObstacle(program: Bytes, headers: EfiHeaders, section: S
   const overlaps = (other: Section): boolean =>
     (other.storedBytes > 0 && other.start < end && other.start + other.storedBytes > section.start) ||
     (other.address < section.address + section.loadedBytes && other.address + other.loadedBytes > section.address);
-  if (section.start < last.entry + 40 || sections.some((other) => other !== section && overlaps(other)))
+  if (section.start < last.entry + SECTION_BYTES || sections.some((other) => other !== section && overlaps(other)))
     return `its section ${section.name} overlaps another part`;
   const used = [field("entryPoint"), ...tables];
   const isUsed = ({ address, loadedBytes }: Section): boolean =>
@@ -69,6 +81,36 @@ export function withContent(program: Bytes, headers: EfiHeaders, section: Sectio
   );
   set(optional + OPTIONAL.checksum, 0);
   set(optional + OPTIONAL.checksum, checksumOf(result));
+  return result;
+}
+
+/**
+ * For a throw-away copy: the program with `content` as its section of that name, after all others. Undefined if it
+ * has no such section and no room for another. Its checksum and any signature no longer hold.
+ */
+export function withLastSection(program: Buffer, name: string, content: Buffer): Buffer | undefined {
+  const bytes = bufferBytes(name, program);
+  const headers = headersOf(bytes);
+  if (!headers || !hasOptionalFields(headers)) return undefined;
+  const table = (headers.sections[0] as Section).entry;
+  const others = headers.sections.filter((each) => each.name !== name);
+  const tableEnd = table + (others.length + 1) * SECTION_BYTES;
+  const [start, address, storedBytes] = [
+    program.length,
+    optionalField(bytes, headers, "imageBytes"),
+    content.length,
+  ].map((size) => roundUp(size, PAGE)) as [number, number, number];
+  if (tableEnd > optionalField(bytes, headers, "headerBytes") || address + storedBytes >= 2 ** 32) return undefined;
+  const added = Buffer.alloc(SECTION_BYTES);
+  added.write(name, "latin1");
+  const fields = { length: content.length, address, storedBytes, start, flags: READABLE_DATA };
+  for (const [field, at] of Object.entries(SECTION)) added.writeUInt32LE(fields[field as keyof typeof SECTION], at);
+
+  const result = Buffer.concat([program], start + storedBytes);
+  content.copy(result, start);
+  Buffer.concat([...others.map(({ entry }) => bytes.read(entry, SECTION_BYTES)), added]).copy(result, table);
+  result.writeUInt16LE(others.length + 1, headers.start + HEADER.sections);
+  result.writeUInt32LE(address + storedBytes, headers.start + HEADER.optional + OPTIONAL.imageBytes);
   return result;
 }
 

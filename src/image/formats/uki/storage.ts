@@ -6,7 +6,7 @@ import { damaged } from "../cpio/newc.ts";
 import { startsInitramfs } from "../cpio/packing.ts";
 import { initramfsFormat } from "../cpio/storage.ts";
 import { resizingObstacle, withContent } from "./rewrite.ts";
-import { contentOf, isUnified, PRUNE_BEFORE_SIGNING, readUnified, type Unified } from "./unified.ts";
+import { contentOf, isUnified, PRUNE_BEFORE_SIGNING, readUnified } from "./unified.ts";
 
 /** A unified kernel image. Its files are those of its initramfs, and all else in it stays as it is. */
 export const ukiFormat: Format = {
@@ -19,7 +19,8 @@ export const ukiFormat: Format = {
 
 async function openUki(program: Bytes, options: FormatOptions): Promise<Storage> {
   const { name } = program;
-  const unified = readUnified(program) as Unified;
+  const unified = readUnified(program);
+  if (!unified) throw damaged(name, "it ends within the headers of an EFI program");
   const { headers, kernel, version, initramfs: section, profiles, signature, damage } = unified;
   const isWritten = options.write === true;
   if (damage) throw damaged(name, damage);

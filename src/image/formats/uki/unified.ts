@@ -15,6 +15,8 @@ export interface Unified {
   kernel?: Section;
   /** The kernel's, as uname prints it. */
   version?: string;
+  /** The release of systemd-stub, where that is what starts it. */
+  stub?: number;
   /** That of the first profile that has one. It is the one that is opened as the image. */
   initramfs?: Section;
   profiles: Profile[];
@@ -64,6 +66,7 @@ export function readUnified(program: Bytes): Unified | undefined {
     headers,
     kernel: named(sections, ".linux"),
     version: textOf(named(sections, ".uname")) || undefined,
+    stub: Number(/systemd-stub v?(\d+)/.exec(textOf(named(sections, ".sdmagic")))?.[1]) || undefined,
     initramfs: profiles.find(({ initramfs }) => initramfs)?.initramfs,
     profiles,
     signature: isSigned ? "for Secure Boot" : named(sections, ".pcrsig") && "for the TPM, in its section .pcrsig",
@@ -72,8 +75,9 @@ export function readUnified(program: Bytes): Unified | undefined {
   };
 }
 
+/** Also true of a program that stops within its headers, since it may have been one. */
 export const isUnified = (program: Bytes): boolean =>
-  headersOf(program)?.sections.some(({ name }) => name === ".linux") ?? false;
+  headersOf(program)?.sections.some(({ name }) => name === ".linux") ?? (program.size < 4096 && program.has(0, "MZ"));
 
 export const PRUNE_BEFORE_SIGNING =
   "prune the root or the initramfs before ukify, dracut or mkosi builds and signs the image";
