@@ -4,23 +4,24 @@ import { openLocked } from "../support/lock.ts";
 import { scratchRemoved } from "../support/scratch.ts";
 import { step } from "../support/trace.ts";
 import type { Warn } from "../support/warnings.ts";
-import { HostFile, unsupported } from "./bytes/bytes.ts";
+import { HostFile } from "./bytes/bytes.ts";
 import type { Output } from "./bytes/output.ts";
 import { Workspace } from "./bytes/workspace.ts";
 import { DIRECTORY, directoryImage } from "./formats/directory/storage.ts";
 import { Image } from "./tree/image.ts";
-import { bare, type Traits } from "./tree/storage.ts";
+import { bare, type Part, type Traits } from "./tree/storage.ts";
 
-export interface OpenOptions {
+export interface OpenOptions extends Part {
   /** Whether the caller will commit. A file image then needs `output`. */
   write?: boolean;
   /** With `write`: the commit warns and refuses as ever, but changes nothing, and needs no `output`. */
   isDryRun?: boolean;
   output?: string;
-  partition?: string;
   shrink?: string;
   /** Where the output's block map goes. */
   bmap?: string;
+  /** It only lends files to another image, whose `tag` and `platform` count if it is a container image too. */
+  isSource?: boolean;
   warn: Warn;
 }
 
@@ -33,16 +34,14 @@ export async function withImage<T>(
   if (source === "") throw new UsageError("the image's path is empty", "name a folder or a file");
   const isDirectory = source !== "-" && statSync(source).isDirectory();
   checkOptions(source, isDirectory, options);
-  if (isDirectory) checkFormatOptions(source, DIRECTORY, options);
-  const isChanged =
-    options.write && !options.isDryRun && source !== "-" && (isDirectory || isSameFile(source, options.output));
+  const isInPlace = source !== "-" && (options.output === undefined || isSamePath(source, options.output));
+  const isChanged = options.write && !options.isDryRun && isInPlace;
   const fd = source === "-" ? 0 : await openLocked(source, "r", isChanged ? "exclusive" : "shared");
   const workspace = new Workspace();
   try {
     const image = isDirectory
-      ? directoryImage(source, options.warn, workspace, options.isDryRun)
+      ? await openFolder(source, isInPlace, options, workspace)
       : await openFile(source, fd, options, workspace);
-    refuseContainerImage(image);
     return await use(image);
   } catch (error) {
     throw workspace.explain(error);
@@ -54,38 +53,44 @@ export async function withImage<T>(
   }
 }
 
-/** Refuses a container image, as a folder or an archive: its files lie in layers, which are archives of their own. */
-function refuseContainerImage(image: Image): void {
-  const names = image.list("/");
-  if (names.includes("usr") || names.includes("lib")) return;
-  const top = names.length === 1 ? `/${names[0]}` : "";
-  const has = (name: string): boolean => image.lstat(`${top}/${name}`) !== undefined;
-  const isLayer = (name: string): boolean => name === "blobs" || name.endsWith(".tar") || has(`${name}/layer.tar`);
-  // Docker 25 and later save an OCI layout with their own manifest beside it.
-  if (has("manifest.json") && image.list(top).some(isLayer)) {
-    throw unsupported(
-      `${image.name} is a container image from docker save, whose layers kmodtrim can't read or rewrite`,
-      "flatten it with docker create and docker export, prune that tar, and bring it back with docker import",
-    );
+/** The container image in the layers that a folder or a tar holds, if that is what it holds. */
+async function containedIn(files: Image, options: OpenOptions, folder?: string): Promise<Image | undefined> {
+  const top = containerFolder(files);
+  if (top !== undefined) {
+    const [{ openContainer }, { bytesOf }] = await Promise.all([
+      import("./containers/storage.ts"),
+      import("./enter.ts"),
+    ]);
+    return openContainer(files, top, (path, name) => bytesOf(files, path, name), { ...options, folder });
   }
-  if (has("oci-layout")) {
-    throw unsupported(
-      `${image.name} is an OCI image layout, whose layers kmodtrim can't read or rewrite`,
-      "unpack it with umoci unpack, prune the rootfs folder, and pack that as a new image",
-    );
-  }
+  const flag = (["tag", "platform"] as const).find((name) => options[name] !== undefined);
+  if (flag && !options.isSource) throw new UsageError(`${files.name} is no container image`, `leave out --${flag}`);
+  return undefined;
+}
+
+/** Where an OCI layout or the files of `docker save` lie: at the top, or in the only folder there. */
+function containerFolder(files: Image): string | undefined {
+  const names = files.format.isInPlace || files.format.asTar === "itself" ? files.list("/") : [];
+  if (names.includes("usr") || names.includes("lib")) return undefined;
+  const isLayer = (top: string, name: string): boolean =>
+    /^blobs$|\.tar(\.\w+)?$/.test(name) || files.lstat(`${top}/${name}/layer.tar`) !== undefined;
+  return ["", ...(names.length === 1 ? [`/${names[0]}`] : [])].find(
+    (top) =>
+      files.lstat(`${top}/oci-layout`) ??
+      (files.lstat(`${top}/manifest.json`) && files.list(top).some((name) => isLayer(top, name))),
+  );
 }
 
 /** By path, not by inode: another run may be replacing the file just now. */
-function isSameFile(source: string, output: string | undefined): boolean {
-  const isFile = (path: string): boolean => statSync(path, { throwIfNoEntry: false })?.isFile() ?? false;
-  return output !== undefined && isFile(source) && isFile(output) && realpathSync(output) === realpathSync(source);
+function isSamePath(source: string, output: string | undefined): boolean {
+  const isStored = (path: string): boolean => {
+    const stats = statSync(path, { throwIfNoEntry: false });
+    return stats !== undefined && (stats.isFile() || stats.isDirectory());
+  };
+  return output !== undefined && isStored(source) && isStored(output) && realpathSync(output) === realpathSync(source);
 }
 
 function checkOptions(source: string, isDirectory: boolean, { write, isDryRun, output }: OpenOptions): void {
-  if (isDirectory && output !== undefined) {
-    throw new UsageError(`${source} is a folder, which is changed in place`, "drop -o, and copy it first to keep it");
-  }
   if (!isDirectory && write && !isDryRun && !output && source !== "-") {
     throw new UsageError(`${source} is a file`, `say where the result goes with -o OUT, which may be ${source} itself`);
   }
@@ -107,6 +112,20 @@ function checkFormatOptions(name: string, format: Traits, { partition, shrink, b
       "leave it out",
     );
   }
+}
+
+async function openFolder(
+  source: string,
+  isInPlace: boolean,
+  options: OpenOptions,
+  workspace: Workspace,
+): Promise<Image> {
+  checkFormatOptions(source, DIRECTORY, options);
+  const files = directoryImage(source, options.warn, workspace, options.isDryRun);
+  const contained = await containedIn(files, options, isInPlace ? undefined : options.output);
+  if (!contained && options.output !== undefined)
+    throw new UsageError(`${source} is a folder, which is changed in place`, "drop -o, and copy it first to keep it");
+  return contained ?? files;
 }
 
 async function openFile(source: string, fd: number, options: OpenOptions, workspace: Workspace): Promise<Image> {
@@ -135,13 +154,16 @@ async function openFile(source: string, fd: number, options: OpenOptions, worksp
     return options.isDryRun ? new Rehearsal(plain) : mapped;
   };
   let output = options.write ? await outputOf() : undefined;
-  const isReplaced = isFile && isSameFile(source, options.output);
+  const isReplaced = isFile && isSamePath(source, options.output);
   if (!isReplaced) checkOutputName(target, outward, options.warn);
   // The writer of a pipe may have died, and nothing is left to compare with once the input is replaced.
   const acceptsCut = isFile && !isReplaced;
   const storage = await step(`reading ${name} as ${format.name}`, () =>
     format.open(bytes, { ...options, acceptsCut, workspace }),
   );
+  const files = new Image(storage, name, format, { file: bytes.path, output, workspace });
+  const contained = await containedIn(files, options);
+  if (contained) return contained;
   // A squashfs is a tar only in scratch, and a tool has moved the descriptor of what was unpacked.
   const isCopied = !options.isDryRun && !format.isRaw && bytes instanceof HostFile && !bytes.isScratch;
   if (output && isCopied && storage.forecast) {

@@ -1,4 +1,4 @@
-import type { Image } from "../image/image.ts";
+import type { Image, Part } from "../image/image.ts";
 import { type Catalog, loadCatalog } from "../modules/catalog.ts";
 import { chooseKernels } from "../modules/kernels.ts";
 import { resolveSelector } from "../modules/resolve.ts";
@@ -6,11 +6,10 @@ import { lostSelector, unknownSelector } from "../plan/checks.ts";
 import { byText } from "../support/text.ts";
 import type { Warn } from "../support/warnings.ts";
 
-export interface InspectOptions {
+export interface InspectOptions extends Part {
   /** Anything that `--keep` takes. The default is every module file. */
   modules?: string[];
   kernel?: string;
-  partition?: string;
 }
 
 /** Each kernel with the names of its modules that were asked for, in the order of the asking. */

@@ -1,5 +1,5 @@
 import { FirmwareTree } from "../firmware/tree.ts";
-import type { Image } from "../image/image.ts";
+import { type Image, partOf } from "../image/image.ts";
 import { withImage } from "../image/open.ts";
 import { type Catalog, loadCatalog } from "../modules/catalog.ts";
 import { chooseKernels } from "../modules/kernels.ts";
@@ -29,7 +29,7 @@ export type CheckOptions = GivenOf<typeof CHECK_SETTINGS>;
 export async function checkImage(source: string, given: CheckOptions = {}, onWarning?: Warn): Promise<CheckResult> {
   const options = await completeOptions(given);
   return withHeldWarnings(onWarning, (held) =>
-    withImage(source, { partition: options.partition, warn: held.warn }, (image) => checkOpened(image, options, held)),
+    withImage(source, { ...partOf(options), warn: held.warn }, (image) => checkOpened(image, options, held)),
   );
 }
 

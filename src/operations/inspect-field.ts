@@ -1,4 +1,4 @@
-import type { Image } from "../image/image.ts";
+import { type Image, partOf } from "../image/image.ts";
 import { withImage } from "../image/open.ts";
 import type { InspectOptions } from "../inspect/choose.ts";
 import { builtinFields, fieldValues, fileFields } from "../inspect/fields.ts";
@@ -24,7 +24,7 @@ export interface FieldResult {
 
 /** One field of some modules or of all, as `modinfo -F` has it. For all it needs no index. */
 export function inspectField(source: string, field: string, options: InspectOptions, warn: Warn): Promise<FieldResult> {
-  return withImage(source, { partition: options.partition, warn }, async (image) => {
+  return withImage(source, { ...partOf(options), warn }, async (image) => {
     const result: FieldResult = { schema: 1, field, kernels: [] };
     if (!options.modules?.length) {
       for (const kernel of chooseKernels(image, options.kernel)) {

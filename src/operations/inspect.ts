@@ -1,3 +1,4 @@
+import { partOf } from "../image/image.ts";
 import { withImage } from "../image/open.ts";
 import { chooseModules, type InspectOptions } from "../inspect/choose.ts";
 import { addDetails, type Inspection, type ModuleDetails, type ModuleSummary, summarise } from "../inspect/modules.ts";
@@ -24,7 +25,7 @@ function inspectWith<Module>(
   warn: Warn,
   complete: (catalog: Catalog, summaries: ModuleSummary[]) => Promise<Module[]>,
 ): Promise<Inspection<Module>> {
-  return withImage(source, { partition: options.partition, warn }, async (image) => {
+  return withImage(source, { ...partOf(options), warn }, async (image) => {
     const owners = openPackageDatabase(image).owners(".ko");
     const kernels: Inspection<Module>["kernels"] = [];
     for (const [catalog, names] of await chooseModules(image, options, warn)) {

@@ -18,6 +18,7 @@ export const LIMITS = {
   virtualDiskBytes: 8 * MIB * MIB,
   firmwareNames: 200_000,
   entries: 1_000_000,
+  manifests: 10_000,
   pathBytes: 4096,
   treeBytes: 4 * MIB,
   treeNodes: 20_000,

@@ -112,20 +112,11 @@ test.for([
   expect(codes).toEqual(warns ? ["output-format"] : []);
 });
 
-const OCI = `mkdir -p c/blobs/sha256; echo '{"imageLayoutVersion":"1.0.0"}' >c/oci-layout; echo {} >c/index.json`;
-const SAVED = "mkdir -p c/0f3a; : >c/0f3a/layer.tar; echo [] >c/manifest.json";
 const DEB = `mkdir -p p/DEBIAN; chmod 755 p/DEBIAN
   printf 'Package: p\\nVersion: 1\\nArchitecture: all\\nMaintainer: m\\nDescription: d\\n' >p/DEBIAN/control; dpkg-deb -b p in`;
 
-test.for([
-  [/is an OCI image layout.*umoci unpack/, `${OCI}; mv c in`],
-  [/is an OCI image layout/, `${OCI}; tar -C c -cf in .`],
-  [/is an OCI image layout/, `${OCI}; tar -czf in c`],
-  [/from docker save.*docker export/, `${SAVED}; tar -C c -cf in .`],
-  [/from docker save/, `${OCI}; echo [] >c/manifest.json; tar -C c -czf in .`],
-  [/is a Debian package.*dpkg-deb -x/, DEB],
-])("what %s is named, with the way round", async ([message, script]) => {
-  await expect(listImage((await made(script))("in"))).rejects.toFailWith(message);
+test("a Debian package is named, with the way round", async () => {
+  await expect(listImage((await made(DEB))("in"))).rejects.toFailWith(/is a Debian package.*dpkg-deb -x/);
 });
 
 test.for([

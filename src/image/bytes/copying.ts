@@ -132,11 +132,15 @@ export function writeAt(fd: number, bytes: Buffer, position: number): void {
 /** Takes the next bytes. The caller may reuse the buffer once this resolves. */
 export type Sink = (bytes: Buffer) => Promise<void>;
 
-/** New bytes, or a range of the input. */
-export type Piece = Buffer | [start: number, end: number];
+/** A range of the input, or other bytes. */
+export type Piece = Range | Buffer | Bytes;
+
+function rangeOf(piece: Piece): Range {
+  return Array.isArray(piece) ? piece : [0, Buffer.isBuffer(piece) ? piece.length : piece.size];
+}
 
 export function lengthOf(pieces: readonly Piece[]): number {
-  return pieces.reduce((sum, piece) => sum + (Array.isArray(piece) ? piece[1] - piece[0] : piece.length), 0);
+  return pieces.map(rangeOf).reduce((sum, [start, end]) => sum + end - start, 0);
 }
 
 /** Sends the pieces to `sink` through two buffers, one filling while the other is written. */
@@ -154,12 +158,13 @@ export async function copyPieces(input: Bytes, pieces: Iterable<Piece>, sink: Si
 
   try {
     for (const piece of pieces) {
-      const [start, end] = Array.isArray(piece) ? piece : [0, piece.length];
+      const [start, end] = rangeOf(piece);
+      const source = Array.isArray(piece) ? input : piece;
       for (let at = start; at < end; ) {
         const wanted = Math.min(end - at, filling.length - used);
-        const count = Array.isArray(piece)
-          ? input.readInto(filling.subarray(used, used + wanted), at)
-          : piece.copy(filling, used, at, at + wanted);
+        const count = Buffer.isBuffer(source)
+          ? source.copy(filling, used, at, at + wanted)
+          : source.readInto(filling.subarray(used, used + wanted), at);
         if (count === 0) throw shrank(input);
         at += count;
         used += count;

@@ -1,10 +1,11 @@
-import { Refusal } from "../../support/errors.ts";
+import { naming, Refusal } from "../../support/errors.ts";
 import { childOf, parentOf } from "../../support/file-names.ts";
 import { LIMITS, tooLarge } from "../../support/limits.ts";
 import { decodeText } from "../../support/text.ts";
 import { changeTime } from "../../support/time.ts";
 import { isTracing, step, trace } from "../../support/trace.ts";
-import type { Output } from "../bytes/output.ts";
+import type { Bytes } from "../bytes/bytes.ts";
+import { type Output, pourIntoFile } from "../bytes/output.ts";
 import { Workspace } from "../bytes/workspace.ts";
 import { followLinks, type Route } from "./links.ts";
 import { Pending } from "./pending.ts";
@@ -86,6 +87,12 @@ export class Image {
   /** The folder of an archive that is the image's root, if that is not its top. */
   get topFolder(): string | undefined {
     return this.storage.topFolder;
+  }
+
+  /** The flags that open it again, where its file has other roots too. */
+  get flags(): readonly string[] {
+    const partition = this.raw?.partition;
+    return partition === undefined ? (this.storage.flags ?? []) : ["--partition", String(partition)];
   }
 
   /** A path of the image as a message names it. In a directory, that is a path that the user can open. */
@@ -212,6 +219,13 @@ export class Image {
     return this.pending.writes.has(real) ? undefined : this.storage.unpack?.(real, name);
   }
 
+  /** The path of a scratch tar of the stored files, if the format's `asTar` is "flattened". */
+  async flattened(): Promise<string> {
+    const { fd, path } = this.workspace.newFile();
+    await naming(path, () => pourIntoFile(fd, async (sink) => this.storage.flatten?.(sink)));
+    return path;
+  }
+
   /** Writes a file and the folders above it. A replaced file keeps its owner, and its mode unless one is given. */
   write(path: string, content: Buffer | string, mode?: number): void {
     const real = this.realPath(path);
@@ -224,6 +238,14 @@ export class Image {
       { ...old, inode: undefined, type: "file", size: data.length, mode: mode ?? old?.mode ?? 0o644 },
       data,
     );
+  }
+
+  /** The same for content that stays where it lies until the commit, and that no read shows before. */
+  writeLarge(path: string, large: Bytes): void {
+    this.write(path, NO_DATA);
+    const real = this.realPath(path);
+    const entry = { ...(this.pending.entry(real) as Entry), size: large.size };
+    this.pending.put({ path: real, entry, data: NO_DATA, large });
   }
 
   symlink(path: string, target: string): void {

@@ -1,4 +1,5 @@
 import { Refusal } from "../../support/errors.ts";
+import { childOf, parentOf } from "../../support/file-names.ts";
 import { LIMITS } from "../../support/limits.ts";
 import { quoted } from "../../support/text.ts";
 import type { Warn } from "../../support/warnings.ts";
@@ -20,7 +21,10 @@ export class Listing {
   private readonly entries = new Map<string, Entry>([["/", IMPLIED_FOLDER]]);
   private readonly names = new Map<string, string[]>();
 
-  constructor(private readonly imageName: string) {}
+  /** The folders whose names may have one that was removed, or that came back. */
+  private readonly untidy = new Set<string>();
+
+  constructor(readonly imageName: string) {}
 
   add(path: string, entry: Entry): void {
     if (!this.entries.has(path)) {
@@ -58,7 +62,19 @@ export class Listing {
     return this.entries.get(path);
   }
 
+  /** Takes an entry out, with all below it. */
+  protected remove(path: string): void {
+    if (!this.entries.delete(path)) return;
+    for (const name of this.names.get(path) ?? []) this.remove(childOf(path, name));
+    this.names.delete(path);
+    this.untidy.add(parentOf(path));
+  }
+
   children(path: string): string[] {
+    if (this.untidy.delete(path) && this.names.has(path)) {
+      const left = [...new Set(this.names.get(path))].filter((name) => this.entries.has(childOf(path, name)));
+      this.names.set(path, left);
+    }
     return this.names.get(path) ?? [];
   }
 

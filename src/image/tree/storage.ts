@@ -2,7 +2,7 @@ import type { Tool } from "../../support/tools.ts";
 import type { Warn } from "../../support/warnings.ts";
 import type { Bytes } from "../bytes/bytes.ts";
 import type { Forecast } from "../bytes/head-start.ts";
-import type { Output } from "../bytes/output.ts";
+import type { Output, Produce } from "../bytes/output.ts";
 import type { Range } from "../bytes/ranges.ts";
 import type { Workspace } from "../bytes/workspace.ts";
 
@@ -24,6 +24,8 @@ export interface Write {
   path: string;
   entry: Entry;
   data: Buffer;
+  /** The content, in place of `data`, where it is too large to hold. Only a folder and a tar take this. */
+  large?: Bytes;
 }
 
 export interface Removal {
@@ -134,6 +136,8 @@ export interface Storage {
   readonly bundled?: Bundled;
   /** The folder of an archive that is the image's root, if that is not its top. */
   readonly topFolder?: string;
+  /** The flags that chose it among the images of a container's file. */
+  readonly flags?: readonly string[];
   /** A sentence for each thing that `commit` did besides the changes. */
   readonly notes?: readonly string[];
   entry(path: string): Entry | undefined;
@@ -155,11 +159,23 @@ export interface Storage {
   hostFile?(path: string): string;
   /** For a file that only a tool can take out, and that is of no use but to be entered. */
   unpack?(path: string, name: string): Promise<Unwrapped>;
+  /** For a format whose `asTar` is "flattened". */
+  flatten?: Produce;
   /** For a format whose `commit` gives its output `pieces`, so that the copy can begin before the plan ends. */
   forecast?(): Forecast;
   /** A file format writes its output even when there are no changes. A mere view has no commit. */
   commit?(changes: Changes, output?: Output): Promise<void>;
 }
+
+/** Which root is meant, in a file that has several. */
+export interface Part {
+  partition?: string;
+  /** These two are for a container image. */
+  tag?: string;
+  platform?: string;
+}
+
+export const partOf = ({ partition, tag, platform }: Part): Part => ({ partition, tag, platform });
 
 export interface FormatOptions {
   /** Whether it will be committed, so that what can't be changed is refused before any work is done. */
@@ -191,8 +207,8 @@ export interface Traits {
   hasPartitions?: boolean;
   /** The kernel unpacks it into memory and runs its /init. It has only some of the kernel's modules. */
   isInitramfs?: boolean;
-  /** How `boot` gets its files as a tar: it is one, or this tool prints one when given the image's path. */
-  asTar?: "itself" | Tool;
+  /** How `boot` gets its files as a tar: it is one, its storage writes one, or this tool prints one of its path. */
+  asTar?: "itself" | "flattened" | Tool;
 }
 
 export interface Format extends Traits {

@@ -1,6 +1,6 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import type { Image } from "../../image/image.ts";
+import { type Image, partOf } from "../../image/image.ts";
 import { withImage } from "../../image/open.ts";
 import { type Catalog, loadCatalog } from "../../modules/catalog.ts";
 import { Refusal, UsageError } from "../../support/errors.ts";
@@ -43,7 +43,7 @@ export interface Preparation extends BootOptions {
 
 /** Makes a throw-away copy of an image for `use`. The image stays open meanwhile, as a catalog reads it lazily. */
 export function withPrepared<T>(source: string, how: Preparation, use: (prepared: Prepared) => Promise<T>): Promise<T> {
-  return withImage(source, { partition: how.partition, warn: how.warn }, (image) => withCopy(image, how, use));
+  return withImage(source, { ...partOf(how), warn: how.warn }, (image) => withCopy(image, how, use));
 }
 
 /** The same for an image that is already open. */

@@ -119,11 +119,12 @@ function extent(image: Image): { bytes: number; entries: number } {
 /** The system's own tools keep what `Image` doesn't show: hard links, times, devices and capabilities. */
 async function pack({ image, folder }: Subject, kind: keyof typeof PACKERS, output: string): Promise<void> {
   const { asTar } = image.format;
-  for (const tool of [PACKERS[kind], asTar === "itself" ? TAR : asTar]) if (tool) requireTool(tool);
+  for (const tool of [PACKERS[kind], typeof asTar === "string" ? TAR : asTar]) if (tool) requireTool(tool);
   const converter = typeof asTar === "object" ? [asTar.command] : [];
   const { bytes, entries } = extent(image);
   const sizes = [Math.ceil((1.1 * bytes) / 1024) + entries + FREE_KIBIBYTES, entries + 65536].map(String);
-  const args = [assetPath("templates/boot/pack-root.sh"), rawPath(image), kind, output, ...sizes, ...converter];
+  const source = asTar === "flattened" ? await image.flattened() : rawPath(image);
+  const args = [assetPath("templates/boot/pack-root.sh"), source, kind, output, ...sizes, ...converter];
   // A folder that a user unpacked has lost its owners; fakeroot shows all of it as root's.
   const hasOwners = image.format.isInPlace && image.stat(findInit(image).path)?.uid === 0;
   const options = { cwd: folder, env: { PATH: searchPath().join(":"), TOP_FOLDER: image.topFolder ?? "" } };

@@ -1,4 +1,5 @@
-export interface BootOptions {
+import type { Part } from "../../image/image.ts";
+export interface BootOptions extends Part {
   /** QEMU's machine: `q35` or `pc` for amd64, `virt` or `raspi3b` for arm64. */
   machine?: string;
   /** A script or program of the host, to run in the guest once that is up. */
@@ -11,7 +12,6 @@ export interface BootOptions {
   timeout?: number;
   /** A kernel version of the image, or a kernel file of the host for an image that has none. */
   kernel?: string;
-  partition?: string;
   /** Start a disk through UEFI firmware and its own boot loader. The default is to do so if it has a unified image. */
   uefi?: boolean;
 }

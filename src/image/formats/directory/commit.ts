@@ -5,6 +5,7 @@ import { baseName, fsPath, parentOf } from "../../../support/file-names.ts";
 import { remembered } from "../../../support/remembered.ts";
 import { unsharedPath } from "../../../support/scratch.ts";
 import { sourceDateEpoch } from "../../../support/time.ts";
+import { copyRanges } from "../../bytes/copying.ts";
 import { syncFolder } from "../../bytes/replace.ts";
 import type { Changes, Removal, Write } from "../../tree/storage.ts";
 
@@ -104,7 +105,7 @@ async function stage(prefix: string, write: Write, time: number, inherit?: Inher
   }
 }
 
-async function create(path: string, { entry, data }: Write, time: number, inherit?: Inherit): Promise<void> {
+async function create(path: string, { entry, data, large }: Write, time: number, inherit?: Inherit): Promise<void> {
   const file = fsPath(path);
   if (entry.target !== undefined) {
     fs.symlinkSync(fsPath(entry.target), file);
@@ -114,7 +115,8 @@ async function create(path: string, { entry, data }: Write, time: number, inheri
   }
   const fd = fs.openSync(file, "wx", 0o600);
   try {
-    fs.writeFileSync(fd, data);
+    if (large) await copyRanges(large, [[0, large.size]], fd, { holes: [] });
+    else fs.writeFileSync(fd, data);
     giveOwner(file, entry);
     // After the writing and the change of owner, which both clear a capability.
     await inherit?.(path);

@@ -19,10 +19,13 @@ import { type Extensions, type Member, readMember } from "./members.ts";
 
 const MEMBER_TYPES = { file: "file", folder: "directory", link: "symlink", other: "file" } as const;
 
-/** tar-stream writes the member; its names are put in afterwards, as it garbles those that are not UTF-8. */
+/**
+ * tar-stream writes the member; its names are put in afterwards, as it garbles those that are not UTF-8. The data of a
+ * `large` file is left to the caller.
+ */
 export async function newMember(
   name: string,
-  { entry, data }: Write,
+  { entry, data, large }: Write,
   time: number,
   pax: Extensions["pax"] = [],
 ): Promise<Buffer> {
@@ -36,6 +39,7 @@ export async function newMember(
   const chunks: Buffer[] = [];
   for await (const chunk of archive) chunks.push(chunk as Buffer);
   const packed = Buffer.concat(chunks);
+  if (large) writeNumber(packed, FIELD.size, large.size);
   const names = { name: type === "folder" ? `${name}/` : name, linkName: target };
   return Buffer.concat([edited(packed.subarray(0, BLOCK), { pax }, names), packed.subarray(BLOCK, -2 * BLOCK)]);
 }

@@ -61,6 +61,7 @@ export async function rewriteTar({ input, members, holders, topFolder }: Archive
     const old = write.entry.type === "file" ? holders.get(write.path) : undefined;
     const attributes = old && !"25".includes(old.flag) ? attributesOf(input, old).kept : [];
     pieces.push(await newMember(prefix + write.path.slice(1), write, changes.time, attributes));
+    if (write.large) pieces.push(write.large, paddingOf(write.large.size));
   }
 
   const size = lengthOf(pieces);
@@ -68,12 +69,14 @@ export async function rewriteTar({ input, members, holders, topFolder }: Archive
   return pieces;
 }
 
-function canEditInPlace(member: Member, { entry }: Write): boolean {
-  return entry.type === "file" && member.flag === "0" && member.sparseSize === undefined;
+const paddingOf = (size: number): Buffer => Buffer.alloc(padded(size) - size);
+
+export function canEditInPlace(member: Member, { entry, large }: Write): boolean {
+  return entry.type === "file" && !large && member.flag === "0" && member.sparseSize === undefined;
 }
 
 /** Reusing the old headers keeps the owner's names and the xattrs, such as an SELinux label. */
-function editedFile(input: Bytes, member: Member, { entry, data }: Write, time: number): Piece[] {
-  const headers = editedHeaders(input, member, { content: { size: data.length, mode: entry.mode, time } });
-  return [headers, data, Buffer.alloc(padded(data.length) - data.length)];
+export function editedFile(input: Bytes, member: Member, { entry, data }: Write, time: number, name?: string): Piece[] {
+  const headers = editedHeaders(input, member, { name, content: { size: data.length, mode: entry.mode, time } });
+  return [headers, data, paddingOf(data.length)];
 }

@@ -22,7 +22,7 @@ export const tarFormat: Format = {
 };
 
 /** Global pax headers and volume labels describe the archive, not a file. */
-const NO_FILE_FLAGS = "gV";
+export const NO_FILE_FLAGS = "gV";
 
 /** Where a prune changes files, and with the first two where it removes much. */
 const CHANGING = /^(?:\/usr)?\/lib\/(modules|firmware)\/|^\/var\/lib\/(?:dpkg|kmodtrim)\//;
@@ -47,21 +47,11 @@ export class TarStorage extends Listing implements Storage {
   }
 
   content(path: string, room?: Buffer): Buffer {
-    const holder = this.holders.get(path);
-    if (!holder)
-      throw new Refusal(
-        "damaged-image",
-        `${path} in ${this.input.name} is a hard link to nothing`,
-        "make the tar again",
-      );
-    if (holder.sparseSize !== undefined) return readSparse(this.input, holder, holder.sparseSize);
-    return this.input.read(holder.dataAt, room?.length ?? holder.storedSize);
+    return contentOf(this.input, path, this.holders.get(path), room);
   }
 
   extents(path: string): Extents | undefined {
-    const holder = this.holders.get(path);
-    if (!holder || holder.sparseSize !== undefined) return undefined;
-    return { source: this.input, ranges: [[holder.dataAt, holder.dataAt + holder.storedSize]] };
+    return extentsOf(this.input, this.holders.get(path));
   }
 
   forecast(): Forecast {
@@ -114,7 +104,20 @@ export class TarStorage extends Listing implements Storage {
   }
 }
 
-function entryOf({ flag, name, linkName, storedSize, sparseSize, mode, uid, gid }: Member): Entry {
+/** A file's bytes, from the member that has them. A hard link may have none. */
+export function contentOf(tar: Bytes, path: string, holder: Member | undefined, room?: Buffer): Buffer {
+  if (!holder)
+    throw new Refusal("damaged-image", `${path} in ${tar.name} is a hard link to nothing`, "make the tar again");
+  if (holder.sparseSize !== undefined) return readSparse(tar, holder, holder.sparseSize);
+  return tar.read(holder.dataAt, room?.length ?? holder.storedSize);
+}
+
+export function extentsOf(tar: Bytes, holder: Member | undefined): Extents | undefined {
+  if (!holder || holder.sparseSize !== undefined) return undefined;
+  return { source: tar, ranges: [[holder.dataAt, holder.dataAt + holder.storedSize]] };
+}
+
+export function entryOf({ flag, name, linkName, storedSize, sparseSize, mode, uid, gid }: Member): Entry {
   const isFolder = flag === "5" || flag === "D" || (flag === "0" && name.endsWith("/"));
   const type = isFolder ? "folder" : flag === "2" ? "link" : "346".includes(flag) ? "other" : "file";
   return { type, size: sparseSize ?? storedSize, mode, uid, gid, target: type === "link" ? linkName : undefined };
