@@ -47,7 +47,7 @@ export async function enter(outer: Image, path: string, entering: Entering): Pro
     bytes,
     open: async () => {
       content.storage ??= format.open(bytes, options);
-      return new Image(await content.storage, name, format, { file: bytes.path, output, workspace });
+      return new Image(await content.storage, name, format, { file: bytes.path, output, workspace, time: outer.time });
     },
     replace: async (result) => output?.stream((sink) => sink(result)),
   };

@@ -10,6 +10,6 @@ export function sourceDateEpoch(): number | undefined {
 }
 
 /** The time, in seconds, that new and rewritten files get. */
-export function changeTime(): number {
-  return sourceDateEpoch() ?? Math.floor(Date.now() / 1000);
+export function changeTime(usual?: number): number {
+  return sourceDateEpoch() ?? usual ?? Math.floor(Date.now() / 1000);
 }

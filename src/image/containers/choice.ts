@@ -4,7 +4,7 @@ import { unsupported } from "../bytes/bytes.ts";
 import type { Part } from "../tree/storage.ts";
 import { readSaved, shortName } from "./docker-save.ts";
 import { blobPath, Config, type Descriptor, type Saved } from "./documents.ts";
-import { ATTESTED, allEntries, type Entry, type Listing, REF_NAME } from "./oci-index.ts";
+import { ATTESTED, blobsOf, type Entry, type Listing, REF_NAME } from "./oci-index.ts";
 import { type Store, sha256 } from "./store.ts";
 
 /** One place where an image is listed. An image with two tags has two, and the tar of a recent Docker lists each twice. */
@@ -25,10 +25,11 @@ const MOST_LISTED = 20;
 
 /** The mentions of the one image that is asked for, with those of an OCI index first, and the flags that name it. */
 export function chooseImage(store: Store, index: Listing, part: Part): { chosen: Mention[]; flags: string[] } {
+  for (const { descriptor, manifest } of index.entries) if (!manifest) store.bytes(blobPath(descriptor));
   const all = [...inIndex(store, index, []), ...readSaved(store).flatMap((saved) => inSaved(store, saved))];
   const { name } = store.files;
   if (all.length === 0) {
-    for (const { descriptor } of allEntries(index)) store.bytes(blobPath(descriptor));
+    for (const path of blobsOf(index)) store.bytes(path);
     throw unsupported(`${name} holds no container image`, "name a layout or an archive that has one");
   }
   const chosen = matching(all, part);
@@ -56,7 +57,11 @@ function inIndex(store: Store, { entries }: Listing, above: string[]): Mention[]
       /\.image\.(config\.)?v1\+json$/.test(config?.mediaType ?? "") &&
       descriptors.every(({ mediaType }) => mediaType?.includes(".tar") ?? true) &&
       !annotations?.[ATTESTED];
-    if (!config || !isImage) return inIndex(store, entry, names);
+    // Docker saves the index of all platforms, with the blobs of those that it has fetched.
+    const fetched = entry.entries.filter(
+      (each) => each.entries.length > 0 || blobsOf({ entries: [each] }).every((path) => store.has(path)),
+    );
+    if (!config || !isImage) return inIndex(store, { entries: fetched }, names);
     const layers = descriptors.map((descriptor) => ({ path: blobPath(descriptor), descriptor }));
     return { ...described(store, blobPath(config), config, layers), names, digest, entry };
   });

@@ -12,7 +12,7 @@ import { LEFTOVER, NAMED_BY_DIGEST, removeAll } from "./sweep.ts";
 const OF_A_LAYOUT = /^(blobs|oci-layout|index\.json|manifest\.json|repositories)$/;
 
 /** Refuses a place for a copy of the store unless it is free, or has nothing but an older layout. */
-export function checkFolderOutput({ files }: Store, output: string): void {
+export function checkFolderOutput({ files }: Store, output: string, warn: Warn): void {
   const existing = output === "-" ? undefined : fs.statSync(output, { throwIfNoEntry: false });
   if (output === "-" || existing?.isDirectory() === false) {
     throw new UsageError(
@@ -30,6 +30,8 @@ export function checkFolderOutput({ files }: Store, output: string): void {
   const holdsInput = fs.realpathSync(files.name).startsWith(`${place}/`);
   const other = existing && fs.readdirSync(place).find((name) => holdsInput || !isReplaceable(name));
   if (other) throw new UsageError(`-o ${output} has ${other}, which is no part of a layout`, "name a new folder");
+  if (/\.(tar(\.\w+)?|tgz)$/.test(output))
+    warn("output-format", `${output} is a layout folder whatever its name says, as kmodtrim converts nothing`);
 }
 
 /** A new folder appears whole. In one that is there, the index changes once all blobs are in, and the old go last. */

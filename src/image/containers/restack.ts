@@ -69,7 +69,7 @@ export async function restack(stack: Stack, changes: Changes, fixed: number, war
 
   const dropped = new Set<Item | undefined>();
   // For each file's data, the first of its names that is there to the end.
-  const heirs = new Map<Item, string>();
+  const heirs = new Map<Item, string | undefined>();
   const whiteouts = new Set<string>();
   const layers = stack.layers.map((items, at) => {
     const isWorthIt = (item: Item): boolean =>
@@ -87,7 +87,7 @@ export async function restack(stack: Stack, changes: Changes, fixed: number, war
       if (!dropped.has(item.linked)) splice?.copy(item);
       else if (heir === undefined) splice?.rename(holder, item.member.name);
       else splice?.add(editedHeaders(item.tar, item.member, { linkName: heir }));
-      if (heir === undefined && shows(item)) heirs.set(holder, item.member.name);
+      if (heir === undefined && shows(item)) heirs.set(holder, item.path?.slice(1));
       const hidden = outermostGone(item.path);
       if (hidden !== undefined && !written.has(hidden)) whiteouts.add(hidden);
     }

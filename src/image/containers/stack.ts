@@ -32,10 +32,10 @@ export class Stack extends Listing implements Storage {
   readonly layers: Item[][] = [];
   private readonly items = new Map<string, Item>();
 
-  constructor(name: string, tars: readonly Bytes[], warn: Warn) {
+  constructor(name: string, layers: readonly { tar: Bytes }[], warn: Warn) {
     super(name);
     let count = 0;
-    for (const tar of tars) {
+    for (const { tar } of layers) {
       // What the layer has put down so far, with the folders above. Its whiteouts spare that.
       const own = new Set<string>();
       const items = Array.from(

@@ -1,5 +1,4 @@
 import { plural } from "../../support/text.ts";
-import { sourceDateEpoch } from "../../support/time.ts";
 import type { Warn } from "../../support/warnings.ts";
 import type { Bytes } from "../bytes/bytes.ts";
 import type { Produce } from "../bytes/output.ts";
@@ -35,7 +34,7 @@ export async function openContainer(
   options: Opening,
 ): Promise<Image> {
   const store = new Store(files, top, bytesOf);
-  if (options.folder !== undefined) checkFolderOutput(store, options.folder);
+  if (options.folder !== undefined) checkFolderOutput(store, options.folder, options.warn);
   const index = readIndex(store);
   const { chosen, flags } = chooseImage(store, index, options);
   const { config, layers } = chosen[0] as Mention;
@@ -44,7 +43,9 @@ export async function openContainer(
     throw store.damaged(`it has ${plural(layers.length, "layer")}, and its configuration lists ${diffIds.length}`);
   const listed = layers.map((layer, at) => ({ ...layer, diffId: diffIds[at] ?? "", oldDiffId: diffIds[at] ?? "" }));
   const storage = new ContainerStorage(store, index, chosen, await unpackLayers(store, listed), options, flags);
-  return new Image(storage, files.name, CONTAINER_IMAGE, { workspace: files.workspace });
+  // An image is known by its digest, so the clock must not get into it.
+  const time = Math.max(0, Math.floor(Date.parse(config.created ?? "") / 1000) || 0);
+  return new Image(storage, files.name, CONTAINER_IMAGE, { workspace: files.workspace, time });
 }
 
 class ContainerStorage extends Stack {
@@ -59,11 +60,7 @@ class ContainerStorage extends Stack {
     private readonly options: Opening,
     readonly flags: readonly string[],
   ) {
-    super(
-      store.files.name,
-      unpacked.map(({ tar }) => tar),
-      options.warn,
-    );
+    super(store.files.name, unpacked, options.warn);
     this.image = chosen[0] as Mention;
   }
 
@@ -72,12 +69,14 @@ class ContainerStorage extends Stack {
   async commit(changes: Changes): Promise<void> {
     const { store, image } = this;
     const { folder, isDryRun, warn } = this.options;
-    // An image is known by its digest, so the clock must not get into it.
-    const time = sourceDateEpoch() ?? Math.max(0, Math.floor(Date.parse(image.config.created ?? "") / 1000) || 0);
-    if (!isEmpty(changes)) this.publish(await this.relayer({ ...changes, time }), time);
+    const { time } = changes;
+    const layers = isEmpty(changes) ? [] : await this.relayer(changes);
+    if (layers.length > 0) this.publish(layers, time);
     // With no changes, a folder may still have the old blobs that a killed run had yet to remove.
-    if (!isEmpty(changes) || store.files.format.isInPlace)
+    if (layers.length > 0 || store.files.format.isInPlace)
       sweep(store, [image.configPath, ...image.layers.map(({ path }) => path)]);
+    if (layers.some(({ blob, path }, at) => blob && at < image.layers.length && store.has(path)))
+      this.notes.push("kept the old layers too, as another image or tag uses them");
     if (folder === undefined) await store.files.commit({ time });
     else if (!isDryRun) await writeFolder(store, folder, warn);
   }

@@ -32,6 +32,8 @@ interface Origin {
   /** Absent when it is only read, or is changed in place. */
   output?: Output;
   workspace?: Workspace;
+  /** What its new files get in place of the clock's time, in seconds. */
+  time?: number;
 }
 
 /**
@@ -42,6 +44,7 @@ export class Image {
   /** A file image's bytes on the host, to be read only while it is open: unwrapped, but an initramfs as it came. */
   readonly file?: string;
   readonly workspace: Workspace;
+  readonly time?: number;
   /** What `enter` found in files, by their real paths, for as long as they are unchanged. Unpacking is slow. */
   readonly entered = new Map<string, Entered>();
   private readonly output?: Output;
@@ -53,9 +56,9 @@ export class Image {
     /** What the user called it, for messages. */
     readonly name: string,
     readonly format: Traits,
-    { file, output, workspace = new Workspace() }: Origin = {},
+    { file, output, workspace = new Workspace(), time }: Origin = {},
   ) {
-    [this.file, this.output, this.workspace] = [file, output, workspace];
+    [this.file, this.output, this.workspace, this.time] = [file, output, workspace, time];
     this.pending = new Pending(storage);
   }
 
@@ -310,7 +313,7 @@ export class Image {
     return {
       writes: [...this.pending.writes.values()],
       removals: [...this.pending.removals.values()],
-      time: changeTime(),
+      time: changeTime(this.time),
     };
   }
 
