@@ -2,7 +2,7 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, test } from "vitest";
 import { KMODTRIM, kernelVersion, LSMOD, succeed } from "../test/support/kmodtrim.ts";
-import { fixture, scratch } from "../test/support/system.ts";
+import { fixture, must, scratch } from "../test/support/system.ts";
 import { compare, word } from "./measure.ts";
 
 let images;
@@ -70,6 +70,17 @@ test("squashfs beside the other toolkit", () =>
     repack: "mksquashfs tree out -quiet -no-progress -comp zstd -Xcompression-level 3 -b 256K",
     tools: "unsquashfs and mksquashfs as root",
   }));
+
+test("erofs", async () => {
+  const input = join(folder, "root.erofs");
+  await must("mkfs.erofs", ["--quiet", "-zlz4", input, join(images, "root")]);
+  await beside("prune an erofs", input, {
+    unpack: `fsck.erofs --extract=tree "$in"`,
+    repack: "mkfs.erofs --quiet -zlz4 out tree",
+    tools: "fsck.erofs and mkfs.erofs",
+    target: 1.3,
+  });
+});
 
 test("initramfs", () =>
   beside("prune an initramfs", join(images, `root/boot/initrd.img-${version}`), {

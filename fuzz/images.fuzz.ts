@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { expect, test, vi } from "vitest";
 import { bufferBytes } from "../src/image/bytes/bytes.ts";
-import { withWorkspace } from "../src/image/bytes/workspace.ts";
+import { withScratchFile, withWorkspace } from "../src/image/bytes/workspace.ts";
 import { openBytes } from "../src/image/enter.ts";
 import { Volume } from "../src/image/formats/common/volume.ts";
 import { FatTree } from "../src/image/formats/fat/tree.ts";
@@ -13,6 +13,7 @@ import { BLOCK, seal } from "../src/image/formats/tar/header.ts";
 import { Image } from "../src/image/image.ts";
 import { prune } from "../src/index.ts";
 import { packagedRoot } from "../test/support/dpkg.ts";
+import { newErofsUtils } from "../test/support/erofs.ts";
 import { scratch, sh } from "../test/support/system.ts";
 import { dumpTree, put, VERSION } from "../test/support/tree.ts";
 import { fuzz } from "./damage.ts";
@@ -32,13 +33,14 @@ const BINARY = { keepsSize: true, share: 0.05 };
 const TINY_ROOT = `mkdir -p r/usr/lib/modules/1 r/etc; cd r; ln -s usr/lib lib; echo a >lib/modules/1/a.ko
   ln lib/modules/1/a.ko etc/$(seq -s- 40); ln -s /$(seq -s/ 40) far; setfattr -n security.ima -v sum lib/modules/1/a.ko
   for at in 1 3; do echo b | dd of=etc/holes bs=8k seek=$at status=none; done`;
+const EROFS_UTILS = await newErofsUtils();
 const PAX = "tar -b1 --format=pax --xattrs --xattrs-include='*' --sparse";
 
 /** Opens bytes as a prune does, but with no lock and no tool, reads all of it, and rewrites it if that needs none. */
 function readAndChange(bytes, isRewritten) {
   return withWorkspace(async (workspace) => {
     const input = bufferBytes("it", bytes);
-    const output = { stream: (produce) => produce(async () => {}), verbatim: async () => {} };
+    const output = { stream: (produce) => produce(async () => {}), verbatim: async () => {}, file: withScratchFile };
     const options = { warn: () => {}, acceptsCut: true, write: isRewritten, workspace };
     const image = await openBytes(input, formatOf(input), options, output);
     for (const [file, { size }] of image.walk("/")) if (size < 1e6) image.read(file, 1e6);
@@ -59,6 +61,23 @@ test.each([
   ["cpio inside gzip", `rm etc/holes; ${NEWC}`, false, { mend: gzipSync }],
   ["ext4", "mke2fs -q -t ext4 -O ^has_journal,^resize_inode,inline_data -N 32 -d . ../fs 100k >&2; cat ../fs", false],
   ["ext2", "mke2fs -q -t ext2 -O ^resize_inode -N 32 -d . ../fs 100k >&2; cat ../fs", false],
+  ...[
+    "",
+    "-zlz4 -Eztailpacking",
+    "-zlzma -Efragments",
+    "-zzstd -C8192 --xattr-prefix=security.i",
+    "-zdeflate -Ededupe",
+    "--chunksize=512",
+  ].map((options) => [
+    `erofs ${options}`,
+    `seq 3000 >etc/text; ${EROFS_UTILS}/mkfs.erofs --quiet -b512 -Enosbcrc ${options} ../fs . >&2; cat ../fs`,
+    true,
+  ]),
+  [
+    "live ISO",
+    "mkdir -p ../i/live; mkfs.erofs --quiet ../i/live/a.erofs .; cp -a far etc ../i; xorriso -as mkisofs -quiet -R -J -no-pad ../i",
+    false,
+  ],
 ])("in this process: %s", async (name, make, isRewritten, options = {}) => {
   const path = join(scratch(), "in");
   await sh(`cd "$(dirname "$1")"; ${TINY_ROOT}; { ${make}; } >"$1"`, path);
@@ -106,6 +125,8 @@ test.each([
   ["ext4", 'mke2fs -q -t ext4 -O ^has_journal,^metadata_csum -N 128 -d . "$2" 512k', BINARY],
   ["ext2", 'mke2fs -q -t ext2 -N 128 -d . "$2" 512k', BINARY],
   ["squashfs", 'mksquashfs . "$2" -quiet -no-progress -noI -noD -noF', BINARY],
+  ["erofs", 'mkfs.erofs --quiet -Enosbcrc "$2" .', BINARY],
+  ["compressed erofs", `${EROFS_UTILS}/mkfs.erofs --quiet -zlz4 -Enosbcrc,fragments,ztailpacking "$2" .`, BINARY],
   [
     "MBR disk",
     'truncate -s 1M "$2"; echo 8, | sfdisk -q "$2"; mke2fs -q -t ext2 -N 128 -E offset=4096 -d . "$2" 512k',

@@ -61,7 +61,7 @@ test("no command changes it, and check misses dm_verity on the way to the root",
     "prune IN --keep base",
     "prune IN --keep base --shrink",
     `restore IN spare --from ${root}`,
-    "hook enable IN",
+    "hook enable --root IN",
   ]) {
     const { status, stderr } = await kmodtrim([...command.replace("IN", at("in")).split(" "), "-o", at("out")]);
     expect([status, stderr], command).toEqual([1, expect.stringMatching(/dm-verity.*before its hash tree is made/)]);

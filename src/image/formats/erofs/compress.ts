@@ -7,7 +7,7 @@ import { writeAt } from "../../bytes/copying.ts";
 import type { Workspace } from "../../bytes/workspace.ts";
 import { type Data, type Piece, storedData } from "./data.ts";
 import type { Inode } from "./inode.ts";
-import { ALGORITHMS, type Algorithm, INCOMPAT, type Superblock } from "./superblock.ts";
+import { ALGORITHMS, type Algorithm, isPadded, type Superblock } from "./superblock.ts";
 import { ErofsTree } from "./tree.ts";
 
 const MKFS: Tool = { command: "mkfs.erofs", package: "erofs-utils" };
@@ -41,15 +41,15 @@ export function compressionOf(pieces: readonly Piece[], blockSize: number): Comp
 export async function compress(
   contents: readonly Bytes[],
   { algorithm, bytes }: Compression,
-  { blockSize, incompat, settings }: Superblock,
+  superblock: Superblock,
   workspace: Workspace,
 ): Promise<Data[] | undefined> {
+  const { blockSize, incompat, settings } = superblock;
   const draft = workspace.newFile();
-  const isPadded = (incompat & INCOMPAT.zeroPadding) !== 0;
   const args = [
     ...["--quiet", "-x-1"],
     // In erofs-utils 1.5, lz4hc pads whatever it is told.
-    ...(isPadded
+    ...(isPadded(superblock, algorithm)
       ? [`-z${COMPRESSORS[algorithm](settings.get(algorithm) ?? Buffer.alloc(4))}`]
       : ["-zlz4", "-Elegacy-compress"]),
     ...(blockSize === 4096 ? [] : [`-b${blockSize}`]),

@@ -13,7 +13,7 @@ import {
 } from "./extents.ts";
 import { type Inode, LAYOUT } from "./inode.ts";
 import type { Inodes } from "./inodes.ts";
-import { ALGORITHMS, alignUp, bytesAt } from "./superblock.ts";
+import { ALGORITHMS, alignUp, bytesAt, isPadded, type Superblock } from "./superblock.ts";
 
 /** An extent, and the bytes that it is stored in. */
 export type Piece = Extent & { from: Bytes };
@@ -56,8 +56,9 @@ export const inlineBytes = ({ pieces }: Data): number => {
 };
 
 /** The same data with a block for its inline piece. */
-export function withoutInline(data: Data, blockSize: number): Data {
+export function withoutInline(data: Data, superblock: Superblock): Data {
   const { size, pieces, indexHeader } = data;
+  const { blockSize } = superblock;
   const moved = indexHeader ? pieces.slice(-1) : pieces;
   const [first] = moved as [Piece];
   const read = (): Buffer =>
@@ -66,8 +67,7 @@ export function withoutInline(data: Data, blockSize: number): Data {
   const total = indexHeader ? blockSize : alignUp(size, blockSize);
   const blocks = (): Buffer => {
     const bytes = read();
-    // Compressed data ends with its block.
-    const shift = first.form !== "plain" ? total - bytes.length : isRotated ? first.start % blockSize : 0;
+    const shift = isPadded(superblock, first.form) ? total - bytes.length : isRotated ? first.start % blockSize : 0;
     const padded = Buffer.concat([bytes], total);
     return Buffer.concat([padded.subarray(total - shift), padded.subarray(0, total - shift)]);
   };

@@ -107,7 +107,7 @@ export class Encoder {
       bytes += bodyOf(placed.data, bytes, blockSize, () => 0).index.length;
       // An inline piece may not cross into the next block.
       if ((bytes % blockSize) + inlineBytes(placed.data) > blockSize)
-        placed.data = withoutInline(placed.data, blockSize);
+        placed.data = withoutInline(placed.data, this.superblock);
       bytes += inlineBytes(placed.data);
     }
     placed.number = this.space.take(bytes) / SLOT;

@@ -2,7 +2,7 @@ import { remembered } from "../../../support/remembered.ts";
 import { Bytes } from "../../bytes/bytes.ts";
 import { type Extent, readExtents } from "./extents.ts";
 import { type Inode, readInode, type Source } from "./inode.ts";
-import { bytesAt, damaged, INCOMPAT, readSuperblock, type Superblock } from "./superblock.ts";
+import { bytesAt, damaged, isPadded, readSuperblock, type Superblock } from "./superblock.ts";
 import { unpack } from "./unpack.ts";
 
 /** Small files share the extents of the packed inode, and a large one is read in parts. */
@@ -57,9 +57,11 @@ export class Inodes implements Source {
         const cut = input.length - this.superblock.blockSize + (extent.start % this.superblock.blockSize);
         return Buffer.concat([input.subarray(cut), input.subarray(0, cut)]);
       }
-      // The data ends with its last block, and zeros fill the front. Only the oldest lz4 images have it the other way.
-      const isPadded = form !== "lz4" || this.superblock.incompat & INCOMPAT.zeroPadding;
-      const output = unpack(form, input.subarray(isPadded ? input.findIndex(Boolean) : 0), extent.length);
+      const output = unpack(
+        form,
+        input.subarray(isPadded(this.superblock, form) ? input.findIndex(Boolean) : 0),
+        extent.length,
+      );
       if (output) return output;
       throw damaged(this.volume, `the ${form} data at byte ${stored[0]} is not valid`);
     });

@@ -64,6 +64,10 @@ export const erofsUuid = (volume: Bytes): string =>
     .toString("hex")
     .replace(/^(.{8})(.{4})(.{4})(.{4})/, "$1-$2-$3-$4-");
 
+/** Compressed data ends with its last block, and zeros fill the front. Only the oldest lz4 images have it the other way. */
+export const isPadded = ({ incompat }: Superblock, form: string): boolean =>
+  form === "lz4" ? (incompat & INCOMPAT.zeroPadding) !== 0 : form !== "plain";
+
 export const alignUp = (value: number, unit: number): number => Math.ceil(value / unit) * unit;
 
 export const damaged = ({ name }: Bytes, cause: string): Refusal => notWhole(`${name} is a damaged erofs: ${cause}`);

@@ -73,7 +73,7 @@ export class ErofsTree {
     const { inode, entry } = this.find(path) ?? {};
     if (!inode || entry?.type !== "folder") return undefined;
     const { volume, superblock } = this.inodes;
-    if ((this.folderPaths.get(inode.number) ?? path) !== path || path.length > LIMITS.pathBytes)
+    if ((this.folderPaths.get(inode.number) ?? path) !== path || path.split("/").length > LIMITS.pathDepth)
       throw damaged(volume, `the folder ${quoted(path)} lies in itself, in two places or too deep`);
     this.folderPaths.set(inode.number, path);
     const names = new Map<string, number>();
