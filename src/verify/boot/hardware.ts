@@ -69,9 +69,11 @@ export async function chooseHardware(subject: Subject, machine: Machine, like?: 
 }
 
 /** The agent is written into a copy of the root and of its /usr. */
-function whyNoAgentFits({ raw, mounts }: Image): string | undefined {
+function whyNoAgentFits(image: Image): string | undefined {
+  const { raw, mounts } = image;
   const written = [raw, ...mounts.filter(({ point }) => point === "/usr")];
   if (raw?.live) return "a live ISO can't be changed";
+  if (image.realPath("/usr") === "/" && raw) return "the image has only /usr";
   if (written.some((each) => each?.verity))
     return "dm-verity lets nothing be added to it; --uefi boots a disk as it is";
   return written.some((each) => each?.isFull) ? "its partition has no room for what watches the boot" : undefined;

@@ -10,6 +10,8 @@ const ROOT_FILE = /\.(squashfs|sfs|erofs|ext[234])$|^(squashfs|rootfs|ext3fs)\.i
 const INNER_ROOTS = ["/LiveOS/rootfs.img", "/LiveOS/ext3fs.img"];
 const SEARCH_DEPTH = 3;
 const BOOT = "/boot";
+/** These and the roots are most of an ISO, and are not shown among its files, as `boot` copies all that shows. */
+const PACKAGES = "/pool";
 /** Nothing else in the root's own /boot plays a part when the ISO boots. */
 const KERNEL_FACTS = /^(config|System\.map)-/;
 
@@ -98,6 +100,7 @@ class LiveTree implements Storage {
 
   entry(path: string): Entry | undefined {
     const [storage, inner] = this.holder(path);
+    if (storage === this.iso && (ROOT_FILE.test(baseName(inner)) || inner === PACKAGES)) return undefined;
     const entry = storage?.entry(inner);
     // An upper layer hides a file with a device node.
     return entry?.type === "other" && storage !== this.layers.at(-1) ? undefined : entry;
