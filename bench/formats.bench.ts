@@ -2,7 +2,7 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, test } from "vitest";
 import { KMODTRIM, kernelVersion, LSMOD, succeed } from "../test/support/kmodtrim.ts";
-import { fixture, must, scratch } from "../test/support/system.ts";
+import { fixture, must, scratch, sh } from "../test/support/system.ts";
 import { compare, word } from "./measure.ts";
 
 let images;
@@ -89,3 +89,34 @@ test("initramfs", () =>
     tools: "zstd and cpio",
     target: 1,
   }));
+
+test.for(["", "-c"])("qcow2 %s", async (flag) => {
+  const input = join(folder, "in.qcow2");
+  await sh(`qemu-img convert -f raw -O qcow2 ${flag} "$1" "$2"`, join(images, "root.ext4"), input);
+  await beside(`prune a ${flag ? "compressed " : ""}qcow2 image`, input, {
+    unpack: `qemu-img convert -f qcow2 -O raw "$in" fs; debugfs -R 'rdump / tree' fs; rm fs`,
+    repack: `mke2fs -q -t ext4 -d tree fs 1200M; qemu-img convert -f raw -O qcow2 ${flag} fs out`,
+    tools: "qemu-img, debugfs and mke2fs",
+    target: 1.3,
+  });
+});
+
+test("container images", async () => {
+  await sh(
+    `cd "$1"; umoci init --layout oci; umoci new --image oci:v1; umoci raw add-layer --image oci:v1 "$2"
+    skopeo --insecure-policy copy -q oci:oci:v1 docker-archive:saved.tar:os:v1`,
+    ...[folder, join(await fixture("debian12"), "root.tar")],
+  );
+  await beside("prune an OCI layout", join(folder, "oci"), {
+    unpack: `rmdir tree; umoci raw unpack --image "$in:v1" tree`,
+    repack: "umoci init --layout out; umoci new --image out:v1; umoci insert --image out:v1 tree /; sync out/blobs/*/*",
+    tools: "umoci",
+    target: 1.3,
+  });
+  await beside("prune docker save's tar", join(folder, "saved.tar"), {
+    unpack: `tar -xOf "$in" --wildcards --no-wildcards-match-slash '*.tar' | tar -C tree -x`,
+    repack: "tar -C tree -cf fs .; openssl sha256 fs; tar -cf out fs",
+    tools: "tar and openssl",
+    target: 1.3,
+  });
+});

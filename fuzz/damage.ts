@@ -2,6 +2,7 @@ import { mkdirSync, writeFileSync } from "node:fs";
 import { setImmediate } from "node:timers/promises";
 import { createContext, Script } from "node:vm";
 import fc from "fast-check";
+import { BLOCK, seal } from "../src/image/formats/tar/header.ts";
 import { Refusal } from "../src/support/errors.ts";
 
 const RUNS = Number(process.env.FUZZ_RUNS ?? 1000);
@@ -111,4 +112,12 @@ export async function fuzz(name, sample, read, { share = 1, keepsSize = false, m
   console.log(`${name}: ${cases.length} cases`);
   // The readers that never wait would otherwise hold the reporter's output back until the last test.
   await setImmediate();
+}
+
+/** Mends the checksums of a tar's headers. */
+export function resealed(tar) {
+  for (let at = 0; at + BLOCK <= tar.length; at += BLOCK) {
+    if (tar.toString("latin1", at + 257, at + 262) === "ustar") seal(tar.subarray(at, at + BLOCK));
+  }
+  return tar;
 }

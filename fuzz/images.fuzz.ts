@@ -9,21 +9,13 @@ import { Volume } from "../src/image/formats/common/volume.ts";
 import { FatTree } from "../src/image/formats/fat/tree.ts";
 import { formatOf } from "../src/image/formats/list.ts";
 import { isSquashfs, readSuperblock } from "../src/image/formats/squashfs/superblock.ts";
-import { BLOCK, seal } from "../src/image/formats/tar/header.ts";
 import { Image } from "../src/image/image.ts";
 import { prune } from "../src/index.ts";
 import { packagedRoot } from "../test/support/dpkg.ts";
 import { newErofsUtils } from "../test/support/erofs.ts";
 import { scratch, sh } from "../test/support/system.ts";
 import { dumpTree, put, VERSION } from "../test/support/tree.ts";
-import { fuzz } from "./damage.ts";
-
-function resealed(tar) {
-  for (let at = 0; at + BLOCK <= tar.length; at += BLOCK) {
-    if (tar.toString("latin1", at + 257, at + 262) === "ustar") seal(tar.subarray(at, at + BLOCK));
-  }
-  return tar;
-}
+import { fuzz, resealed } from "./damage.ts";
 
 const NEWC = "find . | cpio -o -H newc --quiet";
 /** Each whole prune starts several programs, so it gets a twentieth of the cases. */

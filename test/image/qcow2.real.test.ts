@@ -1,10 +1,11 @@
-import { existsSync, readFileSync, statSync } from "node:fs";
+import { existsSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { beforeAll, expect, test, vi } from "vitest";
 import { check } from "../../src/index.ts";
 import { editImage, isSame, listImage, MODULES, made, pruneMade } from "../support/images.ts";
 import { KMODTRIM, kmodtrim, succeed } from "../support/kmodtrim.ts";
 import { must, sh } from "../support/system.ts";
 import { smallRoot, VERSION } from "../support/tree.ts";
+import { efiProgram } from "../support/uki.ts";
 
 let raw;
 let pruned;
@@ -12,7 +13,7 @@ beforeAll(async () => {
   vi.stubEnv("SOURCE_DATE_EPOCH", "1700000000");
   const root = await smallRoot(MODULES);
   raw = await made(
-    `head -c 3M /dev/urandom >>"$1"/lib/modules/*/kernel/net/spare.ko; mke2fs -q -t ext4 -d "$1" in 16M
+    `head -c 1M /dev/urandom >>"$1"/lib/modules/*/kernel/net/spare.ko; mke2fs -q -t ext4 -d "$1" in 16M
     truncate -s 18M disk; printf 'label: gpt\\n1MiB,16MiB\\n' | sfdisk -q disk; dd if=in of=disk bs=1M seek=1 conv=notrunc`,
     root,
   );
@@ -44,7 +45,7 @@ test.for([
   const at = await qcow2(options, "", source);
   expect((await pruneMade(at)).warnings).toEqual([]);
   expect(await kindOf(at("out"))).toEqual(await kindOf(at("in")));
-  expect(statSync(at("out")).size).toBeLessThan(statSync(at("in")).size - 2e6);
+  expect(statSync(at("out")).size).toBeLessThan(statSync(at("in")).size - 7e5);
   expect(await listImage(at("out"))).toEqual(pruned);
   await pruneMade(at, { output: at("in") });
   expect(await isSame(at("in"), at("out"))).toBe(true);
@@ -67,6 +68,22 @@ test("the commands take one, also compressed or from a pipe", async () => {
   await succeed(["hook", "enable", "--root", at("a.qcow2"), "-o", at("b.qcow2.gz")]);
   expect(await succeed(["inspect", at("b.qcow2.gz"), "spare"])).toContain(`${VERSION}/kernel/net/spare.ko`);
   await must("gzip", ["-t", at("b.qcow2.gz")]);
+});
+
+test("it holds a disk, whose ESP holds a unified kernel image, which holds an initramfs", async () => {
+  const archive = await made('cd "$1"; find . | cpio --quiet -o -H newc >"$OLDPWD/in"', await smallRoot(MODULES));
+  const sections = { ".cmdline": "root=/dev/vda2", ".uname": VERSION, ".linux": "kernel" };
+  writeFileSync(archive("a.efi"), efiProgram({ ...sections, ".initrd": readFileSync(archive("in")) }));
+  const at = await made(
+    `truncate -s 22M disk; printf 'label: gpt\\n1MiB,4MiB,U\\n5MiB,16MiB\\n' | sfdisk -q disk
+    mkfs.vfat --offset 2048 disk 4096; mmd -i disk@@1M EFI EFI/Linux; mcopy -i disk@@1M "$2" ::EFI/Linux
+    dd if="$1" of=disk bs=1M seek=5 conv=notrunc; qemu-img convert -f raw -O qcow2 disk in`,
+    ...[raw("in"), archive("a.efi")],
+  );
+  await pruneMade(at, { initramfs: true });
+  await sh('cd "$1"; qemu-img convert -O raw out disk; mcopy -i disk@@1M ::EFI/Linux/a.efi .', at(""));
+  const modules = (await listImage(at("a.efi"))).flatMap((line) => /\w+\.ko/.exec(line) ?? []);
+  expect(modules).toEqual(["wanted.ko", "base.ko"]);
 });
 
 test.for([
