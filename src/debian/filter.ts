@@ -1,13 +1,13 @@
 import {
   type DeviceFeature,
+  dataText,
   inToolsFolder,
   type Scripts,
   TOOLS_FOLDER,
-  writeData,
   writeScripts,
 } from "../device/files.ts";
 import { foldedPaths, type PrunedKernel, prunedKernels } from "../device/kept.ts";
-import { needWords } from "../device/tools.ts";
+import { askWords } from "../device/tools.ts";
 import type { Image } from "../image/image.ts";
 import { type Kernel, listedModules } from "../modules/kernels.ts";
 import { isPattern } from "../modules/resolve.ts";
@@ -67,11 +67,7 @@ function includeLines(image: Image, kernel: PrunedKernel & { glob: string }): st
 /** What the hook makes sure of in a new kernel. Built-in code may have become a module, and an alias may have a new answer. */
 function wantedLines(image: Image, kernels: readonly (PrunedKernel & { glob: string })[]): string[] {
   const { answers, keep, restored } = readSelection(image);
-  // As with --keep, a glob may be one over names or over aliases.
-  const asked = [...[...keep, ...restored].filter(isPattern), ...Object.keys(answers)].flatMap((what) => [
-    ...needWords({ what, as: isPattern(what) ? "selector" : undefined }),
-    ...(isPattern(what) && !what.includes("/") ? needWords({ what, as: "family" }) : []),
-  ]);
+  const asked = askWords([...[...keep, ...restored].filter(isPattern), ...Object.keys(answers)]);
   return sortedSet([
     ...asked.map((word) => `ask ${word}`),
     ...kernels.flatMap((kernel) => [
@@ -119,7 +115,7 @@ export const filter: DeviceFeature = {
       : [];
     const wanted = [...wantedLines(image, kernels), ...sortedSet(trees.flatMap((each) => each.wanted))];
     // The filter comes last: it must never be in force without the hook that completes its work.
-    writeData(image, WANTED_FILE, "What a later kernel must have, format 1.", wanted);
+    image.write(WANTED_FILE, dataText("What a later kernel must have, format 1.", wanted), 0o644);
     writeScripts(image, SCRIPTS);
     const lines = [
       ...sortedSet(

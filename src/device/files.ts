@@ -1,4 +1,5 @@
 import type { Image } from "../image/image.ts";
+import { TOOLS_FOLDER } from "../selection/kept-list.ts";
 import { readAsset } from "../support/assets.ts";
 import type { Warn } from "../support/warnings.ts";
 
@@ -12,8 +13,7 @@ export interface DeviceFeature {
   describe(image: Image): string;
 }
 
-/** Our scripts on the device, and the data that they read. */
-export const TOOLS_FOLDER = "/usr/lib/kmodtrim";
+export { TOOLS_FOLDER };
 
 export const RESTORE_COMMAND = "/usr/sbin/kmodtrim-restore";
 
@@ -39,9 +39,9 @@ export function writeScripts(image: Image, scripts: Scripts): void {
 }
 
 /** A file of lines for the scripts, below a comment. */
-export function writeData(image: Image, path: string, about: string, lines: readonly string[]): void {
+export function dataText(about: string, lines: readonly string[]): string {
   const heading = `# ${about}\n# kmodtrim writes this anew at each prune, add and restore.`;
-  image.write(path, `${[heading, ...lines].join("\n")}\n`, 0o644);
+  return `${[heading, ...lines].join("\n")}\n`;
 }
 
 export const UNITS = "/usr/lib/systemd/system";

@@ -53,7 +53,7 @@ export function packAliases(aliases: AliasLines): Promise<Buffer> {
   return promisify(gzip)(text.join(""), { level: 8, chunkSize: 256 * 1024 });
 }
 
-function byModule(text: string): AliasLines {
+export function byModule(text: string): AliasLines {
   const modules: AliasLines = new Map();
   // modprobe.d has no way to write a space in a pattern, as in `platform:Fixed MDIO bus`.
   const spaceless = text.replace(

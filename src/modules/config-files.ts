@@ -21,5 +21,7 @@ export function configFiles(image: Image, folder: string, ending: string | strin
 
 /** The watch asks for no module itself, so neither of its files is evidence of what an image needs. */
 export const WATCH_COMMAND = "/usr/sbin/kmodtrim-watch";
-/** On a running device, this names every removed module. */
+/** On a running device, this names every removed or blocked module. */
 export const WATCH_CONFIG = "/run/modprobe.d/00-kmodtrim-watch.conf";
+/** It is there only while the watch runs. */
+export const WATCH_STATE = "/run/kmodtrim-watch";

@@ -4,12 +4,13 @@ import { packRemovedAliases, REMOVED_ALIASES } from "../device/removed-aliases.t
 import type { Image } from "../image/image.ts";
 import { reindex } from "../modules/depmod.ts";
 import { removeEmptyModuleFolders } from "../modules/kernels.ts";
+import { KEPT_FILE } from "../selection/kept-list.ts";
 import type { CompleteOptions } from "../selection/settings.ts";
 import { SELECTION_FILE, writeSelection } from "../selection/stored.ts";
 import { sortedSet } from "../support/text.ts";
 import { step } from "../support/trace.ts";
 import type { Warn } from "../support/warnings.ts";
-import { refreshDevice } from "./device-features.ts";
+import { noteMode, refreshDevice } from "./device-features.ts";
 import type { PruneDecision } from "./plan.ts";
 
 /**
@@ -23,7 +24,7 @@ export async function applyDecision(
   warn: Warn,
 ): Promise<string[]> {
   const notes: string[] = [];
-  const noting = async (note: string, change: () => unknown): Promise<void> => {
+  const noting: Noting = async (note, change) => {
     const before = image.writeCount;
     await change();
     if (image.writeCount > before) notes.push(note);
@@ -36,6 +37,31 @@ export async function applyDecision(
   );
   await noting("updated modules.active", () => decision.active.save());
   await noting(`moved the kernel hook to ${KERNEL_HOOK}`, () => migrateKernelHook(image));
+  const { mode = "delete" } = decision.selection;
+  const folders = mode === "delete" ? await removeFiles(image, decision, noting) : [];
+  if (mode === "delete" && options.initramfs) {
+    const { pruneInitramfs } = await import("../initramfs/prune.ts");
+    notes.push(...(await step("pruning the initramfs", () => pruneInitramfs(image, decision, warn))));
+  }
+  if (mode === "delete" && image.lstat(KEPT_FILE)) notes.push("took away the earlier mode's files");
+  await noting(`listed the modules that stay in ${KEPT_FILE}`, () => noteMode(decision, warn));
+  const helpers = mode === "delete" ? "kmodtrim hook" : "the watch and kmodtrim-restore";
+  await noting(`brought the files of ${helpers} up to date`, () => refreshDevice(image, warn));
+  if (leaving !== undefined) {
+    const how = { force: options.force ?? false, isRepeat: decision.selection.unregistered.includes(leaving), warn };
+    await noting(`unregistered ${leaving} from dpkg`, () => unregister(image, leaving, how));
+  }
+  if (mode !== "delete") return notes;
+  const recorded = await step("updating the packages' records", () =>
+    decision.system.packages().recordChanges(folders),
+  );
+  return recorded ? [...notes, recorded] : notes;
+}
+
+type Noting = (note: string, change: () => unknown) => Promise<void>;
+
+/** The modules, firmware and device trees that go. It gives the folders that they were in. */
+async function removeFiles(image: Image, decision: PruneDecision, noting: Noting): Promise<string[]> {
   const folders = decision.kernels.map(({ catalog }) => catalog.folder);
   // The modules that go say which firmware can, so a rerun must still find them while any of that is left.
   if (decision.firmware) {
@@ -60,17 +86,5 @@ export async function applyDecision(
     await noting(`saved the removed modules' aliases in ${REMOVED_ALIASES}`, () =>
       image.write(REMOVED_ALIASES, aliases),
     );
-  if (options.initramfs) {
-    const { pruneInitramfs } = await import("../initramfs/prune.ts");
-    notes.push(...(await step("pruning the initramfs", () => pruneInitramfs(image, decision, warn))));
-  }
-  await noting("brought the files of kmodtrim hook up to date", () => refreshDevice(image, warn));
-  if (leaving !== undefined) {
-    const how = { force: options.force ?? false, isRepeat: decision.selection.unregistered.includes(leaving), warn };
-    await noting(`unregistered ${leaving} from dpkg`, () => unregister(image, leaving, how));
-  }
-  const recorded = await step("updating the packages' records", () =>
-    decision.system.packages().recordChanges(folders),
-  );
-  return recorded ? [...notes, recorded] : notes;
+  return folders;
 }

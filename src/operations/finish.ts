@@ -9,6 +9,7 @@ import { reindex } from "../modules/depmod.ts";
 import { moduleFolders } from "../modules/kernels.ts";
 import { readRepacked } from "../modules/repacked.ts";
 import { decide } from "../plan/decide.ts";
+import { softMode } from "../selection/stored.ts";
 import { describeError, Refusal } from "../support/errors.ts";
 import type { PruneResult } from "../support/results.ts";
 import { findTool, runTool, type Tool, ToolFailure } from "../support/tools.ts";
@@ -142,7 +143,8 @@ export async function runKernelHook(root: string, kernel: string, warn: Warn): P
 async function hideFromInitramfs(root: string, kernel: string, warn: Warn): Promise<void> {
   await putBack(root, warn);
   await withImage(root, { write: true, warn }, async (image) => {
-    const { kernels } = await decide(image, { kernel, isUnattended: true }, () => {});
+    const { kernels, selection } = await decide(image, { kernel, isUnattended: true }, () => {});
+    if (softMode(selection)) return;
     const shrinking = kernels.filter(({ removed }) => removed.length > 0);
     for (const { catalog, kept } of shrinking) await reindex(image, catalog, kept);
     await image.commit();

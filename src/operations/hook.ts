@@ -2,6 +2,8 @@ import { hasKernelHook, installKernelHook, KERNEL_HOOK, removeKernelHook } from 
 import { RESTORE_COMMAND } from "../device/files.ts";
 import type { Image } from "../image/image.ts";
 import { type OpenOptions, withImage } from "../image/open.ts";
+import { readKeptList } from "../selection/kept-list.ts";
+import { Refusal } from "../support/errors.ts";
 import { describeFeature, FEATURE_NAMES, type FeatureName, refreshDevice, removeFeatures } from "./device-features.ts";
 
 type Options = Pick<OpenOptions, "output" | "partition" | "warn">;
@@ -21,10 +23,18 @@ export function enableFeatures(source: string, names: readonly FeatureName[], op
 /** With no names, the hook that runs kmodtrim goes too. */
 export function disableFeatures(source: string, names: readonly FeatureName[], options: Options): Promise<string[]> {
   return change(source, options, async (image) => {
+    const { mode, hasOwnWatch } = readKeptList(image) ?? {};
+    const staying = mode ? [`the watch stays for --mode ${mode}, and goes at a prune with --mode delete`] : [];
+    if (mode && !hasOwnWatch && names.includes("watch")) {
+      const hint =
+        "kmodtrim restore lifts it for every module, and a prune with --mode delete then takes the watch away";
+      throw new Refusal("conflict", `the watch carries out --mode ${mode} in ${image.name}`, hint);
+    }
     if (names.length === 0) removeKernelHook(image);
     await removeFeatures(image, names.length === 0 ? FEATURE_NAMES : names);
     const files = image.changes().removals.filter(({ type }) => type !== "folder");
-    return files.length === 0 ? ["nothing was enabled"] : files.map(({ path }) => `removed ${path}`);
+    const lines = [...files.map(({ path }) => `removed ${path}`), ...staying];
+    return lines.length === 0 ? ["nothing was enabled"] : lines;
   });
 }
 

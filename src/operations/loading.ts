@@ -1,14 +1,53 @@
-import { readFileSync, realpathSync } from "node:fs";
+import { existsSync, readFileSync, realpathSync, statSync } from "node:fs";
+import { release } from "node:os";
+import type { Image } from "../image/image.ts";
+import { WATCH_COMMAND, WATCH_STATE } from "../modules/config-files.ts";
 import { parseProcModules } from "../modules/loaded.ts";
+import { KEPT_FILE } from "../selection/kept-list.ts";
 import { describeError, Refusal, UsageError } from "../support/errors.ts";
-import { runTool, type Tool } from "../support/tools.ts";
+import { findTool, runTool, SHELL, type Tool } from "../support/tools.ts";
+import type { Warn } from "../support/warnings.ts";
 
 const MODPROBE: Tool = { command: "modprobe", package: "kmod" };
+const UDEVADM: Tool = { command: "udevadm", package: "udev" };
 
 /** Loading acts on the running kernel, which belongs to no other root. */
 export function requireLiveRoot(root: string, flag: string): void {
   if (realpathSync(root) !== "/")
     throw new UsageError(`${flag} acts on the running kernel, so it can't go with the root ${root}`);
+}
+
+/**
+ * Puts a committed change in force where the image is the running machine. A chroot counts only with a /run of its
+ * own, and only if its watch runs already or `isLive` says so: else it is an image that is being built.
+ */
+export async function refreshRunningWatch(image: Image, warn: Warn, isLive = false): Promise<void> {
+  if (!isRunningRoot(image) || !existsSync(WATCH_COMMAND)) return;
+  const isRunning = existsSync(WATCH_STATE);
+  if (!isRunning && !(existsSync(KEPT_FILE) && existsSync(`/lib/modules/${release()}`))) return;
+  if (!isInitsOwn("/") && (isInitsOwn("/run") || !(isRunning || isLive))) return;
+  try {
+    // udev would otherwise take some seconds to notice our rule.
+    if (existsSync("/run/udev/control") && findTool(UDEVADM)) await runTool(UDEVADM, ["control", "--reload"]);
+    await runTool(SHELL, [WATCH_COMMAND, "scan"]);
+  } catch (error) {
+    warn("watch-partial", `the change takes effect only at the next boot: ${describeError(error)}`);
+  }
+}
+
+function isRunningRoot(image: Image): boolean {
+  const top = image.format.isInPlace ? image.hostFile("/") : undefined;
+  return top !== undefined && realpathSync(top) === "/";
+}
+
+/** Whether the first process sees the same folder at this path. */
+function isInitsOwn(path: string): boolean {
+  try {
+    const [ours, its] = [statSync(path), statSync(`/proc/1/root${path}`)];
+    return ours.dev === its.dev && ours.ino === its.ino;
+  } catch {
+    return false;
+  }
 }
 
 export async function loadModules(names: readonly string[]): Promise<void> {

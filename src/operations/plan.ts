@@ -4,15 +4,17 @@ import { withImage } from "../image/open.ts";
 import { type DecideOptions, type Decision, decide } from "../plan/decide.ts";
 import { flatten } from "../plan/flatten.ts";
 import { hardLinked } from "../plan/hard-links.ts";
+import { deferredFlags, warnOfMode } from "../plan/mode.ts";
 import type { Extras, PlanResult } from "../plan/result.ts";
 import { FILE_FORMATS, type Format } from "../report/formats/index.ts";
 import { publicPlan } from "../report/formats/json.ts";
 import { whyLines } from "../report/formats/why.ts";
+import { readKeptList } from "../selection/kept-list.ts";
 import type { Learned } from "../selection/learned.ts";
 import { factsOf } from "../selection/observation.ts";
 import { completeOptions, protectInputs, refuseSharedInput } from "../selection/options.ts";
 import { type CompleteOptions, type PlanOptions, PRUNE_SETTINGS } from "../selection/settings.ts";
-import { prunesFirmware } from "../selection/stored.ts";
+import { prunesFirmware, softMode } from "../selection/stored.ts";
 import type { DeviceTreePlan, FirmwarePlan, Plan } from "../support/results.ts";
 import { step } from "../support/trace.ts";
 import { type HeldWarnings, type Warn, type Warnings, withHeldWarnings } from "../support/warnings.ts";
@@ -41,8 +43,12 @@ export async function decidePrune(
   options: DecideOptions,
   { warn, accept }: HeldWarnings,
 ): Promise<PruneDecision> {
-  const decision: PruneDecision = await decide(image, options, warn);
+  // Starting the selection anew must not turn a block into a deletion.
+  const mode =
+    options.mode ?? (options.reset && !options.turnedOff?.includes("mode") ? readKeptList(image)?.mode : undefined);
+  const decision: PruneDecision = await decide(image, { ...options, mode }, warn);
   accept(decision.selection.accept);
+  warnOfMode(decision, warn);
   if (decision.selection.deviceTrees) {
     const { planTrees } = await import("../trees/plan.ts");
     decision.deviceTrees = await step("choosing device trees", () => planTrees(image, decision, warn));
@@ -74,12 +80,16 @@ function resultOf(
       ["device trees", pathsOf(deviceTrees?.remove)],
     ]),
   );
+  const mode = softMode(selection);
+  const deferred = mode ? deferredFlags(selection) : [];
   return {
     image: system.image.name,
     kernels: flatten(kernels, extras),
-    ...(firmware && { firmware }),
-    ...(deviceTrees && { deviceTrees }),
-    ...(linked.length > 0 && { hardLinked: linked }),
+    ...(mode && { mode }),
+    ...(deferred.length > 0 && { deferred }),
+    ...(firmware && !mode && { firmware }),
+    ...(deviceTrees && !mode && { deviceTrees }),
+    ...(linked.length > 0 && !mode && { hardLinked: linked }),
     ...(boards.length > 0 && { boards }),
     unknownPrograms,
     ...(carried.length > 0 && { stored: carried }),

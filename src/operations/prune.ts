@@ -10,11 +10,12 @@ import type { DecideOptions } from "../plan/decide.ts";
 import { publicPlan } from "../report/formats/json.ts";
 import { completeOptions, protectInputs, refuseSharedInput } from "../selection/options.ts";
 import { type CompleteOptions, PRUNE_SETTINGS, type PruneOptions } from "../selection/settings.ts";
-import { writeSelection } from "../selection/stored.ts";
+import { softMode, writeSelection } from "../selection/stored.ts";
 import type { PruneResult } from "../support/results.ts";
 import { sourceDateEpoch } from "../support/time.ts";
 import { type HeldWarnings, type Warn, withHeldWarnings } from "../support/warnings.ts";
 import { applyDecision } from "./apply.ts";
+import { refreshRunningWatch } from "./loading.ts";
 import { withPackagedImage } from "./packaged-image.ts";
 import { decidePrune, reported, withLearner } from "./plan.ts";
 
@@ -62,12 +63,13 @@ async function pruneOpened(image: Image, request: PruneRequest, held: HeldWarnin
     : [];
   const decision = await decidePrune(image, withLearner(image, request, warn), held);
   const { initramfs } = decision.selection;
+  const deletes = !softMode(decision.selection);
   const [applied, unpruned] = await Promise.all([
     applyDecision(image, decision, { ...request, initramfs }, warn),
-    initramfs ? [] : unprunedInitramfs(decision.system, decision.kernels),
+    initramfs || !deletes ? [] : unprunedInitramfs(decision.system, decision.kernels),
   ]);
   const changes = [...installed, ...applied];
-  const room = upgradeSpace(decision.system, decision.kernels, decision.selection);
+  const room = deletes ? upgradeSpace(decision.system, decision.kernels, decision.selection) : {};
   const plan = {
     ...publicPlan(await reported(decision, held, request, { lost: !request.skipsLost })),
     ...room,
@@ -80,6 +82,7 @@ async function pruneOpened(image: Image, request: PruneRequest, held: HeldWarnin
     onShrunk: async (shrunk) =>
       (await import("./shrink-advice/advice.ts")).adviseOnShrunk(decision.system, shrunk, room, warn),
   });
+  if (!request.dryRun) await refreshRunningWatch(image, warn, request.live);
   const outcome = writes.length + removals.length + notes.length > 0 ? "pruned" : "unchanged";
   return { ...plan, outcome: request.dryRun ? "dry-run" : outcome, changes: [...changes, ...notes] };
 }

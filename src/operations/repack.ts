@@ -104,7 +104,7 @@ async function slimDown(
   const decisions: PruneDecision[] = [];
   for (const kernel of kernels) {
     await addEmlog(preview.image, kernel, options.emlog, held.warn);
-    const decision = await decidePrune(preview.image, { ...options, kernel: kernel.version }, held);
+    const decision = await decidePrune(preview.image, { ...options, kernel: kernel.version, mode: "delete" }, held);
     requireKept(decision);
     warnOfPrunedFirmware(image, preview.image, decision, held.warn);
     await applyDecision(preview.image, decision, {}, held.warn);

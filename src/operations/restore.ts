@@ -1,5 +1,6 @@
 import { realpathSync } from "node:fs";
 import { prunedKernels } from "../device/kept.ts";
+import { keepToo } from "../device/mode.ts";
 import type { Image } from "../image/image.ts";
 import { type Catalog, loadCatalog } from "../modules/catalog.ts";
 import { buildDifference } from "../modules/compatibility.ts";
@@ -14,16 +15,17 @@ import {
   moduleFolders,
 } from "../modules/kernels.ts";
 import { valuesOf } from "../modules/modinfo.ts";
-import { resolveSelector } from "../modules/resolve.ts";
+import { isPattern, resolveSelector } from "../modules/resolve.ts";
 import { type Context, type ExplainedNeed, inferredNeeds, presetWants, readPreset } from "../needs/index.ts";
 import { openPackageDatabase, warnOfStaleLists } from "../packages/index.ts";
-import { unknownSelector } from "../plan/checks.ts";
+import { lostSelector, unknownSelector } from "../plan/checks.ts";
 import { computeClosure } from "../plan/closure.ts";
 import { resolveKernel } from "../plan/kernel.ts";
 import type { Restored } from "../report/summary.ts";
+import { readKeptList } from "../selection/kept-list.ts";
 import { without } from "../selection/merge.ts";
-import { readSelection, type Selection, writeSelection } from "../selection/stored.ts";
-import { Refusal, UsageError } from "../support/errors.ts";
+import { readSelection, type Selection, softMode, writeSelection } from "../selection/stored.ts";
+import { describeError, Refusal, UsageError } from "../support/errors.ts";
 import { refuseOverwrites } from "../support/overwrites.ts";
 import { remembered } from "../support/remembered.ts";
 import { someOf, sortedSet } from "../support/text.ts";
@@ -32,11 +34,12 @@ import { isInImage } from "../syntax/lines.ts";
 import { System } from "../system/system.ts";
 import { restoreTrees, type Source, treeRequest, type Wishes, warnOfPrunedInitramfs } from "../trees/restore.ts";
 import { refreshDevice } from "./device-features.ts";
+import { refreshRunningWatch } from "./loading.ts";
 import { withPackagedImage } from "./packaged-image.ts";
 import { moduleCount, withSource } from "./restore-source.ts";
 
 export interface RestoreOptions {
-  /** A kernel's package or packages, or the image as it was before the prune. */
+  /** A kernel's package or packages, or the image as it was before the prune. Lifting a block takes none. */
   from: string | readonly string[];
   /** Presets whose modules come back too. */
   preset?: string[];
@@ -73,9 +76,21 @@ export function restoreModules(
     sources.map((path) => ({ by: "--from", path })),
     [{ by: "-o", path: options.output }],
   );
+  if (sources.length === 0) return withPackagedImage(target, options, (image) => liftIn(image, wishes, warn));
   return withSource(sources, warn, (source) =>
     withPackagedImage(target, options, (image) => restoreInto(image, source, wishes, warn)),
   );
+}
+
+/** With no source, only what a mode has left in the image can come back. */
+function liftIn(image: Image, wishes: Wishes, warn: Warn): Promise<Restored[]> {
+  if (!readKeptList(image)) {
+    throw new UsageError(
+      `${image.name} is not in --mode block or rehearse, so restore needs --from`,
+      "name each .deb of the kernel, or the image from before the prune",
+    );
+  }
+  return restoreInto(image, { image, name: image.name }, wishes, warn);
 }
 
 async function restoreInto(image: Image, source: Source, wishes: Wishes, warn: Warn): Promise<Restored[]> {
@@ -90,6 +105,12 @@ async function restoreInto(image: Image, source: Source, wishes: Wishes, warn: W
   const catalogOf = async ([own, theirs]: [Kernel, Kernel]): Promise<Catalog> =>
     seenFrom(await loadCatalog(image, own, warn), await loadCatalog(source.image, theirs, () => {}));
   const catalogs = isAll ? [] : await Promise.all(pairs.map(catalogOf));
+  const isOwn = source.image === image;
+  for (const selector of isOwn ? selectors : []) {
+    const refusal = lostSelector(selector, selector, catalogs);
+    if (refusal && !isPattern(selector)) throw refusal;
+    if (refusal) warn("partly-restored", describeError(refusal));
+  }
   const names = [
     ...selectors.flatMap((selector) => namesOf(selector, catalogs, source)),
     ...catalogs.flatMap((catalog) =>
@@ -107,6 +128,11 @@ async function restoreInto(image: Image, source: Source, wishes: Wishes, warn: W
     const wanted = catalog
       ? await closureOf(names, source.name, selection, { system, catalog, warn })
       : moduleFiles(source.image, theirs);
+    const lifted = await liftFor(image, kernel, wanted);
+    if (isOwn) {
+      restored.push({ version: kernel.version, modules: [], lifted });
+      continue;
+    }
     const missing = wanted.filter(({ path }) => !image.lstat(`${kernel.folder}/${path}`));
     for (const { path, file } of missing) {
       image.write(`${kernel.folder}/${path}`, readModuleFile(source.image, file), source.image.stat(file)?.mode);
@@ -115,7 +141,14 @@ async function restoreInto(image: Image, source: Source, wishes: Wishes, warn: W
     await system.packages().recordChanges([kernel.folder]);
     // All that is wanted, not only what was missing, so that a rerun mends the records of a run that was cut short.
     await recordModules(system, kernel, source, theirs, wanted);
-    restored.push({ version: kernel.version, modules: missing });
+    restored.push({ version: kernel.version, modules: missing, ...(lifted?.length && { lifted }) });
+  }
+  if (isOwn && isAll) {
+    for (const { version } of prunedKernels(image))
+      warn(
+        "partly-restored",
+        `the modules that were deleted from kernel ${version} stay gone; --from brings them back`,
+      );
   }
   if (restored.some((each) => "modules" in each && each.modules.length > 0)) {
     warnOfStaleLists(image, warn);
@@ -138,7 +171,19 @@ async function restoreInto(image: Image, source: Source, wishes: Wishes, warn: W
   if (trees.paths.length > 0) restored.push({ trees: treesBack });
   await refreshDevice(image, warn);
   await image.commit();
+  await refreshRunningWatch(image, warn);
   return restored;
+}
+
+/** Where a mode has a list of what is kept, adds these to it, and gives those of them that it left out although they are there. */
+async function liftFor(image: Image, kernel: Kernel, wanted: readonly ModuleFile[]): Promise<string[] | undefined> {
+  const list = readKeptList(image);
+  if (!list) return undefined;
+  const catalog = await loadCatalog(image, kernel, () => {});
+  const names = sortedSet(wanted.map(({ name }) => name));
+  const listed = new Set([...list.keep.values()].flat());
+  await keepToo(catalog, names);
+  return names.filter((name) => catalog.modules.has(name) && !listed.has(name));
 }
 
 /** Lists modules with the packages that the source has them in, or where it doesn't tell, with the kernel's own. */
@@ -220,7 +265,7 @@ async function closureOf(names: string[], from: string, selection: Selection, co
   const needs = [...asked, ...rules];
   const { kept, infos } = await resolveKernel(catalog.image, catalog, needs, selection.drop, selection.infer);
   const withFirmware = names.filter((name) => valuesOf(infos.get(name), "firmware").length > 0);
-  if (selection.firmware && withFirmware.length > 0) {
+  if (selection.firmware && !softMode(selection) && withFirmware.length > 0) {
     warn(
       "firmware-missing",
       `firmware was pruned too, and ${someOf(withFirmware)} may need some; kmodtrim check names it, and its package brings it back`,

@@ -39,20 +39,29 @@ export function restoreAdvice(
 ): string {
   const { image } = catalog;
   const { preparation, file } = packages.sourceOf(catalog, catalog.shipped.get(names[0] ?? ""));
-  const target = { path: image.name === "standard input" ? "-" : image.name, partition: image.raw?.partition };
-  return `${preparation ? `${preparation}, and ` : ""}bring ${names.length > 1 ? "them" : "it"} back with: ${restoreCommand(target, words, file)}`;
+  return `${preparation ? `${preparation}, and ` : ""}bring ${names.length > 1 ? "them" : "it"} back with: ${restoreCommand(targetOf(image), words, file)}`;
+}
+
+/** The command that lifts kmodtrim's own block for some modules. */
+export function liftCommand(image: KernelInImage["image"], names: readonly string[]): string {
+  return restoreCommand(targetOf(image), names);
+}
+
+function targetOf(image: KernelInImage["image"]): { path: string; partition?: number } {
+  return { path: image.name === "standard input" ? "-" : image.name, partition: image.raw?.partition };
 }
 
 /** A file image is replaced by its result. */
 export function restoreCommand(
   { path, partition }: { path: string; partition?: number },
   words: readonly string[],
-  from: string,
+  from?: string,
 ): string {
   const asPath = (text: string): string => text.replace(/^-./, "./$&");
   const isFolder = path !== "-" && statSync(path, { throwIfNoEntry: false })?.isDirectory();
   return [
-    ...["kmodtrim", "restore", asPath(path), ...words, "--from", asPath(from)],
+    ...["kmodtrim", "restore", asPath(path), ...words],
+    ...(from === undefined ? [] : ["--from", asPath(from)]),
     ...(partition === undefined ? [] : ["--partition", String(partition)]),
     ...(isFolder ? [] : ["-o", asPath(path)]),
   ]

@@ -2,7 +2,8 @@ import { type Catalog, hasModule, isBuiltIn, wasPruned } from "../modules/catalo
 import type { ModuleFile } from "../modules/kernels.ts";
 import { resolveSelector, selectorMatcher } from "../modules/resolve.ts";
 import { sortedSet } from "../support/text.ts";
-import { describeAbsence, excludingLines, restoreAdvice } from "./absence.ts";
+import { describeAbsence, excludingLines, liftCommand, restoreAdvice } from "./absence.ts";
+import { blockedModules } from "./blocked.ts";
 import { unknownSelector } from "./checks.ts";
 import { lostFeatures } from "./features.ts";
 import type { KernelOutcome } from "./kernel.ts";
@@ -19,6 +20,7 @@ export function flatten(kernels: readonly KernelOutcome[], extras: Extras): Kern
       return hiddenBy ? { name, path, bytes, hiddenBy } : { name, path, bytes };
     };
     const builtIn = [...closure.needed].filter(([name]) => isBuiltIn(catalog, name));
+    const blocked = blockedModules(catalog, closure);
     return {
       version: catalog.version,
       infers,
@@ -29,7 +31,8 @@ export function flatten(kernels: readonly KernelOutcome[], extras: Extras): Kern
       }),
       builtIn: plain(builtIn.map(([name, reasons]) => ({ name, reasons }))),
       lost: extras.lost ? lostFeatures(outcome) : [],
-      asked: asked.map((name) => plain(askedModule(catalog, name))),
+      unblock: [...blocked].filter((name) => closure.needed.has(name)).sort(),
+      asked: asked.map((name) => plain(askedModule(catalog, name, blocked.has(name)))),
     };
   });
 }
@@ -51,7 +54,7 @@ function namesMeantBy(selector: string, catalogs: readonly Catalog[]): string[] 
   return sortedSet(names);
 }
 
-function askedModule(catalog: Catalog, name: string): AskedModule {
+function askedModule(catalog: Catalog, name: string, isBlocked: boolean): AskedModule {
   if (wasPruned(catalog, name)) {
     const exclusion = excludingLines(catalog)(name) && describeAbsence(catalog, [name]);
     return { name, is: "missing", exclusion, advice: restoreAdvice(catalog, [name]) };
@@ -59,5 +62,5 @@ function askedModule(catalog: Catalog, name: string): AskedModule {
   if (!hasModule(catalog, name)) return { name, is: "unknown" };
   if (isBuiltIn(catalog, name)) return { name, is: "built-in" };
   const dependents = [...catalog.modules.keys()].filter((other) => catalog.dependencies(other).includes(name));
-  return { name, is: "file", dependents };
+  return { name, is: "file", dependents, lift: isBlocked ? liftCommand(catalog.image, [name]) : undefined };
 }

@@ -26,6 +26,8 @@ export interface KernelResult {
   /** What is needed, and has no file to keep. */
   builtIn: NeededModule[];
   lost: LostFeature[];
+  /** The modules that stay, and that kmodtrim's own block stops until the prune. */
+  unblock: string[];
   asked: AskedModule[];
 }
 
@@ -54,7 +56,8 @@ export interface Veto {
 /** What the image knows of a module that the user asks about. */
 export type AskedModule = { name: string } & (
   | { is: "unknown" | "built-in" }
-  | { is: "file"; dependents: string[] }
+  /** `lift` is set where kmodtrim's own block stops it, to the command that ends that. */
+  | { is: "file"; dependents: string[]; lift?: string }
   /** `exclusion` is set where dpkg keeps it out, and no prune removed it. */
   | { is: "missing"; exclusion?: string; advice: string }
 );

@@ -4,7 +4,7 @@ import { isFolderKnown, unplacedModules } from "../modules/places.ts";
 import { isPattern } from "../modules/resolve.ts";
 import { type ExplainedNeed, presetWants, type Reason, resolveNeed, sourceText } from "../needs/index.ts";
 import { warnOfStaleLists } from "../packages/index.ts";
-import type { Selection } from "../selection/stored.ts";
+import { type Selection, softMode } from "../selection/stored.ts";
 import { remembered } from "../support/remembered.ts";
 import { someOf, sortedSet } from "../support/text.ts";
 import type { Warn } from "../support/warnings.ts";
@@ -26,7 +26,7 @@ export function warnOfSurprises({ catalog, closure, removed }: KernelOutcome, se
   warnOfFolders(catalog, closure, selection, warn);
   warnOfHeld(catalog, closure, warn);
   warnOfVetoed(closure, warn);
-  if (removed.length > 0) warnOfStaleLists(catalog.image, warn);
+  if (removed.length > 0 && !softMode(selection)) warnOfStaleLists(catalog.image, warn);
 }
 
 function warnOfUnmet(catalog: Catalog, unmet: readonly ExplainedNeed[], lost: LostModules, warn: Warn): void {

@@ -1,5 +1,5 @@
 import type { Plan, PruneResult, RepackResult, UpgradeRoom } from "../support/results.ts";
-import { megabytes, plural, someOf } from "../support/text.ts";
+import { megabytes, plural, someOf, sortedSet } from "../support/text.ts";
 
 /** A whole result, or the public part of one. */
 type AnyPlan = Omit<Plan, "schema">;
@@ -35,9 +35,31 @@ export function splitsOf({ kernels, firmware, deviceTrees }: AnyPlan): Split[] {
   ];
 }
 
+/** What becomes of the modules that a plan leaves out, in a mode that deletes nothing. */
+export const LEFT_OUT = { block: "blocked", rehearse: "logged if they load" };
+
+/** What a mode that deletes nothing leaves undone, and the blocks that the plan lifts. */
+export function modeLines({ mode, deferred, kernels }: AnyPlan, isDone = false): string[] {
+  const lifted = sortedSet(kernels.flatMap(({ unblock = [] }) => unblock));
+  const waiting = deferred
+    ? `, and ${deferred.join(", ")} ${deferred.length > 1 ? "wait" : "waits"} for --mode delete`
+    : "";
+  return [
+    ...(mode ? [`With --mode ${mode} no file is removed and no space is freed${waiting}.`] : []),
+    ...(lifted.length > 0
+      ? [`${isDone ? "This lifted" : "A prune lifts"} kmodtrim's own block of ${someOf(lifted)}.`]
+      : []),
+  ];
+}
+
 /** The counts and sizes before and after. */
 export function totalLines(plan: AnyPlan): string[] {
   return splitsOf(plan).map(({ label, noun, keep, remove }) => {
+    if (plan.mode) {
+      const count = (files: Split["keep"]): string => files.length.toLocaleString("en-US");
+      const all = plural(keep.length + remove.length, noun);
+      return `${label}: ${all} -> ${count(keep)} kept, ${count(remove)} ${LEFT_OUT[plan.mode]}`;
+    }
     const size = (files: Split["keep"]): string => `${plural(files.length, noun)}, ${megabytes(totalBytes(files))}`;
     return `${label}: ${size([...keep, ...remove])} -> ${size(keep)}`;
   });
@@ -60,7 +82,11 @@ export function storedLines({ stored }: AnyPlan): string[] {
 
 export function pruneSummary(result: PruneResult): string[] {
   const { outcome, changes } = result;
-  if (outcome === "queued") return [...sizeLines(result), "Queued: the modules go when dpkg has finished."];
+  if (outcome === "queued")
+    return [
+      ...sizeLines(result),
+      `Queued: ${result.mode ? "this takes effect" : "the modules go"} when dpkg has finished.`,
+    ];
   if (outcome === "unchanged") return [...sizeLines(result), "Nothing to change.", ...storedLines(result)];
   const dryRun = outcome === "dry-run" ? ["Dry run: nothing was changed. A prune would have:"] : [];
   const initramfs = (result.unprunedInitramfs ?? []).map(
@@ -70,6 +96,7 @@ export function pruneSummary(result: PruneResult): string[] {
     ...sizeLines(result),
     ...dryRun,
     ...changes.map((change) => `  ${change}`),
+    ...modeLines(result, outcome === "pruned"),
     ...storedLines(result),
     ...initramfs,
     ...upgradeLines(result.upgradeRoom),
@@ -105,14 +132,23 @@ export function repackSummary(result: RepackResult): string[] {
 }
 
 export function restoreSummary(restored: readonly Restored[]): string[] {
-  const lines = restored.map((each) => {
+  const lines = restored.flatMap((each) => {
     if ("trees" in each)
       return `restored ${plural(each.trees.length, "device tree")}, ${megabytes(totalBytes(each.trees))}`;
-    const { version, modules } = each;
+    const { version, modules, lifted } = each;
+    const back =
+      lifted &&
+      `${version}: now keeps ${lifted.length > 0 ? `${plural(lifted.length, "more module")}: ${someOf(lifted)}` : "no more modules than before"}`;
+    if (back && modules.length === 0) return back;
     const names = modules.length > 0 ? `: ${someOf(modules.map(({ name }) => name))}` : "";
-    return `${version}: restored ${plural(modules.length, "module")}, ${megabytes(totalBytes(modules))}${names}`;
+    return [
+      `${version}: restored ${plural(modules.length, "module")}, ${megabytes(totalBytes(modules))}${names}`,
+      back ?? [],
+    ].flat();
   });
   return [...lines, "A prune keeps what was restored, until one is given --reset."];
 }
 
-export type Restored = { version: string; modules: { name: string; bytes: number }[] } | { trees: { bytes: number }[] };
+/** `lifted` are the modules that were there, and that a mode's list had left out. */
+export type Restored =
+  { version: string; modules: { name: string; bytes: number }[]; lifted?: string[] } | { trees: { bytes: number }[] };

@@ -4,7 +4,7 @@ import { checkedCommandLine, mergeDefinitions, readDefinitions } from "./layout.
 import type { Observation } from "./observation.ts";
 import { type List, settingsWith } from "./setting.ts";
 import { SELECTION_SETTINGS, type SelectionOptions } from "./settings.ts";
-import { emptySelection, type Selection, STORED_SETTINGS } from "./stored.ts";
+import { emptySelection, type Selection, STORED_SETTINGS, softMode } from "./stored.ts";
 
 /** `nvme-core` and `nvme_core.ko` are one selector, and so are `drivers/net` and `kernel/drivers/net/`. */
 export function canonicalSelector(selector: string): string {
@@ -42,6 +42,7 @@ export function mergeSelection(earlier: Selection, options: SelectionOptions, ob
   return {
     ...stored,
     ...Object.fromEntries(settings),
+    mode: softMode({ mode: options.mode ?? stored.mode }),
     initramfs: (options.initramfs ?? stored.initramfs) || undefined,
     restored: without(stored.restored, options.drop ?? []),
     observations: [...distinct].sort(([a], [b]) => byText(a, b)).map(([, observation]) => observation),

@@ -29,7 +29,7 @@ function schemaOf(setting: Setting): z.ZodMiniType {
       return z.number();
     case "choice":
       return z.pipe(
-        z.literal([...setting.choices, true, false]),
+        z.literal([...setting.choices, ...(setting.needsValue ? [] : [true]), false]),
         z.transform((choice) => (choice === true ? setting.choices[0] : choice)),
       );
     case "amount":

@@ -28,8 +28,8 @@ type Kind =
   | { kind: "switch"; default?: boolean }
   | { kind: "text" }
   | { kind: "number" }
-  /** The bare flag, like `true`, means the first choice. */
-  | { kind: "choice"; choices: readonly [string, ...string[]] }
+  /** The bare flag, like `true`, means the first choice, unless it `needsValue`. */
+  | { kind: "choice"; choices: readonly [string, ...string[]]; needsValue?: boolean }
   /** A switch that may have a value, which `pattern` tells from an argument. With none, only `=` does. */
   | { kind: "amount"; pattern?: RegExp }
   /** A switch with settings of its own: flags beside it, or in the library an object. */

@@ -52,6 +52,13 @@ export const SELECTION_SETTINGS = {
     stored: "content",
     help: "A folder of systemd-repart's definitions for the image's disk",
   },
+  mode: {
+    kind: "choice",
+    choices: ["delete", "block", "rehearse"],
+    needsValue: true,
+    stored: "selection",
+    help: "What becomes of the other modules: delete (the default), block or rehearse",
+  },
   firmware: {
     kind: "choice",
     choices: ["safe", "strict"],
@@ -135,7 +142,7 @@ export const PRUNE_SETTINGS = {
   emlog: { kind: "group", settings: EMLOG_SETTINGS, stored: "queue", help: "Also install the emlog driver" },
 } as const satisfies Settings;
 
-const { kernel: _kernel, ...FOR_ANY_KERNEL } = SELECTION_SETTINGS;
+const { kernel: _kernel, mode: _mode, ...FOR_ANY_KERNEL } = SELECTION_SETTINGS;
 const { log: _log, ...EMLOG_MODULE } = EMLOG_SETTINGS;
 
 export const REPACK_SETTINGS = {

@@ -104,3 +104,8 @@ export function writeSelection(image: Image, selection: Selection): void {
 export function prunesFirmware({ firmware, dropFirmware }: Selection): boolean {
   return firmware !== undefined || dropFirmware.length > 0;
 }
+
+/** The mode, where it is one that deletes nothing. */
+export function softMode({ mode }: Pick<Selection, "mode">): "block" | "rehearse" | undefined {
+  return mode === "delete" ? undefined : mode;
+}

@@ -32,8 +32,11 @@ export interface LostFeature {
 export interface KernelPlan {
   version: string;
   keep: KeptModule[];
+  /** Where the plan has a `mode`, these keep their files, and are blocked or logged. */
   remove: RemovedModule[];
   lost: LostFeature[];
+  /** Present when kmodtrim's own block stops some modules of `keep` until the prune: their names. */
+  unblock?: string[];
 }
 
 /** Paths are relative to the firmware folder. */
@@ -70,6 +73,10 @@ export interface UnknownProgram {
 export interface Plan {
   schema: 1;
   kernels: KernelPlan[];
+  /** Present in a mode that deletes nothing, and so frees nothing. */
+  mode?: "block" | "rehearse";
+  /** Present when such a mode holds back stored flags that remove files, such as `--firmware`. */
+  deferred?: string[];
   /** Present when firmware is pruned. */
   firmware?: FirmwarePlan;
   /** Present when device trees are pruned. */

@@ -5,10 +5,21 @@
 # Globs into regular expressions for the first word of a line.
 globs() { sed 's/[.+]/[&]/g; s/[*]/[^ ]*/g; s/?/[^ ]/g; s/.*/^& /'; }
 
+# look_up SET TABLE: the rest of each line whose first word is in the set. busybox has no join.
+look_up() {
+	sed 's/.*/;& /' "$1" >keys
+	sed 's/^/;/' "$2" | sift -Ff keys | cut -d ' ' -f 2-
+}
+
+# The aliases of what is built in, as lines of the index.
+builtin_aliases() {
+	optional "$folder/modules.builtin.modinfo" | tr '\0' '\n' | sed -n 's/^\([^.]*\)[.]alias=\([^ ]*\)$/alias \2 \1/p'
+}
+
 # Makes the tables that the rest looks things up in. It runs again whenever the index has grown.
 load_index() {
 	{
-		cat "$folder/modules.order" installed
+		optional "$folder/modules.order" installed
 		cut -d ' ' -f 3 offered
 	} | sed 's|.*/modules/[^/]*/||; s/[.]ko.*//; y/-/_/; s|\(.*/\)*\(.*\)|/& \2|' | sort -u >paths
 	cut -d ' ' -f 2 paths | sort -u >known
@@ -16,13 +27,13 @@ load_index() {
 	after soft index | sort -u >soft-needs
 	after alias index | tr - _ >aliases
 
-	modprobe -S none -c -C "$root/etc/modprobe.d" -C "$root/run/modprobe.d" -C "$root/usr/local/lib/modprobe.d" \
-		-C "$root/usr/lib/modprobe.d" -C "$root/lib/modprobe.d" 2>/dev/null | cat >configured
+	plain_modprobe -S none -c 2>/dev/null | cat >configured
 	sift -h '^alias ' configured index >aliases.conf
 	after blacklist configured >blacklisted
-	after when "$tools/rules" >rules
+	gzip -dc "$tools/rules.gz" >all-rules
+	after when all-rules >rules
 	sed -n 's/\(pre\|post\):/ /g; y/;|&()/     /; s/^\(softdep\|weakdep\|install\) //p' configured >soft-rules
-	after drop "$tools/rules" | globs >patterns
+	after drop all-rules | globs >patterns
 	sift -f patterns paths | cut -d ' ' -f 2 >dropped
 }
 
@@ -38,15 +49,15 @@ answers() {
 	{
 		sift -f patterns aliases | cut -d ' ' -f 2
 		# With no kernel to look in, modprobe answers from these lines alone, and loads nothing.
-		without known <requests | xargs -rd '\n' modprobe -S none -C "$work/aliases.conf" -qaR 2>/dev/null || true
+		without known <requests | tr '\n' '\0' | xargs -0r "$modprobe" --set-version=none -C "$work/aliases.conf" -qaR 2>/dev/null || true
 	} | without "${1:-/dev/null}"
 }
 
 # ruled_needs RULES: the needs of those rules that a module of the set `new` sets off.
 ruled_needs() (
 	set -f
-	sed 's/.*/ &$/' new >patterns
-	new_names=$(cat new) new_paths=$(sift -f patterns paths | cut -d ' ' -f 1)
+	sed 's/.*/ &;/' new >patterns
+	new_names=$(cat new) new_paths=$(sed 's/$/;/' paths | sift -Ff patterns | cut -d ' ' -f 1)
 	while read -r triggers needs; do
 		IFS='|'
 		# shellcheck disable=SC2086 # split on purpose
@@ -69,9 +80,9 @@ follow_needs() {
 	within known <seeds | sort -u >new
 	while [ -s new ]; do
 		sort -u -o chosen chosen new
-		join new hard-needs | cut -d ' ' -f 2- | words | without builtin >>vital
+		look_up new hard-needs | words | without builtin >>vital
 		# The blacklist applies to what the kernel asks for, but not to what modprobe loads with a module.
-		join new soft-needs | cut -d ' ' -f 2- >soft
+		look_up new soft-needs >soft
 		ruled_needs soft-rules >>soft
 		answers <soft >softer
 		ruled_needs rules >ruled

@@ -1,5 +1,5 @@
 # shellcheck shell=sh disable=SC2034 # the other scripts read these variables
-# What kmodtrim's scripts on a device share. They use only Debian's Essential packages, apt and kmod.
+# What kmodtrim's scripts on a device share. This file, closure.sh and kept.sh also run on busybox and kmod alone.
 # A set is a file with a sorted name a line, in the scratch folder, which is the current one.
 
 LC_ALL=C PATH=$PATH:/usr/sbin:/sbin
@@ -12,6 +12,15 @@ modules=$root/lib/modules
 info=$root/var/lib/dpkg/info
 claims=$root/var/lib/kmodtrim/claims
 filter=$root/etc/dpkg/dpkg.cfg.d/kmodtrim-filter
+kept=$tools/kept
+# By its bare name, busybox's shell may run its own modprobe.
+for modprobe in /sbin/modprobe /usr/sbin/modprobe /usr/bin/modprobe /bin/modprobe; do [ ! -x "$modprobe" ] || break; done
+
+# modprobe as it would be with no watch: of two files of one name, the first hides the other.
+plain_modprobe() {
+	"$modprobe" -C "$tools/00-kmodtrim-watch.conf" -C "$root/etc/modprobe.d" -C "$root/run/modprobe.d" \
+		-C "$root/usr/local/lib/modprobe.d" -C "$root/usr/lib/modprobe.d" -C "$root/lib/modprobe.d" "$@"
+}
 
 say() { printf '%s\n' "${program:-kmodtrim}: $*" >&2; }
 
@@ -33,10 +42,13 @@ attempt() {
 
 # grep, for which no match is no error.
 sift() { grep "$@" || [ $? = 1 ]; }
-within() { sift -Fxf "$1"; }
-without() { sift -Fxvf "$1"; }
+# Given no patterns, busybox's grep -x does the opposite of what it should.
+within() { if [ -s "$1" ]; then sift -Fxf "$1"; else cat >/dev/null; fi; }
+without() { if [ -s "$1" ]; then sift -Fxvf "$1"; else cat; fi; }
+# As `without`, for two long sets, over which busybox's grep would take seconds.
+less_those() { sort "$1" "$2" "$2" | uniq -u; }
 words() { tr -s ' \t' '\n' | sed '/^$/d'; }
-spaced() { paste -sd ' ' "$@"; }
+spaced() { { cat "$@" | tr '\n' ' ' && echo; } | sed 's/ $//'; }
 # Paths into the names of their modules.
 names() { sed 's|.*/||; s/[.].*//; y/-/_/' | sort -u; }
 # Text into a regular expression that matches it.
@@ -73,7 +85,7 @@ claimed() (
 # Takes the lock that kmodtrim itself takes, and enters an empty scratch folder.
 begin_work() {
 	exec 9<"$root/"
-	flock 9
+	! command -v flock >/dev/null || flock 9
 	if [ -n "${TMPDIR:-}" ]; then
 		work=$(mktemp -d "$(realpath "$TMPDIR")/kmodtrim.XXXXXX")
 	else
@@ -90,7 +102,7 @@ begin_work() {
 
 end_work() {
 	if [ -f "$work/prepared" ]; then sed 's/$/.kmodtrim-new/' "$work/prepared" | xargs -rd '\n' rm -f; fi
-	optional "$work/downloads" | xargs -rd '\n' rm -f
+	if [ -f "$work/downloads" ]; then xargs -rd '\n' rm -f <"$work/downloads"; fi
 	rm -rf "$work"
 }
 

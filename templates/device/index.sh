@@ -20,8 +20,7 @@ index_installed() {
 	names <"$folder/modules.order" >shipped
 	optional "$folder/modules.builtin" | names >builtin
 	describe_modules <installed >index
-	optional "$folder/modules.builtin.modinfo" | tr '\0' '\n' |
-		sed -n 's/^\([^.]*\)[.]alias=\([^ ]*\)$/alias \2 \1/p' >>index
+	builtin_aliases >>index
 	: >offered
 }
 

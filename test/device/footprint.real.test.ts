@@ -31,6 +31,7 @@ test("all that a device gains is under 300 KiB, and needs only Essential package
   await succeed(["prune", root, "--lsmod", LSMOD]);
   await emlog(root, { kdir: await kdirOf(), log: ["/var/log/app:64"] });
   await succeed(["hook", "enable", "--filter", "--watch", "--root", root]);
+  await succeed(["prune", root, "--mode", "block"]);
   const added = (await filesOf(root)).filter((path) => !stock.has(path) && path !== "var/lib/dpkg/status-old");
   const sizes = Object.fromEntries(added.map((path) => [path, lstatSync(join(root, path)).size]));
   expect(

@@ -3,7 +3,7 @@ import { modulesOf, repeatable, toggle, withImageArgument, withOutput } from "..
 
 export const restore = defineCommand({
   command: "restore <image> [modules..]",
-  describe: "Bring pruned modules back, with what they need",
+  describe: "Bring pruned or blocked modules back, with what they need",
   examples: [
     [
       "Bring a module back from the image as it was before the prune.",
@@ -20,10 +20,7 @@ export const restore = defineCommand({
       .option("preset", repeatable("preset", "Bring back what this preset keeps"))
       .option("dtb", repeatable("dtb", "Bring back this board's device tree and drivers"))
       .option("device-trees", toggle("Bring back every device tree"))
-      .option("from", {
-        ...repeatable("from", "Each .deb of the kernel, or the image from before the prune"),
-        demandOption: true,
-      }),
+      .option("from", repeatable("from", "Each .deb of the kernel, or the unpruned image; a block needs none")),
   handler: async (args) => {
     const { restoreModules } = await import("../../operations/restore.ts");
     const { restoreSummary } = await import("../../report/summary.ts");
@@ -31,7 +28,7 @@ export const restore = defineCommand({
     const restored = await restoreModules(args.image, selectors, {
       ...args,
       preset: args.preset && modulesOf(args.preset),
-      from: args.from as string[],
+      from: args.from ?? [],
       warn,
     });
     print(restoreSummary(restored), resultStream(args));

@@ -113,7 +113,8 @@ export function withOptionalValues(args: readonly string[]): string[] {
   );
   return args.map((arg, index) => {
     const [setting, next = ""] = [settings.get(arg), args[index + 1]];
-    if (setting?.kind === "choice" && !setting.choices.includes(next)) return `${arg}=${setting.choices[0]}`;
+    if (setting?.kind === "choice" && !setting.needsValue && !setting.choices.includes(next))
+      return `${arg}=${setting.choices[0]}`;
     return setting?.kind === "amount" && !setting.pattern?.test(next) ? `${arg}=${BARE}` : arg;
   });
 }
@@ -143,7 +144,7 @@ function flagOf(flag: string, setting: Setting): Options {
         if (value === false || setting.choices.includes(value)) return value;
         throw new UsageError(`--${flag} takes ${setting.choices.join(" or ")}, not ${value}`);
       };
-      return { type: "string", describe: setting.help, coerce };
+      return { type: "string", describe: setting.help, coerce, ...(setting.needsValue && { nargs: 1 }) };
     }
   }
 }

@@ -11,7 +11,7 @@ export function render(result: PlanResult): string {
 export function publicPlan({ image: _, kernels, ...rest }: PlanResult): Plan {
   return {
     schema: 1,
-    kernels: kernels.map(({ version, keep, remove, lost }) => ({
+    kernels: kernels.map(({ version, keep, remove, lost, unblock }) => ({
       version,
       keep: keep.map(({ name, path, bytes, reasons }) => ({
         name,
@@ -21,6 +21,7 @@ export function publicPlan({ image: _, kernels, ...rest }: PlanResult): Plan {
       })),
       remove: remove.map(({ name, path, bytes }) => ({ name, path, bytes })),
       lost,
+      ...(unblock.length > 0 && { unblock }),
     })),
     ...rest,
   };

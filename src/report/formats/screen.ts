@@ -4,7 +4,16 @@ import { remembered } from "../../support/remembered.ts";
 import type { LostFeature } from "../../support/results.ts";
 import { byText, plural, sortedSet } from "../../support/text.ts";
 import { describeReason, describeTwin } from "../reasons.ts";
-import { boardLines, percentText, sizeText, splitsOf, storedLines, totalBytes, totalLines } from "../summary.ts";
+import {
+  boardLines,
+  modeLines,
+  percentText,
+  sizeText,
+  splitsOf,
+  storedLines,
+  totalBytes,
+  totalLines,
+} from "../summary.ts";
 import { Layout, type Span, type View } from "../terminal.ts";
 
 interface Member extends PlannedFile {
@@ -113,8 +122,9 @@ function showTotals(layout: Layout, plan: PlanResult): void {
           "warning",
         ]
       : "There are no warnings.";
-  layout.paragraph([freed > 0 ? [gain, "good"] : "A prune would remove nothing.", verdict]);
-  for (const line of [...boardLines(plan), ...storedLines(plan)]) layout.paragraph([line]);
+  const outlook: Span[] = plan.mode ? [] : [freed > 0 ? [gain, "good"] : "A prune would remove nothing."];
+  layout.paragraph([...outlook, verdict]);
+  for (const line of [...modeLines(plan), ...boardLines(plan), ...storedLines(plan)]) layout.paragraph([line]);
 }
 
 function showGroups(layout: Layout, groups: readonly EvidenceGroup[], where: string, isVerbose: boolean): void {

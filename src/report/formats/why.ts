@@ -3,11 +3,27 @@ import { someOf } from "../../support/text.ts";
 import { chainTo, describeReason, describeTwin, describeVetoed, reasonsByName } from "../reasons.ts";
 
 /** Why each module that was asked about stays or goes. */
-export function whyLines({ kernels }: PlanResult): string[] {
+export function whyLines({ kernels, mode }: PlanResult): string[] {
   return kernels.flatMap((kernel) => {
     const needed = reasonsByName(kernel);
-    return kernel.asked.flatMap((module) => explain(module, kernel, needed));
+    return kernel.asked.flatMap((module) => [
+      ...explain(module, kernel, needed),
+      ...modeLines(module, needed.has(module.name), mode),
+    ]);
   });
+}
+
+/** What "stays" and "goes" come to where a block is in force, or where the mode deletes nothing. */
+function modeLines(module: AskedModule, stays: boolean, mode: PlanResult["mode"]): string[] {
+  if (module.is !== "file") return [];
+  if (module.lift !== undefined) {
+    const ends = stays || mode === "rehearse" ? "a new prune lifts that, and so does" : "lift that with";
+    return [`  It is blocked now, by kmodtrim's own --mode block; ${ends}: ${module.lift}`];
+  }
+  if (stays || mode === undefined) return [];
+  return [
+    `  With --mode ${mode} its file stays, and a prune has it ${mode === "block" ? "blocked" : "logged when it loads"}.`,
+  ];
 }
 
 function explain(module: AskedModule, kernel: KernelResult, needed: ReturnType<typeof reasonsByName>): string[] {

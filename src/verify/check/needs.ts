@@ -18,6 +18,7 @@ import type { References } from "../../selection/active/references.ts";
 import type { Selection } from "../../selection/stored.ts";
 import { remembered } from "../../support/remembered.ts";
 import { someOf, sortedSet } from "../../support/text.ts";
+import { checkBlocked } from "./blocked.ts";
 import type { Finding, Verdict } from "./finding.ts";
 import type { ReadModule } from "./modules.ts";
 
@@ -58,6 +59,12 @@ export function* checkNeeds(
     ...inferred.map((need) => ({ need, isFirm: !need.optional && selection.infer })),
     ...modules.flatMap((module) => softNeeds(context, module)),
   ];
+
+  yield* checkBlocked(
+    context,
+    closure,
+    judged.flatMap(({ need, isFirm }) => (isFirm ? need : [])),
+  );
 
   const lost = new LostModules(catalog, selection);
   const present = [

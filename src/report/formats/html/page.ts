@@ -3,7 +3,7 @@ import type { PlanResult } from "../../../plan/result.ts";
 import { readAsset } from "../../../support/assets.ts";
 import type { LostFeature } from "../../../support/results.ts";
 import { byText, plural } from "../../../support/text.ts";
-import { percentText, sizeText, totalBytes } from "../../summary.ts";
+import { LEFT_OUT, modeLines, percentText, sizeText, totalBytes } from "../../summary.ts";
 import { fileGroups, type Group, type Item, kernelGroup } from "./groups.ts";
 import { html, Markup } from "./markup.ts";
 import { treemapOf } from "./treemap.ts";
@@ -30,7 +30,7 @@ export function render(plan: PlanResult): string {
 </head>
 <body>
 <main>
-<header><p>kmodtrim report</p><h1>${plan.image}</h1></header>
+<header><p>kmodtrim report</p><h1>${plan.image}</h1>${modeOf(plan)}</header>
 ${warningsOf(plan.warnings)}
 ${groups.map((group, index) => overviewOf(group, index, plan.kernels[index]?.lost ?? []))}
 ${tableOf(groups)}
@@ -39,6 +39,13 @@ ${tableOf(groups)}
 </body>
 </html>
 `.text;
+}
+
+function modeOf(plan: PlanResult): Markup[] {
+  const meaning = plan.mode
+    ? [`The modules shown as removed are ${LEFT_OUT[plan.mode]}, and the sizes are those of --mode delete.`]
+    : [];
+  return [...modeLines(plan), ...meaning].map((line) => html`<p>${line}</p>`);
 }
 
 function warningsOf(warnings: readonly string[]): Markup | false {
