@@ -148,7 +148,13 @@ export function absentModules(image: Image, kernel: Kernel): Set<string> {
 
 /** The options that the kernel was built with, such as `CONFIG_VFAT_FS` to `m`, where the image has them. */
 export function kernelOptions(image: Image, { version, folder }: Kernel): KernelOptions | undefined {
-  for (const path of [`/boot/config-${version}`, `${folder}/config`, `${folder}/build/.config`]) {
+  // mkosi moves /boot to the ESP, which a disk may show at /efi.
+  for (const path of [
+    `/boot/config-${version}`,
+    `${folder}/config`,
+    `${folder}/build/.config`,
+    `/efi/config-${version}`,
+  ]) {
     const bytes = image.read(path);
     if (!bytes) continue;
     const config = `\n${bytes}`;

@@ -40,7 +40,7 @@ export function decodePasted(bytes: Buffer): string {
   return (
     decodeText(bytes)
       // biome-ignore lint/suspicious/noControlCharactersInRegex: terminal escapes and the DOS end-of-file mark
-      .replace(/\x1b\[[0-9;?]*[A-Za-z]|\x1b\][^\x07\x1b\n]*\x07|\x1a|[\u200b-\u200f\u2060]/g, "")
+      .replace(/\x1b\[[0-9;:=?]*[A-Za-z]|\x1b\][^\x07\x1b\n]*\x07|\x1a|[\u200b-\u200f\u2060]/g, "")
       .replace(/[^\S\n\t]/g, " ")
   );
 }

@@ -8,7 +8,7 @@ import { differenceOf } from "../../src/verify/boot/difference.ts";
 import { adaptFstab, mountUnitDropIns } from "../../src/verify/boot/fstab.ts";
 import { runOf } from "../../src/verify/boot/outcome.ts";
 import { countRequests } from "../../src/verify/boot/requests.ts";
-import { isOver, parseTranscript } from "../../src/verify/boot/transcript.ts";
+import { isOver, parseTranscript, watchForDeadEnds } from "../../src/verify/boot/transcript.ts";
 import { kmodtrim } from "../support/kmodtrim.ts";
 import { scratch } from "../support/system.ts";
 import { put, smallRoot, VERSION } from "../support/tree.ts";
@@ -157,4 +157,30 @@ test.each([
   ["[ 9.1] Kernel panic - not syn", false],
 ])("the run is over at %j: %s", (text, expected) => {
   expect(isOver(text)).toBe(expected);
+});
+
+test.each([
+  ["[ 56.29] systemd[1]: Failed to start systemd-veritysetup@root.service - Integrity", "the root's volume"],
+  ["[ 107.69] systemd[1]: Started emergency.service - Emergency Shell.", "emergency mode"],
+  ["You are in emergency mode. After logging in", "emergency mode"],
+  ["error: file `/vmlinuz' not found.\r\n\r\nPress any key to continue...", "could start no kernel"],
+  ["Please enter passphrase for disk root: ", "passphrase"],
+  ["device login: ", "without boot's agent"],
+])("a boot through UEFI ends at %j, unless the agent is there to tell", (text, cause) => {
+  const watch = watchForDeadEnds();
+  expect(watch("[ 9.1] systemd[1]: Starting systemd-veritysetup@root.service\n")).toBeUndefined();
+  expect(watch(text)).toContain(cause);
+  watch("[ 20.0] @kmodtrim started:\n");
+  expect(watch(text)).toBeUndefined();
+});
+
+test("a fault in the initramfs is quoted, however much follows it", async () => {
+  const noise = Array.from({ length: 50 }, (_, index) => `[ 9.0] systemd[1]: Stopped ${index}`);
+  const lines = ["[ 0.0] Linux version 5.0 (a)", "[ 0.0] tsc: failed", "[ 1.0] Run /init as init process"];
+  const fault = "[ 8.0] device-mapper: table: 254:0: verity: unknown target type";
+  const transcript = parseTranscript(Buffer.from([...lines, ...noise, fault, ...noise].join("\r\n")));
+  const guest = { machine: { name: "q35" }, uefi: {} };
+  const run = runOf({ catalog: await catalogOf({ "kernel/a.ko": {} }), guest, transcript, notes: [], cut: "x" }, false);
+  expect(run.console).toEqual([fault, "...", ...noise.slice(-12)]);
+  expect(run).toMatchObject({ kernel: "5.0", notes: [expect.stringContaining("the boot loader chose 5.0")] });
 });

@@ -4,6 +4,8 @@ import { countRequests, exclusionNotes, loadedModules } from "./requests.ts";
 import type { BootRun } from "./types.ts";
 
 const CONSOLE_LINES = 25;
+const LAST_LINES = 12;
+const FAULT = /\b(?:fail(?:ed|ure)|error|unknown|timed out|cannot|not (?:found|supported)|does not)\b/i;
 const BANNER = /\d\] Linux version (\S+)/;
 
 /** What a boot showed, in the form that is published. */
@@ -24,7 +26,7 @@ export function runOf(booted: Booted, hasWorkload: boolean, unpruned?: Catalog):
     ...(guest.uefi && { uefi: true }),
     root: guest.disk?.name ?? "memory",
     up,
-    ...(problem && { problem, console: transcript.console.slice(-CONSOLE_LINES) }),
+    ...(problem && { problem, console: tellingLines(booted) }),
     failedUnits: transcript.said("unit").flatMap((line) => /\S+\.\w+/.exec(line)?.[0] ?? []),
     ...(hasWorkload &&
       up && { workload: { status: status === undefined ? null : Number(status), output: transcript.said("output") } }),
@@ -44,6 +46,16 @@ export function runOf(booted: Booted, hasWorkload: boolean, unpruned?: Catalog):
 /** Whether the guest came up and its workload succeeded. */
 export function worked({ problem, workload }: BootRun): boolean {
   return problem === undefined && (workload === undefined || workload.status === 0);
+}
+
+/** The console's end. An initramfs buries a fault under all that follows from it, so its first faults come before. */
+function tellingLines({ transcript, guest }: Booted): string[] {
+  const lines = transcript.console;
+  const start = lines.findIndex((line) => line.endsWith("] Run /init as init process"));
+  if (!guest.uefi || start < 0 || transcript.said("started").length > 0) return lines.slice(-CONSOLE_LINES);
+  const end = Math.max(start, lines.length - LAST_LINES);
+  const faults = lines.slice(start, end).filter((line) => FAULT.test(line));
+  return [...faults.slice(0, CONSOLE_LINES - LAST_LINES - 1), "...", ...lines.slice(end)];
 }
 
 function problemOf({ transcript, cut, guest }: Booted, up: boolean): string | undefined {

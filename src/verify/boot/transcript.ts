@@ -50,6 +50,9 @@ const DEAD_ENDS: [sign: RegExp, cause: string][] = [
     /(?:in|Entering|target.*) emergency mode|emergency (?:recovery )?shell\.|Dropping to (?:a|debug) shell/i,
     "it fell into emergency mode",
   ],
+  // systemd would first wait for the volume until its time is up.
+  [/Failed to start systemd-(?:verity|crypt)setup@(?:root|usr)\b/, "the initramfs could not open the root's volume"],
+  [/Please (?:enter passphrase|unlock disk)/, "it asked for a passphrase"],
   [/ login: /, "it came to a login prompt without boot's agent"],
 ];
 

@@ -163,7 +163,9 @@ function readKernelSymbols(image: Image, { version, folder }: Kernel, warn: Warn
     }
     if (exported.size > 0) return { exported, source, exporters };
   }
-  const maps = [`/boot/System.map-${version}`, `${folder}/System.map`].filter((path) => image.stat(path));
+  const maps = [`/boot/System.map-${version}`, `${folder}/System.map`, `/efi/System.map-${version}`].filter((path) =>
+    image.stat(path),
+  );
   for (const source of maps) {
     const names = text(source).match(/(?<= __ksymtab_)\S+/g);
     if (names) return { exported: new Map(names.map((name) => [name, undefined])), source, exporters };
