@@ -7,6 +7,7 @@ import { MODULES, made } from "../support/images.ts";
 import { KMODTRIM, kmodtrim } from "../support/kmodtrim.ts";
 import { run } from "../support/system.ts";
 import { put, smallRoot } from "../support/tree.ts";
+import { objcopyUki } from "../support/uki.ts";
 
 let images;
 beforeAll(async () => {
@@ -21,6 +22,7 @@ beforeAll(async () => {
       "kernel/lib/base.ko": { alias: Array.from({ length: 400 }, (_, n) => `alias-${n}`) },
     }),
   );
+  await objcopyUki({ ".linux": "kernel", ".initrd": readFileSync(images("initramfs")) }, images("uki"));
 });
 
 /** A place to prune `image` over an older output, with `script` running before `tool` does its writing. */
@@ -45,6 +47,7 @@ const WRITERS = [
   ["squashfs", "tar2sqfs"],
   ["erofs", "mkfs.erofs"],
   ["initramfs", "lzop"],
+  ["uki", "lzop"],
 ];
 
 test.for(WRITERS)("Ctrl-C while %s is written by %s leaves no trace", async ([image, tool]) => {
