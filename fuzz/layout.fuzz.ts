@@ -24,11 +24,11 @@ function rewrite(bytes) {
     withLastSection(bytes, ".cmdline", Buffer.from("quiet"));
     const options = { warn: () => {}, acceptsCut: true, write: true, workspace };
     const open = (input, output) => openBytes(input, formatOf(input), options, output);
-    let result;
-    const image = await open(bufferBytes("it", bytes), { pieces: async (_, [piece]) => void (result = piece) });
+    const written = [];
+    const image = await open(bufferBytes("it", bytes), { pieces: async (_, pieces) => written.push(...pieces) });
     image.write("/new", Buffer.alloc(5000));
     await image.commit();
-    const again = await open(bufferBytes("the result", result)).catch((cause) => expect.fail(cause.message));
+    const again = await open(bufferBytes("the result", written[0])).catch((cause) => expect.fail(cause.message));
     expect(again.stat("/new").size).toBe(5000);
   });
 }

@@ -31,9 +31,10 @@ export function resizingObstacle(program: Bytes, headers: EfiHeaders, section: S
   const isAlignment = (unit: number): boolean => Number.isInteger(Math.log2(unit)) && unit <= 2 ** 21;
   if (![field("fileAlignment"), field("memoryAlignment")].every(isAlignment)) return "its alignment is not valid";
   const end = section.start + section.storedBytes;
+  const endInMemory = section.address + roundUp(section.loadedBytes, field("memoryAlignment"));
   const overlaps = (other: Section): boolean =>
     (other.storedBytes > 0 && other.start < end && other.start + other.storedBytes > section.start) ||
-    (other.address < section.address + section.loadedBytes && other.address + other.loadedBytes > section.address);
+    (other.address < endInMemory && other.address + other.loadedBytes > section.address);
   if (section.start < last.entry + SECTION_BYTES || sections.some((other) => other !== section && overlaps(other)))
     return `its section ${section.name} overlaps another part`;
   const used = [field("entryPoint"), ...tables];
