@@ -18,7 +18,7 @@ export type { ErrorCode } from "./support/errors.ts";
 export type { KernelPlan, Plan, PrintedReason as Reason, PruneResult } from "./support/results.ts";
 export type { CheckResult, Finding } from "./verify/check/finding.ts";
 
-export type CheckOptions = Pick<PlanOptions, "kernel" | "partition" | "cmdline" | "repart">;
+export type CheckOptions = Pick<PlanOptions, "kernel" | "partition" | "tag" | "platform" | "cmdline" | "repart">;
 
 /** A failure that the caller can act on. */
 export interface KmodtrimError extends Error {

@@ -70,15 +70,14 @@ async function containedIn(files: Image, options: OpenOptions, folder?: string):
 
 /** Where an OCI layout or the files of `docker save` lie: at the top, or in the only folder there. */
 function containerFolder(files: Image): string | undefined {
-  const names = files.format.isInPlace || files.format.asTar === "itself" ? files.list("/") : [];
+  if (!files.format.isInPlace && files.format.asTar !== "itself") return undefined;
+  const names = files.list("/");
   if (names.includes("usr") || names.includes("lib")) return undefined;
-  const isLayer = (top: string, name: string): boolean =>
-    /^blobs$|\.tar(\.\w+)?$/.test(name) || files.lstat(`${top}/${name}/layer.tar`) !== undefined;
-  return ["", ...(names.length === 1 ? [`/${names[0]}`] : [])].find(
-    (top) =>
-      files.lstat(`${top}/oci-layout`) ??
-      (files.lstat(`${top}/manifest.json`) && files.list(top).some((name) => isLayer(top, name))),
-  );
+  const has = (path: string): boolean => files.route(path).end !== undefined;
+  const hasLayers = (top: string): boolean =>
+    files.list(top).some((name) => /^blobs$|\.tar(\.\w+)?$/.test(name) || has(`${top}/${name}/layer.tar`));
+  const tops = names.length === 1 ? ["", `/${names[0]}`] : [""];
+  return tops.find((top) => has(`${top}/oci-layout`) || (has(`${top}/manifest.json`) && hasLayers(top)));
 }
 
 /** By path, not by inode: another run may be replacing the file just now. */

@@ -6,7 +6,7 @@ import { readKeptList } from "../selection/kept-list.ts";
 import { Refusal } from "../support/errors.ts";
 import { describeFeature, FEATURE_NAMES, type FeatureName, refreshDevice, removeFeatures } from "./device-features.ts";
 
-type Options = Pick<OpenOptions, "output" | "partition" | "warn">;
+type Options = Pick<OpenOptions, "output" | "partition" | "tag" | "platform" | "warn">;
 
 /** With no names, it writes the hook that runs kmodtrim. Each function here gives the lines to print. */
 export function enableFeatures(source: string, names: readonly FeatureName[], options: Options): Promise<string[]> {

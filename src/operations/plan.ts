@@ -1,5 +1,5 @@
 import { writeFileSync } from "node:fs";
-import type { Image } from "../image/image.ts";
+import { type Image, partOf } from "../image/image.ts";
 import { withImage } from "../image/open.ts";
 import { type DecideOptions, type Decision, decide } from "../plan/decide.ts";
 import { flatten } from "../plan/flatten.ts";
@@ -114,7 +114,7 @@ export async function withPlan<T>(
   const options = await completeOptions(given);
   protectInputs(source, PRUNE_SETTINGS, options);
   return withHeldWarnings(onWarning, (held) =>
-    withImage(source, { partition: options.partition, warn: held.warn }, async (image) => {
+    withImage(source, { ...partOf(options), warn: held.warn }, async (image) => {
       const decision = await decidePrune(image, withLearner(image, options, held.warn), held);
       const used = use(await reported(decision, held, options, extras));
       if (options.strict) held.forbid();

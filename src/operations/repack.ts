@@ -4,7 +4,7 @@ import { hasEmlog, installEmlog } from "../emlog/install.ts";
 import { installedModules } from "../emlog/module-file.ts";
 import { FirmwareTree } from "../firmware/tree.ts";
 import { hostOutput } from "../image/bytes/output.ts";
-import type { Image } from "../image/image.ts";
+import { type Image, partOf } from "../image/image.ts";
 import { withImage } from "../image/open.ts";
 import { moduleFiles, moduleFolders } from "../modules/kernels.ts";
 import { valuesOf } from "../modules/modinfo.ts";
@@ -56,7 +56,7 @@ export async function repackKernels(
   sourceDateEpoch();
 
   return withHeldWarnings(onWarning, (held) =>
-    withImage(source, { partition: options.partition, warn: held.warn }, (image) =>
+    withImage(source, { ...partOf(options), warn: held.warn }, (image) =>
       withDebs(packages, held.warn, async (debs) => {
         const decision = await slimDown(debs, image, withLearner(image, options, held.warn), held);
         if (options.strict) held.forbid();

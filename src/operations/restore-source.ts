@@ -1,4 +1,4 @@
-import type { Image } from "../image/image.ts";
+import type { Image, Part } from "../image/image.ts";
 import { withImage } from "../image/open.ts";
 import { moduleFiles, moduleFolders } from "../modules/kernels.ts";
 import { isDeb, withDebContents } from "../packages/deb.ts";
@@ -16,12 +16,17 @@ interface Opened {
 const OF_A_KERNEL = /\/lib\/modules\/|\.dtbo?$|^\/boot\/vmlinuz-/;
 
 /** Opens what `--from` names: an image, or the packages of a kernel, which are seen as one. */
-export function withSource<T>(paths: readonly string[], warn: Warn, use: (source: Source) => Promise<T>): Promise<T> {
+export function withSource<T>(
+  paths: readonly string[],
+  { tag, platform, warn }: Part & { warn: Warn },
+  use: (source: Source) => Promise<T>,
+): Promise<T> {
   const name = paths.join(" with ");
   const whole = paths.find((path) => !isDeb(path));
   if (whole !== undefined && paths.length > 1)
     throw new UsageError(`${whole} is no .deb, and only those can be combined`, "give --from one image, or packages");
-  if (whole !== undefined) return withImage(whole, { warn }, (image) => use({ image, name }));
+  if (whole !== undefined)
+    return withImage(whole, { tag, platform, isSource: true, warn }, (image) => use({ image, name }));
   const open = ([deb, ...rest]: readonly string[], opened: Opened[]): Promise<T> =>
     deb === undefined
       ? use({ ...combined(opened), name })

@@ -1,7 +1,7 @@
 import { realpathSync } from "node:fs";
 import { prunedKernels } from "../device/kept.ts";
 import { keepToo } from "../device/mode.ts";
-import type { Image } from "../image/image.ts";
+import type { Image, Part } from "../image/image.ts";
 import { type Catalog, loadCatalog } from "../modules/catalog.ts";
 import { buildDifference } from "../modules/compatibility.ts";
 import { readModuleFile } from "../modules/contents.ts";
@@ -38,7 +38,7 @@ import { refreshRunningWatch } from "./loading.ts";
 import { withPackagedImage } from "./packaged-image.ts";
 import { moduleCount, withSource } from "./restore-source.ts";
 
-export interface RestoreOptions {
+export interface RestoreOptions extends Part {
   /** A kernel's package or packages, or the image as it was before the prune. Lifting a block takes none. */
   from: string | readonly string[];
   /** Presets whose modules come back too. */
@@ -48,7 +48,6 @@ export interface RestoreOptions {
   /** Whether every device tree comes back. */
   deviceTrees?: boolean;
   output?: string;
-  partition?: string;
   warn: Warn;
 }
 
@@ -77,7 +76,7 @@ export function restoreModules(
     [{ by: "-o", path: options.output }],
   );
   if (sources.length === 0) return withPackagedImage(target, options, (image) => liftIn(image, wishes, warn));
-  return withSource(sources, warn, (source) =>
+  return withSource(sources, options, (source) =>
     withPackagedImage(target, options, (image) => restoreInto(image, source, wishes, warn)),
   );
 }

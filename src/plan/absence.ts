@@ -47,13 +47,13 @@ export function liftCommand(image: KernelInImage["image"], names: readonly strin
   return restoreCommand(targetOf(image), names);
 }
 
-function targetOf(image: KernelInImage["image"]): { path: string; partition?: number } {
-  return { path: image.name === "standard input" ? "-" : image.name, partition: image.raw?.partition };
+function targetOf(image: KernelInImage["image"]): { path: string; flags: readonly string[] } {
+  return { path: image.name === "standard input" ? "-" : image.name, flags: image.flags };
 }
 
 /** A file image is replaced by its result. */
 export function restoreCommand(
-  { path, partition }: { path: string; partition?: number },
+  { path, flags = [] }: { path: string; flags?: readonly string[] },
   words: readonly string[],
   from?: string,
 ): string {
@@ -62,7 +62,7 @@ export function restoreCommand(
   return [
     ...["kmodtrim", "restore", asPath(path), ...words],
     ...(from === undefined ? [] : ["--from", asPath(from)]),
-    ...(partition === undefined ? [] : ["--partition", String(partition)]),
+    ...flags,
     ...(isFolder ? [] : ["-o", asPath(path)]),
   ]
     .map(shellWord)

@@ -108,14 +108,21 @@ export const EMLOG_SETTINGS = {
   signCert: { kind: "text", file: "input", stored: "queue", help: "The certificate of that key" },
 } as const satisfies Settings;
 
+/** Which root is meant, in a file that has several. */
+export const PART_SETTINGS = {
+  partition: { kind: "text", stored: "nowhere", help: "The number or name of a disk image's root partition" },
+  tag: { kind: "text", stored: "nowhere", help: "The name or digest of a container image, among several" },
+  platform: { kind: "text", stored: "nowhere", help: "The platform of a container image, such as linux/arm64" },
+} as const satisfies Settings;
+
 export const PLAN_SETTINGS = {
   ...SELECTION_SETTINGS,
-  partition: { kind: "text", stored: "nowhere", help: "The number or name of a disk image's root partition" },
+  ...PART_SETTINGS,
   report: { kind: "text", file: "output", stored: "nowhere", help: "Also write a report to this HTML file" },
 } as const satisfies Settings;
 
-const { kernel, partition, cmdline, repart } = PLAN_SETTINGS;
-export const CHECK_SETTINGS = { kernel, partition, cmdline, repart } as const satisfies Settings;
+const { kernel, cmdline, repart } = PLAN_SETTINGS;
+export const CHECK_SETTINGS = { kernel, ...PART_SETTINGS, cmdline, repart } as const satisfies Settings;
 
 export const PRUNE_SETTINGS = {
   ...PLAN_SETTINGS,
@@ -147,7 +154,7 @@ const { log: _log, ...EMLOG_MODULE } = EMLOG_SETTINGS;
 
 export const REPACK_SETTINGS = {
   ...FOR_ANY_KERNEL,
-  partition: PLAN_SETTINGS.partition,
+  ...PART_SETTINGS,
   output: { ...PRUNE_SETTINGS.output, help: "The package to write, or a folder for several" },
   emlog: { ...PRUNE_SETTINGS.emlog, settings: EMLOG_MODULE, help: "Put emlog.ko for the new kernel into the package" },
 } as const satisfies Settings;

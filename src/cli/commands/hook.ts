@@ -1,6 +1,6 @@
 import { UsageError } from "../../support/errors.ts";
 import { defineCommand, print, resultStream, warn } from "../parts/command.ts";
-import { rootOf, single, toggle, withOutput } from "../parts/flags.ts";
+import { rootOf, single, toggle, withOutput, withPart } from "../parts/flags.ts";
 
 export const hook = defineCommand({
   command: "hook <action>",
@@ -12,7 +12,7 @@ export const hook = defineCommand({
     ["Remove all of it again.", "kmodtrim hook disable --root rootfs"],
   ],
   builder: (yargs) =>
-    withOutput(yargs)
+    withPart(withOutput(yargs))
       .positional("action", {
         choices: ["enable", "disable", "status", "run"] as const,
         demandOption: true,
@@ -21,11 +21,10 @@ export const hook = defineCommand({
       .option("filter", toggle("Have dpkg unpack only the kept modules; needs no Node.js"))
       .option("watch", toggle("Log each request for a removed module; needs no Node.js"))
       .option("root", single("root", "The root folder, or an image file [default: $DPKG_ROOT, or /]"))
-      .option("partition", single("partition", "The partition of a disk that holds the root"))
       .option("kernel", single("kernel", "For run: the version that was installed")),
   handler: async (args) => {
-    const { action, output, partition } = args;
-    const [root, options] = [rootOf(args), { output, partition, warn }];
+    const { action, output, partition, tag, platform } = args;
+    const [root, options] = [rootOf(args), { output, partition, tag, platform, warn }];
     const names = (["filter", "watch"] as const).filter((name) => args[name]);
     if ((action === "status" || action === "run") && (names.length > 0 || output !== undefined))
       throw new UsageError(`--${names[0] ?? "output"} is for hook enable and hook disable`, "leave it out");

@@ -7,7 +7,7 @@ import {
   type Setting,
   type Settings,
 } from "../../selection/setting.ts";
-import { PLAN_SETTINGS, PRUNE_SETTINGS, SELECTION_SETTINGS } from "../../selection/settings.ts";
+import { PART_SETTINGS, PLAN_SETTINGS, PRUNE_SETTINGS, SELECTION_SETTINGS } from "../../selection/settings.ts";
 import { UsageError } from "../../support/errors.ts";
 
 /** A flag that may be repeated, and that takes one value each time. Where `--no-NAME` is allowed, it gives a `false`. */
@@ -35,14 +35,18 @@ export function toggle(describe: string) {
 }
 
 export function withImageArgument<T>(yargs: Argv<T>) {
-  return yargs
+  return withPart(yargs)
     .positional("image", {
       type: "string",
       demandOption: true,
       describe: "A root folder or an image file; - reads a tar",
     })
-    .nargs("image", 1)
-    .option("partition", single("partition", PLAN_SETTINGS.partition.help));
+    .nargs("image", 1);
+}
+
+export function withPart<T>(yargs: Argv<T>) {
+  const flag = (name: keyof typeof PART_SETTINGS) => single(name, PART_SETTINGS[name].help);
+  return yargs.options({ partition: flag("partition"), tag: flag("tag"), platform: flag("platform") });
 }
 
 export function withRoot<T>(yargs: Argv<T>) {

@@ -66,7 +66,8 @@ interface Edit {
 /** A member's headers with some fields changed. tar-stream can't do this: it garbles binary xattrs and names. */
 export function editedHeaders(input: Bytes, member: Member, edit: Edit): Buffer {
   const { header, extensions } = readMember(input, member.start) as NonNullable<ReturnType<typeof readMember>>;
-  return edited(header, extensions, edit);
+  // Bytes that lie in memory give a view of themselves.
+  return edited(Buffer.from(header), extensions, edit);
 }
 
 function edited(header: Buffer, extensions: Extensions, { name, linkName, content }: Edit): Buffer {
