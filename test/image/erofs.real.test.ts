@@ -91,13 +91,13 @@ test("a mkfs.erofs that lacks the compressor is named, and does for all but frag
 });
 
 test("a user with no rights gets the bytes that root gets, and with no changes the output is the input", async () => {
-  const at = await packed("-zlz4hc", "chmod a+rx .");
+  const at = await packed("-zlz4hc -T1700000000", "chmod a+rx .");
   const user = await unprivileged();
-  const env = { SOURCE_DATE_EPOCH: "1700000000" };
   const prune = ["prune", at("in"), "--keep", "wanted", "-o"];
-  await succeed([...prune, at("out")], { env });
-  expect(await user.kmodtrim([...prune, "out"], env)).toMatchObject({ status: 0 });
+  await succeed([...prune, at("out")]);
+  expect(await user.kmodtrim([...prune, "out"])).toMatchObject({ status: 0 });
   expect(await isSame(at("out"), `${user.folder}/out`)).toBe(true);
+  expect(await dump(at("out"), "--path=/var/lib/kmodtrim")).toContain("Timestamp: 2023-11-1");
   expect(await sh(`ls -A "$1/tmp"`, user.folder)).toBe("");
   await editImage(at("in"), at("same"), () => {});
   expect(await isSame(at("in"), at("same"))).toBe(true);

@@ -13,6 +13,7 @@ const root = await smallRoot(
     ),
     "kernel/drivers/block/loop.ko": { alias: "devname:loop-control" },
     "kernel/drivers/md/dm-snapshot.ko": {},
+    "kernel/drivers/md/dm-verity.ko": {},
   },
   { files: { init: "#!/bin/sh\n", "boot/initrd.img-old": "not booted", [`boot/config-${VERSION}`]: "CONFIG_A=y\n" } },
 );
@@ -25,6 +26,12 @@ test.for([
   ["Debian's", DEBIAN, "-R", "squashfs"],
   ["one with Joliet alone", DEBIAN, "--norock -J", "squashfs"],
   ["a hybrid", `${DEBIAN}; mkfs.vfat -C esp 64`, "-R -append_partition 2 0xef esp -partition_offset 16", "squashfs"],
+  [
+    "one under dm-verity",
+    `${DEBIAN}; veritysetup format iso/live/filesystem.squashfs{,.verity}`,
+    "-R",
+    "squashfs dm_verity",
+  ],
   ["dracut's", squash("$1", "iso/LiveOS/squashfs.img"), "-R", "squashfs"],
   ["dracut's with erofs", "mkdir iso/LiveOS; mkfs.erofs --quiet -zlz4 iso/LiveOS/squashfs.img $1", "-R", "erofs"],
   [

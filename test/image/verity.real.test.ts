@@ -90,7 +90,11 @@ test("an empty hash partition, or one of another partition, leaves the root free
 const usr = { fs: "erofs", from: `${root}/usr`, fields: TYPE.usr, finish: "cp part data" };
 
 test("an erofs /usr is pruned beside its root, unless it has a hash tree", async () => {
-  const parts = [{ fs: "ext4", fields: TYPE.root, files: { "etc/fstab": "", lib: { link: "usr/lib" } } }, usr];
+  const parts = [
+    { fs: "ext4", fields: TYPE.root, files: { "etc/fstab": "", lib: { link: "usr/lib" } } },
+    usr,
+    { fs: "none", fields: TYPE.usr },
+  ];
   const open = await card(parts);
   expect(await layoutOf(open)).toEqual({ root: 1, mounts: ["/usr 2"], warnings: [] });
   await pruneMade(open);

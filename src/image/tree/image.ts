@@ -56,7 +56,7 @@ export class Image {
     /** What the user called it, for messages. */
     readonly name: string,
     readonly format: Traits,
-    { file, output, workspace = new Workspace(), time }: Origin = {},
+    { file, output, workspace = new Workspace(), time = storage.time }: Origin = {},
   ) {
     [this.file, this.output, this.workspace, this.time] = [file, output, workspace, time];
     this.pending = new Pending(storage);

@@ -134,6 +134,8 @@ export interface Storage {
   features?: readonly Feature[];
   readonly mounts?: readonly Mounted[];
   readonly bundled?: Bundled;
+  /** What new files get in place of the clock's time, where the format has a time of its own. */
+  readonly time?: number;
   /** The folder of an archive that is the image's root, if that is not its top. */
   readonly topFolder?: string;
   /** The flags that chose it among the images of a container's file. */

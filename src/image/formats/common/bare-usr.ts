@@ -12,6 +12,7 @@ export function isBareUsr(storage: Storage): boolean {
 export function withUsrLink(storage: Storage): Storage {
   return {
     raw: storage.raw,
+    time: storage.time,
     features: storage.features,
     notes: storage.notes,
     entry: (path) => (path === "/usr" ? USR : storage.entry(path)),

@@ -5,6 +5,7 @@ import { type Bytes, unsupported } from "../../bytes/bytes.ts";
 import type { Verity } from "../../tree/storage.ts";
 
 export const VERITY_MAGIC = "verity\0\0";
+const SECTOR = 512;
 const AVB_FOOTER_BYTES = 64;
 
 /** `verity` is absent for a filesystem that may be changed. */
@@ -19,8 +20,10 @@ export function refuseVerity(name: string, verity: Verity | undefined): void {
 /** What protects a filesystem that ends at `end` and has its hash tree after it. */
 export function appendedVerity(volume: Bytes, end: number): Verity | undefined {
   // Builders pad the filesystem before they append the tree, most to 4 KiB and some to a whole MiB.
-  const gap = volume.read(end, 4 * MIB).indexOf(VERITY_MAGIC);
-  if (gap >= 0) return { sign: "a hash tree follows it", hash: readHashTree(volume, end + gap)?.hash };
+  const first = Math.ceil(end / SECTOR) * SECTOR;
+  const tail = volume.read(first, 4 * MIB);
+  for (let at = tail.indexOf(VERITY_MAGIC); at >= 0; at = tail.indexOf(VERITY_MAGIC, at + 1))
+    if (at % SECTOR === 0) return { sign: "a hash tree follows it", hash: readHashTree(volume, first + at)?.hash };
   return volume.has(volume.size - AVB_FOOTER_BYTES, "AVBf")
     ? { sign: "it has an Android Verified Boot footer" }
     : undefined;

@@ -7,6 +7,7 @@ import type { Disk, Opened } from "./disk.ts";
 import { holdsFiles, MountedTree } from "./mounted-tree.ts";
 import type { Partition } from "./partitions.ts";
 import { discovered } from "./roles.ts";
+import { mayHoldFiles } from "./verity.ts";
 
 const DPKG = "/lib/dpkg/status";
 
@@ -111,7 +112,9 @@ export class Assembly {
   private async discover(role: "usr" | "var"): Promise<void> {
     const { disk, tree } = this;
     const point = `/${role}`;
-    const found = this.narrowed(discovered(disk.partitions, role).filter((each) => each !== tree.root.partition));
+    const typed = discovered(disk.partitions, role).filter((each) => each !== tree.root.partition);
+    // The second /usr of an A/B disk is empty until its first update.
+    const found = this.narrowed(role === "usr" && typed.length > 1 ? typed.filter(mayHoldFiles) : typed);
     const [first] = found;
     if (!first) return;
     if (role === "usr" && found.length > 1) return this.unread(point, `partition ${numbersOf(found)} could be it`);

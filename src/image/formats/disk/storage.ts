@@ -38,6 +38,7 @@ export async function openDisk(
       : await (await import("./shrink.ts")).DiskShrink.of(input, partitions, options.shrink, warn);
   return Object.assign(tree, {
     raw: root.storage.raw,
+    time: root.storage.time,
     features: [...(root.storage.features ?? []), ...others.flatMap(featuresOf), ...discoveredContents(others)],
     notes,
     commit: async (changes: Changes, output?: Output) => {

@@ -34,7 +34,8 @@ function covers(hashes: Partition, data: Partition, usedBytes: number, partition
   if (role && partitions.some((each) => hasRole(each, role))) return hasRole(data, role);
   const covered = readHashTree(hashes.volume)?.dataBytes;
   if (covered === undefined) return !hasRole(data, "esp") && !hasRole(data, "xbootldr");
-  if (covered < usedBytes || covered > data.volume.size) return false;
+  // veritysetup leaves out a last block that is not whole.
+  if (covered + 4096 <= usedBytes || covered > data.volume.size) return false;
   const isExact = covered === data.volume.size || covered === usedBytes;
   return isExact || !partitions.some((other) => other !== hashes && other.volume.size === covered);
 }

@@ -70,9 +70,8 @@ export class Encoder {
   async write(sink: Sink): Promise<void> {
     await sink(this.metadata());
     for (const [from, { blocks }] of this.sources) {
-      const [only] = blocks.ranges;
       // Most sources are the block or two of a folder, for which copyPieces would set up its buffers.
-      if (only && blocks.size === from.size && !from.path) await sink(from.read(0, from.size));
+      if (blocks.size === from.size && !from.path) await sink(from.read(0, from.size));
       else await copyPieces(from, blocks.ranges, sink);
     }
   }

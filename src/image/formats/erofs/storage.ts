@@ -10,6 +10,7 @@ import { ErofsTree } from "./tree.ts";
 
 export class ErofsStorage extends ErofsTree implements VolumeStorage {
   readonly raw: RawFile;
+  readonly time: number;
   readonly notes: string[] = [];
 
   constructor(
@@ -17,7 +18,8 @@ export class ErofsStorage extends ErofsTree implements VolumeStorage {
     private readonly options: FormatOptions,
   ) {
     super(volume);
-    const { usedBytes } = this.inodes.superblock;
+    const { usedBytes, time } = this.inodes.superblock;
+    this.time = time;
     // A rewrite makes the indexes of compressed files larger.
     const isFull = volume.partition !== undefined && volume.size < 1.01 * usedBytes + MIB;
     this.raw = { partition: volume.partition, filesystem: "erofs", isFull };

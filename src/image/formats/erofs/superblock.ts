@@ -5,7 +5,7 @@ import { type Bytes, notWhole, unsupported } from "../../bytes/bytes.ts";
 export const SUPERBLOCK_AT = 1024;
 const SIZE = 128;
 const COMPOSEFS = "\x9a\x62\x78\xd0";
-const HAS_CHECKSUM = 1;
+const COMPAT = { checksum: 1, known: 7 };
 
 /** By their number on disk. */
 export const ALGORITHMS = ["lz4", "lzma", "deflate", "zstd"] as const;
@@ -20,6 +20,7 @@ export const FIELD = {
   extraSlots: 13,
   root: 14,
   inodes: 16,
+  time: 24,
   blocks: 36,
   inodeBlock: 40,
   xattrBlock: 44,
@@ -38,6 +39,8 @@ export interface Superblock {
   head: Buffer;
   blockSize: number;
   usedBytes: number;
+  /** When it was made, in seconds. */
+  time: number;
   incompat: number;
   /** Where inodes and shared xattrs are counted from. */
   inodesAt: number;
@@ -92,6 +95,9 @@ export function readSuperblock(volume: Bytes): Superblock {
   if (blockSize < 512 || blockSize > 65536) throw damaged(volume, "its block size is not valid");
   const incompat = bytes.readUInt32LE(FIELD.incompat);
   if (incompat & ~INCOMPAT.known) throw tooNew(volume, `the features 0x${(incompat >>> 0).toString(16)}`);
+  // Later features move the table of xattr prefixes, or refer to it.
+  if (incompat & INCOMPAT.xattrPrefixes && bytes.readUInt32LE(FIELD.compat) > COMPAT.known)
+    throw tooNew(volume, "a later kind of xattr prefixes");
   const usedBytes = bytes.readUInt32LE(FIELD.blocks) * blockSize;
   if (usedBytes > volume.size) throw notWhole(`${volume.name} is truncated`);
   const checksum = checksumOf(volume.read(0, SUPERBLOCK_AT + blockSize), blockSize);
@@ -109,6 +115,7 @@ export function readSuperblock(volume: Bytes): Superblock {
     ...readSettings(volume, SUPERBLOCK_AT + SIZE + 16 * bytes.readUInt8(FIELD.extraSlots), algorithms),
     blockSize,
     usedBytes,
+    time: bytes.readUInt32LE(FIELD.time),
     incompat,
     inodesAt: bytes.readUInt32LE(FIELD.inodeBlock) * blockSize,
     xattrsAt: bytes.readUInt32LE(FIELD.xattrBlock) * blockSize,
@@ -141,7 +148,7 @@ const crcTable = lazy(() =>
 
 /** The CRC-32C from the superblock to the end of its block, for a volume that starts with `start` and has one. */
 export function checksumOf(start: Buffer, blockSize: number): number | undefined {
-  if (!(start.readUInt32LE(SUPERBLOCK_AT + FIELD.compat) & HAS_CHECKSUM)) return undefined;
+  if (!(start.readUInt32LE(SUPERBLOCK_AT + FIELD.compat) & COMPAT.checksum)) return undefined;
   const end = blockSize > SUPERBLOCK_AT ? blockSize : SUPERBLOCK_AT + blockSize;
   const covered = Buffer.from(start.subarray(SUPERBLOCK_AT, end)).fill(0, FIELD.checksum, FIELD.checksum + 4);
   const table = crcTable();

@@ -50,7 +50,8 @@ export async function openLiveIso(
     types.push(outer.raw.filesystem, inner.raw.filesystem);
   }
   const [filesystem = "", ...others] = new Set(types);
-  return Object.assign(new LiveTree(iso, layers), { raw: { filesystem, live: ["iso9660", ...others] } });
+  const verity = paths.some((path) => iso.entry(`${path}.verity`)) ? { sign: "a hash tree lies beside it" } : undefined;
+  return Object.assign(new LiveTree(iso, layers), { raw: { filesystem, verity, live: ["iso9660", ...others] } });
 }
 
 function bytesIn(storage: Storage, name: string, path: string): Bytes {
