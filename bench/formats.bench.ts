@@ -1,8 +1,9 @@
-import { writeFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, test } from "vitest";
 import { KMODTRIM, kernelVersion, LSMOD, succeed } from "../test/support/kmodtrim.ts";
 import { fixture, must, scratch, sh } from "../test/support/system.ts";
+import { objcopyUki } from "../test/support/uki.ts";
 import { compare, word } from "./measure.ts";
 
 let images;
@@ -117,6 +118,20 @@ test("container images", async () => {
     unpack: `tar -xOf "$in" --wildcards --no-wildcards-match-slash '*.tar' | tar -C tree -x`,
     repack: "tar -C tree -cf fs .; openssl sha256 fs; tar -cf out fs",
     tools: "tar and openssl",
+    target: 1.3,
+  });
+});
+
+test("unified kernel image", async () => {
+  const [kernel, initrd] = ["vmlinuz", "initrd.img"].map((name) =>
+    readFileSync(join(images, `root/boot/${name}-${version}`)),
+  );
+  await objcopyUki({ ".cmdline": "root=/dev/vda", ".linux": kernel, ".initrd": initrd }, join(folder, "uki.efi"));
+  await beside("prune a unified kernel image", join(folder, "uki.efi"), {
+    unpack: `objcopy -O binary -j .initrd "$in" fs; zstd -dc fs | cpio --quiet -D tree -id`,
+    repack: `(cd tree; find . | LC_ALL=C sort | cpio --quiet -o -H newc) | zstd -q -9 -T0 >fs
+      objcopy --update-section .initrd=fs "$in" out`,
+    tools: "objcopy, zstd and cpio",
     target: 1.3,
   });
 });

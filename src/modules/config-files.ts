@@ -2,7 +2,12 @@ import type { Image } from "../image/image.ts";
 import { byText } from "../support/text.ts";
 import type { ConfigFile } from "../syntax/lines.ts";
 
-const CONFIG_ROOTS = ["/etc", "/run", "/usr/local/lib", "/usr/lib", "/lib"];
+const CONFIG_ROOTS = ["/run", "/usr/local/lib", "/usr/lib", "/lib"];
+
+/** Whether it is an ostree commit, which gets its /etc from /usr/etc when it is deployed. */
+export function awaitsEtc(image: Image): boolean {
+  return image.stat("/usr/etc")?.type === "folder" && image.list("/etc").length === 0;
+}
 
 /**
  * The files of a `.d` folder such as `modprobe.d`, sorted by name, as kmod and systemd read them: one in /etc masks
@@ -10,7 +15,7 @@ const CONFIG_ROOTS = ["/etc", "/run", "/usr/local/lib", "/usr/lib", "/lib"];
  */
 export function configFiles(image: Image, folder: string, ending: string | string[] = ".conf"): ConfigFile[] {
   const paths = new Map<string, string>();
-  for (const root of CONFIG_ROOTS) {
+  for (const root of [awaitsEtc(image) ? "/usr/etc" : "/etc", ...CONFIG_ROOTS]) {
     for (const name of image.list(`${root}/${folder}`)) {
       if ([ending].flat().some((each) => name.endsWith(each)) && !name.startsWith(".") && !paths.has(name))
         paths.set(name, `${root}/${folder}/${name}`);

@@ -1,4 +1,5 @@
 import { Image, type Storage } from "../image/image.ts";
+import { awaitsEtc } from "../modules/config-files.ts";
 import { Refusal } from "../support/errors.ts";
 import { LIMITS } from "../support/limits.ts";
 
@@ -12,11 +13,6 @@ export interface LaterFile {
 }
 
 const MOST_FILES = 1024;
-
-/** Whether it is an ostree commit, which gets its /etc from /usr/etc when it is deployed. */
-export function awaitsEtc(image: Image): boolean {
-  return image.stat("/usr/etc")?.type === "folder" && image.list("/etc").length === 0;
-}
 
 /** The image with those files laid over it. Only for reading. */
 export function overlaid(image: Image, files: readonly LaterFile[]): Image {

@@ -1,5 +1,5 @@
 import type { Image } from "../image/image.ts";
-import { configFiles } from "../modules/config-files.ts";
+import { awaitsEtc, configFiles } from "../modules/config-files.ts";
 import { type Kernel, type KernelOptions, kernelOptions } from "../modules/kernels.ts";
 import { openPackageDatabase, type PackageDatabase } from "../packages/index.ts";
 import { baseName } from "../support/file-names.ts";
@@ -16,7 +16,7 @@ import type { BootLine, Named, Setup, UnifiedImage } from "./boot/setup.ts";
 import { readBootSetups } from "./boot/setups.ts";
 import { type CloudInitFile, readCloudInitFiles } from "./cloud-init.ts";
 import { textFiles } from "./files/find.ts";
-import { awaitsEtc, type LaterFile, overlaid } from "./later-files.ts";
+import { type LaterFile, overlaid } from "./later-files.ts";
 import { type PlannedPartition, plannedPartitions } from "./partitions.ts";
 import { UnitFiles } from "./unit-files.ts";
 

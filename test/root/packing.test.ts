@@ -21,6 +21,7 @@ test.for([
   ["a transient /etc", { [PREPARE_ROOT]: "[composefs]\nenabled = no\n[etc]\ntransient = true\n" }, "overlay", "erofs"],
   ["bootc's parameters", { "usr/lib/bootc/kargs.d/a.toml": "kargs = [\n 'modules-load=veth', # \"x\"\n]\n" }, "veth"],
   ["bootc's filesystem", { "usr/lib/bootc/install/a.toml": '[install.filesystem.root]\ntype = "xfs"\n' }, "xfs"],
+  ["a commit's modprobe.d", { [PREPARE_ROOT]: "", "usr/etc/modprobe.d/a.conf": "softdep tun pre: veth\n" }, "veth"],
   ["a commit's /usr/etc", { [PREPARE_ROOT]: "", "usr/etc/modules-load.d/a.conf": "veth\n" }, "veth", "overlay"],
 ])("%s keeps its modules with no warning", async ([, files, names, spare = "nfs"]) => {
   const { kept, codes } = await planned(await machine({ fstab: null, files }), { lsmod: lsmod() });

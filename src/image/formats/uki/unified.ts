@@ -4,7 +4,7 @@ import { type EfiHeaders, readEfiHeaders, type Section } from "../../../syntax/b
 import type { Bytes } from "../../bytes/bytes.ts";
 
 /** One way to start a unified kernel image. Most have only one. */
-export interface Profile {
+interface Profile {
   commandLine: string;
   initramfs?: Section;
 }
