@@ -69,7 +69,8 @@ test("a drop-in counts, and a link to /dev/null defines nothing", async () => {
 });
 
 test.for([
-  ["quiet console=ttyS0 systemd.verity=1", ""],
+  ["quiet console=ttyS0 systemd.verity=no", ""],
+  ["rd.systemd.verity", "dm_mod dm_verity"],
   ["roothash=12ab", "dm_mod dm_verity erofs squashfs"],
   ["roothash=12ab rootfstype=erofs", "dm_mod dm_verity erofs"],
   ["systemd.verity_root_data=PARTLABEL=a rootfstype=squashfs", "dm_mod dm_verity squashfs"],

@@ -55,6 +55,7 @@ const needsOf = table<(value: string, survey: Survey) => Need[]>({
       : mount(/^(overlay|zfs)$/.test(value) ? value : "", survey),
   "live.image live.dir live.squashimg live.ram live.overlay": (_, survey) => liveNeeds(survey, true),
   "dm_verity_root_hash dm_verity_oncorruption": () => VERITY,
+  "systemd.verity": () => guessed(VERITY),
   persistence_encryption: (value) => (value.includes("luks") ? USUAL_CRYPT : []),
   "live.overlay.thin": () => may("dm_thin_pool"),
   "live.overlay.cowfs": (value, survey) => guessed(mount(value, survey)),

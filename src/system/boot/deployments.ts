@@ -1,3 +1,4 @@
+import { parse as parseToml } from "smol-toml";
 import * as z from "zod/mini";
 import type { Image } from "../../image/image.ts";
 import { describeError } from "../../support/errors.ts";
@@ -49,10 +50,8 @@ export function readDeployment(image: Image): Setup {
 }
 
 function parseBootcFile(text: string): { data?: z.infer<typeof BootcFile>; fault?: string } {
-  // Few images have these files, so the library is loaded only now.
-  const toml: typeof import("smol-toml") = require("smol-toml");
   try {
-    const { data, error } = BootcFile.safeParse(toml.parse(text));
+    const { data, error } = BootcFile.safeParse(parseToml(text));
     return { data, fault: error && `${error.issues[0]?.path.join(".")} has the wrong type` };
   } catch (error) {
     return { fault: describeError(error).split("\n")[0] };

@@ -47,7 +47,10 @@ function programsIn(image: Image, tops: readonly string[]): string[] {
     ...tops.flatMap(below).flatMap((path) => {
       if (/\/(efi|loader)$/i.test(path)) return [...image.walk(path).keys()];
       // The Boot Loader Specification has a folder for each system, and one in that for each kernel.
-      return [path, ...image.list(path).flatMap((name) => (versions.includes(name) ? below(`${path}/${name}`) : []))];
+      return [
+        path,
+        ...image.list(path).flatMap((name) => (versions.includes(name) ? below(`${path}/${name}`) : `${path}/${name}`)),
+      ];
     }),
     ...MODULE_ROOTS.flatMap(below).flatMap(below),
   ];
