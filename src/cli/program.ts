@@ -1,4 +1,5 @@
 import { version } from "../../package.json";
+import { UsageError } from "../support/errors.ts";
 import { add } from "./commands/add.ts";
 import { boot } from "./commands/boot.ts";
 import { capture } from "./commands/capture.ts";
@@ -46,7 +47,14 @@ const EXAMPLES = examplesText([
   ["Read about one command.", "kmodtrim prune --help"],
 ]);
 
-const main: Program["main"] = (args) =>
+/** `--learn IMAGE` has no value, so a workload with no `=` is one argument too many. */
+function withLearnHint(error: unknown, args: readonly string[]): unknown {
+  const next = args.find((arg, index) => args[index - 1] === "--learn" && !arg.startsWith("-"));
+  const isStray = next !== undefined && error instanceof UsageError && error.message.startsWith("Unknown argument");
+  return isStray ? new UsageError(error.message, `if ${next} is the workload, write --learn=${next}`) : error;
+}
+
+const parseAndRun: Program["main"] = (args) =>
   parser("kmodtrim", withOptionalValues(args))
     .usage("$0 <command>\n\nRemoves the kernel modules that a Linux image does not need, and says why the rest stay.")
     .option("debug", toggle("Trace each step, file read and tool run, on stderr"))
@@ -58,5 +66,13 @@ const main: Program["main"] = (args) =>
     .version(version)
     .alias("help", "h")
     .parseAsync();
+
+async function main(args: readonly string[]): Promise<void> {
+  try {
+    await parseAndRun(args);
+  } catch (error) {
+    throw withLearnHint(error, args);
+  }
+}
 
 export const KMODTRIM: Program = { name: "kmodtrim", failureStatus: 1, main };

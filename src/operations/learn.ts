@@ -55,6 +55,8 @@ export async function learn(image: Image, options: LearnOptions, programs: strin
       const run = runOf(booted, script !== undefined);
       for (const note of booted.notes) announce(`learn: note: ${withOwnFlags(note)}`);
       requireWorked(run, script);
+      if (booted.transcript.said("traced").length === 0)
+        announce("learn: note: the kernel has no kprobes to trace with, so only programs that still ran were seen");
       warnOfGaps(booted, warn);
       return learnedFrom(booted, programs, script !== undefined);
     });
@@ -117,9 +119,8 @@ export function learnedFrom(booted: Booted, watched: readonly string[], hasWorkl
     transcript,
     trace,
     watched,
-    bootDrivers: [guest.disk, guest.card]
-      .flatMap((device) => device?.drivers ?? [])
-      .concat(transcript.said("root").map((type) => `fs-${type}`)),
+    // A folder or an archive becomes ext4 for the guest.
+    bootDrivers: [...(guest.disk ? [...guest.disk.drivers, "ext4"] : []), ...(guest.card?.drivers ?? [])],
     isLost: (what) => lost.missedBy({ what }, false).length > 0,
   });
   const programs = watched.flatMap((path) => {

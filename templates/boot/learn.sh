@@ -26,7 +26,7 @@ start_tracing() {
 		probe open do_filp_open 'name=+0(+0($arg2)):string' "$scripts" ||
 			probe open do_file_open 'name=+0(+0($arg2)):string' "$scripts" || return
 	fi
-	echo 'by !~ "*udev*"' >"$TRACE/events/kmodtrim/lookup/filter" && echo 1 >"$TRACE/events/kmodtrim/enable"
+	echo '!(by ~ "*udev*")' >"$TRACE/events/kmodtrim/lookup/filter" && echo 1 >"$TRACE/events/kmodtrim/enable"
 	for event in learn module/module_request module/module_load sched/sched_process_fork sched/sched_process_exec; do
 		echo 1 >"$TRACE/events/$event/enable" || return
 	done
@@ -34,6 +34,11 @@ start_tracing() {
 
 start_learning() {
 	while read -r name _; do say initramfs "$name"; done <"$HERE/proc/modules"
+	# This has those too that failed to start, or were unloaded again.
+	# shellcheck disable=SC2002 # the file is slow to read a byte at a time
+	cat "$HERE/tracing/trace" | while read -r line; do
+		case $line in *": module_load: "*) say initramfs "${line##*: module_load: }" ;; esac
+	done
 	if start_tracing 2>"$HERE/dev/null"; then say traced ""; fi
 }
 
@@ -142,9 +147,7 @@ end_learning() {
 	say stage reporting
 	echo 0 >"$TRACE/tracing_on"
 	(made_devices)
-	while read -r _ point type _; do
-		if [ "$point" = / ]; then say root "$type"; else say mounted "$type"; fi
-	done <"$HERE/proc/mounts"
+	while read -r _ point type _; do [ "$point" = / ] || say mounted "$type"; done <"$HERE/proc/mounts"
 	if [ "$init_kind" = systemd ]; then
 		while IFS= read -r program; do
 			case $program in *.service) ;; *) continue ;; esac

@@ -31,7 +31,7 @@ interface Ask {
 }
 
 /** These act on the hardware that they find, or on being in a virtual machine. */
-const FOLLOWS_HARDWARE = /^(?:(?:systemd-)?udevd|udevadm|mdevd?|init|systemd|systemd-.*-generator)$/;
+const FOLLOWS_HARDWARE = /\/(?:(?:systemd-)?udevd|udevadm|mdevd?|systemd|systemd-[^/]*-generator)$/;
 
 /** What the image's software needed, without what QEMU's hardware and our way of booting brought in. */
 export function softwareRequests(seen: Seen): Learned["requests"] {
@@ -54,7 +54,10 @@ export function softwareRequests(seen: Seen): Learned["requests"] {
   );
   const followsHardware = (process?: Process): boolean => {
     for (let each = process; each; each = each.parent) if (coldplugs.has(each)) return true;
-    return FOLLOWS_HARDWARE.test(baseName(programsOf(process)[0] ?? ""));
+    const [program] = programsOf(process);
+    return (
+      program !== undefined && [program, catalog.image.realPath(program)].some((path) => FOLLOWS_HARDWARE.test(path))
+    );
   };
   const isMakers = (path: string): boolean =>
     path === WORKLOAD || watched.includes(path) || !(isVendors(path) || /^\/(?:proc|\.kmodtrim-boot)\//.test(path));
@@ -71,19 +74,21 @@ export function softwareRequests(seen: Seen): Learned["requests"] {
 
   // The rest was loaded with no request that we saw: by insmod, by udev, or before the root's init.
   const explained = closureOf([...asks.filter(({ isUse }) => !isUse), ...counted].map(({ request }) => request));
-  const loaders = new Map(
-    trace.events.flatMap(({ name, text, process }) => (name === "module_load" ? [[text.split(" ")[0], process]] : [])),
+  const loads = new Map(
+    trace.events.flatMap((event) => (event.name === "module_load" ? [[event.text.split(" ")[0], event]] : [])),
   );
-  const [inInitramfs, early] = [loadedModules(transcript, ["initramfs"]), loadedModules(transcript, ["early"])];
+  const inInitramfs = loadedModules(transcript, ["initramfs"]);
   const rest = [...loaded].filter((name) => {
     if (explained.has(name) || forQemu.has(name) || !catalog.modules.has(name)) return false;
-    const mayBeQemus = inInitramfs.includes(name) || (early.includes(name) && followsHardware(loaders.get(name)));
+    const load = loads.get(name);
+    // QEMU plugs nothing in, so a device that comes during the workload is the work of software.
+    const mayBeQemus = load ? !load.isLate && followsHardware(load.process) : inInitramfs.includes(name);
     return !mayBeQemus || isSoftware(name);
   });
   const brought = new Set(rest.flatMap((name) => catalog.dependencies(name)));
   const unasked = rest
     .filter((name) => !brought.has(name))
-    .map((request) => ({ request, process: loaders.get(request) }));
+    .map((request) => ({ request, process: loads.get(request)?.process }));
 
   return [...counted, ...unasked].map(({ request, process }) => {
     const programs = programsOf(process).filter(
@@ -130,7 +135,9 @@ function asksIn({ name, text, process }: TracedEvent): Ask[] {
 
 function usesIn(event: string, text: string): string[] {
   if (event === "fs") return [filesystemAlias(quotedName(text))];
-  if (event === "crypto") return (quotedName(text).match(/[^(),]+/g) ?? []).map((part) => `crypto-${part}`);
+  // A name with two underscores is a part of a driver, which is that of QEMU's processor.
+  if (event === "crypto" && !text.includes("__"))
+    return (quotedName(text).match(/[^(),]+/g) ?? []).map((part) => `crypto-${part}`);
   const [, family, protocol] = (event === "socket" && /family=(\d+) protocol=(\d+)/.exec(text)) || [];
   return family === undefined ? [] : [`net-pf-${family}`, `net-pf-${family}-proto-${protocol}`];
 }

@@ -27,6 +27,8 @@ export interface TracedEvent {
   name: string;
   text: string;
   process: Process;
+  /** Whether the workload had begun. */
+  isLate: boolean;
 }
 
 export interface Trace {
@@ -59,6 +61,7 @@ export function readTrace(lines: readonly string[], image: Image, watched: reado
   const trace: Trace = { events: [], runs: [], byPid, end: 0 };
   const members = new Map<Run, Set<number>>();
   const runsOf = (pid: number): [Run, Set<number>][] => [...members].filter(([, pids]) => pids.has(pid));
+  let isLate = false;
   const find = finderOf(image, watched);
 
   const leave = (pid: number, [run, pids]: [Run, Set<number>], hasFailed: boolean): void => {
@@ -94,6 +97,7 @@ export function readTrace(lines: readonly string[], image: Image, watched: reado
       const path = /^filename=(.*) pid=/.exec(text)?.[1] ?? "";
       for (const own of runsOf(pid)) if (own[0].pid !== pid) leave(pid, own, false);
       begin(pid, path, find(path));
+      isLate ||= path === WORKLOAD;
     } else if (name === "open") {
       const isInterpreter = INTERPRETER.test(baseName(programsOf(process)[0] ?? ""));
       const scripts = isInterpreter ? find(quotedName(text)) : [];
@@ -101,7 +105,7 @@ export function readTrace(lines: readonly string[], image: Image, watched: reado
     } else if (name === "exit") {
       const code = Number(/code=(\d+)/.exec(text)?.[1]);
       for (const own of runsOf(pid)) leave(pid, own, code !== 0 && !CLEAN_SIGNALS.includes(code));
-    } else trace.events.push({ name, text, process });
+    } else trace.events.push({ name, text, process, isLate });
   }
   return trace;
 }
@@ -111,7 +115,10 @@ function finderOf(image: Image, watched: readonly string[]): (path: string) => s
   const known = watched.map((path) => ({ path, place: image.locate(path), real: image.realPath(path) }));
   return (written) => {
     const path = posix.normalize(written).replace(/__pycache__\/(\w+)\.[\w.-]+\.pyc$/, "$1.py");
-    if (!path.startsWith("/")) return watched.filter((each) => each.endsWith(`/${path.replace(/^(\.\.\/)+/, "")}`));
+    if (!path.startsWith("/")) {
+      const possible = watched.filter((each) => each.endsWith(`/${path.replace(/^(\.\.\/)+/, "")}`));
+      return possible.length === 1 ? possible : [];
+    }
     const real = image.realPath(path);
     // One file may be many programs, each by the name of its link.
     const isSame = (each: (typeof known)[number]): boolean =>

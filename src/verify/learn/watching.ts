@@ -1,4 +1,6 @@
 import type { Image } from "../../image/image.ts";
+import { moduleFolders } from "../../modules/kernels.ts";
+import { readKeptList, writeKeptList } from "../../selection/kept-list.ts";
 import { readAsset } from "../../support/assets.ts";
 import { baseName } from "../../support/file-names.ts";
 import { HERE } from "../boot/agent.ts";
@@ -8,11 +10,18 @@ const FILTER_BYTES = 4000;
 
 /** Notes in `copy` what makes its boot a learning one, which also shows what becomes of `programs`. */
 export function installWatching(copy: Image, programs: readonly string[]): void {
+  liftBlock(copy);
   copy.write(`${HERE}/learn.sh`, readAsset("templates/boot/learn.sh"));
   copy.write(`${HERE}/programs`, programs.map((path) => `${path}\n`).join(""));
   const scripts = programs.filter((path) => copy.stat(path)?.type === "file" && copy.head(path, 4) !== "\x7fELF");
   const names = scripts.flatMap((path) => [path, copy.realPath(path)]).map(baseName);
   copy.write(`${HERE}/scripts`, names.length > 0 ? `${nameFilter(names)}\n` : "");
+}
+
+/** An earlier prune with `--mode block` left the files there, so the whole image can still be booted. */
+function liftBlock(copy: Image): void {
+  const list = readKeptList(copy);
+  if (list) writeKeptList(copy, { ...list, spared: moduleFolders(copy).kernels.map(({ version }) => version) });
 }
 
 /**
