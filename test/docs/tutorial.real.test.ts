@@ -11,7 +11,7 @@ async function follow(page, files) {
   let { cwd, env } = workplace(files);
   let status = 0;
   for (const [index, { command, shown }] of steps.entries()) {
-    const start = command.startsWith("kmodtrim boot") ? runGuest : run;
+    const start = /^kmodtrim boot | --learn/.test(command) ? runGuest : run;
     const result = await start("sh", ["-c", `exec 2>&1; (exit ${status}); ${command}`], { cwd, env });
     status = result.status;
     if (!isAsShown(result.stdout, shown)) expect(result.stdout, command).toBe(shown);
