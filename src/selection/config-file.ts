@@ -2,11 +2,12 @@ import { existsSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import * as z from "zod/mini";
 import { describeError, Refusal } from "../support/errors.ts";
+import { globMatches } from "../support/host-glob.ts";
 import { checked, parseJson } from "../support/schema.ts";
 import { decodePasted } from "../support/text.ts";
 import { readUserFile } from "../support/user-file.ts";
 import { shapeOf } from "./schemas.ts";
-import { mapFiles } from "./setting.ts";
+import { mapFiles, type Setting } from "./setting.ts";
 import { type PlanOptions, SELECTION_SETTINGS } from "./settings.ts";
 
 const { config: _, ...KEYS } = SELECTION_SETTINGS;
@@ -20,10 +21,27 @@ export async function readConfig(path: string): Promise<PlanOptions> {
   const data = isJson ? parseJson(text, source) : await parseToml(text, path);
   const { noInfer, ...options } = checked(ConfigFile, withCamelKeys(data, path), source);
   if (noInfer !== undefined) options.infer ??= !noInfer;
-  return mapFiles(KEYS, options, (written, { file }) => {
-    const beside = resolve(dirname(path), written);
-    return written === "-" || (file === "input-or-name" && !existsSync(beside)) ? written : beside;
-  });
+  return mapFiles(KEYS, options, (written, setting, name) =>
+    pathsMeant(written, setting, `${path}: ${name}`, dirname(path)),
+  );
+}
+
+/** A name that is there is never taken for a glob. */
+function pathsMeant(written: string, { kind, file }: Setting, key: string, folder: string): string | string[] {
+  const beside = resolve(folder, written);
+  if (written === "-") return written;
+  if (existsSync(beside) || file === "output") return beside;
+  if (!/[*?[{]/.test(written)) return file === "input-or-name" ? written : beside;
+  const [first, ...others] = globMatches(written, folder);
+  if (first === undefined)
+    throw new Refusal(
+      "bad-input",
+      `${key}: no file matches ${written}`,
+      "mend it; paths start from that file's folder",
+    );
+  if (kind === "list") return [first, ...others];
+  if (others.length === 0) return first;
+  throw new Refusal("ambiguous", `${key} takes one file, and ${others.length + 1} match ${written}`, "name one");
 }
 
 async function parseToml(text: string, path: string): Promise<unknown> {

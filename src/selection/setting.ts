@@ -105,18 +105,18 @@ export function mapOptions<Table extends Settings>(
   return Object.fromEntries(entries.filter(([, value]) => value !== undefined));
 }
 
-/** The options with each path of the host changed. */
+/** The options with each path of the host changed. In a list, one may become several. */
 export function mapFiles<Table extends Settings>(
   table: Table,
   options: object,
-  change: (path: string, setting: Setting, name: string) => string,
+  change: (path: string, setting: Setting, name: string) => string | string[],
 ): OptionsOf<Table> {
   return mapOptions(table, options, (value, setting, name) => {
     if (setting.kind === "group" && typeof value === "object" && value)
       return mapFiles(setting.settings, value, change);
     if (!setting.file) return value;
     const changed = (path: unknown): unknown => (typeof path === "string" ? change(path, setting, name) : path);
-    return Array.isArray(value) ? value.map(changed) : changed(value);
+    return Array.isArray(value) ? value.flatMap(changed) : changed(value);
   });
 }
 
