@@ -6,6 +6,7 @@ import { type Stanza, Status } from "../packages/dpkg/status.ts";
 import type { KernelOutcome } from "../plan/kernel.ts";
 import type { Selection } from "../selection/stored.ts";
 import type { PruneResult, UpgradeRoom } from "../support/results.ts";
+import { isReadOnly } from "../system/read-only.ts";
 import type { System } from "../system/system.ts";
 import { hasKernelHook } from "./hook.ts";
 
@@ -26,7 +27,7 @@ type PrunedKernel = Pick<KernelOutcome, "catalog" | "kept">;
 
 /**
  * The most space that installing a later kernel takes at any moment, by each way, and by the one that the image is set
- * up for. apt's download comes on top. Empty where no package holds the kernel.
+ * up for. apt's download comes on top. Empty where no package holds the kernel, or the root is read-only.
  */
 export function upgradeSpace(
   system: System,
@@ -43,7 +44,7 @@ export function upgradeSpace(
     return roomFor(system, kernel, packages, pruned) ?? [];
   });
   const [largest] = rooms.sort((a, b) => b.stock - a.stock);
-  if (!largest) return {};
+  if (!largest || kernels.every(({ catalog }) => isReadOnly(system, catalog))) return {};
   const most = (way: Way): number => Math.ceil(Math.max(...rooms.map((room) => room[way])));
   const upgradeRoom = {
     way: largest.way,
