@@ -1,3 +1,4 @@
+import { statSync } from "node:fs";
 import { version } from "../../package.json";
 import { UsageError } from "../support/errors.ts";
 import { sortedSet } from "../support/text.ts";
@@ -71,6 +72,8 @@ async function main(): Promise<void> {
         : sortedSet(found.flat(2)),
     );
   }
+  if (!statSync(root).isDirectory())
+    throw new UsageError(`--root ${root} is no folder`, "for a file image, use kmodtrim add or remove");
   const { addReferences, removeReferences } = await import("../operations/references.ts");
   const isLenient = isLoaded || Boolean(process.env.DPKG_MAINTSCRIPT_PACKAGE);
   if (args.remove) await removeReferences(modules, { root, warn });

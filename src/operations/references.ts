@@ -1,6 +1,5 @@
-import { statSync } from "node:fs";
 import type { Image } from "../image/image.ts";
-import { withImage } from "../image/open.ts";
+import { type OpenOptions, withImage } from "../image/open.ts";
 import type { Catalog } from "../modules/catalog.ts";
 import { chooseKernels, type Kernel } from "../modules/kernels.ts";
 import { moduleName, namesOneModule } from "../modules/names.ts";
@@ -12,7 +11,8 @@ import { quoted, sortedSet } from "../support/text.ts";
 import type { Warn } from "../support/warnings.ts";
 import { refreshDevice } from "./device-features.ts";
 
-interface ReferenceOptions {
+interface ReferenceOptions extends Pick<OpenOptions, "output" | "partition" | "tag" | "platform"> {
+  /** A folder, or an image file. */
   root: string;
   /** The package that the reference belongs to. With none it is a plain one. */
   owner?: string;
@@ -102,13 +102,11 @@ function dropPlain(lists: readonly References[], name: string): void {
 }
 
 function withStore<T>(
-  { root, owner, warn }: ReferenceOptions,
+  { root, owner, warn, output, partition, tag, platform }: ReferenceOptions,
   use: (image: Image, store: ActiveStore) => Promise<T>,
 ): Promise<T> {
   if (owner !== undefined && !isPackageName(owner)) throw new UsageError(`--owner ${quoted(owner)} is no package name`);
-  if (!statSync(root).isDirectory())
-    throw new UsageError(`--root ${root} is no folder`, "for a file image, use prune --keep");
-  return withImage(root, { write: true, warn }, async (image) => {
+  return withImage(root, { write: true, output, partition, tag, platform, warn }, async (image) => {
     const store = new ActiveStore(image);
     const result = await use(image, store);
     store.save();

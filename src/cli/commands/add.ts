@@ -7,6 +7,7 @@ export const add = defineCommand({
   examples: [
     ["Make later prunes keep two modules.", "kmodtrim add vfat bridge --root rootfs"],
     ["Keep a module for good.", "kmodtrim add ext4 --static --root rootfs"],
+    ["Do that in a file image.", "kmodtrim add ext4 --static --root rootfs.tar -o marked.tar"],
   ],
   builder: (yargs) =>
     withReferenceArguments(yargs)
@@ -19,6 +20,7 @@ export const add = defineCommand({
     loading?.requireLiveRoot(root, "--load");
     const isLenient = Boolean(process.env.DPKG_MAINTSCRIPT_PACKAGE);
     const names = await addReferences(modulesOf(args.modules), {
+      ...args,
       root,
       owner: ownerOf(args),
       isStatic: args.static,

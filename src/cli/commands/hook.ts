@@ -1,6 +1,6 @@
 import { UsageError } from "../../support/errors.ts";
 import { defineCommand, print, resultStream, warn } from "../parts/command.ts";
-import { rootOf, single, toggle, withOutput, withPart } from "../parts/flags.ts";
+import { rootOf, single, toggle, withRootOrImage } from "../parts/flags.ts";
 
 export const hook = defineCommand({
   command: "hook <action>",
@@ -12,7 +12,7 @@ export const hook = defineCommand({
     ["Remove all of it again.", "kmodtrim hook disable --root rootfs"],
   ],
   builder: (yargs) =>
-    withPart(withOutput(yargs))
+    withRootOrImage(yargs)
       .positional("action", {
         choices: ["enable", "disable", "status", "run"] as const,
         demandOption: true,
@@ -20,7 +20,6 @@ export const hook = defineCommand({
       })
       .option("filter", toggle("Have dpkg unpack only the kept modules; needs no Node.js"))
       .option("watch", toggle("Log each request for a removed module; needs no Node.js"))
-      .option("root", single("root", "The root folder, or an image file [default: $DPKG_ROOT, or /]"))
       .option("kernel", single("kernel", "For run: the version that was installed")),
   handler: async (args) => {
     const { action, output, partition, tag, platform } = args;

@@ -12,7 +12,7 @@ export const remove = defineCommand({
     const loading = args.unload ? await import("../../operations/loading.ts") : undefined;
     const root = rootOf(args);
     loading?.requireLiveRoot(root, "--unload");
-    const released = await removeReferences(modulesOf(args.modules), { root, owner: ownerOf(args), warn });
+    const released = await removeReferences(modulesOf(args.modules), { ...args, root, owner: ownerOf(args), warn });
     await loading?.unloadModules(released);
   },
 });

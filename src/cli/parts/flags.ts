@@ -53,13 +53,19 @@ export function withRoot<T>(yargs: Argv<T>) {
   return yargs.option("root", single("root", "The root folder [default: $DPKG_ROOT, or /]"));
 }
 
+/** For a command that may change a file image too. */
+export function withRootOrImage<T>(yargs: Argv<T>) {
+  const root = single("root", "The root folder, or an image file [default: $DPKG_ROOT, or /]");
+  return withPart(withOutput(yargs)).option("root", root);
+}
+
 export function rootOf({ root }: { root?: string }): string {
   return root ?? (process.env.DPKG_ROOT || "/");
 }
 
 /** What `add` and `remove` both take. */
 export function withReferenceArguments<T>(yargs: Argv<T>) {
-  return withRoot(yargs)
+  return withRootOrImage(yargs)
     .positional("modules", { type: "string", array: true, demandOption: true, describe: "Names, file names or paths" })
     .option("owner", single("owner", "The package that holds the reference [default: $DPKG_MAINTSCRIPT_PACKAGE]"));
 }
