@@ -2,7 +2,6 @@ import { isBuiltIn } from "../modules/catalog.ts";
 import { moduleName, normalAlias } from "../modules/names.ts";
 import { isPattern } from "../modules/resolve.ts";
 import { type Context, type ExplainedNeed, type Reason, resolveNeed, sourceText } from "../needs/index.ts";
-import type { References } from "../selection/active/references.ts";
 import type { Selection } from "../selection/stored.ts";
 import { remembered } from "../support/remembered.ts";
 import { someOf, sortedSet } from "../support/text.ts";
@@ -13,7 +12,7 @@ import { type Closure, computeClosure } from "./closure.ts";
 import { LostModules } from "./lost.ts";
 import { rootChains } from "./root/chain.ts";
 import { driversAmong, isReached, judgedLinks, nearestMissing } from "./root/drivers.ts";
-import { MachineEvidence } from "./root/machine-evidence.ts";
+import { type Asked, machinesOf, ownLinks } from "./root/machines.ts";
 
 /** A line of the image's own that keeps out what the device needs. */
 export interface Conflict {
@@ -28,14 +27,6 @@ interface Failure {
   stop: Stop;
   asker: string;
   isSure: boolean;
-}
-
-interface Asked {
-  selection: Selection;
-  references: References;
-  needs: readonly ExplainedNeed[];
-  /** That of all the needs. */
-  closure: Closure;
 }
 
 /** These tell what a machine had or could use, and stopping one of those is what such a line is for. */
@@ -92,17 +83,20 @@ export function findConflicts(context: Context, asked: Asked): Conflict[] {
   });
 }
 
-function rootFailures(context: Context, { selection, references, closure }: Asked, judge: StopJudge): Failure[] {
+function rootFailures(context: Context, asked: Asked, judge: StopJudge): Failure[] {
   const { system, catalog } = context;
-  const kept = [...closure.needed.keys()];
+  const kept = [...asked.closure.needed.keys()];
   const usable = kept.filter((name) => !judge.ofModule(name, true));
   if (usable.length === kept.length || !hasInit(system)) return [];
   const [all, left] = [driversAmong(catalog, kept), driversAmong(catalog, usable)];
-  const evidence = new MachineEvidence(selection, references, catalog);
-  const broken = rootChains(context, [], evidence.loaded).map((chain) =>
-    judgedLinks(chain, all, evidence).filter((link) => !isReached(link, left)),
-  );
-  return (broken.every((links) => links.length > 0) ? broken.flat() : []).flatMap((link) =>
+  const unreached = machinesOf(catalog, asked).flatMap((machine) => {
+    const { evidence } = machine;
+    const broken = rootChains(context, [], evidence.loaded).map((chain) =>
+      ownLinks(judgedLinks(chain, all, evidence), machine, all).filter((link) => !isReached(link, left)),
+    );
+    return broken.every((links) => links.length > 0) ? broken.flat() : [];
+  });
+  return unreached.flatMap((link) =>
     nearestMissing(link, left, all)
       .flatMap((name) => judge.ofModule(name, true) ?? [])
       .map((stop) => ({ stop, asker: `reaching ${link.what}`, isSure: true })),

@@ -27,7 +27,8 @@ import { checkSelectors, requireEvidence, requireResolved } from "./checks.ts";
 import { findConflicts } from "./conflicts.ts";
 import { type KernelOutcome, resolveKernels } from "./kernel.ts";
 import { warnOfNamedDevices } from "./named-devices.ts";
-import { guardRoot, type RootGuard } from "./root.ts";
+import { type Asked, additionsOf, machinesOf } from "./root/machines.ts";
+import { guardRoots, type RootGuard } from "./root.ts";
 import { warnOfSurprises } from "./warnings.ts";
 
 /** Which modules of an image stay. */
@@ -63,7 +64,7 @@ export async function decide(image: Image, options: DecideOptions, warn: Warn): 
   const stored = options.reset ? emptySelection() : earlier;
   const layout = mergeLayout(stored, options);
   const system = new System(image, layout);
-  const fresh = await readObservations(system, options, warn);
+  const fresh = await readObservations(system, options, mergeSelection(stored, options, []).observations, warn);
   const merged = withKernels(image, { ...mergeSelection(stored, options, fresh), ...layout }, stored, present, options);
   const chosen = kernelsToPrune(present, merged, options.kernel, warn);
   for (const kernel of chosen) requireEvidence(image, merged, active.of(kernel), options.trustsCounts ?? false);
@@ -100,21 +101,31 @@ export async function decide(image: Image, options: DecideOptions, warn: Warn): 
   if (options.isUnattended) for (const kernel of kernels) requireResolved(kernel);
   warnOfDoubts(selection.observations, assessed, warn);
 
-  const guards: (RootGuard | undefined)[] = [];
+  const askedOf = ({ catalog, closure, infos }: KernelOutcome): Asked => ({
+    selection,
+    references: active.of(catalog),
+    needs: needs.get(catalog) ?? [],
+    closure,
+    infos,
+  });
+  const keepsMore = selection.infer && !options.trustsCounts;
+  const guards: RootGuard[][] = [];
   for (const outcome of kernels) {
-    const { catalog } = outcome;
-    const asked = { selection, references: active.of(catalog), keepsMore: selection.infer && !options.trustsCounts };
-    const guard = await step("finding the way to the root", () => guardRoot({ system, catalog, warn }, outcome, asked));
-    needs.get(catalog)?.push(...(guard?.needs ?? []));
-    guards.push(guard);
+    const context = { system, catalog: outcome.catalog, warn };
+    const own = await step("finding the way to the root", () =>
+      guardRoots(context, outcome, askedOf(outcome), keepsMore),
+    );
+    needs.get(outcome.catalog)?.push(...own.flatMap((guard) => guard.needs));
+    guards.push(own);
   }
-  if (guards.some((guard) => guard?.needs.length)) kernels = await resolve();
-  for (const [index, kernel] of kernels.entries()) guards[index]?.report(kernel);
+  if (guards.flat().some((guard) => guard.needs.length > 0)) kernels = await resolve();
+  for (const [index, kernel] of kernels.entries()) for (const guard of guards[index] ?? []) guard.report(kernel);
   for (const kernel of kernels) {
-    const { catalog, closure } = kernel;
+    const { catalog } = kernel;
     warnOfSurprises(kernel, selection, warn);
     warnOfNamedDevices(kernel, devices, warn);
-    const asked = { selection, references: active.of(catalog), needs: needs.get(catalog) ?? [], closure };
+    const asked = askedOf(kernel);
+    kernel.machines = additionsOf(kernel, machinesOf(catalog, asked));
     for (const { message, fix } of findConflicts({ system, catalog, warn }, asked))
       warn("stopped-need", `${message}; ${fix}`);
   }

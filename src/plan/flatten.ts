@@ -14,7 +14,7 @@ export function flatten(kernels: readonly KernelOutcome[], extras: Extras): Kern
   const catalogs = kernels.map(({ catalog }) => catalog);
   const asked = extras.asked === undefined ? [] : namesMeantBy(extras.asked, catalogs);
   return kernels.map((outcome) => {
-    const { catalog, closure, infers, kept, removed } = outcome;
+    const { catalog, closure, infers, kept, removed, machines } = outcome;
     const fileOf = ({ name, path, bytes, isShadowed }: ModuleFile): PlannedFile => {
       const hiddenBy = isShadowed && catalog.modules.get(name)?.path;
       return hiddenBy ? { name, path, bytes, hiddenBy } : { name, path, bytes };
@@ -31,6 +31,7 @@ export function flatten(kernels: readonly KernelOutcome[], extras: Extras): Kern
       }),
       builtIn: plain(builtIn.map(([name, reasons]) => ({ name, reasons }))),
       lost: extras.lost ? lostFeatures(outcome) : [],
+      ...(machines && { machines }),
       unblock: [...blocked].filter((name) => closure.needed.has(name)).sort(),
       asked: asked.map((name) => plain(askedModule(catalog, name, blocked.has(name)))),
     };

@@ -7,6 +7,7 @@ import { readRequests } from "../modules/requests.ts";
 import { type ExplainedNeed, ownNeeds } from "../needs/index.ts";
 import type { Selection } from "../selection/stored.ts";
 import { Refusal } from "../support/errors.ts";
+import type { MachinePlan } from "../support/results.ts";
 import { byText } from "../support/text.ts";
 import { type Closure, computeClosure, hasRules } from "./closure.ts";
 
@@ -21,6 +22,8 @@ export interface KernelOutcome {
   /** With the files that a kept one hides: removing a DKMS package must leave the kernel's own module. */
   kept: ModuleFile[];
   removed: ModuleFile[];
+  /** Set where the evidence is of several machines. */
+  machines?: MachinePlan[];
 }
 
 /**

@@ -1,5 +1,5 @@
 import type { Reason } from "../needs/index.ts";
-import type { LostFeature, Plan } from "../support/results.ts";
+import type { LostFeature, MachinePlan, Plan } from "../support/results.ts";
 import { type Place, placeText } from "../syntax/lines.ts";
 
 /** A whole plan as plain data, which loses nothing when written as JSON. Every report is a function of it. */
@@ -26,6 +26,7 @@ export interface KernelResult {
   /** What is needed, and has no file to keep. */
   builtIn: NeededModule[];
   lost: LostFeature[];
+  machines?: MachinePlan[];
   /** The modules that stay, and that kmodtrim's own block stops until the prune. */
   unblock: string[];
   asked: AskedModule[];

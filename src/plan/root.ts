@@ -1,18 +1,18 @@
-import { isBuiltIn } from "../modules/catalog.ts";
-import { type Drivers, diskWays, membersOf, type Way } from "../modules/root-ways.ts";
-import { type Context, type ExplainedNeed, explained, may, type Need, type Reason } from "../needs/index.ts";
-import type { References } from "../selection/active/references.ts";
+import type { Drivers } from "../modules/root-ways.ts";
+import { type Context, type ExplainedNeed, explained } from "../needs/index.ts";
 import type { Selection } from "../selection/stored.ts";
 import { megabytes, plural, someOf, sortedSet } from "../support/text.ts";
 import { hasInit, runsFromMemory } from "../system/init.ts";
 import { initramfsesOf } from "../system/initramfs-files.ts";
 import { restoreAdvice } from "./absence.ts";
 import type { KernelOutcome } from "./kernel.ts";
-import { type Chain, isForBoards, type Link, rootChains } from "./root/chain.ts";
-import { driversAmong, driversEver, isReached, judgedLinks, nearestMissing } from "./root/drivers.ts";
-import { MachineEvidence } from "./root/machine-evidence.ts";
+import { LostModules } from "./lost.ts";
+import { type Chain, type Link, rootChains } from "./root/chain.ts";
+import { driversAmong, driversEver, isReached, judgedLinks, lacksFallback, nearestMissing } from "./root/drivers.ts";
+import { LinkJudge } from "./root/judge.ts";
+import { type Asked, type Machine, machinesOf, ownLinks } from "./root/machines.ts";
 
-/** What one kernel's plan lacks on the way to the root. */
+/** What one kernel's plan lacks on one machine's way to the root. */
 export interface RootGuard {
   /** What to keep besides. */
   needs: ExplainedNeed[];
@@ -21,68 +21,82 @@ export interface RootGuard {
 }
 
 const REAL_ANSWER = "give --lsmod, --profile or --dtb of the device, or name its drivers with --keep";
+const FLEETS_ANSWER =
+  "give that file again as taken on a machine that runs from its own root, or name its drivers with --keep";
 
-interface Asked {
-  selection: Selection;
-  references: References;
-  /** False where the user wants no module that they didn't ask for, and is only warned. */
-  keepsMore: boolean;
+/** `keepsMore` is false where the user wants no module that they didn't ask for, and is only warned. */
+export async function guardRoots(
+  context: Context,
+  before: KernelOutcome,
+  asked: Asked,
+  keepsMore: boolean,
+): Promise<RootGuard[]> {
+  const { system, catalog } = context;
+  const { observations } = asked.selection;
+  if (!hasInit(system) || (runsFromMemory(system) && observations.some(({ doubt }) => !doubt))) return [];
+  const guards = machinesOf(catalog, asked).map((machine) =>
+    guardRoot(context, before, machine, asked.selection, keepsMore),
+  );
+  return (await Promise.all(guards)).filter((guard) => guard !== undefined);
 }
 
-export async function guardRoot(context: Context, before: KernelOutcome, asked: Asked): Promise<RootGuard | undefined> {
+async function guardRoot(
+  context: Context,
+  before: KernelOutcome,
+  machine: Machine,
+  selection: Selection,
+  keepsMore: boolean,
+): Promise<RootGuard | undefined> {
   const { system, catalog, warn } = context;
-  const { selection, references, keepsMore } = asked;
-  if (!hasInit(system) || (runsFromMemory(system) && selection.observations.some(({ doubt }) => !doubt)))
-    return undefined;
-  const evidence = new MachineEvidence(selection, references, catalog);
+  const { evidence, observation } = machine;
   // Unpacking an initramfs takes longer than a whole plan, and the evidence of a whole machine has what it would tell.
   const initramfses = evidence.isComplete
     ? []
     : (await initramfsesOf(system, catalog, warn)).flatMap(({ files }) => files ?? []);
-  const chains = rootChains(context, initramfses, evidence.loaded);
-  const judge = new LinkJudge(before, evidence);
+  const all = rootChains(context, initramfses, evidence.loaded);
+  const judge = new LinkJudge(context, machine);
   const dropsNothing = before.closure.dropped.size === 0;
-  if (dropsNothing && chains.some((chain) => chain.every((link) => judge.isClosed(link)))) return undefined;
+  if (dropsNothing && all.some((chain) => chain.every((link) => judge.isClosed(link)))) return undefined;
 
   const present = driversAmong(catalog, catalog.modules.keys());
   // An initramfs never had more than a part of the modules that its modules.order lists.
   const ever = system.image.format.isInitramfs ? present : driversEver(catalog);
-  const judged = chains.map((chain) => judgedLinks(chain, ever, evidence));
-  const isSettled = (link: Link): boolean => judge.isClosed(link) || judge.keepsEveryDriver(link, present);
-  const holding = judged.filter((chain) => chain.every(isSettled));
-  const open = holding.length > 0 ? [] : judged.flat().filter((link) => !isSettled(link));
-
-  const reachesDisk = evidence.isComplete && judge.isClosed({ ways: diskWays() });
-  const mends = open.map((link) => ({ link, told: toldNeeds(link, context, present, reachesDisk) }));
-  const unknown = whatOf(mends.flatMap(({ link, told }) => (told ? [] : [link])));
-  const nothing = `nothing ${selection.observations.some(({ doubt }) => doubt) ? "that can be trusted " : ""}`;
-  const gap = `kernel ${catalog.version}: ${nothing}names the drivers for ${unknown}`;
+  const { chains, open } = judge.weigh(
+    all.map((chain) => judgedLinks(chain, ever, evidence)),
+    present,
+  );
+  const guessed = open.flatMap(({ link, told }) => (told ? [] : [link]));
+  // Giving its file again is the way out of a fall-back.
+  if (guessed.length > 0 && observation?.isOutdated) return undefined;
+  const unknown = whatOf(guessed);
+  const hasDoubts = !observation && selection.observations.some(({ doubt }) => doubt);
+  const lost = new LostModules(catalog, selection);
+  const gap = `kernel ${catalog.version}: nothing ${hasDoubts ? "that can be trusted " : ""}names the drivers for ${unknown}`;
+  const answer = observation ? FLEETS_ANSWER : REAL_ANSWER;
   return {
-    needs: (keepsMore ? mends : []).flatMap(({ link, told }) =>
-      explained(told ?? link.needs(), { kind: told ? "root" : "root-fallback", from: link.what }, catalog),
-    ),
+    needs: (keepsMore ? open : [])
+      .flatMap(({ link, told }) =>
+        explained(told ?? link.needs(), { kind: told ? "root" : "root-fallback", from: link.what }, catalog),
+      )
+      .map((need) => ({ ...need, observation })),
     report: (after) => {
       const extra = after.kept.filter(({ name }) => !before.closure.needed.has(name));
       const size = `${plural(extra.length, "module")}, ${megabytes(extra.reduce((sum, { bytes }) => sum + bytes, 0))}`;
-      if (unknown && keepsMore && extra.length > 0)
-        warn("root-fallback", `${gap}, so a fall-back of the usual ones stays (${size}); ${REAL_ANSWER}`);
-      const broken = brokenChain(holding.length > 0 ? holding : judged, after, ever);
+      const isTooLate = observation && guessed.some((link) => lacksFallback(link, present, ever, lost));
+      if (unknown && keepsMore && extra.length > 0 && !isTooLate)
+        warn("root-fallback", `${gap}, so a fall-back of the usual ones stays (${size}); ${answer}`);
+      const broken = brokenChain(
+        chains.map((chain) => ownLinks(chain, machine, ever)),
+        after,
+        ever,
+      );
       if (broken) warn("root-unreachable", broken);
       else if (unknown && !keepsMore)
-        warn("root-unreachable", `${gap}, and no fall-back stays, so it may not boot; ${REAL_ANSWER}`);
+        warn("root-unreachable", `${gap}, and no fall-back stays, so it may not boot; ${answer}`);
+      else if (isTooLate)
+        warn("root-unreachable", `${gap}, and the image has already lost the fall-back, so it may not boot; ${answer}`);
     },
   };
-}
-
-/** What closes an open link where the image tells that, so that nothing is guessed. */
-function toldNeeds(link: Link, context: Context, present: Drivers, reachesDisk: boolean): Need[] | undefined {
-  const parts = link.ways.flat();
-  if (!parts.some(({ isHardware }) => isHardware)) return link.needs();
-  const members = parts.flatMap((part) => membersOf(part, present));
-  // On a PC, a name such as /dev/nvme0n1 tells all but a bridge that the disk may be behind.
-  if (parts.every(({ isNamed }) => isNamed) && !isForBoards(context)) return may(...members, "vmd");
-  // On a machine that reaches some disk, a name such as /dev/vda leaves only a handful of drivers to choose from.
-  return reachesDisk && link.ways.every(([first]) => first?.isNamed) ? may(...members) : undefined;
 }
 
 /** Why the plan can't reach the root by any of the chains, if so. */
@@ -108,65 +122,4 @@ function wayOut(missing: readonly string[], { catalog, closure }: KernelOutcome)
   const gone = missing.filter((name) => !catalog.modules.has(name));
   if (gone.length > 0) return `the image has already lost ${someOf(gone)}; ${restoreAdvice(catalog, gone)}`;
   return `no fall-back stays, as asked; ${REAL_ANSWER}, such as ${someOf(missing)}`;
-}
-
-/** Whether a plan closes the links of the way to the root: it keeps their drivers, and for a reason that tells. */
-class LinkJudge {
-  /** What was asked for, whether or not `--drop` then took it. */
-  private readonly asked: Drivers;
-  private readonly reasons: Map<string, Reason[]>;
-
-  constructor(
-    private readonly outcome: KernelOutcome,
-    private readonly evidence: MachineEvidence,
-  ) {
-    const { needed, vetoed } = outcome.closure;
-    const dropped = [...vetoed].flatMap(([name, { reason, by }]) =>
-      "drop" in by ? [[name, [reason]] as [string, Reason[]]] : [],
-    );
-    this.reasons = new Map([...dropped, ...needed]);
-    this.asked = driversAmong(outcome.catalog, this.reasons.keys());
-  }
-
-  isClosed({ ways }: Pick<Link, "ways">): boolean {
-    return ways.some((way) => this.closes(way));
-  }
-
-  /**
-   * Where every driver that the image has stays anyway, as when all are built in, it doesn't matter which one the
-   * machine uses. A device's name picks one driver, but not the bridges and clocks that it may hang on.
-   */
-  keepsEveryDriver({ ways }: Link, present: Drivers): boolean {
-    const isKept = (way: Way): boolean =>
-      way.every((part) => membersOf(part, present).every((name) => this.asked.has(name)));
-    return ways.every((way) => isKept(way) && !way.every(({ isNamed }) => isNamed));
-  }
-
-  /**
-   * A driver that is merely there says nothing of the machine: udev's rules keep some, fstab's name for a device
-   * keeps one, and a kernel has others built in. So the evidence must vouch for the hardware.
-   */
-  private closes(way: Way): boolean {
-    const parts = way.map((part) => ({ ...part, members: membersOf(part, this.asked) }));
-    if (parts.some(({ members }) => members.length === 0)) return false;
-    const hardware = parts.filter(({ isHardware }) => isHardware);
-    const isVouched = ({ members }: { members: string[] }): boolean => members.some((name) => this.isVouched(name));
-    const isInKernel = ({ members }: { members: string[] }): boolean =>
-      members.some((name) => isBuiltIn(this.outcome.catalog, name));
-    if (!hardware.every((part) => isVouched(part) || isInKernel(part) || part.isNamed)) return false;
-    return (
-      hardware.length === 0 ||
-      this.evidence.isComplete ||
-      hardware.some(isVouched) ||
-      (hardware.some(({ isNamed }) => isNamed) && hardware.every(isInKernel))
-    );
-  }
-
-  private isVouched(name: string, visited = new Set<string>()): boolean {
-    if (visited.has(name)) return false;
-    visited.add(name);
-    return (this.reasons.get(name) ?? []).some((reason) =>
-      reason.parent === undefined ? this.evidence.vouchesFor(name, reason) : this.isVouched(reason.parent, visited),
-    );
-  }
 }

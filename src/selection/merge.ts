@@ -4,6 +4,7 @@ import { checkedCommandLine, mergeDefinitions, readDefinitions } from "./layout.
 import type { Observation } from "./observation.ts";
 import { type List, settingsWith } from "./setting.ts";
 import { SELECTION_SETTINGS, type SelectionOptions } from "./settings.ts";
+import { outlived } from "./source-names.ts";
 import { emptySelection, type Selection, STORED_SETTINGS, softMode } from "./stored.ts";
 
 /** `nvme-core` and `nvme_core.ko` are one selector, and so are `drivers/net` and `kernel/drivers/net/`. */
@@ -32,7 +33,10 @@ export function mergeLayout(earlier: Selection, options: SelectionOptions): Pick
 export function mergeSelection(earlier: Selection, options: SelectionOptions, observations: Observation[]): Selection {
   const stored = withoutSettings(earlier, options.turnedOff ?? []);
   const distinct = new Map(
-    [...stored.observations, ...observations].map((each) => [JSON.stringify([each.kind, each.from, each.data]), each]),
+    [...outlived(stored.observations, observations), ...observations].map((each) => [
+      JSON.stringify([each.kind, each.from, each.data]),
+      each,
+    ]),
   );
   const settings = settingsWith(STORED_SETTINGS, options).map(([name, setting, value]) => {
     const key = (setting.storedAs ?? name) as keyof Selection;

@@ -7,13 +7,17 @@ import * as z from "zod/mini";
  */
 export const Observation = z.object({
   kind: z.enum(["lsmod", "profile", "dtb"]),
-  /** The name of the file, without the build host's folders. */
+  /** The name of the file, with only as many of its folders as tell it from the others. */
   from: z.string(),
   data: z.array(z.string()),
   /** Why it is partial or foreign, to complete "lsmod.txt ...". Only the file itself could show that. */
   doubt: z.optional(z.string()),
   /** Set for a few names with no header, which may be all that someone picked and not all that was loaded. */
   isExcerpt: z.optional(z.boolean()),
+  /** Set for any other list that has only names, and so need not be one machine's. */
+  isBare: z.optional(z.boolean()),
+  /** Set once a later prune was given its file with other content. */
+  isOutdated: z.optional(z.boolean()),
 });
 export type Observation = z.infer<typeof Observation>;
 

@@ -29,6 +29,17 @@ export interface LostFeature {
   without?: string;
 }
 
+/** One machine of a fleet. */
+export interface MachinePlan {
+  /** Its file, as reasons name it. */
+  name: string;
+  /** `lsmod`, `profile` or `dtb`. */
+  kind: string;
+  /** The modules that stay for this machine alone, and their size. */
+  adds: string[];
+  bytes: number;
+}
+
 export interface KernelPlan {
   version: string;
   keep: KeptModule[];
@@ -37,6 +48,8 @@ export interface KernelPlan {
   lost: LostFeature[];
   /** Present when kmodtrim's own block stops some modules of `keep` until the prune: their names. */
   unblock?: string[];
+  /** Present when the evidence is of several machines. */
+  machines?: MachinePlan[];
 }
 
 /** Paths are relative to the firmware folder. */
@@ -109,7 +122,7 @@ export interface PruneResult extends Plan {
   outcome: "pruned" | "unchanged" | "dry-run" | "queued";
   /** What it changed besides the modules, or would, a sentence each. */
   changes: string[];
-  /** The free space that installing a later kernel will need, where dpkg installed this one. */
+  /** The free space that installing a later kernel will need, where dpkg installed this one and the root is writable. */
   upgradeBytes?: number;
   /** The same for each way of upgrading. */
   upgradeRoom?: UpgradeRoom;
@@ -130,5 +143,7 @@ export interface RepackedPackage {
 }
 
 export interface RepackResult extends Plan {
+  /** Present after `--dry-run`, which writes no packages. */
+  outcome?: "dry-run";
   packages: RepackedPackage[];
 }

@@ -1,6 +1,7 @@
 import type { Catalog } from "../../modules/catalog.ts";
 import { normalAlias } from "../../modules/names.ts";
 import { isPattern, type Resolution, resolveFamily, resolveRequest, resolveSelector } from "../../modules/resolve.ts";
+import type { Observation } from "../../selection/observation.ts";
 import type { Warn } from "../../support/warnings.ts";
 import type { System } from "../../system/system.ts";
 import type { Reason } from "./reason.ts";
@@ -29,6 +30,8 @@ export interface ExplainedNeed extends Need {
   reason: Reason;
   /** Set where only the asking is in doubt: if that line runs, it needs just this. */
   isExact?: boolean;
+  /** Set where it arises only for the hardware that this describes. */
+  observation?: Observation;
 }
 
 export interface NamedDevice {

@@ -1,6 +1,7 @@
 import type { Catalog } from "../../modules/catalog.ts";
 import { placeOf } from "../../modules/places.ts";
 import { type Drivers, diskWays, leadsThere, membersOf, type Way } from "../../modules/root-ways.ts";
+import type { LostModules } from "../lost.ts";
 import type { Chain, Link } from "./chain.ts";
 import type { MachineEvidence } from "./machine-evidence.ts";
 
@@ -31,12 +32,21 @@ export function judgedLinks(chain: Chain, ever: Drivers, evidence: MachineEviden
     const isMisnamed = own.length === 0 && link.kind === "disk";
     const ways = isMisnamed ? possible(diskWays()) : own;
     const what = isMisnamed ? "the root's disk" : link.what;
-    return ways.length > 0 ? [{ ...link, what, ways: [...evidence.narrowed(ways, ever)] }] : [];
+    const used = evidence.usedWays(ways, ever);
+    return ways.length > 0 ? [{ ...link, what, ways: used.length > 0 ? used : ways }] : [];
   });
 }
 
 export function isReached({ ways }: Link, drivers: Drivers): boolean {
   return ways.some((way) => leadsThere(way, drivers));
+}
+
+/** Whether most of the drivers that a link's fall-back is chosen from are gone, and not by `--drop`. */
+export function lacksFallback(link: Link, drivers: Drivers, ever: Drivers, lost: LostModules): boolean {
+  if (link.kind !== "disk" && link.kind !== "network") return false;
+  const parts = (link.kind === "disk" ? diskWays() : link.ways).flat();
+  const wanted = [...new Set(parts.flatMap((part) => membersOf(part, ever)))].filter((name) => !lost.isDropped(name));
+  return wanted.filter((name) => drivers.has(name)).length * 2 < wanted.length;
 }
 
 /** The modules of `ever` that would complete the way that `drivers` come nearest to, one for each part that it lacks. */

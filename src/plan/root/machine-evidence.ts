@@ -23,20 +23,25 @@ export class MachineEvidence {
   readonly isComplete: boolean;
   /** The modules that were loaded on the device. */
   readonly loaded: ReadonlySet<string>;
+  /** The observations that each describe one machine. Any other only adds to those. */
+  readonly machines: readonly Observation[];
   private readonly sound: Observation[];
 
+  /** With `machine`, it tells only of that one. */
   constructor(
     private readonly selection: Selection,
     references: References,
     private readonly catalog: Catalog,
+    machine?: Observation,
   ) {
     this.sound = selection.observations.filter(({ doubt }) => doubt === undefined);
     const builtIn = [...catalog.builtin.keys(), ...selection.generations.flat().flatMap(({ builtin }) => builtin)];
     const showsRoot = (names: string[]): boolean => namesRootFilesystem(names) || namesRootFilesystem(builtIn);
-    const whole = this.sound.filter((each) => {
+    const whole = (machine ? [machine] : this.sound).filter((each) => {
       if (each.kind === "lsmod") return !each.isExcerpt && showsRoot(each.data);
       return each.kind === "profile" || factsOf(each, "board").length > 0;
     });
+    this.machines = whole.filter((each) => !each.isBare && (each.kind !== "profile" || isWholeProfile(each)));
     // `limopack --install` marks every loaded module static.
     const statics = [...references].flatMap(([name, { isStatic }]) => (isStatic ? [name] : []));
     this.isComplete =
@@ -61,14 +66,24 @@ export class MachineEvidence {
   }
 
   /**
-   * The ways that the device was seen to have, each with only the modules that it used; all of them if it showed none.
+   * The ways that the device was seen to have, each with only the modules that it used. None if it showed none.
    * `known` are the modules that this kernel has or had.
    */
-  narrowed(ways: readonly Way[], known: Drivers): readonly Way[] {
-    const seen = new Map([...known].filter(([name]) => this.loaded.has(name) || isBuiltIn(this.catalog, name)));
-    const used = ways.filter((way) => leadsThere(way, seen));
-    if (!used.some((way) => way.some((each) => membersOf(each, seen).some((name) => this.loaded.has(name)))))
-      return ways;
-    return used.map((way) => way.map((each) => ({ ...each, ...part(membersOf(each, seen).join(" ")) })));
+  usedWays(ways: readonly Way[], known: Drivers, used = this.loaded): Way[] {
+    const seen = new Map([...known].filter(([name]) => used.has(name) || isBuiltIn(this.catalog, name)));
+    const open = ways.filter((way) => leadsThere(way, seen));
+    if (!open.some((way) => way.some((each) => membersOf(each, seen).some((name) => used.has(name))))) return [];
+    return open.map((way) => way.map((each) => ({ ...each, ...part(membersOf(each, seen).join(" ")) })));
   }
+}
+
+/** A few modaliases may be those of what someone plugs in. The list of a whole machine has its processor or its board. */
+function isWholeProfile(profile: Observation): boolean {
+  const modaliases = factsOf(profile, "modalias");
+  return (
+    factsOf(profile, "mount").length > 0 ||
+    profile.data.filter((fact) => /^(module |driver |modalias (?!usb:|hid:|input:))/.test(fact)).length >=
+      FEWEST_LOADED ||
+    modaliases.some((modalias) => /^(cpu|dmi):/.test(modalias))
+  );
 }

@@ -1,6 +1,6 @@
-import { sourceText } from "../../needs/index.ts";
+import { type Reason, sourceText } from "../../needs/index.ts";
 import type { PlanResult } from "../../plan/result.ts";
-import type { Plan } from "../../support/results.ts";
+import type { Plan, PrintedReason } from "../../support/results.ts";
 import { jsonText } from "../terminal.ts";
 
 export function render(result: PlanResult): string {
@@ -11,18 +11,23 @@ export function render(result: PlanResult): string {
 export function publicPlan({ image: _, kernels, ...rest }: PlanResult): Plan {
   return {
     schema: 1,
-    kernels: kernels.map(({ version, keep, remove, lost, unblock }) => ({
+    kernels: kernels.map(({ version, keep, remove, lost, unblock, machines }) => ({
       version,
       keep: keep.map(({ name, path, bytes, reasons }) => ({
         name,
         path,
         bytes,
-        reasons: reasons.map((reason) => ({ kind: reason.kind, from: sourceText(reason) })),
+        reasons: reasons.map(printedReason),
       })),
       remove: remove.map(({ name, path, bytes }) => ({ name, path, bytes })),
       lost,
       ...(unblock.length > 0 && { unblock }),
+      ...(machines && { machines }),
     })),
     ...rest,
   };
+}
+
+export function printedReason(reason: Reason): PrintedReason {
+  return { kind: reason.kind, from: sourceText(reason) };
 }

@@ -1,8 +1,8 @@
 import type { Reason } from "../../needs/index.ts";
 import type { KernelResult, PlannedFile, PlanResult } from "../../plan/result.ts";
 import { remembered } from "../../support/remembered.ts";
-import type { LostFeature } from "../../support/results.ts";
-import { byText, plural, sortedSet } from "../../support/text.ts";
+import type { LostFeature, MachinePlan } from "../../support/results.ts";
+import { byText, plural, someOf, sortedSet } from "../../support/text.ts";
 import { describeReason, describeTwin } from "../reasons.ts";
 import {
   boardLines,
@@ -91,6 +91,8 @@ function evidenceGroups({ keep }: KernelResult): EvidenceGroup[] {
 
 /** More dependencies than this run on in one paragraph, or they would fill the screen by themselves. */
 const MOST_DEPENDENCY_LINES = 6;
+/** Of one machine's own modules. */
+const MOST_NAMED = 12;
 
 /** What `plan` shows a person: the gain, what stays and why, and what will no longer work. */
 export function render(result: PlanResult, view: View): string {
@@ -100,6 +102,7 @@ export function render(result: PlanResult, view: View): string {
   for (const kernel of result.kernels) {
     const where = result.kernels.length > 1 ? ` in ${kernel.version}` : "";
     showGroups(layout, evidenceGroups(kernel), where, isVerbose);
+    showMachines(layout, kernel.machines, where, isVerbose);
     showLost(layout, kernel.lost, where, kernel.infers);
   }
   layout.lines.push("");
@@ -162,6 +165,16 @@ function showByCause(layout: Layout, members: readonly Member[]): void {
   if (entries.length > MOST_DEPENDENCY_LINES && members.every(({ neededBy }) => neededBy))
     layout.paragraph(entriesBy(({ neededBy }) => `for ${neededBy}`, ";").flat(), 4);
   else for (const entry of entries) layout.paragraph(entry, 4, 6);
+}
+
+function showMachines(layout: Layout, machines: MachinePlan[] | undefined, where: string, isVerbose: boolean): void {
+  if (!machines) return;
+  layout.heading(`What each machine alone adds${where}`);
+  const rows = machines.map(({ name, adds, bytes }) => [name, plural(adds.length, "module"), sizeText(bytes)]);
+  layout.table(rows, 1, (index) => {
+    const { adds } = machines[index] as MachinePlan;
+    if (adds.length > 0) layout.paragraph([[someOf(adds, isVerbose ? adds.length : MOST_NAMED), "name"]], 4);
+  });
 }
 
 function showLost(layout: Layout, lost: readonly LostFeature[], where: string, infers: boolean): void {

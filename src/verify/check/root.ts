@@ -6,7 +6,7 @@ import type { Context } from "../../needs/index.ts";
 import { restoreAdvice } from "../../plan/absence.ts";
 import { type Link, rootChains } from "../../plan/root/chain.ts";
 import { driversAmong, driversEver, isReached, judgedLinks, nearestMissing } from "../../plan/root/drivers.ts";
-import { MachineEvidence } from "../../plan/root/machine-evidence.ts";
+import { type Machine, ownLinks } from "../../plan/root/machines.ts";
 import type { References } from "../../selection/active/references.ts";
 import { hasEvidence } from "../../selection/merge.ts";
 import type { Selection } from "../../selection/stored.ts";
@@ -17,6 +17,7 @@ import { hasInit, runsFromMemory } from "../../system/init.ts";
 import { type FoundInitramfs, initramfsesOf, type UnifiedBoot, unifiedBootsOf } from "../../system/initramfs-files.ts";
 import type { System } from "../../system/system.ts";
 import { type Finding, isFinding, type Verdict } from "./finding.ts";
+import { fallbackFaults, storedMachines } from "./fleet.ts";
 import { initramfsFileFaults, REBUILD, REBUILD_UNIFIED, refusalFaults } from "./initramfs-file.ts";
 
 /** The drivers that can be loaded in each place. */
@@ -36,20 +37,21 @@ interface Start {
   unified?: string;
 }
 
-/** Whether the kernel can reach its root: with what the initramfs has now, and with what its next rebuild will find. */
+/** Whether the kernel can reach its root on each machine: with what the initramfs has now, and with what its next rebuild will find. */
 export async function checkRoot(context: Context, selection: Selection, references: References): Promise<Verdict[]> {
   const { system, catalog, warn } = context;
   const strangers = ofAnotherKernel(context);
   if (!hasInit(system) || runsFromMemory(system)) return strangers;
   const [plain, unified] = [await initramfsesOf(system, catalog, warn), await unifiedBootsOf(system, catalog, warn)];
-  const evidence = new MachineEvidence(selection, references, catalog);
-  const isBlind = !hasEvidence(selection) && !evidence.isComplete;
+  const machines = storedMachines(context, selection, references);
   const drivers = { root: loadable(catalog, [...catalog.modules.keys()]), ever: driversEver(catalog) };
   const verdicts = [
     ...strangers,
     ...(await Promise.all(plain.map((each) => initramfsFileFaults(system.image, catalog.version, each)))).flat(),
     ...unified.flatMap(({ path, refusal }) => (refusal ? refusalFaults(path, refusal, REBUILD_UNIFIED) : [])),
-    ...startsOf(system, plain, unified).flatMap((start) => startFaults(start, context, drivers, evidence, isBlind)),
+    ...startsOf(system, plain, unified).flatMap((start) =>
+      machines.flatMap((machine) => startFaults(start, context, drivers, machine, selection)),
+    ),
   ];
   return [...new Map(verdicts.map((each) => [each.message, each])).values()];
 }
@@ -84,10 +86,12 @@ function startFaults(
   start: Start,
   context: Context,
   drivers: Pick<Places, "root" | "ever">,
-  evidence: MachineEvidence,
-  isBlind: boolean,
+  machine: Machine,
+  selection: Selection,
 ): Verdict[] {
   const { system, catalog } = context;
+  const { evidence } = machine;
+  const isBlind = !hasEvidence(selection) && !evidence.isComplete;
   const opened = start.found.flatMap(({ path, files }) => (files ? [{ path, files }] : []));
   const held = new Map(opened.map(({ path, files }) => [path, heldModules(files.image, catalog)]));
   const places: Places = {
@@ -103,13 +107,15 @@ function startFaults(
   };
   const files = opened.map((each) => each.files);
   const perChain = rootChains(context, files, evidence.loaded, start.lines).map((chain) => {
-    const links = judgedLinks(chain, places.ever, evidence);
+    const judged = judgedLinks(chain, places.ever, evidence);
+    const links = ownLinks(judged, machine, places.ever);
     const faults = links.flatMap((link) => linkFaults(link, places, catalog));
     if (faults.length > 0) return faults;
     const hasNone = start.found.length === 0 && !system.image.format.isInitramfs;
     return [
+      ...fallbackFaults(judged, machine, context, selection, places.ever),
       ...(isBlind ? links.flatMap((link) => narrowness(link, places, catalog)) : []),
-      ...(hasNone ? withoutInitramfs(links, context, start.unified) : []),
+      ...(hasNone ? withoutInitramfs(judged, context, start.unified) : []),
     ];
   });
   const errors = (verdicts: Verdict[]): number =>

@@ -25,6 +25,8 @@ export interface FoundTree {
   root: TreeNode;
   /** The name of its file. */
   from: string;
+  /** As the user gave it, for a file of the host. */
+  path?: string;
   /** Its name among the image's trees, if it is one of those. */
   shippedAs?: string;
   /** The boot loader's line that names it, where `--dtb auto` found it. */
@@ -37,7 +39,7 @@ export function findTree(image: Image, typed: string, kernel?: string): FoundTre
   const onHost = statSync(typed, { throwIfNoEntry: false });
   if (typed === "-" || (onHost && !onHost.isDirectory())) {
     const { source, from } = sourceNames(typed);
-    return { root: parseDeviceTree(readUserFile(typed, LIMITS.treeBytes), source), from };
+    return { root: parseDeviceTree(readUserFile(typed, LIMITS.treeBytes), source), from, path: typed };
   }
   const places = placesOf(image, kernel);
   const found = findShipped(image, typed, places);

@@ -21,7 +21,7 @@ export function boardsOf(observations: readonly Observation[]): Board[] {
     factsOf(observation, "board").map((name) => {
       const root = factsOf(observation, "node").find((fact) => fact.startsWith("/ "));
       return {
-        name: name === "-" ? observation.from : baseName(name),
+        name: baseName(name === "-" ? observation.from : name),
         compatible: root && parseNodeFact(root).compatibles[0],
       };
     }),

@@ -1,5 +1,5 @@
 import type { Image } from "../../../image/image.ts";
-import { factsOf, type Observation } from "../../../selection/observation.ts";
+import { factsOf } from "../../../selection/observation.ts";
 import type { SelectionOptions } from "../../../selection/settings.ts";
 import { readSelection } from "../../../selection/stored.ts";
 import { Refusal } from "../../../support/errors.ts";
@@ -9,6 +9,7 @@ import { parseNodeFact, treeFacts } from "../../../syntax/devicetree/facts.ts";
 import { applyOverlay, copyTree, isOverlay, type Stray } from "../../../syntax/devicetree/overlay.ts";
 import { emptyTree } from "../../../syntax/devicetree/tree.ts";
 import type { System } from "../../../system/system.ts";
+import type { FreshObservation } from "../loaded/listing.ts";
 import { findNamedTrees } from "./auto.ts";
 import { type FoundTree, findShipped, findTree, placesOf } from "./find.ts";
 import { appliedFacts } from "./findings.ts";
@@ -18,7 +19,7 @@ import { appliedFacts } from "./findings.ts";
  * `-` unless the tree is one of the image's, and `named PLACE` if `--dtb auto` found it. That of an overlay has what it
  * adds to the boards.
  */
-export function readDeviceTrees(system: System, options: SelectionOptions, warn: Warn): Observation[] {
+export function readDeviceTrees(system: System, options: SelectionOptions, warn: Warn): FreshObservation[] {
   const { image } = system;
   const trees = (options.dtb ?? []).flatMap((typed) =>
     typed === "auto" ? findNamedTrees(system, options.kernel) : [findTree(image, typed, options.kernel)],
@@ -31,8 +32,8 @@ export function readDeviceTrees(system: System, options: SelectionOptions, warn:
   return [...observations, ...overlayObservations(bases, overlays, warn)];
 }
 
-function boardObservation(system: System, board: FoundTree, { infer }: SelectionOptions, warn: Warn): Observation {
-  const { root, from, shippedAs = "-", namedBy } = board;
+function boardObservation(system: System, board: FoundTree, { infer }: SelectionOptions, warn: Warn): FreshObservation {
+  const { root, from, path, shippedAs = "-", namedBy } = board;
   const facts = treeFacts(root);
   const nodes = factsOf({ data: facts }, "node").map(parseNodeFact);
   if (!nodes.some(({ path, compatibles }) => path !== "/" && compatibles.length > 0)) {
@@ -49,7 +50,7 @@ function boardObservation(system: System, board: FoundTree, { infer }: Selection
   const isOwn = shippedAs === "-" && !namedBy && infer !== false;
   const applied = isOwn ? appliedFacts(system, () => copyTree(root, from)) : [];
   const data = [`board ${shippedAs}`, ...(namedBy ? [`named ${namedBy}`] : []), ...new Set([...facts, ...applied])];
-  return { kind: "dtb", from, data };
+  return { kind: "dtb", from, path, data };
 }
 
 /** The boards that an earlier prune was given by name. */
@@ -60,9 +61,13 @@ function storedBoards(image: Image, kernel: string | undefined): FoundTree[] {
 }
 
 /** Each overlay goes onto every board, after those before it. It only adds: the boot loader may fail to apply it. */
-function overlayObservations(boards: readonly FoundTree[], overlays: readonly FoundTree[], warn: Warn): Observation[] {
+function overlayObservations(
+  boards: readonly FoundTree[],
+  overlays: readonly FoundTree[],
+  warn: Warn,
+): FreshObservation[] {
   const bases = boards.length > 0 ? boards.map(({ root }) => root) : [emptyTree()];
-  return overlays.map(({ root: overlay, from }) => {
+  return overlays.map(({ root: overlay, from, path }) => {
     const results = bases.map((base) => {
       const before = new Set(treeFacts(base));
       return { base, before, strays: applyOverlay(base, overlay, from) };
@@ -74,7 +79,7 @@ function overlayObservations(boards: readonly FoundTree[], overlays: readonly Fo
     const added = results.flatMap(({ base, before }) =>
       treeFacts(base, { withDisabled: isInDoubt }).filter((fact) => !before.has(fact)),
     );
-    return { kind: "dtb", from, data: [...new Set(added)] };
+    return { kind: "dtb", from, path, data: [...new Set(added)] };
   });
 }
 

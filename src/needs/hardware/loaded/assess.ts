@@ -47,7 +47,8 @@ export async function assessObservations(
     }
     const doubt = doubts.includes(undefined) ? undefined : doubts[0];
     const isExcerpt = listing && !listing.isVerbatim && data.length < FEWEST_LOADED && hasInit(system);
-    assessed.push({ kind, from, data, ...(doubt ? { doubt } : isExcerpt && { isExcerpt }) });
+    const isBare = listing?.rows.size === 0;
+    assessed.push({ kind, from, data, ...(doubt ? { doubt } : isExcerpt ? { isExcerpt } : isBare && { isBare }) });
   }
   return assessed;
 }

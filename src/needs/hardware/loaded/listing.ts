@@ -89,6 +89,8 @@ function isHalfRow(row: string, before = row): boolean {
 
 /** An observation whose file is at hand, with what the image won't store of it. */
 export interface FreshObservation extends Observation {
+  /** As the user gave it, for a file of the host. */
+  path?: string;
   listing?: Listing;
   /** What `uname -m` said. */
   machines?: string[];

@@ -10,7 +10,7 @@ import { type FreshObservation, parseListing } from "./listing.ts";
 export function readLsmod(path: string): FreshObservation {
   const { source, from } = sourceNames(path);
   const listing = parseListing(decodePasted(readUserFile(path)), source);
-  return { kind: "lsmod", from, data: listing.names, listing };
+  return { kind: "lsmod", from, path, data: listing.names, listing };
 }
 
 /** The names in the output of lsmod (kmod's or busybox's), in /proc/modules, or in a bare list. */

@@ -12,7 +12,7 @@ import { parseProfile, profileMachines } from "./profile-text.ts";
 export function readProfile(path: string): FreshObservation {
   const { source, from } = sourceNames(path);
   const text = decodePasted(readUserFile(path));
-  return { kind: "profile", from, data: parseProfile(text, source), machines: profileMachines(text) };
+  return { kind: "profile", from, path, data: parseProfile(text, source), machines: profileMachines(text) };
 }
 
 export function profileNeeds(profile: Observation, context: Context): ExplainedNeed[] {

@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
-import type { PlanResult } from "../../../plan/result.ts";
+import type { KernelResult, PlanResult } from "../../../plan/result.ts";
 import { readAsset } from "../../../support/assets.ts";
-import type { LostFeature } from "../../../support/results.ts";
+import type { LostFeature, MachinePlan } from "../../../support/results.ts";
 import { byText, plural } from "../../../support/text.ts";
 import { LEFT_OUT, modeLines, percentText, sizeText, totalBytes } from "../../summary.ts";
 import { fileGroups, type Group, type Item, kernelGroup } from "./groups.ts";
@@ -32,7 +32,7 @@ export function render(plan: PlanResult): string {
 <main>
 <header><p>kmodtrim report</p><h1>${plan.image}</h1>${modeOf(plan)}</header>
 ${warningsOf(plan.warnings)}
-${groups.map((group, index) => overviewOf(group, index, plan.kernels[index]?.lost ?? []))}
+${groups.map((group, index) => overviewOf(group, index, plan.kernels[index]))}
 ${tableOf(groups)}
 </main>
 <script type="module">${new Markup(script)}</script>
@@ -56,7 +56,7 @@ function warningsOf(warnings: readonly string[]): Markup | false {
   );
 }
 
-function overviewOf({ title, noun, items }: Group, index: number, lost: readonly LostFeature[]): Markup {
+function overviewOf({ title, noun, items }: Group, index: number, kernel?: KernelResult): Markup {
   const kept = items.filter(({ isKept }) => isKept);
   const [before, after] = [totalBytes(items), totalBytes(kept)];
   const figure = (label: string, bytes: number, detail: string): Markup =>
@@ -74,8 +74,14 @@ ${treemapOf(items, noun, `${title}, before`, 2)}</figure>
 <figure data-result="kept"><figcaption>After, enlarged</figcaption>
 ${treemapOf(kept, noun, `${title}, after`, 1)}</figure>
 </div>
-${lostOf(lost)}
+${machinesOf(kernel?.machines ?? [])}${lostOf(kernel?.lost ?? [])}
 </section>`;
+}
+
+function machinesOf(machines: readonly MachinePlan[]): Markup | false {
+  const entry = ({ name, adds, bytes }: MachinePlan): Markup =>
+    html`<li><strong>${name}</strong> ${adds.join(", ") || "nothing"} <span class="cost">+${sizeText(bytes)}</span></li>`;
+  return machines.length > 0 && html`<h3>What each machine alone adds</h3><ul>${machines.map(entry)}</ul>`;
 }
 
 function lostOf(lost: readonly LostFeature[]): Markup | false {
