@@ -30,7 +30,7 @@ import { type HeldWarnings, type Warn, withHeldWarnings } from "../support/warni
 import { applyDecision } from "./apply.ts";
 import { decidePrune, type PruneDecision, planOf, withLearner } from "./plan.ts";
 
-type RepackOptions = GivenOf<typeof REPACK_SETTINGS> & { output: string };
+type RepackOptions = GivenOf<typeof REPACK_SETTINGS>;
 
 /**
  * Writes kernel packages with only what a prune of `source` would leave of them, had they been installed there. The
@@ -47,8 +47,10 @@ export async function repackKernels(
     throw new UsageError("a package's name is missing", "name the kernel's .deb file; it can't be piped in");
   refuseSharedInput(source, given);
   const options = await completeOptions(given);
-  const outputs = outputsOf(packages, given.output);
-  for (const output of outputs) {
+  if (given.output === undefined && !given.dryRun)
+    throw new UsageError("say where the slim package goes with -o", "or only plan it, with --dry-run");
+  const outputs = given.output === undefined ? [] : outputsOf(packages, given.output);
+  for (const output of outputs.length > 0 ? outputs : [undefined]) {
     protectInputs(source, REPACK_SETTINGS, { ...options, output });
     const inputs = [...packages.map((path) => ({ by: "the stock package", path })), { by: "--for", path: source }];
     refuseOverwrites(inputs, [{ by: "-o", path: output }]);
@@ -60,6 +62,7 @@ export async function repackKernels(
       withDebs(packages, held.warn, async (debs) => {
         const decision = await slimDown(debs, image, withLearner(image, options, held.warn), held);
         if (options.strict) held.forbid();
+        if (options.dryRun) return { ...planOf(decision, held), outcome: "dry-run", packages: [] };
         const packed: Buffer[] = [];
         for (const deb of debs) packed.push(await step(`packing ${deb.control.name}`, () => deb.bytes()));
         const written: RepackedPackage[] = [];

@@ -128,7 +128,7 @@ export function repackSummary(result: RepackResult): string[] {
       ? `  wrote ${output}: ${megabytes(stockBytes)} -> ${megabytes(bytes)}`
       : `  copied ${output}, which has nothing to remove`,
   );
-  return [...sizeLines(result), ...written];
+  return [...sizeLines(result), ...(result.outcome ? ["Dry run: no package was written."] : written)];
 }
 
 export function restoreSummary(restored: readonly Restored[]): string[] {
@@ -151,4 +151,19 @@ export function restoreSummary(restored: readonly Restored[]): string[] {
 
 /** `lifted` are the modules that were there, and that a mode's list had left out. */
 export type Restored =
-  { version: string; modules: { name: string; bytes: number }[]; lifted?: string[] } | { trees: { bytes: number }[] };
+  | { version: string; modules: { name: string; path: string; bytes: number }[]; lifted?: string[] }
+  | { trees: { path: string; bytes: number }[] };
+
+/** What `restore --json` prints, but for the warnings. */
+export function restoreRecord(restored: readonly Restored[]): object {
+  const kernels = restored.flatMap((each) => ("trees" in each ? [] : each));
+  return {
+    schema: 1,
+    kernels: kernels.map(({ version, modules, lifted = [] }) => ({
+      version,
+      restored: modules.map(({ name, path, bytes }) => ({ name, path, bytes })),
+      lifted,
+    })),
+    deviceTrees: restored.flatMap((each) => ("trees" in each ? each.trees : [])),
+  };
+}

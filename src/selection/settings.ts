@@ -156,6 +156,7 @@ export const REPACK_SETTINGS = {
   ...FOR_ANY_KERNEL,
   ...PART_SETTINGS,
   output: { ...PRUNE_SETTINGS.output, help: "The package to write, or a folder for several" },
+  dryRun: { ...PRUNE_SETTINGS.dryRun, help: "Only plan the new kernel, and write no package" },
   emlog: { ...PRUNE_SETTINGS.emlog, settings: EMLOG_MODULE, help: "Put emlog.ko for the new kernel into the package" },
 } as const satisfies Settings;
 

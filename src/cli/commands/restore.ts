@@ -1,4 +1,5 @@
-import { defineCommand, print, resultStream, warn } from "../parts/command.ts";
+import { collectWarnings } from "../../support/warnings.ts";
+import { defineCommand, print, printJson, resultStream, warn } from "../parts/command.ts";
 import { modulesOf, repeatable, toggle, withImageArgument, withOutput } from "../parts/flags.ts";
 
 export const restore = defineCommand({
@@ -20,17 +21,20 @@ export const restore = defineCommand({
       .option("preset", repeatable("preset", "Bring back what this preset keeps"))
       .option("dtb", repeatable("dtb", "Bring back this board's device tree and drivers"))
       .option("device-trees", toggle("Bring back every device tree"))
-      .option("from", repeatable("from", "Each .deb of the kernel, or the unpruned image; a block needs none")),
+      .option("from", repeatable("from", "Each .deb of the kernel, or the unpruned image; a block needs none"))
+      .option("json", toggle("Print the result as JSON")),
   handler: async (args) => {
     const { restoreModules } = await import("../../operations/restore.ts");
-    const { restoreSummary } = await import("../../report/summary.ts");
+    const { restoreRecord, restoreSummary } = await import("../../report/summary.ts");
     const selectors = args.modules?.length ? modulesOf(args.modules) : [];
+    const { warn: noted, ...warnings } = collectWarnings(warn);
     const restored = await restoreModules(args.image, selectors, {
       ...args,
       preset: args.preset && modulesOf(args.preset),
       from: args.from ?? [],
-      warn,
+      warn: noted,
     });
-    print(restoreSummary(restored), resultStream(args));
+    if (args.json) printJson({ ...restoreRecord(restored), ...warnings }, resultStream(args));
+    else print(restoreSummary(restored), resultStream(args));
   },
 });

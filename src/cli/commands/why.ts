@@ -1,6 +1,6 @@
 import { PLAN_SETTINGS, SELECTION_SETTINGS } from "../../selection/settings.ts";
 import { defineCommand, print, warn } from "../parts/command.ts";
-import { optionsOf, withImageArgument, withSettings } from "../parts/flags.ts";
+import { optionsOf, toggle, withImageArgument, withSettings } from "../parts/flags.ts";
 
 export const why = defineCommand({
   command: "why <image> <module>",
@@ -10,13 +10,18 @@ export const why = defineCommand({
     ["Ask why a module would go.", "kmodtrim why rootfs vfat --lsmod lsmod.txt"],
   ],
   builder: (yargs) =>
-    withSettings(withImageArgument(yargs), SELECTION_SETTINGS).positional("module", {
-      type: "string",
-      demandOption: true,
-      describe: "Anything that --keep takes",
-    }),
+    withSettings(withImageArgument(yargs), SELECTION_SETTINGS)
+      .positional("module", {
+        type: "string",
+        demandOption: true,
+        describe: "Anything that --keep takes",
+      })
+      .option("json", toggle("Print the answer as JSON")),
   handler: async (args) => {
-    const { explainModule } = await import("../../operations/plan.ts");
-    print(await explainModule(args.image, args.module, optionsOf(PLAN_SETTINGS, args), warn));
+    const { explainModule, withPlan } = await import("../../operations/plan.ts");
+    const options = optionsOf(PLAN_SETTINGS, args);
+    if (!args.json) return print(await explainModule(args.image, args.module, options, warn));
+    const { render } = await import("../../report/formats/why-json.ts");
+    process.stdout.write(await withPlan(args.image, options, { asked: args.module }, render, warn));
   },
 });

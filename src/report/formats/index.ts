@@ -14,6 +14,7 @@ export const SCREEN: Format = { load: () => import("./screen.ts"), extras: { los
 export const PRINTED_FORMATS: Record<string, Format & { help: string }> = {
   list: { load: () => import("./list.ts"), help: "Print the kept modules' paths" },
   tree: { load: () => import("./tree.ts"), help: "Print each kept module below what keeps it" },
+  "as-lsmod": { load: () => import("./lsmod.ts"), help: "Print the kept modules as lsmod would, for localmodconfig" },
   json: { load: () => import("./json.ts"), extras: { lost: true }, help: "Print the plan as JSON" },
 };
 

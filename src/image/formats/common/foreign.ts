@@ -85,7 +85,8 @@ const CONTENTS: readonly Foreign[] = [
   {
     what: "a Debian package",
     matches: at(0, "!<arch>\ndebian-binary"),
-    wayRound: "install it in the root and prune that, or unpack it with dpkg-deb -x and name the folder",
+    wayRound:
+      "to plan a kernel package against your image, run kmodtrim repack PACKAGE --for IMAGE --dry-run; or unpack it with dpkg-deb -x and name the folder",
   },
   {
     what: "an RPM package",
