@@ -6,6 +6,7 @@ import { readAliasHints } from "../plan/lost.ts";
 import { type KeptList, MISSED, readKeptList, readMissed, TOOLS_FOLDER } from "../selection/kept-list.ts";
 import { readAsset } from "../support/assets.ts";
 import { Refusal } from "../support/errors.ts";
+import { parentOf } from "../support/file-names.ts";
 import type { Warn } from "../support/warnings.ts";
 import { type DeviceFeature, EARLY_UNITS, editInittab, INITTAB, inittabLines, UNITS, writeScripts } from "./files.ts";
 import { packAliases, readRemovedAliases } from "./removed-aliases.ts";
@@ -46,6 +47,8 @@ export const watch: DeviceFeature = {
 
   remove(image) {
     stopWatchAtBoot(image);
+    const folder = parentOf(WATCH_CONFIG);
+    if (image.list(folder).length === 1 && image.lstat(WATCH_CONFIG)) image.remove(folder);
     for (const path of [WATCH_CONFIG, WATCH_STATE, EARLY_SCRIPT, UDEV_RULE, USUAL_ALIASES, MISSED, WATCH_COMMAND])
       image.remove(path);
   },

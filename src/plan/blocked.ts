@@ -1,7 +1,7 @@
 import type { Catalog } from "../modules/catalog.ts";
 import { type ExplainedNeed, type Need, resolveNeed } from "../needs/index.ts";
 import { type KeptList, kernelSum, readKeptAliases, readKeptList } from "../selection/kept-list.ts";
-import { type Closure, walk } from "./closure.ts";
+import { computeClosure, walk } from "./closure.ts";
 
 /** The device reads these by itself. */
 const REFERENCES = ["static", "reference", "claim"];
@@ -10,7 +10,7 @@ const REFERENCES = ["static", "reference", "claim"];
  * The modules of a kernel that kmodtrim's own block refuses in the image as it was opened, by the reasoning of `find_needed` in
  * templates/device/kept.sh. `closure` is one of all the image's evidence, and gives the references and the rules.
  */
-export function blockedModules(catalog: Catalog, closure: Closure): Set<string> {
+export function blockedModules(catalog: Catalog, closure = computeClosure(catalog, [])): Set<string> {
   const [image, { version }] = [catalog.image.original(), catalog];
   const list = readKeptList(image);
   if (list?.mode !== "block" || list.spared.includes(version)) return new Set();

@@ -1,4 +1,5 @@
 import { type Catalog, hasModule } from "../../modules/catalog.ts";
+import { blockedModules } from "../../plan/blocked.ts";
 import { computeClosure } from "../../plan/closure.ts";
 import { countRequests, loadedModules, providersOf } from "./requests.ts";
 import type { Transcript } from "./transcript.ts";
@@ -21,8 +22,10 @@ export function differenceOf(pruned: Booted, { catalog, transcript }: Booted): D
   const loaded = loadedModules(transcript);
   // What the pruned guest loaded without having it came from its initramfs.
   const alsoLoaded = new Set(loadedModules(pruned.transcript));
+  const blocked = blockedModules(pruned.catalog);
   const missing = loaded.filter(
-    (name) => catalog.modules.has(name) && !hasModule(pruned.catalog, name) && !alsoLoaded.has(name),
+    (name) =>
+      catalog.modules.has(name) && (!hasModule(pruned.catalog, name) || blocked.has(name)) && !alsoLoaded.has(name),
   );
 
   const forDevices = closureOf(transcript.said("device").flatMap((modalias) => providersOf(catalog, modalias)));

@@ -3,6 +3,7 @@ import { loadedBy } from "../../modules/modprobe-config.ts";
 import { moduleName, namesOneModule, normalAlias } from "../../modules/names.ts";
 import { resolveRequest } from "../../modules/resolve.ts";
 import { describeAbsence, excludingLines } from "../../plan/absence.ts";
+import { blockedModules } from "../../plan/blocked.ts";
 import { byText, sortedSet } from "../../support/text.ts";
 import type { Transcript } from "./transcript.ts";
 import type { ModuleRequest } from "./types.ts";
@@ -48,9 +49,12 @@ export function exclusionNotes(catalog: Catalog, requests: readonly ModuleReques
 export function countRequests(transcript: Transcript, catalog: Catalog, unpruned?: Catalog): ModuleRequest[] {
   const loaded = new Set(loadedModules(transcript));
   const devices = new Set(transcript.said("device").map(normalAlias));
+  const blocked = blockedModules(catalog);
+  const usable = (request: string): string[] =>
+    providersOf(catalog, request).filter((name) => !blocked.has(name) || loaded.has(name));
   const isAnswered = (request: string): boolean =>
     loaded.has(normalAlias(request)) ||
-    providersOf(catalog, request).length > 0 ||
+    usable(request).length > 0 ||
     catalog.config.linesFor("install", normalAlias(request)).length > 0;
 
   const byRequest = new Map<string, Sighting[]>();
@@ -65,9 +69,7 @@ export function countRequests(transcript: Transcript, catalog: Catalog, unpruned
     const failed = sightings.filter((sighting) => sighting.failed || !hasAnswer).length;
     const wasRemoved =
       (isLost(catalog, request) && !isExcluded(catalog, request)) ||
-      (unpruned !== undefined &&
-        providersOf(catalog, request).length === 0 &&
-        providersOf(unpruned, request).length > 0);
+      (usable(request).length === 0 && providersOf(unpruned ?? catalog, request).length > 0);
     return {
       request,
       count: sightings.length,

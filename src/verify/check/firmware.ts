@@ -1,6 +1,7 @@
 import { type FirmwareTree, firmwareMatcher, isWildcard } from "../../firmware/tree.ts";
 import type { Catalog } from "../../modules/catalog.ts";
 import { valuesOf } from "../../modules/modinfo.ts";
+import { readKeptList } from "../../selection/kept-list.ts";
 import type { Selection } from "../../selection/stored.ts";
 import { someOf, sortedSet } from "../../support/text.ts";
 import type { Finding } from "./finding.ts";
@@ -19,7 +20,10 @@ export function* checkFirmware(
     const versions = tree.relatives(declared).filter(({ request }) => request.endsWith(ending));
     return [...tree.declared(declared), ...versions].some(({ isDangling }) => !isDangling);
   };
-  for (const [name, info] of [...modules.map(({ name, info }) => [name, info] as const), ...catalog.builtinInfo]) {
+  // A mode that deletes nothing leaves thousands of drivers that the device is not meant to load.
+  const kept = readKeptList(catalog.image)?.keep.get(catalog.version);
+  const meant = kept ? modules.filter(({ name }) => kept.includes(name)) : modules;
+  for (const [name, info] of [...meant.map(({ name, info }) => [name, info] as const), ...catalog.builtinInfo]) {
     const declared = sortedSet(valuesOf(info, "firmware")).filter((file) => !drops.some((matches) => matches(file)));
     const absent = declared.filter((file) => !isThere(file));
     // A wildcard stands for files that may exist, unless it is all that the driver has.
