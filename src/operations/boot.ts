@@ -6,7 +6,7 @@ import { sortedSet } from "../support/text.ts";
 import { collectWarnings, type Warn } from "../support/warnings.ts";
 import { readWorkload } from "../verify/boot/agent.ts";
 import { differenceOf } from "../verify/boot/difference.ts";
-import { type Booted, bootPrepared, withPrepared } from "../verify/boot/guest.ts";
+import { type Booted, bootPrepared, type Preparation, type Prepared, withPrepared } from "../verify/boot/guest.ts";
 import { runOf, worked } from "../verify/boot/outcome.ts";
 import { loadedModules } from "../verify/boot/requests.ts";
 import type { BootOptions, BootResult } from "../verify/boot/types.ts";
@@ -31,14 +31,17 @@ export async function bootImage(source: string, options: BootOptions = {}, onWar
 
   // A boot loader chooses the kernel and the root by itself.
   const prefersUefi = options.kernel === undefined && options.partition === undefined;
+  // The unpruned image may be the tar or the folder that the disk was made from, and is then booted directly.
+  const alike = (own: Prepared): Preparation => {
+    const uefi = own.guest.uefi ? options.uefi : false;
+    return { ...options, uefi, prefersUefi, tasks, like: own, warn };
+  };
   // Both copies are made before either boots, so that a mistake in the second costs no boot.
   return withPrepared(source, { ...options, prefersUefi, tasks, warn }, async (own) =>
     against === undefined
       ? judge(await bootPrepared(own, timeout))
-      : withPrepared(
-          against,
-          { ...options, uefi: own.guest.uefi !== undefined, tasks, like: own, warn },
-          async (unpruned) => judge(await bootPrepared(own, timeout), await bootPrepared(unpruned, timeout)),
+      : withPrepared(against, alike(own), async (unpruned) =>
+          judge(await bootPrepared(own, timeout), await bootPrepared(unpruned, timeout)),
         ),
   );
 }

@@ -163,7 +163,7 @@ test.each([
   ["[ 56.29] systemd[1]: Failed to start systemd-veritysetup@root.service - Integrity", "the root's volume"],
   ["[ 107.69] systemd[1]: Started emergency.service - Emergency Shell.", "emergency mode"],
   ["You are in emergency mode. After logging in", "emergency mode"],
-  ["error: file `/vmlinuz' not found.\r\n\r\nPress any key to continue...", "could start no kernel"],
+  ["error: file `/vmlinuz' not found.\r\n\r\nerror: you need to load the kernel first.", "could start no kernel"],
   ["Please enter passphrase for disk root: ", "passphrase"],
   ["device login: ", "without boot's agent"],
 ])("a boot through UEFI ends at %j, unless the agent is there to tell", (text, cause) => {

@@ -58,6 +58,8 @@ test("UEFI is the default only for a disk that has a unified image, and that it 
   expect(await ways(unified)).toEqual([false, expect.not.stringContaining("not tried")]);
   expect((await ways(unified, { uefi: false }))[0]).toBe(true);
   expect((await ways(await fakeDisk({ ...LOADER, "loader/entries/a.conf": "linux /a" })))[0]).toBe(true);
+  const own = await prepared(unified, {}, async (like) => like);
+  expect((await ways(await fakeRoot({}, DRIVERS), { like: own }))[0]).toBe(true);
   const sealed = await fakeDisk(UKI, { filesystem: "squashfs" });
   expect(await ways(sealed)).toEqual([true, expect.stringContaining("boot loader and command line were not tried")]);
 });
@@ -92,7 +94,11 @@ test("each command line keeps its words and gets ours, and a disk is chosen that
 });
 
 test("a root that can't be changed gets the workload whole, in records that an old systemd reads", async () => {
-  const files = { ...systemd(252), "etc/fstab": "LABEL=gone /my-data ext4\n", "etc/repart.d/a.conf": "" };
+  const files = {
+    ...systemd(252),
+    "etc/fstab": "LABEL=gone /my-data ext4\n/dev/mmcblk0p1 /efi vfat ro\n",
+    "etc/repart.d/a.conf": "",
+  };
   const disk = await fakeDisk(UKI, { filesystem: "squashfs", files });
   const workload = Buffer.from(Array.from({ length: 9000 }, (_, index) => index % 251));
   const at = await made('qemu-img convert -O qcow2 "$1" disk.qcow2', disk);
@@ -101,7 +107,9 @@ test("a root that can't be changed gets the workload whole, in records that an o
     const parts = strings.flatMap((text) => /:kmodtrim\.workload\.\d+=(.*)/.exec(text)?.[1] ?? []);
     expect(Buffer.concat(parts.map((part) => Buffer.from(part, "base64")))).toEqual(workload);
     expect(Math.max(...strings.map(({ length }) => length))).toBeLessThan(4090);
-    expect(strings.join()).toContain(":my\\x2ddata.mount=");
+    const unit = (name) => atob(strings.find((text) => text.includes(`:${name}=`)).split(".mount=")[1]);
+    expect(unit("my\\x2ddata.mount")).toContain("ConditionPathExists=!/");
+    expect(unit("efi.mount")).toContain("What=/dev/vda1\nType=vfat\nOptions=ro");
     const copy = join(guest.folder, guest.files.disk);
     await must("cmp", ["-n", String(statSync(disk).size), disk, copy]);
     expect(statSync(copy).size).toBeGreaterThan(2 ** 30);
@@ -148,13 +156,18 @@ if (process.env.KMODTRIM_TEST_ALL) {
   });
 
   test("systemd 252 takes the agent and a large workload into a squashfs root", async () => {
-    const { root, kernel, initramfs } = await debian12("tmpfs /var tmpfs defaults\nLABEL=gone /srv ext4 defaults\n");
+    const { root, kernel, initramfs } = await debian12(
+      "tmpfs /var tmpfs defaults\nLABEL=gone /srv ext4\n/dev/mmcblk0p1 /efi vfat\n",
+    );
     const program = join(scratch(), "uki");
     const [linux, initrd] = [kernel, initramfs].map((path) => readFileSync(join(root, path)));
     await objcopyUki({ ".cmdline": "root=PARTLABEL=root", ".initrd": initrd, ".linux": linux }, program);
     const esp = { "EFI/BOOT/BOOTX64.EFI": readFileSync(program) };
     const disk = await uefiDisk(root, esp, { filesystem: "squashfs", mebibytes: 400 });
-    const result = await bootJson(disk, `#!/bin/sh\n${"# filler\n".repeat(200_000)}findmnt -no FSTYPE /`);
-    expect(result).toMatchObject({ status: 0, uefi: true, workload: { output: ["squashfs"] } });
+    const result = await bootJson(
+      disk,
+      `#!/bin/sh\n${"# filler\n".repeat(200_000)}findmnt -no FSTYPE /; findmnt -no FSTYPE /efi`,
+    );
+    expect(result).toMatchObject({ status: 0, uefi: true, workload: { output: ["squashfs", "vfat"] } });
   });
 }

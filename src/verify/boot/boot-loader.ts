@@ -42,9 +42,9 @@ export class BootLoader {
     return this.unifiedImages.length + this.menus.length > 0;
   }
 
-  /** Whether some command line has the root on this disk of the kernel's, such as /dev/sda. */
-  namesDisk(node: string): boolean {
-    return this.system.bootLines().some(({ text }) => text.includes(`root=${node}`));
+  /** Whether some command line has these words. */
+  says(words: string): boolean {
+    return this.system.bootLines().some(({ text }) => text.includes(words));
   }
 
   /** The program that the firmware will start. With no variables set, it looks only in `fallback`. */

@@ -3,10 +3,11 @@ import { hasModule } from "../../modules/catalog.ts";
 import { readAsset } from "../../support/assets.ts";
 import { Refusal } from "../../support/errors.ts";
 import { baseName, parentOf } from "../../support/file-names.ts";
+import { FSTAB, type FstabEntry, parseFstab } from "../../syntax/fstab.ts";
 import { matchingPaths } from "../../system/files/find.ts";
 import { escapedPath } from "../../system/unit-files.ts";
 import { findInit, HERE, installAgent, type Tasks } from "./agent.ts";
-import { adaptFstab, type Layout } from "./fstab.ts";
+import type { Layout } from "./fstab.ts";
 import type { Subject } from "./hardware.ts";
 
 /** Where systemd puts the credentials that the firmware hands it, before it reads any unit. */
@@ -70,12 +71,20 @@ export function agentAsCredentials(subject: Subject, layout: Layout, tasks: Task
   add("kmodtrim-unpack", moved(readAsset("templates/boot/unpack.sh")));
   add(UNIT, Buffer.from(readAsset(`templates/boot/${UNIT}`)));
 
-  // fstab stays as it is, so a unit that never runs takes the place of each mount that would be left out of it.
-  const { leftOut } = adaptFstab(image.readText("/etc/fstab") ?? "", layout, image.mounts);
-  for (const point of leftOut.filter((target) => target.startsWith("/")))
-    add(`${escapedPath(point)}.mount`, Buffer.from("[Unit]\nConditionPathExists=!/\n[Mount]\nWhat=none\n"));
+  const [own = [], adapted = []] = [image, view].map((each) => parseFstab(each.readText(FSTAB) ?? ""));
+  const changed = own.filter(
+    ({ source, target }) => !adapted.some((each) => each.source === source && each.target === target),
+  );
+  for (const { target } of changed.filter(({ target }) => target.startsWith("/") && !/^\/(usr\/?)?$/.test(target)))
+    add(`${escapedPath(target)}.mount`, Buffer.from(mountUnit(adapted.find((each) => each.target === target))));
   const words = [`SYSTEMD_UNIT_PATH=${CREDENTIALS}:`, `systemd.wants=${UNIT}`];
-  return { strings, words: leftOut.includes("swap") ? [...words, "systemd.swap=0"] : words };
+  return { strings, words: changed.some(({ type }) => type === "swap") ? [...words, "systemd.swap=0"] : words };
+}
+
+/** fstab stays as it is, so a unit takes the place of a line that the guest needs changed, or left out. */
+function mountUnit(line: FstabEntry | undefined): string {
+  if (!line) return "[Unit]\nConditionPathExists=!/\n[Mount]\nWhat=none\n";
+  return `[Mount]\nWhat=${line.source}\nType=${line.type}\nOptions=${line.options.replaceAll("%", "%%")}\n`;
 }
 
 /** A workload that runs the one at the start of the guest's disk of that many sectors. */

@@ -69,7 +69,7 @@ export async function chooseHardware(subject: Subject, machine: Machine, like?: 
 }
 
 /** The agent is written into a copy of the root and of its /usr. */
-function whyNoAgentFits(image: Image): string | undefined {
+export function whyNoAgentFits(image: Image): string | undefined {
   const { raw, mounts } = image;
   const written = [raw, ...mounts.filter(({ point }) => point === "/usr")];
   if (raw?.live) return "a live ISO can't be changed";

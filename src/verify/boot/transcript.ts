@@ -45,7 +45,10 @@ export function isOver(text: string): boolean {
 /** Where a boot through the firmware waits for ever. */
 const DEAD_ENDS: [sign: RegExp, cause: string][] = [
   [/>>Start (?:PXE|HTTP)|UEFI Interactive Shell|No bootable option/, "the firmware could start no boot loader"],
-  [/\bgrub(?: rescue)?> |Press any key to (?:continue|reboot|exit)/, "the boot loader could start no kernel"],
+  [
+    /\bgrub(?: rescue)?> |you need to load the kernel first|Failed to boot both/,
+    "the boot loader could start no kernel",
+  ],
   [
     /(?:in|Entering|target.*) emergency mode|emergency (?:recovery )?shell\.|Dropping to (?:a|debug) shell/i,
     "it fell into emergency mode",

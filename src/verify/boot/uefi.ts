@@ -10,7 +10,7 @@ import { BootLoader } from "./boot-loader.ts";
 import { agentAsCredentials, credentialsObstacle, workloadOnDisk } from "./credentials.ts";
 import { type Flash, findFirmware } from "./firmware.ts";
 import { type Layout, partitionNode } from "./fstab.ts";
-import { chooseCard, earlyModules, type Hardware, type Subject } from "./hardware.ts";
+import { chooseCard, earlyModules, type Hardware, type Subject, whyNoAgentFits } from "./hardware.ts";
 import type { Disk, Machine } from "./machines.ts";
 import { otherDisksOf } from "./other-disks.ts";
 import { type Guest, watchingWords } from "./qemu.ts";
@@ -60,7 +60,7 @@ export async function uefiGuest(subject: Subject, machine: Machine, request: Req
 async function chooseDisk(subject: Subject, machine: Machine, loader: BootLoader): Promise<Disk | undefined> {
   const { catalog } = subject;
   const early = await earlyModules(subject);
-  const named = machine.disks.filter(({ node }) => loader.namesDisk(node));
+  const named = machine.disks.filter(({ node }) => loader.says(`root=${node}`));
   const disks = (named.length > 0 ? named : machine.disks).filter(({ name }) =>
     READ_BY_FIRMWARE[machine.architecture].test(name),
   );
@@ -79,10 +79,14 @@ function obstacleOf(subject: Subject, loader: BootLoader, disk: Disk | undefined
   if (!loader.takesWords)
     return refusal("has no unified image, loader entry or grub.cfg, so boot can't add to its command line");
   if (!disk) return refusal("is for other hardware: it can't find its root on a disk that QEMU's firmware reads");
-  return mayBeChanged(image) ? undefined : credentialsObstacle(subject);
+  return takesAgent(image, loader) ? undefined : credentialsObstacle(subject);
 }
 
-const mayBeChanged = ({ raw }: Image): boolean => raw?.filesystem.startsWith("ext") ?? false;
+/** Whether the agent can be written into the root. ostree and a volatile system don't run the partition's top as that. */
+function takesAgent(image: Image, loader: BootLoader): boolean {
+  const isExt = image.raw?.filesystem.startsWith("ext") ?? false;
+  return isExt && !whyNoAgentFits(image) && !loader.says("systemd.volatile=yes") && !loader.says("ostree=");
+}
 
 async function assemble(
   subject: Subject,
@@ -158,12 +162,12 @@ async function addAgent(
     return `io.systemd.stub.kernel-cmdline-extra=${words}`;
   };
 
-  if (mayBeChanged(image)) {
+  if (takesAgent(image, loader)) {
     const noted = notes.length;
     try {
       return { strings: [await change([`init=${GUEST_INIT}`], (copy) => installAgent(copy, subject, layout, tasks))] };
     } catch (error) {
-      // It is under dm-verity, for example, or has no room.
+      // It has no room, for example.
       if (!(error instanceof Refusal) || credentialsObstacle(subject)) throw error;
       notes.length = noted;
     }
