@@ -83,13 +83,15 @@ export function findAddedFiles(image: Image, packages: PackageDatabase): AddedFi
   const found: AddedFiles = { files: [], unread: new Set() };
   const { files, unread } = found;
   const folders = ["/"];
+  const isUsrAlone = image.realPath("/usr") === "/";
+  const mayHoldAdded = (path: string): boolean => !NO_EVIDENCE.test(path) && (!!inventory || !DISTRIBUTIONS.test(path));
   for (const folder of folders) {
     const names = attempt(unread, folder, () => image.namesIn(folder)) ?? [];
     if (folder !== "/" && attempt(unread, folder, () => isAnotherRoot(image, folder, names))) continue;
     for (const [name, isFolder] of names) {
       const path = childOf(folder, name);
       if (isFolder) {
-        if (!NO_EVIDENCE.test(path) && (inventory || !DISTRIBUTIONS.test(path))) folders.push(path);
+        if (mayHoldAdded(path) && (!isUsrAlone || mayHoldAdded(`/usr${path}`))) folders.push(path);
         continue;
       }
       const isChanged = inventory?.changeOf(path);

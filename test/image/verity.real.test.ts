@@ -22,7 +22,14 @@ const root = await smallRoot(
     "kernel/drivers/md/dm-verity.ko": { depends: ["dm-mod"] },
     "kernel/crypto/sha3_generic.ko": { alias: "crypto-sha3-256" },
   },
-  { files: { "usr/lib/systemd/systemd": "", "usr/share/doc": "", "usr/lib/modules-load.d/a.conf": "wanted\n" } },
+  {
+    files: {
+      "usr/lib/systemd/systemd": "",
+      "usr/share/doc": "",
+      "usr/share/zsh/completion": "modprobe sha3_generic\n",
+      "usr/lib/modules-load.d/a.conf": "wanted\n",
+    },
+  },
 );
 const ESP = { fs: "fat", fields: "type=uefi", files: { "loader/loader.conf": "" } };
 const hashes = (fields, options = "") => ({ fs: "none", fields, finish: `veritysetup format ${options} data part` });
