@@ -4,6 +4,7 @@ import { put } from "../support/tree.ts";
 
 const PACKERS = {
   ext4: 'truncate -s "$3"M root; mke2fs -q -t ext4 -L root -d "$1" root',
+  verity: 'mke2fs -q -t ext4 -d "$1" root 4M; veritysetup format --hash-offset=4194304 root root',
   squashfs: 'mksquashfs "$1" root -quiet -no-progress -no-xattrs -comp zstd -Xcompression-level 1',
 };
 

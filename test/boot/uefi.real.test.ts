@@ -116,6 +116,17 @@ test("a root that can't be changed gets the workload whole, in records that an o
   });
 });
 
+test("the ESP of a disk under dm-verity takes the words, and the root stays as it is", async () => {
+  const esp = { ...LOADER, "loader/entries/a.conf": "linux /a\noptions roothash=00\n" };
+  const disk = await fakeDisk(esp, { filesystem: "verity", files: systemd(257) });
+  await prepared(disk, { uefi: true }, async ({ guest }) => {
+    const copy = join(guest.folder, guest.files.disk);
+    const entry = await must("mtype", ["-i", `${copy}@@1M`, "::loader/entries/a.conf"]);
+    expect(entry).toMatch(/roothash=00 console=.* systemd.wants=kmodtrim-boot.service/);
+    await must("cmp", ["-i", "9M", disk, copy]);
+  });
+});
+
 test("a boot loader that doesn't start ends the boot, with the firmware's words", async () => {
   const result = await bootJson(await fakeDisk(UKI), "true");
   expect(result).toMatchObject({

@@ -1,7 +1,10 @@
 import { copyFileSync, statSync, truncateSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { hostOutput } from "../../image/bytes/output.ts";
+import { withWorkspace } from "../../image/bytes/workspace.ts";
+import { openBytes } from "../../image/enter.ts";
+import { formatOf } from "../../image/formats/list.ts";
 import type { Image } from "../../image/image.ts";
-import { withImage } from "../../image/open.ts";
 import { hasModule, isBuiltIn } from "../../modules/catalog.ts";
 import { Refusal } from "../../support/errors.ts";
 import { LIMITS, MIB } from "../../support/limits.ts";
@@ -153,12 +156,7 @@ async function addAgent(
     // Most unified images need no change at all.
     const view = image.original();
     if (!install) edit(view);
-    if (install || view.writeCount > 0) {
-      await withImage(output, { write: true, output, partition: subject.partition, warn: () => {} }, async (copy) => {
-        edit(copy);
-        await copy.commit();
-      });
-    }
+    if (install || view.writeCount > 0) await editDisk(output, subject, edit);
     return `io.systemd.stub.kernel-cmdline-extra=${words}`;
   };
 
@@ -176,6 +174,18 @@ async function addAgent(
   const workload = large ? saveAsDisk(join(folder, "workload"), large) : tasks.workload;
   const { strings, words } = agentAsCredentials(subject, layout, { ...tasks, workload });
   return { strings: [await change(words), ...strings], workload: large && "workload" };
+}
+
+/** It is not opened for writing, which refuses a root under dm-verity even if only the ESP is to change. */
+function editDisk(file: string, { image, partition }: Subject, edit: (copy: Image) => void): Promise<void> {
+  return withWorkspace(async (workspace) => {
+    const bytes = workspace.open(image.name, file);
+    const options = { workspace, partition, warn: () => {} };
+    const output = hostOutput(file, statSync(file), false);
+    const copy = await openBytes(bytes, formatOf(bytes), options, output);
+    edit(copy);
+    await copy.commit();
+  });
 }
 
 /** Gives the workload that fetches it in the guest. */
