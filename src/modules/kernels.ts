@@ -17,6 +17,8 @@ export interface ModuleFile {
   /** In the image. */
   file: string;
   bytes: number;
+  /** Set for a file that has several names. */
+  inode?: Entry["inode"];
   /** For a module in an external folder, the file of depmod.d that names the folder. */
   namedIn?: string;
   /** Set where modprobe loads another file of this name in its place. */
@@ -108,7 +110,7 @@ export function filesBelow(image: Image, top: string): ModuleFile[] {
       if (own.type === "folder") search(file, `${prefix}${name}/`);
       else if (entry?.type === "folder") linkedFolders.push([image.realPath(file), `${prefix}${name}/`]);
       else if (entry?.type === "file" && MODULE_FILE.test(name))
-        found.push({ name: nameOfFile(name), path: prefix + name, file, bytes: entry.size });
+        found.push({ name: nameOfFile(name), path: prefix + name, file, bytes: entry.size, inode: own.inode });
     }
   };
   // Linked folders come last, so that a module is known by its own path where it has one.

@@ -68,6 +68,13 @@ export function configurationNeeds(context: Context, { withAdded = false } = {})
   return [...survey.needs, ...later];
 }
 
+/** What `--cmdline` and `--repart` ask for, without all else that the image's own files do. */
+export function givenLayoutNeeds(context: Context): ExplainedNeed[] {
+  const survey = new Survey({ ...context, warn: () => {} });
+  for (const read of [readCommandLines, readPartitions]) read(survey);
+  return survey.needs.filter(({ reason }) => reason.from.startsWith("--"));
+}
+
 function surveyOf(context: Context): { survey: Survey; readAdded(): void } {
   const survey = new Survey(context);
   for (const read of KINDS) read(survey);

@@ -1,6 +1,6 @@
 import type { References } from "../selection/active/references.ts";
 import type { Selection } from "../selection/stored.ts";
-import { configurationNeeds } from "./configuration.ts";
+import { configurationNeeds, givenLayoutNeeds } from "./configuration.ts";
 import type { Context, ExplainedNeed } from "./core/need.ts";
 import { earlyScriptNeeds } from "./early-scripts.ts";
 import { bootLoaderNeeds } from "./hardware/boards/findings.ts";
@@ -48,6 +48,8 @@ export function statedNeeds(selection: Selection, references: References, contex
     ...learnedNeeds(selection, context.catalog),
     ...presetNeeds(selection.presets, context),
     ...upgradeNeeds(selection, context.catalog),
+    // With inference, these come with the image's own lines and partitions.
+    ...(!selection.infer && selection.cmdline.length + selection.repart.length > 0 ? givenLayoutNeeds(context) : []),
   ];
   return followRenames(needs, selection, context.catalog);
 }

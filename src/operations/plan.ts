@@ -70,16 +70,14 @@ function resultOf(
   const boards = selection.observations.flatMap((each) =>
     factsOf(each, "named").map((from) => ({ name: each.from, from })),
   );
-  const pathsOf = (files: readonly { path: string }[] = [], folder = ""): string[] =>
-    files.map(({ path }) => folder + path);
-  const linked = hardLinked(
-    system.image.original(),
-    new Map([
-      ...kernels.map(({ catalog, removed }) => [catalog.version, removed.map(({ file }) => file)] as const),
-      ["firmware", pathsOf(firmware?.remove, "/lib/firmware/")],
-      ["device trees", pathsOf(deviceTrees?.remove)],
-    ]),
-  );
+  const original = system.image.original();
+  const withInodes = (files: FirmwarePlan["remove"] = [], folder = "") =>
+    files.map(({ path, bytes }) => ({ bytes, inode: original.lstat(folder + path)?.inode }));
+  const linked = hardLinked([
+    ...kernels.map(({ catalog, removed }) => ({ of: catalog.version, files: removed })),
+    { of: "firmware", files: withInodes(firmware?.remove, "/lib/firmware/") },
+    { of: "device trees", files: withInodes(deviceTrees?.remove) },
+  ]);
   const mode = softMode(selection);
   const deferred = mode ? deferredFlags(selection) : [];
   return {
@@ -89,7 +87,7 @@ function resultOf(
     ...(deferred.length > 0 && { deferred }),
     ...(firmware && !mode && { firmware }),
     ...(deviceTrees && !mode && { deviceTrees }),
-    ...(linked.length > 0 && !mode && { hardLinked: linked }),
+    ...(linked.length > 0 && !mode && !mode && { hardLinked: linked }),
     ...(boards.length > 0 && { boards }),
     unknownPrograms,
     ...(carried.length > 0 && { stored: carried }),

@@ -1,22 +1,22 @@
-import type { Image } from "../image/image.ts";
+import type { Entry } from "../image/image.ts";
 import type { HardLinked } from "../support/results.ts";
+
+interface Going {
+  bytes: number;
+  inode?: Entry["inode"];
+}
 
 /**
  * Of each set of files that go, those whose bytes stay because a hard link to them does. An ostree checkout is all
  * links into its repository.
  */
-export function hardLinked(image: Image, removed: ReadonlyMap<string, readonly string[]>): HardLinked[] {
-  const entries = Array.from(removed, ([of, paths]) => ({
-    of,
-    linked: paths.map((path) => image.lstat(path)).flatMap((entry) => (entry?.inode ? entry : [])),
-  }));
+export function hardLinked(sets: readonly { of: string; files: readonly Going[] }[]): HardLinked[] {
   const going = new Map<unknown, number>();
-  for (const { inode } of entries.flatMap(({ linked }) => linked))
-    going.set(inode?.id, (going.get(inode?.id) ?? 0) + 1);
-  return entries.flatMap(({ of, linked }) => {
-    const staying = linked.filter(({ inode }) => (inode?.names ?? 0) > (going.get(inode?.id) ?? 0));
-    return staying.length > 0
-      ? { of, files: staying.length, bytes: staying.reduce((sum, { size }) => sum + size, 0) }
-      : [];
+  for (const { files } of sets)
+    for (const { inode } of files) if (inode) going.set(inode.id, (going.get(inode.id) ?? 0) + 1);
+  return sets.flatMap(({ of, files }) => {
+    const staying = files.filter(({ inode }) => inode && inode.names > (going.get(inode.id) ?? 0));
+    const bytes = staying.reduce((sum, each) => sum + each.bytes, 0);
+    return staying.length > 0 ? { of, files: staying.length, bytes } : [];
   });
 }

@@ -65,13 +65,26 @@ export function totalLines(plan: AnyPlan): string[] {
   });
 }
 
+/** What goes and frees nothing, in the set of files with this label or in all. */
+export function hardLinkedBytes({ hardLinked = [] }: AnyPlan, label?: string): number {
+  return totalBytes(hardLinked.filter(({ of }) => label === undefined || of === label));
+}
+
+export function hardLinkLines(plan: AnyPlan): string[] {
+  const files = plan.hardLinked?.reduce((sum, each) => sum + each.files, 0);
+  if (!files) return [];
+  return [
+    `Of what goes, ${sizeText(hardLinkedBytes(plan))} is not freed: hard links elsewhere keep the bytes of ${plural(files, "file")}.`,
+  ];
+}
+
 /** The boards that `--dtb auto` found. */
 export function boardLines({ boards = [] }: AnyPlan): string[] {
   return boards.map(({ name, from }) => `--dtb auto: ${name}, named by ${from}`);
 }
 
 export function sizeLines(plan: AnyPlan): string[] {
-  return [...boardLines(plan), ...totalLines(plan)];
+  return [...boardLines(plan), ...totalLines(plan), ...hardLinkLines(plan)];
 }
 
 /** Asking for less removes nothing, which would puzzle someone who doesn't know that selections add up. */

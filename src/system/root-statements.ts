@@ -79,10 +79,11 @@ export function rootStatements(
   initramfses: readonly System[],
   bootLines = system.bootLines(),
 ): RootStatement[] {
-  const lines: (Said & { isGiven?: boolean })[] = [system, ...initramfses].flatMap((each) =>
+  const lines: (Said & Pick<BootLine, "isGiven" | "profile">)[] = [system, ...initramfses].flatMap((each) =>
     [...(each === system ? bootLines : each.bootLines()), ...settingLines(each.image)].map(
-      ({ text, place: { from }, isGiven }) => ({
+      ({ text, place: { from }, isGiven, profile }) => ({
         isGiven,
+        profile,
         value: text,
         from: each === system ? from : `${from} of the initramfs`,
       }),
@@ -101,7 +102,8 @@ export function rootStatements(
     const own = parametersOf([line]);
     const root = own.get("root") ?? own.get("rootdev");
     const remote = remoteIn(own, true);
-    const isKernels = root && (line.isGiven || KERNELS_ROOT.test(root.value) || remote || own.has("rootfstype"));
+    const isWholeLine = line.isGiven || line.profile !== undefined;
+    const isKernels = root && (isWholeLine || KERNELS_ROOT.test(root.value) || remote || own.has("rootfstype"));
     if (!isKernels || BUILD_HOSTS.test(root.value)) return [];
     return statementOf(system, listed, new Map([...rootless, ...own]), remote ?? shared);
   });

@@ -1,6 +1,6 @@
 import { readFileSync, rmSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
-import { expect, test } from "vitest";
+import { beforeAll, expect, test } from "vitest";
 import { check, prune } from "../../src/index.ts";
 import { kmodtrim } from "../support/kmodtrim.ts";
 import { scratch } from "../support/system.ts";
@@ -21,11 +21,15 @@ function folderOf(content) {
 const SEALED = ["Type=esp", "Type=root Format=erofs CopyFiles=/ Verity=data", "Type=root-verity Verity=hash"];
 const selectionOf = (root) => readFileSync(join(root, "var/lib/kmodtrim/selection.json"), "utf8");
 
+let before;
+beforeAll(async () => {
+  before = await planned(await machine({ fstab: null, files: SYSTEMD }), { lsmod: lsmod() });
+});
+
 /** What a plan keeps beyond the same plan without the layout. */
 async function keptFor(options, own = {}) {
-  const [plain, laidOut] = [{}, own].map((each) => machine({ fstab: null, files: { ...SYSTEMD, ...each } }));
-  const before = await planned(await plain, { lsmod: lsmod() });
-  const after = await planned(await laidOut, { lsmod: lsmod(), ...options });
+  const root = await machine({ fstab: null, files: { ...SYSTEMD, ...own } });
+  const after = await planned(root, { lsmod: lsmod(), ...options });
   expect(after.codes).toEqual([]);
   return after.kept
     .filter((name) => !before.kept.includes(name))
@@ -34,14 +38,14 @@ async function keptFor(options, own = {}) {
 }
 
 const PARTITIONS = [
-  [SEALED, "dm_mod dm_verity efivarfs erofs nls_cp437 vfat"],
-  [["Type=xbootldr"], "efivarfs nls_cp437 vfat"],
-  [["Type=C12A7328F81F11D2BA4B00A0C93EC93B CopyBlocks=auto"], "efivarfs nls_cp437 vfat"],
+  [SEALED, "dm_mod dm_verity erofs nls_cp437 overlay vfat"],
+  [["Type=xbootldr"], "nls_cp437 vfat"],
+  [["Type=C12A7328F81F11D2BA4B00A0C93EC93B CopyBlocks=auto"], "nls_cp437 vfat"],
   [["Type=root SizeMinBytes=1G"], ""],
   [["Type=root CopyFiles=/"], ""],
   [["Type=root-arm64 Format=xfs Encrypt=tpm2"], "dm_crypt dm_mod xfs"],
   [["Type=root Format=xfs Encrypt=off Verity=off"], "xfs"],
-  [["Type=root Format=xfs Format=erofs"], "erofs"],
+  [["Type=root Format=erofs Format=xfs"], "xfs"],
   [["Type=usr Format=squashfs"], "squashfs"],
   [["Type=usr", "Type=usr-verity"], "dm_mod dm_verity erofs squashfs"],
   [["Type=swap Encrypt=key-file"], "dm_crypt dm_mod"],
@@ -59,8 +63,21 @@ test("a partition that is copied from a file may have any filesystem", async () 
   expect((await keptFor({ repart })).split(" ")).toEqual(expect.arrayContaining(["erofs", "squashfs", "xfs"]));
 });
 
+test("a command line settles whether there is an overlay, and the layout counts without inference", async () => {
+  const layout = { repart: [folderOf(files(SEALED))], cmdline: ["modules-load=veth"] };
+  const root = await machine({ fstab: null, files: { "etc/kernel/cmdline": "modules-load=dummy\n" } });
+  const { kept, codes } = await planned(root, { lsmod: lsmod(), infer: false, ...layout });
+  expect([
+    kept
+      .filter((name) => !LOADED.includes(name))
+      .sort()
+      .join(" "),
+    codes,
+  ]).toEqual(["dm_mod dm_verity erofs nls_cp437 veth vfat", []]);
+});
+
 test("a drop-in counts, and a link to /dev/null defines nothing", async () => {
-  const content = { ...files(["Type=root Format=xfs"]), "00-part.conf.d/a.conf": "[Partition]\nFormat=erofs\n" };
+  const content = { ...files(["Type=home Format=xfs"]), "00-part.conf.d/a.conf": "[Partition]\nFormat=erofs\n" };
   const folder = folderOf(content);
   symlinkSync("/dev/null", join(folder, "50-off.conf"));
   expect(await keptFor({ repart: [folder] })).toBe("erofs");

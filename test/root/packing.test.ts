@@ -2,6 +2,7 @@ import { linkSync, mkdirSync, renameSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { check, plan, prune } from "../../src/index.ts";
+import { succeed } from "../support/kmodtrim.ts";
 import { must, scratch } from "../support/system.ts";
 import { put, VERSION } from "../support/tree.ts";
 import { EVERY_MODULE, INITRD, initramfsOf, LOADED, lsmodOf, machine, planned, saved } from "./machine.ts";
@@ -93,4 +94,9 @@ test("what a hard link keeps is not counted as freed, in a folder or a tar", asy
   const { bytes } = whole.kernels[0].remove.find(({ name }) => name === "xfs");
   for (const image of [root, tar])
     expect((await plan(image, { lsmod: lsmod() })).hardLinked).toEqual([{ of: VERSION, files: 1, bytes }]);
+
+  await must("cp", ["-al", root, join(scratch(), "repository")]);
+  const said = async (command) => (await succeed([command, root, "--lsmod", ...lsmod()])).replace(/\s+/g, " ");
+  expect(await said("plan")).toMatch(/would free 0 B .* hard links/);
+  expect(await said("prune")).toMatch(/is not freed: hard links/);
 });

@@ -55,7 +55,7 @@ test("alone, check follows each profile, and compares the kernel with the module
     expect.stringContaining("lacks dm_verity"),
   ]);
   expect(await rootErrors(saved(uki(PLAIN, allBut(root), { ".uname": "6.2.0" })))).toEqual([
-    expect.stringContaining("its kernel is 6.2.0"),
+    expect.stringContaining("it has the kernel 6.2.0"),
   ]);
 });
 
@@ -94,6 +94,11 @@ test("each of several is held to its own line and its own initramfs", async () =
   ];
   put(root, { [SECOND]: efiProgram([...Object.entries(sections(SEALED, whole)), ...own]) });
   expect(await rootErrors(root)).toEqual([expect.stringContaining("lacks dm_verity")]);
+});
+
+test("a root whose only one has another kernel gets a warning", async () => {
+  const root = await machine({ files: { [FIRST]: uki(PLAIN, "", { ".uname": "5.10.0-other" }) } });
+  expect((await check(root)).findings).toMatchObject([{ severity: "warning", subject: "5.10.0-other" }]);
 });
 
 test("an add-on's parameters count, and with no line of its own so do the boot loader's", async () => {

@@ -6,6 +6,8 @@ import { byText, plural, someOf, sortedSet } from "../../support/text.ts";
 import { describeReason, describeTwin } from "../reasons.ts";
 import {
   boardLines,
+  hardLinkedBytes,
+  hardLinkLines,
   modeLines,
   percentText,
   sizeText,
@@ -113,10 +115,11 @@ export function render(result: PlanResult, view: View): string {
 
 function showTotals(layout: Layout, plan: PlanResult): void {
   for (const line of totalLines(plan)) layout.paragraph([[line, "bold"]], 0, 2);
-  const [freed, kept] = (["remove", "keep"] as const).map((side) =>
+  const [removed, kept] = (["remove", "keep"] as const).map((side) =>
     totalBytes(splitsOf(plan).flatMap((split) => split[side])),
   ) as [number, number];
-  const gain = `A prune would free ${sizeText(freed)} (${percentText(freed, freed + kept)}).`;
+  const freed = removed - hardLinkedBytes(plan);
+  const gain = `A prune would free ${sizeText(freed)} (${percentText(freed, removed + kept)}).`;
   const { warnings, warningCodes } = plan;
   const verdict: Span =
     warnings.length > 0
@@ -125,9 +128,10 @@ function showTotals(layout: Layout, plan: PlanResult): void {
           "warning",
         ]
       : "There are no warnings.";
-  const outlook: Span[] = plan.mode ? [] : [freed > 0 ? [gain, "good"] : "A prune would remove nothing."];
+  const outlook: Span[] = plan.mode ? [] : [removed > 0 ? [gain, "good"] : "A prune would remove nothing."];
   layout.paragraph([...outlook, verdict]);
-  for (const line of [...modeLines(plan), ...boardLines(plan), ...storedLines(plan)]) layout.paragraph([line]);
+  for (const line of [...hardLinkLines(plan), ...modeLines(plan), ...boardLines(plan), ...storedLines(plan)])
+    layout.paragraph([line]);
 }
 
 function showGroups(layout: Layout, groups: readonly EvidenceGroup[], where: string, isVerbose: boolean): void {

@@ -14,7 +14,13 @@ import { someOf } from "../../support/text.ts";
 import type { BootLine } from "../../system/boot/setup.ts";
 import { OWN_SECTION } from "../../system/boot/unified-images.ts";
 import { hasInit, runsFromMemory } from "../../system/init.ts";
-import { type FoundInitramfs, initramfsesOf, type UnifiedBoot, unifiedBootsOf } from "../../system/initramfs-files.ts";
+import {
+  type FoundInitramfs,
+  initramfsesOf,
+  type UnifiedBoot,
+  unifiedBootsOf,
+  unifiedKernelImages,
+} from "../../system/initramfs-files.ts";
 import type { System } from "../../system/system.ts";
 import { type Finding, isFinding, type Verdict } from "./finding.ts";
 import { fallbackFaults, storedMachines } from "./fleet.ts";
@@ -129,11 +135,20 @@ function loadedWith({ bootSetups }: System, path: string): Set<string> {
   return new Set([path, ...entries.filter((paths) => paths.includes(path)).flat()]);
 }
 
-function ofAnotherKernel({ system: { image }, catalog }: Context): Finding[] {
-  const version = image.bundled?.version;
-  if (version === undefined || moduleFolders(image).kernels.some((kernel) => kernel.version === version)) return [];
-  const message = `its kernel is ${version}, which can't load the modules of ${catalog.version} that its initramfs has`;
-  return [{ kind: "root", severity: "error", subject: version, message, fix: REBUILD_UNIFIED }];
+/** A unified image may be of a kernel that the modules are not for. Beside one that fits, it is another slot's. */
+function ofAnotherKernel({ system, catalog }: Context): Finding[] {
+  const { image } = system;
+  const all = image.bundled ? [{ path: "it", version: image.bundled.version }] : unifiedKernelImages(system);
+  if (all.length === 0) return [];
+  const versions = moduleFolders(image).kernels.map(({ version }) => version);
+  if (all.some(({ version }) => version === undefined || versions.includes(version))) return [];
+  return all.map(({ path, version = "" }) => ({
+    kind: "root",
+    severity: image.bundled ? "error" : "warning",
+    subject: version,
+    message: `${path} has the kernel ${version}, which can't load the modules of ${catalog.version}`,
+    fix: REBUILD_UNIFIED,
+  }));
 }
 
 function heldModules(initramfs: Image, { version }: Catalog): string[] {

@@ -9,6 +9,7 @@ import type { Survey } from "../../survey/survey.ts";
 export function readPartitions(survey: Survey): void {
   const add = (place: Place | undefined, needs: readonly Need[]): void =>
     place && survey.add({ kind: "repart", ...place }, needs);
+  const hasCommandLine = survey.system.bootLines().some(({ isGiven, profile }) => isGiven || profile !== undefined);
   for (const partition of survey.system.partitions()) {
     const { isGiven, use, filesystem, place } = partition;
     if (filesystem) {
@@ -17,6 +18,9 @@ export function readPartitions(survey: Survey): void {
     } else if (isGiven && use && partition.copiesBlocks && !partition.isProof)
       add(place, filesystemNeeds("auto", "", survey));
     else if (use === "usr" || (use === "root" && partition.verity)) add(place, untoldFilesystemNeeds(use, survey));
+    // A root that can't be written often gets an overlay from a command line, which may be one that we weren't given.
+    const isReadOnly = partition.verity || /^(erofs|squashfs)$/.test(filesystem?.type ?? "");
+    if (use === "root" && isReadOnly && !hasCommandLine) add(place, may("fs-overlay"));
     add(partition.verity, VERITY);
     add(partition.encryption, USUAL_CRYPT);
     add(partition.integrity, INTEGRITY);

@@ -1,9 +1,9 @@
 import { createHash } from "node:crypto";
-import type { KernelResult, PlanResult } from "../../../plan/result.ts";
+import type { PlanResult } from "../../../plan/result.ts";
 import { readAsset } from "../../../support/assets.ts";
 import type { LostFeature, MachinePlan } from "../../../support/results.ts";
 import { byText, plural } from "../../../support/text.ts";
-import { LEFT_OUT, modeLines, percentText, sizeText, totalBytes } from "../../summary.ts";
+import { hardLinkedBytes, LEFT_OUT, modeLines, percentText, sizeText, splitsOf, totalBytes } from "../../summary.ts";
 import { fileGroups, type Group, type Item, kernelGroup } from "./groups.ts";
 import { html, Markup } from "./markup.ts";
 import { treemapOf } from "./treemap.ts";
@@ -32,7 +32,7 @@ export function render(plan: PlanResult): string {
 <main>
 <header><p>kmodtrim report</p><h1>${plan.image}</h1>${modeOf(plan)}</header>
 ${warningsOf(plan.warnings)}
-${groups.map((group, index) => overviewOf(group, index, plan.kernels[index]))}
+${groups.map((group, index) => overviewOf(group, index, plan))}
 ${tableOf(groups)}
 </main>
 <script type="module">${new Markup(script)}</script>
@@ -56,9 +56,12 @@ function warningsOf(warnings: readonly string[]): Markup | false {
   );
 }
 
-function overviewOf({ title, noun, items }: Group, index: number, kernel?: KernelResult): Markup {
+function overviewOf({ title, noun, items }: Group, index: number, plan: PlanResult): Markup {
+  const kernel = plan.kernels[index];
   const kept = items.filter(({ isKept }) => isKept);
   const [before, after] = [totalBytes(items), totalBytes(kept)];
+  const linked = hardLinkedBytes(plan, splitsOf(plan)[index]?.label);
+  const saved = before - after - linked;
   const figure = (label: string, bytes: number, detail: string): Markup =>
     html`<div><dt>${label}</dt> <dd><b>${sizeText(bytes)}</b> ${detail}</dd></div> `;
   return html`<section data-group="${index}">
@@ -66,7 +69,8 @@ function overviewOf({ title, noun, items }: Group, index: number, kernel?: Kerne
 <dl>${[
     figure("Before", before, plural(items.length, noun)),
     figure("After", after, plural(kept.length, noun)),
-    figure("Saved", before - after, percentText(before - after, before)),
+    figure("Saved", saved, percentText(saved, before)),
+    ...(linked > 0 ? [figure("Not freed", linked, "kept by hard links")] : []),
   ]}</dl>
 <div class="maps">
 <figure><figcaption>Before, by subsystem <span data-result="kept"><i>kept</i></span> <span><i>removed</i></span></figcaption>
