@@ -24,7 +24,6 @@ interface UnifiedImage {
 export class BootLoader {
   readonly unifiedImages: UnifiedImage[];
   private readonly programs: string[];
-  private readonly menus: string[];
   private readonly system: System;
 
   constructor(private readonly image: Image) {
@@ -33,8 +32,6 @@ export class BootLoader {
     this.programs = files.filter((path) => /\.efi$/i.test(path) && image.stat(path)?.type === "file");
     this.unifiedImages = this.programs.flatMap((path) => this.unifiedImage(path) ?? []);
     this.system = new System(image);
-    const menus = new Set(this.system.bootSetups().flatMap(({ commandLines }) => commandLines));
-    this.menus = [...menus].filter((path) => this.menuWith(path, "word") !== undefined);
   }
 
   /** Whether there is any command line that `addWords` can reach. */
@@ -72,6 +69,11 @@ export class BootLoader {
         );
       copy.write(path, changed);
     }
+  }
+
+  private get menus(): string[] {
+    const paths = new Set(this.system.bootSetups().flatMap(({ commandLines }) => commandLines));
+    return [...paths].filter((path) => this.menuWith(path, "word") !== undefined);
   }
 
   private unifiedImage(path: string): UnifiedImage | undefined {

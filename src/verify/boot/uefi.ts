@@ -23,11 +23,11 @@ const FILE = "disk.raw";
 const SECTOR = 512;
 /** A unified image, its initramfs and that one's files are in memory together. */
 const MEBIBYTES = 2048;
-/** SMBIOS has 64 KiB for all strings on some versions of QEMU and OVMF, and base64 adds a third. */
+/** SMBIOS 2 has 64 KiB for all its records, and base64 adds a third. */
 const MOST_WORKLOAD_BYTES = 16 * 1024;
 const ROOM_FOR_PARTITIONS = 32 * 1024 * MIB;
-/** The disks that OVMF and AAVMF have drivers for. */
-const READ_BY_FIRMWARE = { amd64: /^(?!sd$)/, arm64: /^(?!sd$|sata$)/ };
+/** The disks that OVMF and AAVMF have no drivers for. */
+const UNREAD_BY_FIRMWARE = { amd64: ["sd"], arm64: ["sd", "sata"] };
 const WORDS = [
   // Nobody is there to answer.
   "systemd.firstboot=off",
@@ -64,8 +64,8 @@ async function chooseDisk(subject: Subject, machine: Machine, loader: BootLoader
   const { catalog } = subject;
   const early = await earlyModules(subject);
   const named = machine.disks.filter(({ node }) => loader.says(`root=${node}`));
-  const disks = (named.length > 0 ? named : machine.disks).filter(({ name }) =>
-    READ_BY_FIRMWARE[machine.architecture].test(name),
+  const disks = (named.length > 0 ? named : machine.disks).filter(
+    ({ name }) => !UNREAD_BY_FIRMWARE[machine.architecture].includes(name),
   );
   return (
     disks.find(({ drivers }) => drivers.every((name) => isBuiltIn(catalog, name) || early.has(name))) ??
@@ -85,10 +85,10 @@ function obstacleOf(subject: Subject, loader: BootLoader, disk: Disk | undefined
   return takesAgent(image, loader) ? undefined : credentialsObstacle(subject);
 }
 
-/** Whether the agent can be written into the root. ostree and a volatile system don't run the partition's top as that. */
+/** Whether the agent can be written into the root. A volatile system keeps only its /usr. */
 function takesAgent(image: Image, loader: BootLoader): boolean {
   const isExt = image.raw?.filesystem.startsWith("ext") ?? false;
-  return isExt && !whyNoAgentFits(image) && !loader.says("systemd.volatile=yes") && !loader.says("ostree=");
+  return isExt && !whyNoAgentFits(image) && !loader.says("systemd.volatile=yes");
 }
 
 async function assemble(
@@ -97,7 +97,7 @@ async function assemble(
   loader: BootLoader,
   tasks: Tasks,
 ): Promise<Guest> {
-  const { image, folder } = subject;
+  const { image, folder, notes } = subject;
   const { machine, disk } = hardware;
   const { code, variables } = findFirmware(machine);
   const output = join(folder, FILE);
@@ -105,6 +105,9 @@ async function assemble(
   const root = partitionNode(disk.node, image.raw?.partition ?? 0);
   const layout = { root, disk: disk.node, isElsewhere: await otherDisksOf(output) };
   const { strings, workload } = await addAgent(subject, loader, { output, layout, machine, tasks });
+  const program = loader.firstProgram(machine.architecture);
+  if (program && !image.stat(program.fallback))
+    notes.push(`it lacks ${program.fallback}, so a device's firmware must be told to start ${program.path}`);
   // A device's disk is larger than the image, and systemd-repart fails at the first boot if it is not.
   if (["/usr/lib/repart.d", "/etc/repart.d"].some((path) => image.list(path).length > 0))
     truncateSync(output, statSync(output).size + ROOM_FOR_PARTITIONS);
