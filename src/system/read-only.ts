@@ -1,5 +1,4 @@
 import type { Kernel } from "../modules/kernels.ts";
-import { parseKernelParameters } from "../syntax/boot-loaders/kernel-parameters.ts";
 import { textFiles } from "./files/find.ts";
 import { bootsWithSystemd } from "./init.ts";
 import { rootStatements, type Volume } from "./root-statements.ts";
@@ -25,13 +24,10 @@ function staysMountedReadOnly(system: System): boolean {
   const mount = usr ?? (isSystemd && system.units().isMasked("systemd-remount-fs.service") ? undefined : root);
   if (mount) return NEVER_WRITTEN.test(mount.type) || endsReadOnly(mount.options.split(","));
 
-  const lines = system.bootLines().map(({ text, isGiven }) => ({
-    isGiven,
-    names: parseKernelParameters(text).map(({ name }) => name),
-  }));
-  const given = lines.filter(({ isGiven, names }) => isGiven && names.some(isMode));
-  const entries = given.length > 0 ? given : lines.filter(({ names }) => names.includes("root") || names.some(isMode));
-  return isSystemd && entries.length > 0 && entries.every(({ names }) => endsReadOnly(names));
+  const lines = system.bootLines().map(({ text, isGiven }) => ({ isGiven, words: text.split(/[\s"';]+/) }));
+  const given = lines.filter(({ isGiven, words }) => isGiven && words.some(isMode));
+  const entries = given.length > 0 ? given : lines.filter(({ words }) => words.some(isMode));
+  return isSystemd && entries.length > 0 && entries.every(({ words }) => endsReadOnly(words));
 }
 
 const isMode = (word: string): boolean => word === "ro" || word === "rw";

@@ -94,3 +94,27 @@ test("the summary names the ways that need less", () => {
   ]);
   expect(upgradeLines({ ...room, way: "filter" })).toHaveLength(1);
 });
+
+const SYSTEMD = { "lib/systemd/systemd": "\x7fELF" };
+const fstab = (text) => ({ "etc/fstab": `/dev/vda / ${text}\n` });
+
+test.for([
+  ["squashfs", fstab("squashfs defaults"), "", false],
+  ["erofs on the command line", {}, "root=/dev/vda rootfstype=erofs", false],
+  ["dm-verity", SYSTEMD, `roothash=${"ab".repeat(32)}`, false],
+  ["ro in fstab", fstab("ext4 noatime,ro"), "root=/dev/vda rw", false],
+  ["errors=remount-ro in fstab", fstab("ext4 errors=remount-ro"), "", true],
+  ["ro on the command line, which fstab undoes", { ...SYSTEMD, ...fstab("ext4 defaults") }, "root=/dev/vda ro", true],
+  ["ro on the command line, which systemd leaves", SYSTEMD, "root=/dev/vda ro", false],
+  ["ro on the command line, and another init", {}, "root=/dev/vda ro", true],
+  [
+    "ro in fstab, which apt lifts",
+    { ...fstab("ext4 ro"), "etc/apt/apt.conf.d/99ro": 'DPkg::Pre-Invoke { "mount -o remount,rw /"; };\n' },
+    "",
+    true,
+  ],
+])("a root with %s", async ([, files, line, hasRoom]) => {
+  const root = await packagedRoot({ "kernel/a.ko": {}, "kernel/b.ko": {} }, { files });
+  const result = await prune(root, { keep: ["a"], cmdline: line ? [line] : [], dryRun: true });
+  expect(["upgradeRoom" in result, "upgradeBytes" in result]).toEqual([hasRoom, hasRoom]);
+});
