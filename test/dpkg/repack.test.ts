@@ -330,3 +330,14 @@ test.for(["control", "md5sums"])("a %s file that is far too large is refused", a
     new RegExp(`${name} file of .*large.deb is larger than`),
   );
 });
+
+test("--dry-run plans as a repack does, needs no -o, and writes nothing even with one", async () => {
+  const [folder, before] = [scratch(), await dumpTree(image)];
+  const args = ["repack", stock, "--for", image];
+  const planned = JSON.parse(await succeed([...args, "--dry-run", "--json"]));
+  expect(planned).toMatchObject({ outcome: "dry-run", packages: [], kernels: (await repack(stock)).kernels });
+  expect(await succeed([...args, "-n", "-o", join(folder, "slim.deb")])).toContain("no package was written");
+  expect([readdirSync(folder), await dumpTree(image)]).toEqual([[], before]);
+  expect(await kmodtrim(args)).toMatchObject({ status: 2, stderr: expect.stringMatching(/-o.*--dry-run/s) });
+  expect((await kmodtrim(["plan", stock, "--keep", "disk"])).stderr).toMatch(/repack .* --dry-run/);
+});
