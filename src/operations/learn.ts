@@ -1,4 +1,4 @@
-import type { Image } from "../image/image.ts";
+import { type Image, type Part, partOf } from "../image/image.ts";
 import { digestOf } from "../needs/index.ts";
 import { LostModules } from "../plan/lost.ts";
 import { KEPT_FILE } from "../selection/kept-list.ts";
@@ -23,7 +23,7 @@ const QUOTED_LINES = 25;
 /** Beyond the time that `boot` gives a guest, for the wait for late modules and the longer report. */
 const DEFAULT_SECONDS = 900;
 
-type LearnOptions = SelectionOptions & { partition?: string };
+type LearnOptions = SelectionOptions & Part;
 
 /** Boots a copy of the image, with the changes noted so far, and gives what its software needed. */
 export async function learn(image: Image, options: LearnOptions, programs: string[], warn: Warn): Promise<Learned> {
@@ -38,7 +38,7 @@ export async function learn(image: Image, options: LearnOptions, programs: strin
     tasks: { workload: script === undefined ? undefined : readWorkload(script), adapt },
     kernel: options.learnKernel ?? options.kernel,
     machine: options.learnMachine,
-    partition: options.partition,
+    ...partOf(options),
     warn,
   };
   const stages: Record<string, string> = {

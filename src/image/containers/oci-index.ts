@@ -38,7 +38,7 @@ export function readIndex(store: Store): Listing {
   return listingOf(store.has(INDEX) ? store.json(INDEX, Manifest) : undefined, 0);
 }
 
-export const allEntries = ({ entries }: Listing): Entry[] => entries.flatMap((entry) => [entry, ...allEntries(entry)]);
+const allEntries = ({ entries }: Listing): Entry[] => entries.flatMap((entry) => [entry, ...allEntries(entry)]);
 
 /** The path of every blob that an index leads to. */
 export function blobsOf(index: Listing): string[] {
