@@ -45,7 +45,7 @@ export async function recordKept(image: Image, mode: KeptList["mode"], decision:
     made: earlier?.made ?? [],
   };
   // The kernels that are gone count only for one that no prune has seen.
-  if (others.every((version) => spared.includes(version) || list.keep.has(version))) {
+  if (others.every((version) => spared.includes(version) || list.settled.has(version))) {
     for (const table of [list.keep, list.settled])
       for (const version of table.keys()) if (!others.includes(version)) table.delete(version);
   }
@@ -60,12 +60,13 @@ export async function recordKept(image: Image, mode: KeptList["mode"], decision:
   );
 }
 
-/** Adds modules, which must come with all that they need, to what a kernel keeps. */
-export async function keepToo(catalog: Catalog, names: readonly string[]): Promise<void> {
+/** Adds modules, which must come with all that they need, to what a kernel keeps. `globs` hold for later kernels too. */
+export async function keepToo(catalog: Catalog, names: readonly string[], globs: readonly string[]): Promise<void> {
   const { image, version } = catalog;
   const list = readKeptList(image);
-  list?.keep.set(version, [...(list.keep.get(version) ?? []), ...names]);
-  if (list) await save(image, list, [catalog]);
+  if (!list) return;
+  list.keep.set(version, [...(list.keep.get(version) ?? []), ...names]);
+  await save(image, { ...list, asks: [...list.asks, ...askWords(globs)] }, [catalog]);
 }
 
 /** The aliases, globs and missing modules that the evidence asks for, to which a later kernel may have other answers. */

@@ -181,7 +181,7 @@ async function liftFor(image: Image, kernel: Kernel, wanted: readonly ModuleFile
   const catalog = await loadCatalog(image, kernel, () => {});
   const names = sortedSet(wanted.map(({ name }) => name));
   const listed = new Set([...list.keep.values()].flat());
-  await keepToo(catalog, names);
+  await keepToo(catalog, names, readSelection(image).restored.filter(isPattern));
   return names.filter((name) => catalog.modules.has(name) && !listed.has(name));
 }
 

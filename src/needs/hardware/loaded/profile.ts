@@ -26,7 +26,7 @@ export function profileNeeds(profile: Observation, context: Context): ExplainedN
     ...factsOf(profile, "modalias").map((modalias) => guess(modalias, modalias)),
     ...factsOf(profile, "seen").map((name) => guess(name, "module statistics")),
     ...factsOf(profile, "missed").map((name) => ({
-      ...guess(name, "asked for on the device after it was removed"),
+      ...guess(name, "logged by the watch on the device"),
       // Pruning the same image again can't bring it back. Another kernel may rightly have no such module.
       warnIfMissing: wasPruned(context.catalog, name),
     })),
