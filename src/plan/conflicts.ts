@@ -10,9 +10,9 @@ import { bootsWithSystemd, hasInit } from "../system/init.ts";
 import { readStops, type Stop, type Stops } from "../system/stops.ts";
 import { type Closure, computeClosure } from "./closure.ts";
 import { LostModules } from "./lost.ts";
+import { type Asked, machinesOf, ownLinks } from "./machines.ts";
 import { rootChains } from "./root/chain.ts";
 import { driversAmong, isReached, judgedLinks, nearestMissing } from "./root/drivers.ts";
-import { type Asked, machinesOf, ownLinks } from "./root/machines.ts";
 
 /** A line of the image's own that keeps out what the device needs. */
 export interface Conflict {

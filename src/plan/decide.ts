@@ -26,8 +26,8 @@ import { System } from "../system/system.ts";
 import { checkSelectors, requireEvidence, requireResolved } from "./checks.ts";
 import { findConflicts } from "./conflicts.ts";
 import { type KernelOutcome, resolveKernels } from "./kernel.ts";
+import { type Asked, additionsOf, machinesOf } from "./machines.ts";
 import { warnOfNamedDevices } from "./named-devices.ts";
-import { type Asked, additionsOf, machinesOf } from "./root/machines.ts";
 import { guardRoots, type RootGuard } from "./root.ts";
 import { warnOfSurprises } from "./warnings.ts";
 

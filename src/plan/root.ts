@@ -6,11 +6,11 @@ import { hasInit, runsFromMemory } from "../system/init.ts";
 import { initramfsesOf } from "../system/initramfs-files.ts";
 import { restoreAdvice } from "./absence.ts";
 import type { KernelOutcome } from "./kernel.ts";
+import { LinkJudge } from "./link-judge.ts";
 import { LostModules } from "./lost.ts";
+import { type Asked, type Machine, machinesOf, ownLinks } from "./machines.ts";
 import { type Chain, type Link, rootChains } from "./root/chain.ts";
 import { driversAmong, driversEver, isReached, judgedLinks, lacksFallback, nearestMissing } from "./root/drivers.ts";
-import { LinkJudge } from "./root/judge.ts";
-import { type Asked, type Machine, machinesOf, ownLinks } from "./root/machines.ts";
 
 /** What one kernel's plan lacks on one machine's way to the root. */
 export interface RootGuard {

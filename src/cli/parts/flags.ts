@@ -44,7 +44,7 @@ export function withImageArgument<T>(yargs: Argv<T>) {
     .nargs("image", 1);
 }
 
-export function withPart<T>(yargs: Argv<T>) {
+function withPart<T>(yargs: Argv<T>) {
   const flag = (name: keyof typeof PART_SETTINGS) => single(name, PART_SETTINGS[name].help);
   return yargs.options({ partition: flag("partition"), tag: flag("tag"), platform: flag("platform") });
 }

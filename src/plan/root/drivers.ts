@@ -1,7 +1,6 @@
 import type { Catalog } from "../../modules/catalog.ts";
 import { placeOf } from "../../modules/places.ts";
 import { type Drivers, diskWays, leadsThere, membersOf, type Way } from "../../modules/root-ways.ts";
-import type { LostModules } from "../lost.ts";
 import type { Chain, Link } from "./chain.ts";
 import type { MachineEvidence } from "./machine-evidence.ts";
 
@@ -42,7 +41,12 @@ export function isReached({ ways }: Link, drivers: Drivers): boolean {
 }
 
 /** Whether most of the drivers that a link's fall-back is chosen from are gone, and not by `--drop`. */
-export function lacksFallback(link: Link, drivers: Drivers, ever: Drivers, lost: LostModules): boolean {
+export function lacksFallback(
+  link: Link,
+  drivers: Drivers,
+  ever: Drivers,
+  lost: { isDropped(name: string): boolean },
+): boolean {
   if (link.kind !== "disk" && link.kind !== "network") return false;
   const parts = (link.kind === "disk" ? diskWays() : link.ways).flat();
   const wanted = [...new Set(parts.flatMap((part) => membersOf(part, ever)))].filter((name) => !lost.isDropped(name));

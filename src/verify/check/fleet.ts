@@ -1,12 +1,12 @@
 import type { Drivers } from "../../modules/root-ways.ts";
 import { allNeeds, type Context } from "../../needs/index.ts";
 import { computeClosure } from "../../plan/closure.ts";
+import { LinkJudge } from "../../plan/link-judge.ts";
 import { LostModules } from "../../plan/lost.ts";
+import { type Machine, machinesOf } from "../../plan/machines.ts";
 import type { Chain } from "../../plan/root/chain.ts";
 import { driversAmong, lacksFallback } from "../../plan/root/drivers.ts";
-import { LinkJudge } from "../../plan/root/judge.ts";
 import { MachineEvidence } from "../../plan/root/machine-evidence.ts";
-import { type Machine, machinesOf } from "../../plan/root/machines.ts";
 import type { References } from "../../selection/active/references.ts";
 import type { Selection } from "../../selection/stored.ts";
 import type { Finding } from "./finding.ts";

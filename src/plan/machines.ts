@@ -1,18 +1,18 @@
-import type { Catalog } from "../../modules/catalog.ts";
-import type { Resolution } from "../../modules/resolve.ts";
-import { type Drivers, diskWays } from "../../modules/root-ways.ts";
-import { type ExplainedNeed, type Need, resolveNeed } from "../../needs/index.ts";
-import type { References } from "../../selection/active/references.ts";
-import type { Observation } from "../../selection/observation.ts";
-import type { Selection } from "../../selection/stored.ts";
-import { lazy, remembered } from "../../support/remembered.ts";
-import type { MachinePlan } from "../../support/results.ts";
-import { sortedSet } from "../../support/text.ts";
-import { type Closure, type Graph, walk } from "../closure.ts";
-import type { KernelOutcome } from "../kernel.ts";
-import { LostModules } from "../lost.ts";
-import type { Link } from "./chain.ts";
-import { MachineEvidence } from "./machine-evidence.ts";
+import type { Catalog } from "../modules/catalog.ts";
+import type { Resolution } from "../modules/resolve.ts";
+import { type Drivers, diskWays } from "../modules/root-ways.ts";
+import { type ExplainedNeed, type Need, resolveNeed } from "../needs/index.ts";
+import type { References } from "../selection/active/references.ts";
+import type { Observation } from "../selection/observation.ts";
+import type { Selection } from "../selection/stored.ts";
+import { lazy, remembered } from "../support/remembered.ts";
+import type { MachinePlan } from "../support/results.ts";
+import { sortedSet } from "../support/text.ts";
+import { type Closure, type Graph, walk } from "./closure.ts";
+import type { KernelOutcome } from "./kernel.ts";
+import { LostModules } from "./lost.ts";
+import type { Link } from "./root/chain.ts";
+import { MachineEvidence } from "./root/machine-evidence.ts";
 
 /** What is asked of one kernel. */
 export interface Asked {

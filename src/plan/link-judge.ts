@@ -1,9 +1,9 @@
-import { isBuiltIn } from "../../modules/catalog.ts";
-import { type Drivers, diskWays, membersOf, type Way } from "../../modules/root-ways.ts";
-import { type Context, may, type Need, type Reason } from "../../needs/index.ts";
-import { type Chain, isForBoards, type Link } from "./chain.ts";
-import { driversAmong } from "./drivers.ts";
+import { isBuiltIn } from "../modules/catalog.ts";
+import { type Drivers, diskWays, membersOf, type Way } from "../modules/root-ways.ts";
+import { type Context, may, type Need, type Reason } from "../needs/index.ts";
 import { type Machine, named } from "./machines.ts";
+import { type Chain, isForBoards, type Link } from "./root/chain.ts";
+import { driversAmong } from "./root/drivers.ts";
 
 interface OpenLink {
   link: Link;
