@@ -25,6 +25,8 @@ export interface KmodtrimError extends Error {
   readonly code: ErrorCode;
   /** What to do about it. */
   readonly hint?: string;
+  /** For `lock-differs`, a line for each change. */
+  readonly details?: readonly string[];
 }
 
 /** Tells kmodtrim's own errors from those of the system, which have codes such as `EACCES`. */

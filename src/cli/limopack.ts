@@ -80,4 +80,4 @@ async function main(): Promise<void> {
   else await addReferences(modules, { root, isStatic: args.static || isLoaded, isLenient, warn });
 }
 
-runAsProcess({ name: "limopack", failureStatus: FAILURE, main });
+runAsProcess({ name: "limopack", failureStatus: () => FAILURE, main });

@@ -5,6 +5,7 @@ import { boot } from "./commands/boot.ts";
 import { capture } from "./commands/capture.ts";
 import { check } from "./commands/check.ts";
 import { completion } from "./commands/completion.ts";
+import { diff } from "./commands/diff.ts";
 import { emlog } from "./commands/emlog.ts";
 import { finish } from "./commands/finish.ts";
 import { hook } from "./commands/hook.ts";
@@ -25,6 +26,7 @@ const COMMANDS = [
   plan,
   prune,
   why,
+  diff,
   add,
   remove,
   restore,
@@ -75,4 +77,7 @@ async function main(args: readonly string[]): Promise<void> {
   }
 }
 
-export const KMODTRIM: Program = { name: "kmodtrim", failureStatus: 1, main };
+/** From `diff`, as from diff(1), 1 means that there is a difference. */
+const failureStatus: Program["failureStatus"] = (args) => (args.find((arg) => !arg.startsWith("-")) === "diff" ? 2 : 1);
+
+export const KMODTRIM: Program = { name: "kmodtrim", failureStatus, main };

@@ -9,18 +9,19 @@ const QUOTING: ErrorCode[] = ["tool-failed", "learn-failed"];
 export interface Program {
   name: string;
   /** The exit status of any failure but a wrong command line. */
-  failureStatus: number;
+  failureStatus(args: readonly string[]): number;
   main(args: readonly string[]): Promise<unknown>;
 }
 
-function fail({ name, failureStatus }: Program, error: unknown): void {
+function fail({ name, failureStatus }: Program, args: readonly string[], error: unknown): void {
   const isUsage = error instanceof UsageError;
   const text = describeError(error);
   // A tool's or a guest's words keep their lines, behind a bar, so that none can pass for ours.
   const [first, ...quoted] = error instanceof Refusal && QUOTING.includes(error.code) ? text.split("\n") : [text];
   const help = isUsage ? [`See ${name} --help.`] : [];
-  print([`${name}: ${first}`, ...quoted.map((line) => `  | ${line}`), ...help], process.stderr);
-  process.exitCode = isUsage ? 2 : failureStatus;
+  const details = error instanceof Refusal ? error.details : [];
+  print([`${name}: ${first}`, ...quoted.map((line) => `  | ${line}`), ...details, ...help], process.stderr);
+  process.exitCode = isUsage ? 2 : failureStatus(args);
   stopTools();
 }
 
@@ -29,7 +30,7 @@ export async function runProgram(program: Program, args: readonly string[]): Pro
   try {
     await program.main(args);
   } catch (error) {
-    fail(program, error);
+    fail(program, args, error);
   }
 }
 
@@ -42,8 +43,9 @@ export function runAsProcess(program: Program): Promise<void> {
       process.exit(128 + number);
     });
   }
+  const args = process.argv.slice(2);
   // A reader such as `head` may stop early, which is no failure of ours.
-  process.stdout.on("error", (error) => systemCode(error) === "EPIPE" || fail(program, error));
+  process.stdout.on("error", (error) => systemCode(error) === "EPIPE" || fail(program, args, error));
   announceTo((line) => print([line], process.stderr));
-  return runProgram(program, process.argv.slice(2));
+  return runProgram(program, args);
 }

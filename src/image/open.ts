@@ -22,6 +22,8 @@ export interface OpenOptions extends Part {
   bmap?: string;
   /** It only lends files to another image, whose `tag` and `platform` count if it is a container image too. */
   isSource?: boolean;
+  /** What messages call a file, where its path would tell the user nothing. */
+  name?: string;
   warn: Warn;
 }
 
@@ -130,7 +132,7 @@ async function openFolder(
 async function openFile(source: string, fd: number, options: OpenOptions, workspace: Workspace): Promise<Image> {
   const [{ hostOutput, Rehearsal, scratchOutput }, { unwrapAll }, { checkOutputName, formatOf, namesFormat }] =
     await Promise.all([import("./bytes/output.ts"), import("./wrappers/list.ts"), import("./formats/list.ts")]);
-  const name = source === "-" ? "standard input" : source;
+  const name = options.name ?? (source === "-" ? "standard input" : source);
   const isFile = source !== "-" && fstatSync(fd).isFile();
   const { bytes, wrap, traits } = await step(`opening ${source}`, async () => {
     const start = isFile

@@ -15,9 +15,11 @@ import { factsOf } from "../selection/observation.ts";
 import { completeOptions, protectInputs, refuseSharedInput } from "../selection/options.ts";
 import { type CompleteOptions, type PlanOptions, PRUNE_SETTINGS } from "../selection/settings.ts";
 import { prunesFirmware, softMode } from "../selection/stored.ts";
+import { UsageError } from "../support/errors.ts";
 import type { DeviceTreePlan, FirmwarePlan, Plan } from "../support/results.ts";
 import { step } from "../support/trace.ts";
 import { type HeldWarnings, type Warn, type Warnings, withHeldWarnings } from "../support/warnings.ts";
+import type { Lock } from "./lock.ts";
 
 export interface PruneDecision extends Decision {
   firmware?: FirmwarePlan;
@@ -87,6 +89,7 @@ function resultOf(
     ...(deferred.length > 0 && { deferred }),
     ...(firmware && !mode && { firmware }),
     ...(deviceTrees && !mode && { deviceTrees }),
+    ...(mode && { heldBack: { ...(firmware && { firmware }), ...(deviceTrees && { deviceTrees }) } }),
     ...(linked.length > 0 && !mode && !mode && { hardLinked: linked }),
     ...(boards.length > 0 && { boards }),
     unknownPrograms,
@@ -100,6 +103,17 @@ export function planOf(decision: PruneDecision, warnings: Warnings): Plan {
   return publicPlan(resultOf(decision, warnings, { lost: true }));
 }
 
+/** The lock that the options name. With `hasSomeKernels`, the run may rightly lack some of its kernels. */
+export async function lockOf(
+  { lock, locked = false, kernel }: CompleteOptions,
+  hasSomeKernels = kernel !== undefined,
+): Promise<Lock | undefined> {
+  if (lock) return (await import("./lock.ts")).openLock(lock, locked, hasSomeKernels);
+  if (locked) throw new UsageError("--locked compares with a lock, and none is named", "give --lock FILE too");
+  if (lock === "") throw new UsageError("--lock is empty", "name a file, or leave it out");
+  return undefined;
+}
+
 /** Gives `use` the result before `--strict` may refuse it, so that a failed run still shows its plan. */
 export async function withPlan<T>(
   source: string,
@@ -111,11 +125,16 @@ export async function withPlan<T>(
   refuseSharedInput(source, given);
   const options = await completeOptions(given);
   protectInputs(source, PRUNE_SETTINGS, options);
+  // A question about one module leaves the config file's lock alone.
+  const lock = extras.asked === undefined ? await lockOf(options) : undefined;
   return withHeldWarnings(onWarning, (held) =>
     withImage(source, { ...partOf(options), warn: held.warn }, async (image) => {
       const decision = await decidePrune(image, withLearner(image, options, held.warn), held);
-      const used = use(await reported(decision, held, options, extras));
+      const result = await reported(decision, held, options, extras);
+      lock?.check(result, decision);
+      const used = use(result);
       if (options.strict) held.forbid();
+      await lock?.write(result);
       return used;
     }),
   );

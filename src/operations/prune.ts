@@ -3,7 +3,7 @@ import { isUnderDpkg } from "../debian/hook.ts";
 import { enqueue, jobOf } from "../debian/queue.ts";
 import { checkUnregister } from "../debian/unregister.ts";
 import { upgradeSpace } from "../debian/upgrade-space.ts";
-import type { Image } from "../image/image.ts";
+import { type Image, partOf } from "../image/image.ts";
 import { withImage } from "../image/open.ts";
 import { unprunedInitramfs } from "../initramfs/leftovers.ts";
 import type { DecideOptions } from "../plan/decide.ts";
@@ -16,15 +16,16 @@ import { sourceDateEpoch } from "../support/time.ts";
 import { type HeldWarnings, type Warn, withHeldWarnings } from "../support/warnings.ts";
 import { applyDecision } from "./apply.ts";
 import { refreshRunningWatch } from "./loading.ts";
+import type { Lock } from "./lock.ts";
 import { withPackagedImage } from "./packaged-image.ts";
-import { decidePrune, reported, withLearner } from "./plan.ts";
+import { decidePrune, lockOf, reported, withLearner } from "./plan.ts";
 
 /** What our own callers may ask for, beyond a user's options. */
 type Manner = Pick<DecideOptions, "trustsCounts" | "isUnattended"> & {
   /** Set where nobody reads the result's `lost`, which takes time to work out. */
   skipsLost?: boolean;
 };
-type PruneRequest = CompleteOptions & Manner;
+type PruneRequest = CompleteOptions & Manner & { lockFile?: Lock };
 
 export async function pruneImage(source: string, given: PruneOptions & Manner, onWarning?: Warn): Promise<PruneResult> {
   refuseSharedInput(source, given);
@@ -36,12 +37,13 @@ export async function pruneImage(source: string, given: PruneOptions & Manner, o
   };
   protectInputs(source, PRUNE_SETTINGS, request);
   sourceDateEpoch();
-  return withHeldWarnings(onWarning, (held) => openAndPrune(source, request, held));
+  const lockFile = await lockOf(request);
+  return withHeldWarnings(onWarning, (held) => openAndPrune(source, { ...request, lockFile }, held));
 }
 
 async function openAndPrune(source: string, request: PruneRequest, held: HeldWarnings): Promise<PruneResult> {
   const shrink = request.shrink === true ? "" : request.shrink === false ? undefined : request.shrink;
-  const opening = { output: request.output, partition: request.partition, shrink, bmap: request.bmap, warn: held.warn };
+  const opening = { ...partOf(request), output: request.output, shrink, bmap: request.bmap, warn: held.warn };
   if (request.dryRun)
     return withImage(source, { ...opening, write: true, isDryRun: true }, (image) => pruneOpened(image, request, held));
   if (!isUnderDpkg(source)) return withPackagedImage(source, opening, (image) => pruneOpened(image, request, held));
@@ -70,8 +72,10 @@ async function pruneOpened(image: Image, request: PruneRequest, held: HeldWarnin
   ]);
   const changes = [...installed, ...applied];
   const room = deletes ? upgradeSpace(decision.system, decision.kernels, decision.selection) : {};
+  const result = await reported(decision, held, request, { lost: !request.skipsLost });
+  request.lockFile?.check(result, decision);
   const plan = {
-    ...publicPlan(await reported(decision, held, request, { lost: !request.skipsLost })),
+    ...publicPlan(result),
     ...room,
     ...(unpruned.length > 0 && { unprunedInitramfs: unpruned }),
   };
@@ -83,6 +87,7 @@ async function pruneOpened(image: Image, request: PruneRequest, held: HeldWarnin
       (await import("./shrink-advice/advice.ts")).adviseOnShrunk(decision.system, shrunk, room, warn),
   });
   if (!request.dryRun) await refreshRunningWatch(image, warn, request.live);
+  await request.lockFile?.write(result);
   const outcome = writes.length + removals.length + notes.length > 0 ? "pruned" : "unchanged";
   return { ...plan, outcome: request.dryRun ? "dry-run" : outcome, changes: [...changes, ...notes] };
 }
@@ -91,7 +96,8 @@ async function pruneOpened(image: Image, request: PruneRequest, held: HeldWarnin
 async function queuePrune(image: Image, request: PruneRequest, held: HeldWarnings): Promise<PruneResult> {
   const { warn } = held;
   const decision = await decidePrune(image, withLearner(image, request, warn), held);
-  const plan = publicPlan(await reported(decision, held, request, { lost: true }));
+  const result = await reported(decision, held, request, { lost: true });
+  request.lockFile?.check(result, decision);
   const { unregister, force, emlog } = request;
   if (unregister !== undefined && !decision.selection.unregistered.includes(unregister)) {
     checkUnregister(image, unregister, force ?? false);
@@ -102,5 +108,6 @@ async function queuePrune(image: Image, request: PruneRequest, held: HeldWarning
   enqueue(image, jobOf(request.trustsCounts ? "limopack" : "prune", request), warn);
   if (request.strict) held.forbid();
   await image.commit();
-  return { ...plan, outcome: "queued", changes: [] };
+  await request.lockFile?.write(result);
+  return { ...publicPlan(result), outcome: "queued", changes: [] };
 }

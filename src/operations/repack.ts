@@ -19,6 +19,7 @@ import type { Decision } from "../plan/decide.ts";
 import { completeOptions, protectInputs, refuseSharedInput } from "../selection/options.ts";
 import type { GivenOf } from "../selection/setting.ts";
 import { type CompleteOptions, REPACK_SETTINGS } from "../selection/settings.ts";
+import { prunesFirmware, softMode } from "../selection/stored.ts";
 import { UsageError } from "../support/errors.ts";
 import { refuseOverwrites } from "../support/overwrites.ts";
 import type { RepackedPackage, RepackResult } from "../support/results.ts";
@@ -28,7 +29,7 @@ import { step } from "../support/trace.ts";
 import { makeFolders } from "../support/user-file.ts";
 import { type HeldWarnings, type Warn, withHeldWarnings } from "../support/warnings.ts";
 import { applyDecision } from "./apply.ts";
-import { decidePrune, type PruneDecision, planOf, withLearner } from "./plan.ts";
+import { decidePrune, lockOf, type PruneDecision, planOf, reported, withLearner } from "./plan.ts";
 
 type RepackOptions = GivenOf<typeof REPACK_SETTINGS>;
 
@@ -53,21 +54,31 @@ export async function repackKernels(
   for (const output of outputs.length > 0 ? outputs : [undefined]) {
     protectInputs(source, REPACK_SETTINGS, { ...options, output });
     const inputs = [...packages.map((path) => ({ by: "the stock package", path })), { by: "--for", path: source }];
-    refuseOverwrites(inputs, [{ by: "-o", path: output }]);
+    refuseOverwrites(inputs, [
+      { by: "-o", path: output },
+      { by: "--lock", path: options.locked ? undefined : options.lock },
+    ]);
   }
   sourceDateEpoch();
+  const lock = await lockOf(options, true);
 
   return withHeldWarnings(onWarning, (held) =>
     withImage(source, { ...partOf(options), warn: held.warn }, (image) =>
       withDebs(packages, held.warn, async (debs) => {
-        const decision = await slimDown(debs, image, withLearner(image, options, held.warn), held);
+        const { decision, whole } = await slimDown(debs, image, withLearner(image, options, held.warn), held);
+        const result = await reported(whole, held, {}, {});
+        lock?.check(result, whole, prunesFirmware(whole.selection) && !whole.firmware);
         if (options.strict) held.forbid();
-        if (options.dryRun) return { ...planOf(decision, held), outcome: "dry-run", packages: [] };
+        if (options.dryRun) {
+          await lock?.write(result);
+          return { ...planOf(decision, held), outcome: "dry-run", packages: [] };
+        }
         const packed: Buffer[] = [];
         for (const deb of debs) packed.push(await step(`packing ${deb.control.name}`, () => deb.bytes()));
         const written: RepackedPackage[] = [];
         for (const [index, deb] of debs.entries())
           written.push(await write(deb, packed[index] as Buffer, outputs[index] as string));
+        await lock?.write(result);
         return { ...planOf(decision, held), packages: written };
       }),
     ),
@@ -101,7 +112,7 @@ async function slimDown(
   image: Image,
   options: CompleteOptions,
   held: HeldWarnings,
-): Promise<PruneDecision> {
+): Promise<{ decision: PruneDecision; whole: PruneDecision }> {
   const kernels = packagedKernels(debs, image);
   const preview = new Preview(image, debs);
   const decisions: PruneDecision[] = [];
@@ -115,7 +126,19 @@ async function slimDown(
     decisions.push(decision);
   }
   preview.passChangesOn();
-  return inPackages(decisions, preview);
+  return { decision: inPackages(decisions, preview), whole: inImage(decisions) };
+}
+
+/** The decisions as one, for the lock. While the image's own kernel is whole, what firmware will stay can't be told. */
+function inImage(decisions: readonly PruneDecision[]): PruneDecision {
+  const [{ earlier }, last] = [decisions[0] as PruneDecision, decisions.at(-1) as PruneDecision];
+  const keep = decisions.flatMap(({ deviceTrees }) => deviceTrees?.keep ?? []);
+  return {
+    ...last,
+    kernels: decisions.flatMap(({ kernels }) => kernels),
+    firmware: prunesFirmware(earlier) && !softMode(earlier) ? last.firmware : undefined,
+    deviceTrees: last.deviceTrees && { keep, remove: [] },
+  };
 }
 
 /** The decisions as one, less what they say of the image's own firmware and device trees. */

@@ -7,6 +7,8 @@ export interface PlanResult extends Omit<Plan, "schema" | "kernels"> {
   /** The image's name, as messages have it. */
   image: string;
   kernels: KernelResult[];
+  /** What a mode that deletes nothing has decided all the same. */
+  heldBack?: Pick<Plan, "firmware" | "deviceTrees">;
 }
 
 /** The parts of a result that take time to work out, and that are empty unless they are asked for. */

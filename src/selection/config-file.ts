@@ -8,9 +8,9 @@ import { decodePasted } from "../support/text.ts";
 import { readUserFile } from "../support/user-file.ts";
 import { shapeOf } from "./schemas.ts";
 import { mapFiles, type Setting } from "./setting.ts";
-import { type PlanOptions, SELECTION_SETTINGS } from "./settings.ts";
+import { LOCK_SETTINGS, type PlanOptions, SELECTION_SETTINGS } from "./settings.ts";
 
-const { config: _, ...KEYS } = SELECTION_SETTINGS;
+const { config: _, ...KEYS } = { ...SELECTION_SETTINGS, ...LOCK_SETTINGS };
 const ConfigFile = z.strictObject({ ...shapeOf(KEYS), noInfer: z.optional(z.boolean()) });
 
 /** The options of a `--config` file. The files that it names lie beside it. */

@@ -57,17 +57,18 @@ function checkWarningCode(code: string): void {
   throw new UsageError(`--accept ${code}: no warning has that code`, hint);
 }
 
-export function refuseSharedInput(image: string, { lsmod, profile, dtb, learn, config }: PlanOptions): void {
-  if (image === "-" && [lsmod, profile, dtb, learn, config].flat().includes("-"))
+export function refuseSharedInput(image: string, { lsmod, profile, dtb, learn, config, lock }: PlanOptions): void {
+  if (image === "-" && [lsmod, profile, dtb, learn, config, lock].flat().includes("-"))
     throw new UsageError("the image and the evidence can't both come from standard input", "put one in a file");
 }
 
 /** Refuses outputs that would destroy the image, or a file that a setting names. Only `-o` may be the image. */
-export function protectInputs(image: string, table: Settings, options: { output?: string }): void {
+export function protectInputs(image: string, table: Settings, options: { output?: string; locked?: boolean }): void {
   const inputs: NamedFile[] = [];
   const outputs: NamedFile[] = [];
   mapFiles(table, options, (path, { file }, own) => {
-    if (own !== "output") (file === "output" ? outputs : inputs).push({ by: `--${flagName(own)}`, path });
+    const isWritten = file === "output" && !(own === "lock" && options.locked);
+    if (own !== "output") (isWritten ? outputs : inputs).push({ by: `--${flagName(own)}`, path });
     return path;
   });
   refuseOverwrites(inputs, [{ by: "-o", path: options.output }, ...outputs]);

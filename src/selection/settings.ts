@@ -115,8 +115,15 @@ export const PART_SETTINGS = {
   platform: { kind: "text", stored: "nowhere", help: "The platform of a container image, such as linux/arm64" },
 } as const satisfies Settings;
 
+/** A config file has these too. */
+export const LOCK_SETTINGS = {
+  lock: { kind: "text", file: "output", stored: "nowhere", help: "Write what stays to this lock file, for review" },
+  locked: { kind: "switch", stored: "nowhere", help: "Write no lock, but fail if what stays differs from it" },
+} as const satisfies Settings;
+
 export const PLAN_SETTINGS = {
   ...SELECTION_SETTINGS,
+  ...LOCK_SETTINGS,
   ...PART_SETTINGS,
   report: { kind: "text", file: "output", stored: "nowhere", help: "Also write a report to this HTML file" },
 } as const satisfies Settings;
@@ -154,11 +161,15 @@ const { log: _log, ...EMLOG_MODULE } = EMLOG_SETTINGS;
 
 export const REPACK_SETTINGS = {
   ...FOR_ANY_KERNEL,
+  ...LOCK_SETTINGS,
   ...PART_SETTINGS,
   output: { ...PRUNE_SETTINGS.output, help: "The package to write, or a folder for several" },
   dryRun: { ...PRUNE_SETTINGS.dryRun, help: "Only plan the new kernel, and write no package" },
   emlog: { ...PRUNE_SETTINGS.emlog, settings: EMLOG_MODULE, help: "Put emlog.ko for the new kernel into the package" },
 } as const satisfies Settings;
+
+const { learn, learnKernel, learnMachine, learnTimeout, strict, mode, ...DECIDING } = SELECTION_SETTINGS;
+export const DIFF_SETTINGS = { ...DECIDING, ...PART_SETTINGS } as const satisfies Settings;
 
 /** As the work gets them, from `completeOptions`. */
 export type SelectionOptions = OptionsOf<typeof SELECTION_SETTINGS> & {

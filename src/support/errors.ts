@@ -25,6 +25,7 @@ export type ErrorCode =
   | "tool-failed"
   | "queued-prune-failed"
   | "strict"
+  | "lock-differs"
   | "learn-failed"
   | "cannot-boot";
 
@@ -36,6 +37,8 @@ export class Refusal extends Error {
     readonly code: ErrorCode,
     message: string,
     readonly hint?: string,
+    /** Lines that follow the message. */
+    readonly details: readonly string[] = [],
   ) {
     super(message);
   }

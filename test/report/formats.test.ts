@@ -86,7 +86,7 @@ test("the public JSON has only its promised keys", () => {
   const keysOf = (items) => [...new Set(items.flatMap(Object.keys))].join(" ");
   const keep = plan.kernels.flatMap((kernel) => kernel.keep);
   expect(keysOf([plan])).toBe("schema kernels firmware unknownPrograms warnings warningCodes");
-  expect(keysOf(plan.kernels)).toBe("version keep remove lost");
+  expect(keysOf(plan.kernels)).toBe("version keep remove builtIn lost");
   expect(keysOf(keep)).toBe("name path bytes reasons");
   expect(keysOf(keep.flatMap(({ reasons }) => reasons))).toBe("kind from");
   expect(keysOf(plan.kernels.flatMap(({ remove }) => remove))).toBe("name path bytes");

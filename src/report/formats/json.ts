@@ -8,10 +8,10 @@ export function render(result: PlanResult): string {
 }
 
 /** The part of a result that scripts and the library's callers are promised. */
-export function publicPlan({ image: _, kernels, ...rest }: PlanResult): Plan {
+export function publicPlan({ image: _, heldBack: _held, kernels, ...rest }: PlanResult): Plan {
   return {
     schema: 1,
-    kernels: kernels.map(({ version, keep, remove, lost, unblock, machines }) => ({
+    kernels: kernels.map(({ version, keep, remove, builtIn, lost, unblock, machines }) => ({
       version,
       keep: keep.map(({ name, path, bytes, reasons }) => ({
         name,
@@ -20,6 +20,7 @@ export function publicPlan({ image: _, kernels, ...rest }: PlanResult): Plan {
         reasons: reasons.map(printedReason),
       })),
       remove: remove.map(({ name, path, bytes }) => ({ name, path, bytes })),
+      builtIn: builtIn.map(({ name, reasons }) => ({ name, reasons: reasons.map(printedReason) })),
       lost,
       ...(unblock.length > 0 && { unblock }),
       ...(machines && { machines }),
