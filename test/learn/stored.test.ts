@@ -48,10 +48,11 @@ test.each([
   [program("ran"), "ran", "ran in the learning boot, with no workload"],
   [program("failed"), "failed", "failed in the learning boot"],
   [program("never-started"), "never-started", "never started in the learning boot"],
+  [{ ...program("ran", true), path: "/opt/other" }, undefined, "was not watched in the learning boot"],
   [program("ran", true, "an earlier build"), "changed", "has changed since the learning boot"],
 ])("the warning tells of a program that is not settled: %#", async (seen, state, words) => {
   expect(await plan(await rootWith({ learned: learned([seen]) }))).toMatchObject({
-    unknownPrograms: [{ path: "/opt/app", learned: state }],
+    unknownPrograms: [{ path: "/opt/app", ...(state && { learned: state }) }],
     warnings: [expect.stringContaining(`app.service:2): ${words}\n`)],
   });
 });
@@ -70,6 +71,15 @@ test("what the booted kernel has built in stays in the kernel beside it, unless 
   await addKernel(root, { "kernel/drivers/net/tun.ko": {} }, { version: "7.0", builtin });
   const { keep } = (await plan(root)).kernels.find(({ version }) => version === VERSION);
   expect(keep.map(({ name }) => name).sort()).toEqual(["exfat", "tun"]);
+});
+
+test("a kernel that lacks a module is warned of only if the maker's software asked for it", async () => {
+  const requests = [
+    { request: "drm", by: ["/sbin/init"] },
+    { request: "sctp", by: ["/opt/app"] },
+  ];
+  const { warnings } = await plan(await rootWith({ learned: learned([program("ran", true)], requests) }));
+  expect(warnings).toEqual([`the learning boot, by /opt/app: kernel ${VERSION} has no module sctp`]);
 });
 
 test("boots add up, and only a failure or another file unsettles a program", () => {

@@ -16,6 +16,7 @@ const IN_LEARNING_BOOT = {
   ran: "ran in the learning boot, with no workload",
   failed: "failed in the learning boot",
   "never-started": "never started in the learning boot",
+  unseen: "was not watched in the learning boot",
   changed: "has changed since the learning boot",
 };
 
@@ -58,7 +59,7 @@ export class UnknownPrograms {
     programs.sort((a, b) => byText(a.path, b.path));
     const more = programs.length - MOST_LISTED;
     const describe = ({ path, from, learned }: UnknownProgram): string =>
-      `  ${path} (from ${from})${learned ? `: ${IN_LEARNING_BOOT[learned]}` : ""}`;
+      `  ${path} (from ${from})${this.selection.learned ? `: ${IN_LEARNING_BOOT[learned ?? "unseen"]}` : ""}`;
     const lines = [
       `the image starts ${plural(programs.length, "program")} that kmodtrim doesn't know, and a scan may miss what ${programs.length > 1 ? "they load" : "it loads"}:`,
       ...programs.slice(0, MOST_LISTED).map(describe),
