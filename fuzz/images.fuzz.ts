@@ -12,7 +12,7 @@ import { isSquashfs, readSuperblock } from "../src/image/formats/squashfs/superb
 import { Image } from "../src/image/image.ts";
 import { prune } from "../src/index.ts";
 import { packagedRoot } from "../test/support/dpkg.ts";
-import { newErofsUtils } from "../test/support/erofs.ts";
+import { newErofsUtils, withPath } from "../test/support/erofs.ts";
 import { scratch, sh } from "../test/support/system.ts";
 import { dumpTree, put, VERSION } from "../test/support/tree.ts";
 import { fuzz, resealed } from "./damage.ts";
@@ -74,7 +74,7 @@ test.each([
   const path = join(scratch(), "in");
   await sh(`cd "$(dirname "$1")"; ${TINY_ROOT}; { ${make}; } >"$1"`, path);
   const read = (bytes) => readAndChange(bytes, isRewritten);
-  await fuzz(`parsing ${name}`, readFileSync(path), read, { keepsSize: true, ...options });
+  await withPath(EROFS_UTILS, () => fuzz(`parsing ${name}`, readFileSync(path), read, { keepsSize: true, ...options }));
 });
 
 test("in this process: FAT", async () => {

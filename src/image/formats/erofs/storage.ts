@@ -14,7 +14,7 @@ export class ErofsStorage extends ErofsTree implements VolumeStorage {
   readonly notes: string[] = [];
 
   constructor(
-    private readonly volume: Volume,
+    override readonly volume: Volume,
     private readonly options: FormatOptions,
   ) {
     super(volume);

@@ -1,10 +1,11 @@
-import { Refusal } from "../../../support/errors.ts";
-import { baseName, decodeName, parentOf } from "../../../support/file-names.ts";
+import type { Refusal } from "../../../support/errors.ts";
+import { decodeName } from "../../../support/file-names.ts";
 import { LIMITS } from "../../../support/limits.ts";
 import { quoted } from "../../../support/text.ts";
 import type { Bytes } from "../../bytes/bytes.ts";
 import { tooManyEntries } from "../../tree/listing.ts";
-import { type Entry, type Extents, entryType } from "../../tree/storage.ts";
+import type { Extents } from "../../tree/storage.ts";
+import { InodeTree } from "../common/inode-tree.ts";
 import type { Inode } from "./inode.ts";
 import { Inodes } from "./inodes.ts";
 import { damaged } from "./superblock.ts";
@@ -13,65 +14,36 @@ import { damaged } from "./superblock.ts";
 export const ENTRY_BYTES = 12;
 const LONGEST_NAME = 255;
 
-/** The files of an erofs by path. Only the folders that are asked about are read. */
-export class ErofsTree {
+/** The files of an erofs by path. */
+export class ErofsTree extends InodeTree<Inode> {
   readonly inodes: Inodes;
-  private readonly found = new Map<string, { inode: Inode; entry: Entry }>();
-  private readonly folders = new Map<string, Map<string, number>>();
   /** No folder may turn up twice, which bounds the work on a damaged filesystem. */
   private readonly folderPaths = new Map<number, string>();
   private nameCount = 0;
 
-  constructor(volume: Bytes) {
+  constructor(readonly volume: Bytes) {
+    super();
     this.inodes = new Inodes(volume);
   }
 
-  entry(path: string): Entry | undefined {
-    return this.find(path)?.entry;
-  }
-
-  inode(path: string): Inode | undefined {
-    return this.find(path)?.inode;
-  }
-
-  children(path: string): string[] {
-    return [...(this.names(path)?.keys() ?? [])];
-  }
-
-  content(path: string, room?: Buffer): Buffer {
-    const { source } = this.extents(path);
-    return source.read(0, room?.length ?? source.size);
-  }
-
-  extents(path: string): Extents {
+  extents(path: string): Extents | undefined {
     const inode = this.inode(path);
-    if (!inode) throw new Refusal("unknown-name", `${this.inodes.volume.name} has no ${path}`);
-    return { source: this.inodes.content(inode), ranges: [[0, inode.size]] };
+    return inode && { source: this.inodes.content(inode), ranges: [[0, inode.size]] };
   }
 
-  private find(path: string): { inode: Inode; entry: Entry } | undefined {
-    const known = this.found.get(path);
-    if (known) return known;
-    const { inodes } = this;
-    const number = path === "/" ? inodes.superblock.root : this.names(parentOf(path))?.get(baseName(path));
-    if (number === undefined) return undefined;
-    const inode = inodes.get(number);
-    const { mode, size, uid, gid } = inode;
-    const type = entryType(mode);
-    if ((type === "link" && size > LIMITS.pathBytes) || (path === "/" && type !== "folder"))
-      throw damaged(inodes.volume, `the inode of ${quoted(path)} is not valid`);
-    const target = type === "link" ? decodeName(inodes.content(inode).whole()) : undefined;
-    const shared = type === "file" && inode.links > 1 ? { id: number, names: inode.links } : undefined;
-    const item = { inode, entry: { type, size, mode: mode & 0o7777, uid, gid, target, inode: shared } };
-    this.found.set(path, item);
-    return item;
+  protected readInode(number = this.inodes.superblock.root): Inode {
+    return this.inodes.get(number);
   }
 
-  private names(path: string): Map<string, number> | undefined {
-    const known = this.folders.get(path);
-    if (known) return known;
-    const { inode, entry } = this.find(path) ?? {};
-    if (!inode || entry?.type !== "folder") return undefined;
+  protected readContent(inode: Inode, length = inode.size): Buffer {
+    return this.inodes.content(inode).read(0, length);
+  }
+
+  protected damaged(cause: string): Refusal {
+    return damaged(this.volume, cause);
+  }
+
+  protected readFolder(path: string, inode: Inode): Map<string, number> {
     const { volume, superblock } = this.inodes;
     if ((this.folderPaths.get(inode.number) ?? path) !== path || path.split("/").length > LIMITS.pathDepth)
       throw damaged(volume, `the folder ${quoted(path)} lies in itself, in two places or too deep`);
@@ -82,7 +54,6 @@ export class ErofsTree {
       this.nameCount += block.readUInt16LE(8) / ENTRY_BYTES;
       if (this.nameCount > LIMITS.entries) throw tooManyEntries(volume.name);
     }
-    this.folders.set(path, names);
     return names;
   }
 }

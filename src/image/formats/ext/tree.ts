@@ -1,47 +1,29 @@
-import { Refusal } from "../../../support/errors.ts";
-import { baseName, decodeName, parentOf } from "../../../support/file-names.ts";
+import type { Refusal } from "../../../support/errors.ts";
+import { decodeName } from "../../../support/file-names.ts";
 import { LIMITS } from "../../../support/limits.ts";
 import { quoted } from "../../../support/text.ts";
 import { unsupported } from "../../bytes/bytes.ts";
 import type { Range } from "../../bytes/ranges.ts";
 import { tooManyEntries } from "../../tree/listing.ts";
-import { type Entry, type Extents, entryType } from "../../tree/storage.ts";
+import type { Extents } from "../../tree/storage.ts";
+import { InodeTree } from "../common/inode-tree.ts";
 import type { Volume } from "../common/volume.ts";
 import { FLAG, type Inode, Inodes } from "./inodes.ts";
 import { damaged } from "./superblock.ts";
 
 const ROOT_INODE = 2;
 
-/** The files of an ext filesystem by path. Only the folders that are asked about are read. */
-export class ExtTree {
+/** The files of an ext filesystem by path. */
+export class ExtTree extends InodeTree<Inode> {
   readonly inodes: Inodes;
-  private readonly found = new Map<string, { inode: Inode; entry: Entry }>();
-  private readonly folders = new Map<string, Map<string, number>>();
   /** No folder and no block of one may turn up twice, which bounds the work on a damaged filesystem. */
   private readonly folderInodes = new Set<number>();
   private readonly folderBlocks = new Set<number>();
   private nameCount = 0;
 
   constructor(readonly volume: Volume) {
+    super();
     this.inodes = new Inodes(volume);
-  }
-
-  entry(path: string): Entry | undefined {
-    return this.find(path)?.entry;
-  }
-
-  inode(path: string): Inode | undefined {
-    return this.find(path)?.inode;
-  }
-
-  children(path: string): string[] {
-    return [...(this.names(path)?.keys() ?? [])];
-  }
-
-  content(path: string): Buffer {
-    const inode = this.inode(path);
-    if (!inode) throw new Refusal("unknown-name", `${this.volume.name} has no ${path}`);
-    return this.inodes.content(inode);
   }
 
   extents(path: string): Extents | undefined {
@@ -54,29 +36,19 @@ export class ExtTree {
     return { source: this.volume, ranges };
   }
 
-  private find(path: string): { inode: Inode; entry: Entry } | undefined {
-    const known = this.found.get(path);
-    if (known) return known;
-    const number = path === "/" ? ROOT_INODE : this.names(parentOf(path))?.get(baseName(path));
-    if (number === undefined) return undefined;
-    const inode = this.inodes.get(number);
-    const { mode, size, uid, gid } = inode;
-    const type = entryType(mode);
-    if (inode.links === 0 || (type === "link" && size > LIMITS.pathBytes) || (path === "/" && type !== "folder")) {
-      throw damaged(this.volume, `the inode of ${quoted(path)} is not valid`);
-    }
-    const target = type === "link" ? decodeName(this.inodes.content(inode)) : undefined;
-    const shared = type === "file" && inode.links > 1 ? { id: number, names: inode.links } : undefined;
-    const item = { inode, entry: { type, size, mode: mode & 0o7777, uid, gid, target, inode: shared } };
-    this.found.set(path, item);
-    return item;
+  protected readInode(number = ROOT_INODE): Inode {
+    return this.inodes.get(number);
   }
 
-  private names(path: string): Map<string, number> | undefined {
-    const known = this.folders.get(path);
-    if (known) return known;
-    const { inode, entry } = this.find(path) ?? {};
-    if (!inode || entry?.type !== "folder") return undefined;
+  protected readContent(inode: Inode): Buffer {
+    return this.inodes.content(inode);
+  }
+
+  protected damaged(cause: string): Refusal {
+    return damaged(this.volume, cause);
+  }
+
+  protected readFolder(path: string, inode: Inode): Map<string, number> {
     if (inode.flags & FLAG.encrypted) {
       throw unsupported(
         `${path} in ${this.volume.name} is encrypted`,
@@ -87,7 +59,6 @@ export class ExtTree {
     for (const area of this.entryAreas(path, inode)) this.addNames(path, area, names);
     this.nameCount += names.size;
     if (this.nameCount > LIMITS.entries) throw tooManyEntries(this.volume.name, "mount");
-    this.folders.set(path, names);
     return names;
   }
 
