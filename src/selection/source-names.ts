@@ -1,4 +1,4 @@
-import { resolve } from "node:path";
+import { basename, resolve } from "node:path";
 import type { Observation } from "./observation.ts";
 
 /** One that may have come from a file of the host, by the path that the user gave. */
@@ -13,7 +13,8 @@ const hasSameData = (a: Observation, b: Observation): boolean => JSON.stringify(
  * and from every working folder. A file that an earlier prune knew by more of its path keeps that name.
  */
 export function toldApart<Each extends Given>(given: readonly Each[], stored: readonly Observation[]): Each[] {
-  const pathOf = ({ path, from }: Given): string[] => (path && endsIn(path, from) ? [resolve(path)] : []);
+  // Standard input and /proc/modules have fixed names.
+  const pathOf = ({ path, from }: Given): string[] => (path && basename(path) === from ? [resolve(path)] : []);
   const paths = [...new Set(given.flatMap(pathOf))];
   return given.map((each) => {
     const [path] = pathOf(each);

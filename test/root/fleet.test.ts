@@ -3,6 +3,7 @@ import { join, relative } from "node:path";
 import { expect, test } from "vitest";
 import { checkImage } from "../../src/operations/check.ts";
 import { pruneImage } from "../../src/operations/prune.ts";
+import { toldApart } from "../../src/selection/source-names.ts";
 import { compileTree } from "../support/hardware.ts";
 import { succeed } from "../support/kmodtrim.ts";
 import { scratch } from "../support/system.ts";
@@ -130,6 +131,11 @@ test.for([
   expect(namesIn(root).join(" ")).toBe(names);
   const again = await pruned(root, { lsmod: paths.toReversed().map((path) => relative(process.cwd(), path)) });
   expect(again.outcome).toBe("unchanged");
+});
+
+test("what --live found keeps its name", () => {
+  const live = { kind: "lsmod", from: "/proc/modules", path: "/proc/modules", data: ["ext4"] };
+  expect(toldApart([live], [])).toEqual([live]);
 });
 
 test("the screen, the JSON and the page show what each machine alone adds", async () => {
