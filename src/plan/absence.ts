@@ -38,6 +38,11 @@ export function restoreAdvice(
   packages = openPackageDatabase(catalog.image),
 ): string {
   const { image } = catalog;
+  const holder = image.mounts.find(({ point }) => point === "/usr") ?? image.raw;
+  if (holder?.verity || holder?.live) {
+    const flags = words[0]?.startsWith("--") ? words : ["--keep", words.join(",")];
+    return `build the image again, as it can't be changed, and give the prune ${flags.map(shellWord).join(" ")}`;
+  }
   const { preparation, file } = packages.sourceOf(catalog, catalog.shipped.get(names[0] ?? ""));
   return `${preparation ? `${preparation}, and ` : ""}bring ${names.length > 1 ? "them" : "it"} back with: ${restoreCommand(targetOf(image), words, file)}`;
 }

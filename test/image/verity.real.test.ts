@@ -77,7 +77,11 @@ test("no command changes it, and check misses dm_verity on the way to the root",
   const { ok, findings } = await check(at("in"));
   expect(ok).toBe(false);
   expect(findings).toContainEqual(
-    expect.objectContaining({ kind: "root", message: expect.stringMatching(/dm.verity/) }),
+    expect.objectContaining({
+      kind: "root",
+      message: expect.stringMatching(/dm.verity/),
+      fix: expect.stringMatching(/build the image again.*--keep \S*dm_verity/),
+    }),
   );
 });
 
@@ -91,6 +95,7 @@ test("an empty hash partition, or one of another partition, leaves the root free
   ]);
   await pruneMade(at);
   expect(at.changed()).toEqual([1]);
+  expect(await kept(at)).toContain("dm_verity");
   expect(await listImage(at("out"))).not.toContainEqual(expect.stringContaining("spare.ko"));
 });
 

@@ -36,10 +36,17 @@ export async function openDisk(
     options.shrink === undefined
       ? undefined
       : await (await import("./shrink.ts")).DiskShrink.of(input, partitions, options.shrink, warn);
+  // A hash tree may be that of a partition that doesn't show.
+  const hashTrees = [root.storage.raw, ...tree.mounts].some(({ verity }) => verity) ? [] : others.filter(isHashTree);
   return Object.assign(tree, {
     raw: root.storage.raw,
     time: root.storage.time,
-    features: [...(root.storage.features ?? []), ...others.flatMap(featuresOf), ...discoveredContents(others)],
+    features: [
+      ...(root.storage.features ?? []),
+      ...others.flatMap(featuresOf),
+      ...discoveredContents(others),
+      ...hashTrees.map(({ volume }) => ({ name: "dm-verity", partition: volume.partition })),
+    ],
     notes,
     commit: async (changes: Changes, output?: Output) => {
       const edits: Edit[] = [];
@@ -55,9 +62,8 @@ export async function openDisk(
   });
 }
 
-function featuresOf(partition: Partition): Feature[] {
-  const { volume, filesystem } = partition;
-  return (filesystem?.features?.(volume) ?? (isHashTree(partition) ? ["dm-verity"] : [])).map((name) => ({
+function featuresOf({ volume, filesystem }: Partition): Feature[] {
+  return (filesystem?.features?.(volume) ?? []).map((name) => ({
     name,
     partition: volume.partition,
   }));

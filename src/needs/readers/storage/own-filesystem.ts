@@ -19,7 +19,6 @@ const needsOf = table<Need[]>({
   casefold: [{ what: "utf8data", ifPresent: true }],
   encrypt: crypto(...FSCRYPT.split(" ")),
   verity: crypto("sha256", "sha512"),
-  // A hash tree, which may be that of a partition that doesn't show.
   "dm-verity": guessed(VERITY),
   "metadata_csum ea_inode": crypto("crc32c"),
 });
