@@ -138,7 +138,7 @@ export const PRUNE_SETTINGS = {
     alias: "o",
     file: "output",
     stored: "nowhere",
-    help: "Where a file image goes; it may be the input",
+    help: "Where a file image or OCI layout goes; it may be the input",
   },
   dryRun: { kind: "switch", alias: "n", stored: "nowhere", help: "Do all the work, and change nothing" },
   initramfs: { kind: "switch", stored: "queue", help: "Also prune the initramfs images that the board boots with" },

@@ -21,7 +21,7 @@ export async function layerOf(members) {
     const target = content.hard ?? (typeof content.link === "string" ? content.link : undefined);
     const type = name.endsWith("/") ? "folder" : target ? "link" : "file";
     const data = Buffer.from(type === "file" ? content : "");
-    const entry = { type, size: data.length, mode: content.mode ?? 0o755, uid: 0, gid: 0, target };
+    const entry = { type, size: data.length, mode: content.mode ?? (target ? 0o777 : 0o755), uid: 0, gid: 0, target };
     const member = await newMember(name.replace(/\/$/, ""), { path: name, entry, data }, 1e9);
     if (content.hard) seal(member.subarray(-512).fill("1", TYPE_OFFSET, TYPE_OFFSET + 1));
     parts.push(member);

@@ -13,6 +13,9 @@ let images;
 beforeAll(async () => {
   images = await made(
     `mke2fs -q -t ext4 -d "$1" ext4 4M; gzip <ext4 >ext4.gz; mksquashfs "$1" squashfs -quiet -no-progress
+    qemu-img convert -f raw -O qcow2 ext4 qcow2
+    tar -C "$1" -cf layer .; umoci init --layout layout; umoci new --image layout:1; umoci raw add-layer --image layout:1 layer
+    skopeo --insecure-policy copy -q --dest-compress-format zstd oci:layout:1 oci-archive:oci
     mkfs.erofs --quiet -zlz4 erofs "$1"
     (cd "$1"; find . | cpio --quiet -o -H newc) | lzop >initramfs`,
     await smallRoot({
@@ -28,7 +31,9 @@ beforeAll(async () => {
 /** A place to prune `image` over an older output, with `script` running before `tool` does its writing. */
 async function withTool(image, tool, script) {
   const at = await made("mkdir tmp result; echo older >result/out");
-  put(at("bin"), { [tool]: `#!/bin/sh\n[ "$1" = -dc ] || { ${script}; }\nPATH=\${PATH#*:} exec ${tool} "$@"\n` });
+  put(at("bin"), {
+    [tool]: `#!/bin/sh\ncase $* in -dc* | check* | *"-O raw"*) ;; *) ${script} ;; esac\nPATH=\${PATH#*:} exec ${tool} "$@"\n`,
+  });
   return {
     at,
     args: ["prune", images(image), "--keep", "wanted", "-o", at("result/out")],
@@ -47,6 +52,8 @@ const WRITERS = [
   ["squashfs", "tar2sqfs"],
   ["erofs", "mkfs.erofs"],
   ["initramfs", "lzop"],
+  ["qcow2", "qemu-img"],
+  ["oci", "zstd"],
   ["uki", "lzop"],
 ];
 

@@ -36,10 +36,10 @@ export function chooseImage(store: Store, index: Listing, part: Part): { chosen:
   const [first] = chosen;
   if (!first) {
     const message = `${name} has no image for ${flagsOf(part).map(shellWord).join(" ")}`;
-    throw new Refusal("unknown-name", message, `it has ${listed(all, all)}`);
+    throw new Refusal("unknown-name", message, `it has ${listed(all, all, part)}`);
   }
   if (!isOneImage(chosen))
-    throw new Refusal("ambiguous", `${name} has several images`, `name one with ${listed(chosen, all)}`);
+    throw new Refusal("ambiguous", `${name} has several images`, `name one with ${listed(chosen, all, part)}`);
   // Where only one of the two lists knows the name, the other must not go on offering the old image.
   const isListed = ({ saved }: Mention): boolean => chosen.some((each) => !each.saved === !saved);
   const isChosen = (each: Mention): boolean =>
@@ -109,8 +109,8 @@ const flagsOf = ({ tag, platform }: Part): string[] => [
 ];
 
 /** Each image, by flags that choose it from `all`. */
-function listed(mentions: readonly Mention[], all: readonly Mention[]): string {
-  const hasPlatforms = all.some(({ platform }) => platform !== all[0]?.platform);
+function listed(mentions: readonly Mention[], all: readonly Mention[], asked: Part): string {
+  const hasPlatforms = asked.platform !== undefined || all.some(({ platform }) => platform !== all[0]?.platform);
   const images = new Map(mentions.toReversed().map((mention) => [mention.identity, mention]));
   const lines = [...new Set(mentions.map(({ identity }) => identity))].map((identity, at) => {
     const { names, platform, digest } = images.get(identity) as Mention;
