@@ -32,9 +32,19 @@ export async function diff(before: string, after: string, given: PlanOptions, wa
     throw new UsageError("only one side can come from standard input", "put the other in a file");
   for (const path of [before, after]) refuseSharedInput(path, given);
   const options = await completeOptions(given);
-  return withKept(before, options, warn, (old) =>
-    withKept(after, options, warn, async (now) => compare(ofKernel(old, options), ofKernel(now, options))),
+  let images = 0;
+  const forImage = (): CompleteOptions => {
+    const piped = images++ > 0 && [options.lsmod, options.profile, options.dtb].flat().find((path) => isPipe(path));
+    if (piped) throw new UsageError(`${sourceNames(piped).source} can be read for only one image`, "put it in a file");
+    return options;
+  };
+  return withKept(before, forImage, warn, (old) =>
+    withKept(after, forImage, warn, async (now) => compare(ofKernel(old, options), ofKernel(now, options))),
   );
+}
+
+function isPipe(path = ""): boolean {
+  return path === "-" || (statSync(path, { throwIfNoEntry: false })?.isFIFO() ?? false);
 }
 
 /** `--kernel` has chosen among an image's kernels. A lock or a plan may have more. */
@@ -43,7 +53,12 @@ function ofKernel(kept: Kept, { kernel }: CompleteOptions): Kept {
   return chosen.length > 0 ? { ...kept, kernels: chosen } : kept;
 }
 
-function withKept<T>(path: string, options: CompleteOptions, warn: Warn, use: (kept: Kept) => Promise<T>): Promise<T> {
+function withKept<T>(
+  path: string,
+  forImage: () => CompleteOptions,
+  warn: Warn,
+  use: (kept: Kept) => Promise<T>,
+): Promise<T> {
   const { source } = sourceNames(path);
   return withWorkspace(async (workspace) => {
     const file = await fileAt(path, source, workspace);
@@ -51,6 +66,7 @@ function withKept<T>(path: string, options: CompleteOptions, warn: Warn, use: (k
       const text = decodePasted(readUserFile(file.path, LIMITS.databaseBytes));
       return use(/^\s*[{[]/.test(text) ? parseSavedPlan(text, source) : parseLock(text, source));
     }
+    const options = forImage();
     const warnOfThis: Warn = (code, message) =>
       warn(
         code,

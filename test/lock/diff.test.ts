@@ -127,5 +127,7 @@ test("every trouble gives 2", async () => {
     const { status, stdout, stderr } = await kmodtrim(["diff", lock, ...other]);
     expect([status, stdout, stderr]).toEqual([2, "", expect.stringContaining(message)]);
   }
+  const piped = await kmodtrim(["diff", root, root, "--lsmod", "-"], { input: "nic\n" });
+  expect([piped.status, piped.stderr]).toEqual([2, expect.stringContaining("can be read for only one image")]);
   expect((await run("sh", ["-c", '"$0" diff "$1" "$1" --json >/dev/full', KMODTRIM, lock])).status).toBe(2);
 });

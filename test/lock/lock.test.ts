@@ -176,6 +176,15 @@ test("a config file's lock lies beside it, and why leaves it alone", async () =>
   expect(existsSync(path)).toBe(false);
 });
 
+test("a lock that lies in the image is written again, and keeps nothing itself", async () => {
+  const root = await packagedRoot(MODULES, { builtin: BUILT_IN });
+  const path = join(root, "etc/kmodtrim.lock");
+  put(root, { "etc/hostname": "a" });
+  for (const flags of [["--keep", "dccp_ipv4"], []])
+    await succeed(["plan", root, ...lsmod(), ...flags, "--lock", path]);
+  expect(textOf(path)).toBe(LOCK);
+});
+
 test("repack gives the next kernel the image's lock, and writes no package for one that differs", async () => {
   const root = await packagedRoot(MODULES, { files: FIRMWARE });
   const path = await lockBy("prune", root, ...lsmod("nic"), "--firmware");

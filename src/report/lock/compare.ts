@@ -1,4 +1,4 @@
-import { byText, sortedSet } from "../../support/text.ts";
+import { byText, plural, sortedSet } from "../../support/text.ts";
 import {
   byVersion,
   FILE_KINDS,
@@ -41,7 +41,6 @@ const CAUSES: Record<Exclude<Cause, "renamed">, string> = {
   unknown: "no longer kept",
 };
 const KINDS: Change["kind"][] = ["kernel", "module", "built-in", "prunes", ...FILE_KINDS];
-const PLURALS: Record<FileKind, string> = { firmware: "firmware", "device-tree": "device trees" };
 
 /** With `isPartial`, `after` may rightly have only some of the kernels. */
 export function compare(before: Kept, after: Kept, isPartial = false): Difference {
@@ -168,8 +167,8 @@ function compareFiles(kind: FileKind, old: Kept["files"][FileKind], now: Kept["f
   const pruning = (reason: string): Change[] => [{ kind: "prunes", name: kind, reason }];
   if (!old || !now) {
     return {
-      added: now ? pruning(`all ${PLURALS[kind]} stayed before, and now ${now.size} of the files`) : [],
-      removed: old ? pruning(`all ${PLURALS[kind]} will stay`) : [],
+      added: now ? pruning(`all of it stayed before, and now only ${plural(now.size, "file")}`) : [],
+      removed: old ? pruning("all of it stays now") : [],
     };
   }
   return {

@@ -20,7 +20,7 @@ const RELATIONS = ["dependency", "softdep", "weakdep"];
 const LAST = ["formerly-built-in", "add-on", "repack"];
 /** What the image's own format asks for. It differs between the formats of one image, so it explains nothing. */
 const FORMAT = "filesystem";
-const MACHINES = ["lsmod", "profile"];
+const MACHINES = ["lsmod", "profile", "dtb"];
 
 /** The sources of these name a version, or a disk. */
 const LASTING: Record<string, string> = {
