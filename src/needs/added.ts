@@ -76,6 +76,8 @@ class AddedReader {
     if (isVendors(path) && (isTabled || READ_WHEN_STARTED.test(path) || /\.so(\.[\d.]+)?$/.test(path))) return;
 
     const head = survey.image.head(path, 512) ?? "";
+    // A running system may hold its own lock, which tells what stayed and asks for nothing.
+    if (/^(\xef\xbb\xbf)?kmodtrim lock format \d/m.test(head)) return;
     const isStarted = survey.started.has(path);
     const isShell = SHELL_SCRIPT.test(head) || /\.(ba)?sh$|\/\.?(bash_?)?(profile|rc)$/.test(path);
     const isCode =

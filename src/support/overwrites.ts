@@ -34,7 +34,8 @@ function identityOf(path: string | undefined): string | undefined {
 
 /** A page or a lock may be an earlier run's. Every path of a running system lies in `/`, so that folder is no sign. */
 function holds(folder: string | undefined, path: string): boolean {
-  if (!folder || folder === "-" || /\.(html?|lock)$/.test(path) || !statSync(path, { throwIfNoEntry: false })) return false;
+  if (!folder || folder === "-" || /\.(html?|lock)$/.test(path) || !statSync(path, { throwIfNoEntry: false }))
+    return false;
   return (
     statSync(folder, { throwIfNoEntry: false })?.isDirectory() === true &&
     realpathSync(path).startsWith(`${realpathSync(folder)}/`)

@@ -4,6 +4,7 @@ import { expect, test } from "vitest";
 import { plan } from "../../src/index.ts";
 import { kernelDeb, packagedRoot } from "../support/dpkg.ts";
 import { kmodtrim, succeed } from "../support/kmodtrim.ts";
+import { modelRoot } from "../support/model.ts";
 import { scratch, sh } from "../support/system.ts";
 import { addKernel, dumpTree, put } from "../support/tree.ts";
 import { BUILT_IN, device, hostFile, lockBy, lsmod, MODULES, textOf } from "./roots.ts";
@@ -177,12 +178,11 @@ test("a config file's lock lies beside it, and why leaves it alone", async () =>
 });
 
 test("a lock that lies in the image is written again, and keeps nothing itself", async () => {
-  const root = await packagedRoot(MODULES, { builtin: BUILT_IN });
-  const path = join(root, "etc/kmodtrim.lock");
-  put(root, { "etc/hostname": "a" });
-  for (const flags of [["--keep", "dccp_ipv4"], []])
-    await succeed(["plan", root, ...lsmod(), ...flags, "--lock", path]);
-  expect(textOf(path)).toBe(LOCK);
+  const root = await modelRoot();
+  const [path, flags] = [join(root, "etc/kmodtrim.lock"), ["plan", root, "--keep", "ext4"]];
+  const expected = textOf(await lockBy(...flags));
+  for (const more of [["--keep", "nf_conntrack"], []]) await succeed([...flags, ...more, "--lock", path]);
+  expect(textOf(path)).toBe(expected);
 });
 
 test("repack gives the next kernel the image's lock, and writes no package for one that differs", async () => {
