@@ -45,7 +45,7 @@ export interface KernelPlan {
   keep: KeptModule[];
   /** Where the plan has a `mode`, these keep their files, and are blocked or logged. */
   remove: RemovedModule[];
-  /** What was asked for, and is built into the kernel. Earlier releases leave it out. */
+  /** Present when some of what was asked for is built into the kernel. */
   builtIn?: { name: string; reasons: PrintedReason[] }[];
   lost: LostFeature[];
   /** Present when kmodtrim's own block stops some modules of `keep` until the prune: their names. */

@@ -31,7 +31,8 @@ beforeAll(async () => {
   });
   await sh(
     `cd "$1"; mv "$2" kernel.deb; mv "$3" rootfs; tar -C rootfs -cf rootfs.tar .
-    bin/kmodtrim prune rootfs.tar --lsmod lsmod.txt -o pruned.tar; bin/kmodtrim add bridge --root rootfs`,
+    bin/kmodtrim prune rootfs.tar --lsmod lsmod.txt -o pruned.tar --lock kmodtrim.lock; cp kmodtrim.lock old.lock
+    bin/kmodtrim add bridge --root rootfs`,
     folder,
     await buildDeb(`linux-image-${VERSION}`, "1", {}, { edit }),
     root,

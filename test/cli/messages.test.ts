@@ -54,6 +54,7 @@ test("every command takes --debug", async () => {
     ...{ add: ["a", ...inRoot], remove: ["a", ...inRoot], hook: ["enable", ...inRoot], finish: inRoot, presets: [] },
     ...{
       why: [absent, "a"],
+      diff: [absent, absent],
       restore: [absent, "--from", "a"],
       repack: [absent, "--for", absent, "-o", `${absent}.deb`],
       capture: ["--script"],

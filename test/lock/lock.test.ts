@@ -179,7 +179,7 @@ test("a config file's lock lies beside it, and why leaves it alone", async () =>
 
 test("a lock that lies in the image is written again, and keeps nothing itself", async () => {
   const root = await modelRoot();
-  const [path, flags] = [join(root, "etc/kmodtrim.lock"), ["plan", root, "--keep", "ext4"]];
+  const [path, flags] = [join(root, "etc/device.lock"), ["plan", root, "--keep", "ext4"]];
   const expected = textOf(await lockBy(...flags));
   for (const more of [["--keep", "nf_conntrack"], []]) await succeed([...flags, ...more, "--lock", path]);
   expect(textOf(path)).toBe(expected);

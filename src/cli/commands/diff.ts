@@ -8,9 +8,9 @@ export const diff = defineCommand({
   command: "diff <before> <after>",
   describe: "Compare what two locks, images or saved plans keep",
   examples: [
-    ["See what changed between two releases.", "kmodtrim diff old.lock new.lock"],
+    ["See what changed between two releases.", "kmodtrim diff old.lock kmodtrim.lock"],
     ["Compare a pruned image with a lock, for a pull request.", "kmodtrim diff kmodtrim.lock pruned.tar --markdown"],
-    ["Compare two images that are not pruned yet.", "kmodtrim diff old.tar new.tar --lsmod lsmod.txt"],
+    ["Give the selection for an image that is not pruned yet.", "kmodtrim diff old.lock rootfs.tar --lsmod lsmod.txt"],
   ],
   builder: (yargs) =>
     withSettings(yargs, DIFF_SETTINGS)

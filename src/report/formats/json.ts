@@ -20,7 +20,9 @@ export function publicPlan({ image: _, heldBack: _held, kernels, ...rest }: Plan
         reasons: reasons.map(printedReason),
       })),
       remove: remove.map(({ name, path, bytes }) => ({ name, path, bytes })),
-      builtIn: builtIn.map(({ name, reasons }) => ({ name, reasons: reasons.map(printedReason) })),
+      ...(builtIn.length > 0 && {
+        builtIn: builtIn.map(({ name, reasons }) => ({ name, reasons: reasons.map(printedReason) })),
+      }),
       lost,
       ...(unblock.length > 0 && { unblock }),
       ...(machines && { machines }),
