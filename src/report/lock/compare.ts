@@ -128,6 +128,8 @@ function compareKernels(old: KeptKernel, now: KeptKernel): Difference {
     const removal = removalOf(name, old, now);
     // Code that can no longer be a module may still be there, and no list shows that.
     if (removal.cause === "gone") removal.reason = "gone from the kernel's list of built-in modules";
+    // It never had a file, so the lack of one tells nothing.
+    if (removal.cause === "absent") Object.assign(removal, because("unknown"));
     removed.push({ kind: "built-in", name, ...(removal.cause === "built-in" ? because("not-asked") : removal) });
   }
   return { added, removed };
