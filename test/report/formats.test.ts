@@ -69,10 +69,12 @@ test("a saved result has whole reasons, and what became of each module", () => {
 
 test.each(Object.entries({ screen: SCREEN, ...PRINTED_FORMATS, ...FILE_FORMATS }))(
   "the format %s is the same from a saved result, with the image gone",
-  async (_, format) => {
+  async (name, format) => {
     const { render } = await format.load();
-    expect(render(saved, VIEW)).toBe(render(result, VIEW));
-    expect(render(saved, VIEW)).toContain("constructor");
+    // An lsmod is of one kernel.
+    const shown = (plan) => render(name === "as-lsmod" ? { ...plan, kernels: plan.kernels.slice(0, 1) } : plan, VIEW);
+    expect(shown(saved)).toBe(shown(result));
+    expect(shown(saved)).toContain("constructor");
   },
 );
 
