@@ -7,6 +7,7 @@ globs() { sed 's/[.+]/[&]/g; s/[*]/[^ ]*/g; s/?/[^ ]/g; s/.*/^& /'; }
 
 # look_up SET TABLE: the rest of each line whose first word is in the set. busybox has no join.
 look_up() {
+	[ -s "$1" ] || return 0
 	sed 's/.*/;& /' "$1" >keys
 	sed 's/^/;/' "$2" | sift -Ff keys | cut -d ' ' -f 2-
 }

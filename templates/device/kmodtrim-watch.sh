@@ -91,7 +91,8 @@ block_lines() {
 	# kmod passes over the `install` line of a module that has soft dependencies, and takes the first line of those.
 	after softdep configured "$folder/modules.softdep" | cut -d ' ' -f 1 | tr - _ | sort -u >subjects
 	sift '[*?[]' subjects | globs >patterns
-	{ within subjects <unkept | sed 's/$/ /' && sed 's/$/ /' unkept | sift -f patterns; } | sed 's/.*/softdep &pre:/'
+	sed 's/$/ /' unkept >candidates
+	{ within subjects <unkept | sed 's/$/ /' && sift -f patterns candidates; } | sed 's/.*/softdep &pre:/'
 
 	unwanted "^blacklist |$STOPS" >ignored
 	less_those unkept ignored >>removed
@@ -205,7 +206,9 @@ refuse() {
 	"$is_served" || { note_blocked "$MODPROBE_MODULE" && false; }
 }
 
-is_built_in() { optional "$folder/modules.builtin.modinfo" | tr '\0-' '\n_' | sed -n 's/^[^.=]*[.]alias=//p' | grep -qxFe "$1"; }
+is_built_in() {
+	[ "$(optional "$folder/modules.builtin.modinfo" | tr '\0-' '\n_' | sed -n 's/^[^.=]*[.]alias=//p' | grep -cxFe "$1")" != 0 ]
+}
 
 # kmod itself does the matching: against just the stored aliases that start as one of these does, and the kernel's own.
 match_devices() {

@@ -19,7 +19,8 @@ logged() {
 
 /** Runs a script on the device. It can't load a module, as it lacks the capability, and it has no network. */
 async function onDevice(root, script) {
-  put(root, { "script.sh": script });
+  // systemd's services ignore this signal, and a pipe that ends early then prints an error.
+  put(root, { "script.sh": `trap '' PIPE\n${script}` });
   const confined = "unshare --net setpriv --bounding-set -sys_module chroot";
   return sh(
     `unshare --mount --pid --fork --mount-proc="$1/proc" ${confined} "$1" /bin/sh -c \
