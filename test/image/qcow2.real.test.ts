@@ -76,7 +76,7 @@ test("it holds a disk, whose ESP holds a unified kernel image, which holds an in
   writeFileSync(archive("a.efi"), efiProgram({ ...sections, ".initrd": readFileSync(archive("in")) }));
   const at = await made(
     `truncate -s 22M disk; printf 'label: gpt\\n1MiB,4MiB,U\\n5MiB,16MiB\\n' | sfdisk -q disk
-    mkfs.vfat --offset 2048 disk 4096; mmd -i disk@@1M EFI EFI/Linux; mcopy -i disk@@1M "$2" ::EFI/Linux
+    mkfs.vfat --offset 2048 ./disk 4096; mmd -i disk@@1M EFI EFI/Linux; mcopy -i disk@@1M "$2" ::EFI/Linux
     dd if="$1" of=disk bs=1M seek=5 conv=notrunc; qemu-img convert -f raw -O qcow2 disk in`,
     ...[raw("in"), archive("a.efi")],
   );
