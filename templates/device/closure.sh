@@ -50,7 +50,8 @@ answers() {
 	{
 		sift -f patterns aliases | cut -d ' ' -f 2
 		# With no kernel to look in, modprobe answers from these lines alone, and loads nothing.
-		without known <requests | tr '\n' '\0' | xargs -0r "$modprobe" --set-version=none -C "$work/aliases.conf" -qaR 2>/dev/null || true
+		# shellcheck disable=SC2046 # one request a word
+		(set -f && "$modprobe" -S none -C "$work/aliases.conf" -qaR $(without known <requests)) 2>/dev/null || true
 	} | without "${1:-/dev/null}"
 }
 
