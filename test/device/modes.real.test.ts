@@ -12,9 +12,10 @@ import { put } from "../support/tree.ts";
 import { upgradeKernels } from "../support/upgrade.ts";
 import { busyboxSystem } from "./busybox-system.ts";
 
+/** Of the kernel's log, since a terminal gets the line too. */
 const loggedIn = (output, what) =>
   Array.from(
-    output.matchAll(new RegExp(`the module (\\w+) ${what}.*: kmodtrim-restore \\1$`, "gm")),
+    output.matchAll(new RegExp(`] kmodtrim: the module (\\w+) ${what}.*: kmodtrim-restore \\1$`, "gm")),
     ([, name]) => name,
   ).sort();
 
