@@ -90,7 +90,7 @@ function resultOf(
     ...(firmware && !mode && { firmware }),
     ...(deviceTrees && !mode && { deviceTrees }),
     ...(mode && { heldBack: { ...(firmware && { firmware }), ...(deviceTrees && { deviceTrees }) } }),
-    ...(linked.length > 0 && !mode && !mode && { hardLinked: linked }),
+    ...(linked.length > 0 && !mode && { hardLinked: linked }),
     ...(boards.length > 0 && { boards }),
     unknownPrograms,
     ...(carried.length > 0 && { stored: carried }),

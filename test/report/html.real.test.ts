@@ -38,7 +38,7 @@ describe("the report of Debian 12", () => {
   const megabytes = (files) => `${(files.reduce((sum, { bytes }) => sum + bytes, 0) / 1e6).toFixed(1)} MB`;
 
   beforeAll(async () => {
-    args = [join(await fixture("debian12"), "root"), "--no-infer", "--lsmod", LSMOD, "--keep", "bridge"];
+    args = [join(await fixture("debian12"), "root.tar"), "--no-infer", "--lsmod", LSMOD, "--keep", "bridge"];
     [kernel] = (await planJson(...args, "--report", file)).kernels;
     ({ page, events, shown, row } = await open(file));
   });
