@@ -12,8 +12,11 @@ export function detailLines({ kernels }: Inspection<ModuleDetails>): string[] {
     .slice(1);
 }
 
+/** A value's further lines are indented, as a signature's already are, so that none can pass for a field. */
 function rowLines([label, value]: [string, string]): string[] {
-  return valueLines(label, value).map((line, index) => (index === 0 ? `${label}: ` : "").padEnd(LABEL_WIDTH) + line);
+  const [first, ...rest] = valueLines(label, value);
+  const indented = rest.map((line) => (line.startsWith("\t") ? line : " ".repeat(LABEL_WIDTH) + line));
+  return [`${label}: `.padEnd(LABEL_WIDTH) + first, ...indented];
 }
 
 /** Modules break their prose over lines, and modinfo a signature. In any other field a line break is part of a name. */
