@@ -9,4 +9,10 @@ declare const PROGRAM: string;
 if (process.argv[2] === "prune") process.env.UV_THREADPOOL_SIZE ??= "32";
 
 const bundle = `${import.meta.dirname}/${PROGRAM}.bundle.cjs`;
-compile(bundle, cacheOf(bundle, process.argv[2])).runInThisContext()(require, import.meta.dirname);
+const script = compile(bundle, cacheOf(bundle, process.argv[2]));
+
+// Most runs end before optimised code repays its compiling, so only what is really hot gets it. The cache is valid only
+// for V8's defaults, and later releases of Node.js have no such flag.
+if (process.version.startsWith("v20.") && /^(plan|why|prune)$/.test(process.argv[2] ?? ""))
+  process.getBuiltinModule("node:v8").setFlagsFromString("--interrupt-budget=1500000");
+script.runInThisContext()(require, import.meta.dirname);

@@ -1,5 +1,3 @@
-import { createHash } from "node:crypto";
-import { gunzipSync } from "node:zlib";
 import * as z from "zod/mini";
 import type { Image } from "../image/image.ts";
 import { WATCH_STATE } from "../modules/config-files.ts";
@@ -72,7 +70,7 @@ export function kernelSum(image: Image, { folder }: Kernel): string {
   const configuration = ["/etc/modprobe.d", "/lib/modprobe.d"].flatMap((top) =>
     sortedSet(image.list(top).filter((name) => /^[^.].*\.conf$/.test(name))).map((name) => `${top}/${name}`),
   );
-  const hash = createHash("md5");
+  const hash = process.getBuiltinModule("node:crypto").createHash("md5");
   for (const path of [`${folder}/modules.dep`, ...configuration]) hash.update(image.read(path) ?? "");
   return hash.digest("hex");
 }
@@ -86,6 +84,8 @@ export function readMissed(image: Image): string[] {
 export function readKeptAliases(image: Image): string {
   const bytes = image.read(KEPT_ALIASES);
   try {
+    // Loading node:zlib at the top would slow every plan.
+    const { gunzipSync } = process.getBuiltinModule("node:zlib");
     return gunzipSync(bytes ?? "", { maxOutputLength: LIMITS.databaseBytes }).toString();
   } catch {
     return "";

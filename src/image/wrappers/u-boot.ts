@@ -1,9 +1,11 @@
-import { crc32 } from "node:zlib";
 import { LIMITS } from "../../support/limits.ts";
 import type { Bytes } from "../bytes/bytes.ts";
 import { type Output, scratchOutput } from "../bytes/output.ts";
 import { damaged } from "../formats/cpio/newc.ts";
 import type { Wrapper } from "../tree/storage.ts";
+
+/** Loading node:zlib at the top would slow every plan. */
+const crc32 = (bytes: Buffer): number => process.getBuiltinModule("node:zlib").crc32(bytes);
 
 const HEADER_BYTES = 64;
 /** Where the header has its fields, which are big-endian. */
