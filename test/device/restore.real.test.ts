@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { buildDeb } from "../support/dpkg.ts";
 import { succeed } from "../support/kmodtrim.ts";
+import { inTestAll } from "../support/system.ts";
 import { dumpTree, put } from "../support/tree.ts";
 import { bareDevice, killedAt, NEW, OLD } from "./bare-device.ts";
 import { kernelDebs, MODULES } from "./kernels.ts";
@@ -11,7 +12,7 @@ const WITH_TREEFS = "bits bus disk old-nic sum-generic tables treefs";
 const REPACKED = { modules: { "kernel/drivers/bus/bus.ko": {} }, control: "Kmodtrim-Pruned: yes\n" };
 const modulesOf = async (device) => (await device.boots()).modules;
 
-test.each([{ enable: "--watch" }, { system: "system13", isNew: true, isSplit: true }])(
+test.each([{ enable: "--watch" }, ...inTestAll({ system: "system13", isNew: true, isSplit: true })])(
   "an alias brings its module with all that it needs, and prunes and upgrades keep them: %o",
   async (layout) => {
     const device = await bareDevice(layout);

@@ -3,6 +3,7 @@ import { board } from "../boot-loaders/boards.ts";
 import { buildDeb } from "../support/dpkg.ts";
 import { elfModule } from "../support/elf.ts";
 import { kmodtrim, succeed } from "../support/kmodtrim.ts";
+import { inTestAll } from "../support/system.ts";
 import { put } from "../support/tree.ts";
 import { bareDevice, healthy, killedAt, NEW, OLD } from "./bare-device.ts";
 import { kernelDebs, MODULES } from "./kernels.ts";
@@ -16,7 +17,7 @@ const ACME = elfModule({ info: ["name=acme", "srcversion=1", `vermagic=${OLD} SM
 
 test.each([
   { system: "debian12", isMerged: false },
-  { system: "system13", isNew: true },
+  ...inTestAll({ system: "system13", isNew: true }),
   { system: "system13", isNew: true, isSplit: true },
 ])("apt's later kernel gets what has moved, is renamed, needed or claimed: %o", async (layout) => {
   const device = await bareDevice(layout);
@@ -47,7 +48,7 @@ test.each([
 
 test.each([
   { folder: "usr/lib/linux-image-@" },
-  { folder: "lib/modules/@/dtb", system: "system13", isNew: true, isSplit: true },
+  ...inTestAll({ folder: "lib/modules/@/dtb", system: "system13", isNew: true, isSplit: true }),
 ])("pruned device trees stay out, until the board's is gone: %o", async ({ folder, ...layout }) => {
   const trees = (version, ...names) =>
     Object.fromEntries(names.map((name) => [`${folder.replace("@", version)}/acme/${name}.dtb`, board(name)]));
@@ -135,8 +136,10 @@ test("a repacked kernel gives what its CI job kept, and the stock one what the d
 describe.each([
   ["a new package", { version: NEW }],
   ["a package of the same name and kernel version", { version: OLD }],
-  ["the same names, with the modules on their own", { version: OLD, isSplit: true }],
-  ["a package of the same name with a later kernel", { version: NEW, name: "linux-image-board" }],
+  ...inTestAll(
+    ["the same names, with the modules on their own", { version: OLD, isSplit: true }],
+    ["a package of the same name with a later kernel", { version: NEW, name: "linux-image-board" }],
+  ),
 ])("an upgrade to %s", (_, { version, ...layout }) => {
   const upgrading = async () => {
     const device = await bareDevice(layout);

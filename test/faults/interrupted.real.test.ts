@@ -6,7 +6,7 @@ import { describe, expect, test, vi } from "vitest";
 import { prune } from "../../src/index.ts";
 import { KERNEL_PACKAGE, packagedRoot } from "../support/dpkg.ts";
 import { KMODTRIM, kernelVersion, kmodtrim, LSMOD, realRoot, succeed } from "../support/kmodtrim.ts";
-import { checkout, copyOf, must, run, scratch, sh } from "../support/system.ts";
+import { checkout, copyOf, inTestAll, must, run, scratch, sh } from "../support/system.ts";
 import { dumpTree, VERSION } from "../support/tree.ts";
 
 const MODULES = {
@@ -35,53 +35,59 @@ async function atEveryWrite(image, fault, args, inspect) {
   }
 }
 
-describe.each(["kill", "full"])("with a fault (%s) at any write", (fault) => {
-  test("every file of a folder is old or new and whole, and a rerun ends as an unbroken run does", async () => {
-    const root = await packagedRoot(MODULES, { files: { "var/lib/kmodtrim/claims/app": "b\n" } });
-    const finished = await copyOf(root);
-    await prune(finished, { keep: ["a"] });
-    const [before, after] = [await dumpTree(root), await dumpTree(finished)];
-    const whole = new Set([...before.split("\n"), ...after.split("\n")]);
+describe("with a fault at any write", () => {
+  test.for(["kill", ...inTestAll("full")])(
+    "%s: every file of a folder is old or new and whole, and a rerun ends as an unbroken run does",
+    async (fault) => {
+      const root = await packagedRoot(MODULES, { files: { "var/lib/kmodtrim/claims/app": "b\n" } });
+      const finished = await copyOf(root);
+      await prune(finished, { keep: ["a"] });
+      const [before, after] = [await dumpTree(root), await dumpTree(finished)];
+      const whole = new Set([...before.split("\n"), ...after.split("\n")]);
 
-    const writes = await atEveryWrite(
-      root,
-      fault,
-      (copy) => ["prune", copy, "--keep", "a"],
-      async (copy, where) => {
-        const lines = (await dumpTree(copy)).split("\n");
+      const writes = await atEveryWrite(
+        root,
+        fault,
+        (copy) => ["prune", copy, "--keep", "a"],
+        async (copy, where) => {
+          const lines = (await dumpTree(copy)).split("\n");
+          expect(
+            lines.filter((line) => !whole.has(line) && !(fault === "kill" && line.includes(".kmodtrim-new"))),
+            where,
+          ).toEqual([]);
+          expect(await must("modprobe", ["-d", copy, "-S", VERSION, "--show-depends", "a"]), where).toMatch(
+            /b\.ko.*a\.ko/s,
+          );
+          await prune(copy, { keep: ["a"] });
+          expect(await dumpTree(copy), where).toBe(after);
+        },
+      );
+      expect(writes).toBeGreaterThan(40);
+    },
+  );
+
+  test.for(["kill", "full"])(
+    "%s: a tar is the old one or the new one, and a rerun leaves nothing else",
+    async (fault) => {
+      const tar = join(scratch(), "root.tar");
+      await must("tar", ["-C", await packagedRoot(MODULES), "-cf", tar, "."]);
+      const args = (image) => ["prune", image, "--keep", "a", "-o", image];
+      const finished = await copyOf(tar);
+      await succeed(args(finished), { env: { SOURCE_DATE_EPOCH } });
+      const [before, after] = [readFileSync(tar), readFileSync(finished)];
+
+      const writes = await atEveryWrite(tar, fault, args, async (copy, where) => {
         expect(
-          lines.filter((line) => !whole.has(line) && !(fault === "kill" && line.includes(".kmodtrim-new"))),
+          [before, after].some((bytes) => bytes.equals(readFileSync(copy))),
           where,
-        ).toEqual([]);
-        expect(await must("modprobe", ["-d", copy, "-S", VERSION, "--show-depends", "a"]), where).toMatch(
-          /b\.ko.*a\.ko/s,
-        );
-        await prune(copy, { keep: ["a"] });
-        expect(await dumpTree(copy), where).toBe(after);
-      },
-    );
-    expect(writes).toBeGreaterThan(40);
-  });
-
-  test("a tar is the old one or the new one, and a rerun leaves nothing else", async () => {
-    const tar = join(scratch(), "root.tar");
-    await must("tar", ["-C", await packagedRoot(MODULES), "-cf", tar, "."]);
-    const args = (image) => ["prune", image, "--keep", "a", "-o", image];
-    const finished = await copyOf(tar);
-    await succeed(args(finished), { env: { SOURCE_DATE_EPOCH } });
-    const [before, after] = [readFileSync(tar), readFileSync(finished)];
-
-    const writes = await atEveryWrite(tar, fault, args, async (copy, where) => {
-      expect(
-        [before, after].some((bytes) => bytes.equals(readFileSync(copy))),
-        where,
-      ).toBe(true);
-      vi.stubEnv("SOURCE_DATE_EPOCH", SOURCE_DATE_EPOCH);
-      await prune(copy, { keep: ["a"], output: copy }).finally(() => vi.unstubAllEnvs());
-      expect([readFileSync(copy).equals(after), readdirSync(join(copy, ".."))], where).toEqual([true, ["image"]]);
-    });
-    expect(writes).toBeGreaterThan(8);
-  });
+        ).toBe(true);
+        vi.stubEnv("SOURCE_DATE_EPOCH", SOURCE_DATE_EPOCH);
+        await prune(copy, { keep: ["a"], output: copy }).finally(() => vi.unstubAllEnvs());
+        expect([readFileSync(copy).equals(after), readdirSync(join(copy, ".."))], where).toEqual([true, ["image"]]);
+      });
+      expect(writes).toBeGreaterThan(8);
+    },
+  );
 });
 
 test("on a disk that is really full, nothing changes", async () => {

@@ -46,6 +46,9 @@ export const sh = (script, ...args) => must("bash", ["--norc", "-euo", "pipefail
 /** Whether this file runs under `npm test`, which has no root, network, QEMU or fixture. */
 export const isQuickTier = () => inject("tier") === "quick";
 
+/** Further cases of a slow test, which only `make test-all` runs. */
+export const inTestAll = (...cases) => (process.env.KMODTRIM_TEST_ALL ? cases : []);
+
 function refuseInQuickTier(what) {
   if (isQuickTier()) throw new Error(`${what} is not for the quick tier: move this test to a NAME.real.test.ts`);
 }
