@@ -1,7 +1,6 @@
 import { type Image, type Part, partOf } from "../image/image.ts";
 import { digestOf } from "../needs/index.ts";
 import { LostModules } from "../plan/lost.ts";
-import { KEPT_FILE } from "../selection/kept-list.ts";
 import { addLearned, type Learned } from "../selection/learned.ts";
 import type { SelectionOptions } from "../selection/settings.ts";
 import { emptySelection } from "../selection/stored.ts";
@@ -30,8 +29,6 @@ export async function learn(image: Image, options: LearnOptions, programs: strin
   const script = typeof options.learn === "string" ? options.learn : undefined;
   const adapt = (copy: Image): void => {
     copyChanges(image, copy);
-    // Under a block, the boot would show only what is kept already.
-    copy.remove(KEPT_FILE);
     installWatching(copy, programs);
   };
   const how = {
