@@ -45,9 +45,10 @@ export function readStops(system: System, catalog: Catalog): Stops {
     remembered(refused, name, () => {
       // kmod runs only the first line that matches.
       const [line] = config.linesFor("install", name);
-      const programs = parseShell(line?.command ?? "").map(({ words: [head = ""] }) => head);
+      if (line?.targets.length !== 0) return undefined;
+      const programs = parseShell(line.command ?? "").map(({ words: [head = ""] }) => head);
       const isIdle = programs.every((program) => LOADS_NOTHING.test(baseName(program)) || isAbsent(program));
-      return line?.targets.length === 0 && isIdle ? { name, how: "the install line", place: line.place } : undefined;
+      return isIdle ? { name, how: "the install line", place: line.place } : undefined;
     });
 
   const diverted = new Map<string, Stop | undefined>();
