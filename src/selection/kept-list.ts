@@ -2,6 +2,7 @@ import * as z from "zod/mini";
 import type { Image } from "../image/image.ts";
 import { WATCH_STATE } from "../modules/config-files.ts";
 import type { Kernel } from "../modules/kernels.ts";
+import { hexDigest } from "../support/digest.ts";
 import { LIMITS } from "../support/limits.ts";
 import { checked } from "../support/schema.ts";
 import { byText, meaningfulLines, sortedSet } from "../support/text.ts";
@@ -70,9 +71,7 @@ export function kernelSum(image: Image, { folder }: Kernel): string {
   const configuration = ["/etc/modprobe.d", "/lib/modprobe.d"].flatMap((top) =>
     sortedSet(image.list(top).filter((name) => /^[^.].*\.conf$/.test(name))).map((name) => `${top}/${name}`),
   );
-  const hash = process.getBuiltinModule("node:crypto").createHash("md5");
-  for (const path of [`${folder}/modules.dep`, ...configuration]) hash.update(image.read(path) ?? "");
-  return hash.digest("hex");
+  return hexDigest("md5", ...[`${folder}/modules.dep`, ...configuration].map((path) => image.read(path) ?? ""));
 }
 
 /** The modules that the watch has logged on this very system. */

@@ -6,6 +6,8 @@ export type Range = [start: number, end: number];
 
 export const ZEROS = Buffer.alloc(MIB);
 
+export const alignUp = (value: number, unit: number): number => Math.ceil(value / unit) * unit;
+
 export function isZero(bytes: Buffer): boolean {
   return bytes.equals(bytes.length <= MIB ? ZEROS.subarray(0, bytes.length) : Buffer.alloc(bytes.length));
 }

@@ -1,5 +1,6 @@
 import type { Image } from "../../image/image.ts";
 import type { Selection } from "../../selection/stored.ts";
+import { hexDigest } from "../../support/digest.ts";
 import { baseName } from "../../support/file-names.ts";
 import { LIMITS } from "../../support/limits.ts";
 import { GlobIndex } from "../../support/look-up.ts";
@@ -95,12 +96,7 @@ export class UnknownPrograms {
 
 /** What tells that a program is still the one that was booted. */
 export function digestOf(image: Image, path: string): string {
-  // Loading node:crypto at the top would slow every plan.
-  return process
-    .getBuiltinModule("node:crypto")
-    .createHash("sha256")
-    .update(image.read(path, LIMITS.moduleBytes) ?? "")
-    .digest("hex");
+  return hexDigest("sha256", image.read(path, LIMITS.moduleBytes) ?? "");
 }
 
 export function warnOfLaterSoftware(survey: Survey, reason: Reason): void {

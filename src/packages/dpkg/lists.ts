@@ -1,4 +1,5 @@
 import type { Image } from "../../image/image.ts";
+import { hexDigest } from "../../support/digest.ts";
 import { decodeName, encodeName } from "../../support/file-names.ts";
 import type { Inventory } from "../core/database.ts";
 import { ADMIN_FOLDER } from "./status.ts";
@@ -81,10 +82,6 @@ export function readInventory(image: Image, ignored: RegExp): Inventory | undefi
   const sums = new Map(Array.from(conffiles, ([, path, sum]) => [path, sum]));
   return {
     has: (path) => listed.has(path) || (/^\/usr\/(s?bin|lib)/.test(path) && listed.has(path.slice("/usr".length))),
-    changeOf: (path) => (sums.has(path) ? (bytes) => md5(bytes) !== sums.get(path) : undefined),
+    changeOf: (path) => (sums.has(path) ? (bytes) => hexDigest("md5", bytes) !== sums.get(path) : undefined),
   };
 }
-
-/** Loading node:crypto at the top would slow every command. */
-const md5 = (bytes: Buffer): string =>
-  process.getBuiltinModule("node:crypto").createHash("md5").update(bytes).digest("hex");

@@ -2,6 +2,7 @@ import { MIB } from "../../../support/limits.ts";
 import { someOf } from "../../../support/text.ts";
 import type { Warn } from "../../../support/warnings.ts";
 import { type Bytes, unsupported } from "../../bytes/bytes.ts";
+import { alignUp } from "../../bytes/ranges.ts";
 import type { Verity } from "../../tree/storage.ts";
 
 export const VERITY_MAGIC = "verity\0\0";
@@ -20,7 +21,7 @@ export function refuseVerity(name: string, verity: Verity | undefined): void {
 /** What protects a filesystem that ends at `end` and has its hash tree after it. */
 export function appendedVerity(volume: Bytes, end: number): Verity | undefined {
   // Builders pad the filesystem before they append the tree, most to 4 KiB and some to a whole MiB.
-  const first = Math.ceil(end / SECTOR) * SECTOR;
+  const first = alignUp(end, SECTOR);
   const tail = volume.read(first, 4 * MIB);
   for (let at = tail.indexOf(VERITY_MAGIC); at >= 0; at = tail.indexOf(VERITY_MAGIC, at + 1))
     if (at % SECTOR === 0) return { sign: "a hash tree follows it", hash: readHashTree(volume, first + at)?.hash };

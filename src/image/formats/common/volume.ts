@@ -101,3 +101,13 @@ export function unmade(tree: Storage, { writes, removals }: Changes, kept: (keyo
   const wrong = removals.find(({ path }) => tree.entry(path)) ?? writes.find((write) => !isMade(write));
   return wrong && `${wrong.path} is not as it was written`;
 }
+
+/** The 16 bytes of a superblock that hold its label. */
+export const labelAt = (volume: Bytes, offset: number): string =>
+  volume.read(offset, 16).toString().split("\0")[0] ?? "";
+
+export const uuidAt = (volume: Bytes, offset: number): string =>
+  volume
+    .read(offset, 16)
+    .toString("hex")
+    .replace(/^(.{8})(.{4})(.{4})(.{4})/, "$1-$2-$3-$4-");

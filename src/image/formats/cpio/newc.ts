@@ -2,6 +2,7 @@ import type { Refusal } from "../../../support/errors.ts";
 import { decodeName, encodeName } from "../../../support/file-names.ts";
 import { LIMITS } from "../../../support/limits.ts";
 import { type Bytes, notWhole } from "../../bytes/bytes.ts";
+import { alignUp } from "../../bytes/ranges.ts";
 import { entryType } from "../../tree/storage.ts";
 
 /** The header's numbers, in their order after the magic, each as eight hexadecimal digits. */
@@ -40,7 +41,7 @@ export function damaged(source: string, cause: string): Refusal {
 }
 
 export function aligned(offset: number): number {
-  return Math.ceil(offset / 4) * 4;
+  return alignUp(offset, 4);
 }
 
 /** The members of the archive that starts at `start`, and where it ends. Only the last may lack its trailer. */

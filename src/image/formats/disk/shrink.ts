@@ -4,7 +4,7 @@ import { megabytes, shellWord } from "../../../support/text.ts";
 import type { Warn } from "../../../support/warnings.ts";
 import { type Bytes, type OpenFile, unsupported } from "../../bytes/bytes.ts";
 import { holdsData, writeAt } from "../../bytes/copying.ts";
-import { isZero, type Range, subtract } from "../../bytes/ranges.ts";
+import { alignUp, isZero, type Range, subtract } from "../../bytes/ranges.ts";
 import type { Changes, ShrunkPartition } from "../../tree/storage.ts";
 import { foreignFormat } from "../common/foreign.ts";
 import { type Edit, Volume } from "../common/volume.ts";
@@ -80,7 +80,7 @@ export class DiskShrink {
     const after =
       obstacle === undefined ? await shrinkPartition(volume.within(target), target, this.margin, fixed) : undefined;
     const kept = after ? bytesOf(after) : volume.size;
-    const length = Math.ceil(kept / sectorSize) * sectorSize;
+    const length = alignUp(kept, sectorSize);
     const { size, patches } = this.table.cutAt(volume.start + length);
     const isCut = size < input.size || (after !== undefined && kept < bytesOf(readSuperblock(volume)));
     if (obstacle !== undefined) {

@@ -1,6 +1,6 @@
 import { MIB } from "../../../support/limits.ts";
 import { unsupported } from "../../bytes/bytes.ts";
-import type { Range } from "../../bytes/ranges.ts";
+import { alignUp, type Range } from "../../bytes/ranges.ts";
 import type { Volume } from "../common/volume.ts";
 import { backupRanges, Gpt, type Patch } from "./table-gpt.ts";
 import { type MbrEntry, mbrEntries, movedEntry, PROTECTIVE } from "./table-mbr.ts";
@@ -46,7 +46,7 @@ export class Table {
   cutAt(end: number): { size: number; patches: Patch[] } {
     const { gpt, sectorSize, entries } = this;
     const least = end + (gpt?.backupBytes ?? 0);
-    const rounded = Math.ceil(least / MIB) * MIB;
+    const rounded = alignUp(least, MIB);
     const size = gpt && rounded <= this.disk.size ? rounded : least;
     const [endSector, sectors] = [end / sectorSize, size / sectorSize];
     const patches = entries.flatMap((entry): Patch[] => {

@@ -1,5 +1,7 @@
 // A file's data as it goes into a new filesystem: its blocks as they are stored, and a new index that finds them.
+
 import { Bytes, bufferBytes } from "../../bytes/bytes.ts";
+import { alignUp } from "../../bytes/ranges.ts";
 import {
   ADVICE,
   CHUNK_FORMAT,
@@ -13,7 +15,7 @@ import {
 } from "./extents.ts";
 import { type Inode, LAYOUT } from "./inode.ts";
 import type { Inodes } from "./inodes.ts";
-import { ALGORITHMS, alignUp, bytesAt, isPadded, type Superblock } from "./superblock.ts";
+import { ALGORITHMS, bytesAt, isPadded, type Superblock } from "./superblock.ts";
 
 /** An extent, and the bytes that it is stored in. */
 export type Piece = Extent & { from: Bytes };

@@ -1,12 +1,12 @@
 import { remembered } from "../../../support/remembered.ts";
 import type { Bytes } from "../../bytes/bytes.ts";
 import { copyPieces, type Sink } from "../../bytes/copying.ts";
-import type { Range } from "../../bytes/ranges.ts";
+import { alignUp, type Range } from "../../bytes/ranges.ts";
 import { Compaction } from "./compaction.ts";
 import { bodyOf, type Data, inlineBytes, type Locate, plainData, takesBlocks, withoutInline } from "./data.ts";
 import { encodeFolder } from "./folders.ts";
 import { SLOT, XATTR_HEADER } from "./inode.ts";
-import { alignUp, checksumOf, FIELD, INCOMPAT, SUPERBLOCK_AT, type Superblock } from "./superblock.ts";
+import { checksumOf, FIELD, INCOMPAT, SUPERBLOCK_AT, type Superblock } from "./superblock.ts";
 import { type Xattr, XattrTable } from "./xattrs.ts";
 
 /** An inode of the filesystem that is to be written. */

@@ -1,7 +1,7 @@
 import { LIMITS, MIB, tooLarge } from "../../../support/limits.ts";
-import type { Range } from "../../bytes/ranges.ts";
+import { alignUp, type Range } from "../../bytes/ranges.ts";
 import { type Inode, LAYOUT, type Source } from "./inode.ts";
-import { ALGORITHMS, type Algorithm, alignUp, bytesAt, damaged, tooNew } from "./superblock.ts";
+import { ALGORITHMS, type Algorithm, bytesAt, damaged, tooNew } from "./superblock.ts";
 
 /** A stretch of a file, and how it is stored. */
 export interface Extent {

@@ -1,6 +1,8 @@
 import type { Refusal } from "../../../support/errors.ts";
 import { lazy } from "../../../support/remembered.ts";
 import { type Bytes, notWhole, unsupported } from "../../bytes/bytes.ts";
+import { alignUp } from "../../bytes/ranges.ts";
+import { labelAt, uuidAt } from "../common/volume.ts";
 
 export const SUPERBLOCK_AT = 1024;
 const SIZE = 128;
@@ -55,23 +57,13 @@ export interface Superblock {
 
 export const isErofs = (volume: Bytes): boolean => volume.has(SUPERBLOCK_AT, "\xe2\xe1\xf5\xe0");
 
-export const erofsLabel = (volume: Bytes): string =>
-  volume
-    .read(SUPERBLOCK_AT + FIELD.label, 16)
-    .toString()
-    .split("\0")[0] ?? "";
+export const erofsLabel = (volume: Bytes): string => labelAt(volume, SUPERBLOCK_AT + FIELD.label);
 
-export const erofsUuid = (volume: Bytes): string =>
-  volume
-    .read(SUPERBLOCK_AT + FIELD.uuid, 16)
-    .toString("hex")
-    .replace(/^(.{8})(.{4})(.{4})(.{4})/, "$1-$2-$3-$4-");
+export const erofsUuid = (volume: Bytes): string => uuidAt(volume, SUPERBLOCK_AT + FIELD.uuid);
 
 /** Compressed data ends with its last block, and zeros fill the front. Only the oldest lz4 images have it the other way. */
 export const isPadded = ({ incompat }: Superblock, form: string): boolean =>
   form === "lz4" ? (incompat & INCOMPAT.zeroPadding) !== 0 : form !== "plain";
-
-export const alignUp = (value: number, unit: number): number => Math.ceil(value / unit) * unit;
 
 export const damaged = ({ name }: Bytes, cause: string): Refusal => notWhole(`${name} is a damaged erofs: ${cause}`);
 

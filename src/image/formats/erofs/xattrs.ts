@@ -1,7 +1,8 @@
 import type { Bytes } from "../../bytes/bytes.ts";
+import { alignUp } from "../../bytes/ranges.ts";
 import { type Inode, XATTR_HEADER } from "./inode.ts";
 import type { Inodes } from "./inodes.ts";
-import { alignUp, bytesAt, damaged } from "./superblock.ts";
+import { bytesAt, damaged } from "./superblock.ts";
 
 /** A name's usual start, by the number that is stored in its place. */
 const NAMESPACES = [

@@ -1,6 +1,7 @@
 import { UsageError } from "../../../support/errors.ts";
 import { MIB } from "../../../support/limits.ts";
 import { megabytes, quoted } from "../../../support/text.ts";
+import { alignUp } from "../../bytes/ranges.ts";
 import type { Shrunk } from "../../tree/storage.ts";
 import type { Volume } from "../common/volume.ts";
 import { bytesOf, type Superblock } from "./superblock.ts";
@@ -38,7 +39,7 @@ function parseSize(text: string): number {
 
 export function roundedUp(blocks: number, { blockSize, clusterBlocks }: Superblock): number {
   const step = Math.max(MIB / blockSize, clusterBlocks);
-  return Math.ceil(blocks / step) * step;
+  return alignUp(blocks, step);
 }
 
 export function shrinkNote(before: number, after: Superblock, margin: Margin, what = "the filesystem"): string {

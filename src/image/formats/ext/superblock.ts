@@ -1,6 +1,6 @@
 import { Refusal } from "../../../support/errors.ts";
 import { notWhole, unsupported } from "../../bytes/bytes.ts";
-import type { Volume } from "../common/volume.ts";
+import { labelAt, uuidAt, type Volume } from "../common/volume.ts";
 
 const OFFSET = 1024;
 
@@ -47,21 +47,9 @@ export function isExt(volume: Volume): boolean {
   );
 }
 
-export function extLabel(volume: Volume): string {
-  return (
-    volume
-      .read(OFFSET + 120, 16)
-      .toString()
-      .split("\0")[0] ?? ""
-  );
-}
+export const extLabel = (volume: Volume): string => labelAt(volume, OFFSET + 120);
 
-export function extUuid(volume: Volume): string {
-  return volume
-    .read(OFFSET + 104, 16)
-    .toString("hex")
-    .replace(/^(.{8})(.{4})(.{4})(.{4})/, "$1-$2-$3-$4-");
-}
+export const extUuid = (volume: Volume): string => uuidAt(volume, OFFSET + 104);
 
 /** The features that ask something of the kernel: mke2fs's name, the superblock's field, and the bit. */
 const FEATURES = [

@@ -1,9 +1,11 @@
 // The xattrs are the last table of a squashfs, and an inode holds only the number of its set. So the sets can be
 // exchanged without touching anything else.
+
 import { closeSync, ftruncateSync, openSync, writeSync } from "node:fs";
 import { inflateSync } from "node:zlib";
 import { type Bytes, HostFile } from "../../bytes/bytes.ts";
 import { writeAt } from "../../bytes/copying.ts";
+import { alignUp } from "../../bytes/ranges.ts";
 
 const FIELD = { usedBytes: 40, xattrTable: 56 } as const;
 const METADATA_BYTES = 8192;
@@ -42,7 +44,7 @@ function replaceSets(path: string, replace: (set: Xattr[]) => Xattr[]): void {
     const { start, sets } = readTable(input, Number(headerAt));
     const table = encodeTable(start, sets.map(replace));
     const end = start + table.bytes.length;
-    const padded = Buffer.concat([table.bytes], Math.ceil(end / PADDING) * PADDING - start);
+    const padded = Buffer.concat([table.bytes], alignUp(end, PADDING) - start);
     ftruncateSync(fd, start);
     writeAt(fd, padded, start);
     writeSync(fd, number(end, 8), 0, 8, FIELD.usedBytes);

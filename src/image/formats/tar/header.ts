@@ -1,4 +1,5 @@
 import { decodeName } from "../../../support/file-names.ts";
+import { alignUp } from "../../bytes/ranges.ts";
 
 export const BLOCK = 512;
 
@@ -19,7 +20,7 @@ export type Field = readonly [offset: number, length: number];
 export const TYPE_OFFSET = 156;
 
 export function padded(size: number): number {
-  return Math.ceil(size / BLOCK) * BLOCK;
+  return alignUp(size, BLOCK);
 }
 
 export function isGnu(header: Buffer): boolean {

@@ -7,13 +7,12 @@ import {
   type Section,
 } from "../../../syntax/boot-loaders/efi-headers.ts";
 import { type Bytes, bufferBytes } from "../../bytes/bytes.ts";
+import { alignUp } from "../../bytes/ranges.ts";
 import { headersOf } from "./unified.ts";
 
 const PAGE = 4096;
 const READABLE_DATA = 0x40000040;
 const HOLDS = { codeBytes: 0x20, dataBytes: 0x40 } as const;
-
-const roundUp = (value: number, unit: number): number => Math.ceil(value / unit) * unit;
 
 const hasOptionalFields = ({ start, sections }: EfiHeaders): boolean =>
   (sections[0]?.entry ?? 0) >= start + HEADER.optional + OPTIONAL.checksum + 4;
@@ -31,7 +30,7 @@ export function resizingObstacle(program: Bytes, headers: EfiHeaders, section: S
   const isAlignment = (unit: number): boolean => Number.isInteger(Math.log2(unit)) && unit <= 2 ** 21;
   if (![field("fileAlignment"), field("memoryAlignment")].every(isAlignment)) return "its alignment is not valid";
   const end = section.start + section.storedBytes;
-  const endInMemory = section.address + roundUp(section.loadedBytes, field("memoryAlignment"));
+  const endInMemory = section.address + alignUp(section.loadedBytes, field("memoryAlignment"));
   const overlaps = (other: Section): boolean =>
     (other.storedBytes > 0 && other.start < end && other.start + other.storedBytes > section.start) ||
     (other.address < endInMemory && other.address + other.loadedBytes > section.address);
@@ -52,10 +51,10 @@ export function resizingObstacle(program: Bytes, headers: EfiHeaders, section: S
  */
 export function withContent(program: Bytes, headers: EfiHeaders, section: Section, content: Buffer): Buffer {
   const field = (name: keyof typeof OPTIONAL): number => optionalField(program, headers, name);
-  const inMemory = (bytes: number): number => roundUp(bytes, field("memoryAlignment"));
-  const growth = roundUp(content.length - section.storedBytes, field("fileAlignment"));
+  const inMemory = (bytes: number): number => alignUp(bytes, field("memoryAlignment"));
+  const growth = alignUp(content.length - section.storedBytes, field("fileAlignment"));
   // A kernel that runs where it lies wants a whole page, whatever the stub's alignment is.
-  const shift = roundUp(inMemory(content.length) - inMemory(section.loadedBytes), inMemory(PAGE));
+  const shift = alignUp(inMemory(content.length) - inMemory(section.loadedBytes), inMemory(PAGE));
   const oldEnd = section.start + section.storedBytes;
   const result = Buffer.concat([
     program.read(0, section.start),
@@ -100,7 +99,7 @@ export function withLastSection(program: Buffer, name: string, content: Buffer):
     program.length,
     optionalField(bytes, headers, "imageBytes"),
     content.length,
-  ].map((size) => roundUp(size, PAGE)) as [number, number, number];
+  ].map((size) => alignUp(size, PAGE)) as [number, number, number];
   if (tableEnd > optionalField(bytes, headers, "headerBytes") || address + storedBytes >= 2 ** 32) return undefined;
   const added = Buffer.alloc(SECTION_BYTES);
   added.write(name, "latin1");
