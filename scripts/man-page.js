@@ -12,7 +12,7 @@ const EXAMPLES = /^Examples:\n/m;
 function items(help) {
   const lists = help
     .split(EXAMPLES)[0]
-    .slice(help.search(/^\w+:$/m))
+    .slice(help.search(/^\S.*:$/m))
     .replace(/^\S.*\n/gm, "");
   return lists
     .split(/\n(?= {2,6}\S)/)

@@ -19,6 +19,19 @@ test("every setting has its flag in the help, and in the manual", async () => {
   expect(lacking(manual)).toEqual([]);
 });
 
+test.for([
+  ["prune", "--output"],
+  ["plan", "--verbose"],
+])("the help of %s starts with five flags, and has every other once under a task", async ([command, fifth]) => {
+  const lists = (await succeed([command, "--help"]))
+    .split("\n\n")
+    .map((part) => part.match(/(?<=^ {2}(?:-\w,| {3})? ?)--[a-z-]+/gm))
+    .filter(Boolean);
+  expect(lists[0]).toEqual(["--lsmod", "--dtb", "--preset", "--keep", fifth]);
+  expect(lists.at(-1)).toEqual(["--help", "--debug", "--version"]);
+  expect(lists.flat()).toEqual([...new Set(lists.flat())]);
+});
+
 test("every key of the selection is one of the config file, and a wrong value names it", async () => {
   const [root, folder] = [await smallRoot(MODULES), scratch()];
   // `live` is in test/cli/running-machine.test.ts.

@@ -1,6 +1,7 @@
 import { DIFF_SETTINGS } from "../../selection/settings.ts";
 import { defineCommand, print, printJson, warn } from "../parts/command.ts";
-import { optionsOf, toggle, withSettings } from "../parts/flags.ts";
+import { optionsOf, toggle } from "../parts/flags.ts";
+import { RESULTS, withSettingsByTask } from "../parts/headings.ts";
 
 const side = (describe: string) => ({ type: "string", demandOption: true, describe }) as const;
 
@@ -13,12 +14,13 @@ export const diff = defineCommand({
     ["Give the selection for an image that is not pruned yet.", "kmodtrim diff old.lock rootfs.tar --lsmod lsmod.txt"],
   ],
   builder: (yargs) =>
-    withSettings(yargs, DIFF_SETTINGS)
+    withSettingsByTask(yargs, DIFF_SETTINGS)
       .positional("before", side("A lock, an image, or a plan's JSON; - reads stdin"))
       .positional("after", side("The same"))
       .nargs({ before: 1, after: 1 })
       .option("json", { ...toggle("Print the changes as JSON"), conflicts: "markdown" })
-      .option("markdown", toggle("Print the changes as Markdown")),
+      .option("markdown", toggle("Print the changes as Markdown"))
+      .group(["json", "markdown"], RESULTS),
   handler: async (args) => {
     const { diff } = await import("../../operations/diff.ts");
     const { differenceLines, differenceMarkdown, isSame } = await import("../../report/lock/difference.ts");

@@ -1,7 +1,8 @@
 import { PRINTED_FORMATS, SCREEN } from "../../report/formats/index.ts";
 import { PLAN_SETTINGS } from "../../selection/settings.ts";
 import { defineCommand, viewOf, warn } from "../parts/command.ts";
-import { optionsOf, toggle, withImageArgument, withSettings } from "../parts/flags.ts";
+import { optionsOf, toggle, withImageArgument } from "../parts/flags.ts";
+import { MOST_USED, RESULTS, withSettingsByTask } from "../parts/headings.ts";
 
 const FORMATS = Object.entries(PRINTED_FORMATS);
 
@@ -17,12 +18,14 @@ export const plan = defineCommand({
     ["List the files that a virtual machine would keep.", "kmodtrim plan rootfs --preset vm --list"],
   ],
   builder: (yargs) => {
-    const flags = withSettings(withImageArgument(yargs), PLAN_SETTINGS).option("verbose", {
+    const flags = withSettingsByTask(withImageArgument(yargs), PLAN_SETTINGS).option("verbose", {
       ...toggle("Show every module that stays, with its size and reason"),
       alias: "v",
+      group: MOST_USED,
     });
     FORMATS.forEach(([flag, { help }], index) => {
-      flags.option(flag, { ...toggle(help), conflicts: FORMATS.slice(index + 1).map(([later]) => later) });
+      const conflicts = FORMATS.slice(index + 1).map(([later]) => later);
+      flags.option(flag, { ...toggle(help), conflicts, group: RESULTS });
     });
     return flags;
   },

@@ -1,6 +1,7 @@
 import { PRUNE_SETTINGS } from "../../selection/settings.ts";
 import { defineCommand, print, printJson, resultStream, warn } from "../parts/command.ts";
-import { optionsOf, toggle, withImageArgument, withSettings } from "../parts/flags.ts";
+import { optionsOf, toggle, withImageArgument } from "../parts/flags.ts";
+import { RESULTS, withSettingsByTask } from "../parts/headings.ts";
 
 export const prune = defineCommand({
   command: "prune <image>",
@@ -17,7 +18,9 @@ export const prune = defineCommand({
     ],
   ],
   builder: (yargs) =>
-    withSettings(withImageArgument(yargs), PRUNE_SETTINGS).option("json", toggle("Print the result as JSON")),
+    withSettingsByTask(withImageArgument(yargs), PRUNE_SETTINGS)
+      .option("json", toggle("Print the result as JSON"))
+      .group("json", RESULTS),
   handler: async (args) => {
     const { pruneImage } = await import("../../operations/prune.ts");
     const { pruneSummary } = await import("../../report/summary.ts");

@@ -1,6 +1,7 @@
 import { REPACK_SETTINGS } from "../../selection/settings.ts";
 import { defineCommand, print, printJson, resultStream, warn } from "../parts/command.ts";
-import { optionsOf, single, toggle, withSettings } from "../parts/flags.ts";
+import { optionsOf, single, toggle } from "../parts/flags.ts";
+import { RESULTS, withSettingsByTask } from "../parts/headings.ts";
 
 export const repack = defineCommand({
   command: "repack <packages..>",
@@ -14,10 +15,11 @@ export const repack = defineCommand({
     ],
   ],
   builder: (yargs) =>
-    withSettings(yargs, REPACK_SETTINGS)
+    withSettingsByTask(yargs, REPACK_SETTINGS)
       .positional("packages", { type: "string", array: true, demandOption: true, describe: "The kernel's .deb files" })
       .option("for", { ...single("for", "The device's root folder or image, which is only read"), demandOption: true })
-      .option("json", toggle("Print the result as JSON")),
+      .option("json", toggle("Print the result as JSON"))
+      .group("json", RESULTS),
   handler: async (args) => {
     const { repackKernels } = await import("../../operations/repack.ts");
     const { repackSummary } = await import("../../report/summary.ts");

@@ -1,6 +1,7 @@
 import { PLAN_SETTINGS, SELECTION_SETTINGS } from "../../selection/settings.ts";
 import { defineCommand, print, warn } from "../parts/command.ts";
-import { optionsOf, toggle, withImageArgument, withSettings } from "../parts/flags.ts";
+import { optionsOf, toggle, withImageArgument } from "../parts/flags.ts";
+import { RESULTS, withSettingsByTask } from "../parts/headings.ts";
 
 export const why = defineCommand({
   command: "why <image> <module>",
@@ -10,13 +11,14 @@ export const why = defineCommand({
     ["Ask why a module would go.", "kmodtrim why rootfs vfat --lsmod lsmod.txt"],
   ],
   builder: (yargs) =>
-    withSettings(withImageArgument(yargs), SELECTION_SETTINGS)
+    withSettingsByTask(withImageArgument(yargs), SELECTION_SETTINGS)
       .positional("module", {
         type: "string",
         demandOption: true,
         describe: "Anything that --keep takes",
       })
-      .option("json", toggle("Print the answer as JSON")),
+      .option("json", toggle("Print the answer as JSON"))
+      .group("json", RESULTS),
   handler: async (args) => {
     const { explainModule, withPlan } = await import("../../operations/plan.ts");
     const options = optionsOf(PLAN_SETTINGS, args);

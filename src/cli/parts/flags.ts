@@ -7,7 +7,7 @@ import {
   type Setting,
   type Settings,
 } from "../../selection/setting.ts";
-import { PART_SETTINGS, PLAN_SETTINGS, PRUNE_SETTINGS, SELECTION_SETTINGS } from "../../selection/settings.ts";
+import { PART_SETTINGS, PLAN_SETTINGS, PRUNE_SETTINGS } from "../../selection/settings.ts";
 import { UsageError } from "../../support/errors.ts";
 
 /** A flag that may be repeated, and that takes one value each time. Where `--no-NAME` is allowed, it gives a `false`. */
@@ -97,11 +97,10 @@ const BARE = "\0";
 export function withSettings<T>(yargs: Argv<T>, table: Settings): Argv<T> {
   for (const [name, setting] of Object.entries(table)) {
     const { alias, conflicts } = setting;
-    const group = Object.hasOwn(SELECTION_SETTINGS, name) ? "Selection:" : undefined;
-    yargs.option(flagName(name), { ...flagOf(flagName(name), setting), alias, conflicts, group });
+    yargs.option(flagName(name), { ...flagOf(flagName(name), setting), alias, conflicts });
     if (setting.kind !== "group") continue;
     const inner = Object.keys(setting.settings).map(flagName);
-    withSettings(yargs, setting.settings).group(inner, `${name}:`);
+    withSettings(yargs, setting.settings).group(inner, `With --${flagName(name)}:`);
     for (const flag of inner) yargs.implies(flag, flagName(name));
   }
   return yargs;
