@@ -50,3 +50,11 @@ export function normalAlias(alias: string): string {
     ? alias.replace(/\[[^\]]{0,256}\]|-/g, (part) => (part === "-" ? "_" : part))
     : alias.replaceAll("-", "_");
 }
+
+/** The names of the files that depmod writes. */
+export const INDEX_FILE = /^modules\.((dep|alias|symbols)(\.bin)?|builtin(\.alias)?\.bin|softdep|weakdep|devname)$/;
+
+/** A module's path without the ending of a compression. */
+export function uncompressedName(path: string): string {
+  return path.replace(/(?<=\.ko)\.\w+$/, "");
+}

@@ -1,7 +1,6 @@
 import type { Image, Part } from "../image/image.ts";
-import { withImage } from "../image/open.ts";
 import { moduleFiles, moduleFolders } from "../modules/kernels.ts";
-import { isDeb, withDebContents } from "../packages/deb.ts";
+import { withPackageOrImage } from "../packages/files.ts";
 import { UsageError } from "../support/errors.ts";
 import { LIMITS } from "../support/limits.ts";
 import type { Warn } from "../support/warnings.ts";
@@ -22,17 +21,17 @@ export function withSource<T>(
   use: (source: Source) => Promise<T>,
 ): Promise<T> {
   const name = paths.join(" with ");
-  const whole = paths.find((path) => !isDeb(path));
-  if (whole !== undefined && paths.length > 1)
-    throw new UsageError(`${whole} is no .deb, and only those can be combined`, "give --from one image, or packages");
-  if (whole !== undefined)
-    return withImage(whole, { tag, platform, isSource: true, warn }, (image) => use({ image, name }));
-  const open = ([deb, ...rest]: readonly string[], opened: Opened[]): Promise<T> =>
-    deb === undefined
+  const open = ([path, ...rest]: readonly string[], opened: Opened[]): Promise<T> =>
+    path === undefined
       ? use({ ...combined(opened), name })
-      : withDebContents(deb, (tar, packageName) =>
-          withImage(tar, { warn }, (image) => open(rest, [...opened, { image, packageName }])),
-        );
+      : withPackageOrImage(path, { tag, platform, warn }, ({ image, name: packageName }) => {
+          if (packageName !== undefined) return open(rest, [...opened, { image, packageName }]);
+          if (paths.length === 1) return use({ image, name });
+          throw new UsageError(
+            `${path} is no package, and only those can be combined`,
+            "give --from one image, or packages",
+          );
+        });
   return open(paths, []);
 }
 

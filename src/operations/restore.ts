@@ -203,7 +203,10 @@ async function recordModules(
     if (owner !== undefined) remembered(byOwner, owner, () => []).push(`${kernel.folder}/${path}`);
   }
   const isWhole = absentModules(image, kernel).size === 0;
-  for (const [owner, paths] of byOwner) await packages().recordRestored(owner, paths, isWhole);
+  await packages().recordRestored(
+    Array.from(byOwner, ([name, paths]) => ({ name, paths })),
+    isWhole,
+  );
 }
 
 function matchKernels(image: Image, source: Source): [own: Kernel, theirs: Kernel][] {

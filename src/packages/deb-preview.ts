@@ -1,13 +1,11 @@
 import type { Entry, Storage } from "../image/image.ts";
 import { Image } from "../image/image.ts";
 import { moduleFolders } from "../modules/kernels.ts";
+import { INDEX_FILE } from "../modules/names.ts";
 import { REPACKED_FILE } from "../modules/repacked.ts";
 import { baseName, childOf, parentOf } from "../support/file-names.ts";
 import type { Deb } from "./deb-editing.ts";
 import { packageFiles } from "./dpkg/lists.ts";
-
-/** What depmod writes. The package's postinst runs it anew. */
-const INDEX_FILE = /^modules\.((dep|alias|symbols)(\.bin)?|softdep|weakdep)$/;
 
 /** An image as it will be once dpkg has unpacked some packages into it. It can't be committed. */
 export class Preview {

@@ -1,9 +1,11 @@
 import { statSync } from "node:fs";
-import { Workspace, withWorkspace } from "../image/bytes/workspace.ts";
+import { Workspace } from "../image/bytes/workspace.ts";
+import type { Inner } from "../image/enter.ts";
 import { DEB_PARTS, DPKG_DEB, debFormat, unreadableDeb } from "../image/formats/deb.ts";
 import { Refusal } from "../support/errors.ts";
 import { MIB } from "../support/limits.ts";
 import { runTool } from "../support/tools.ts";
+import type { PackageFormat } from "./core/package-file.ts";
 import { Stanza } from "./dpkg/status.ts";
 
 /** The control field of a package that `repack` wrote. dpkg copies it into its status. */
@@ -35,16 +37,13 @@ export async function stockControl(deb: string): Promise<Stanza> {
   );
 }
 
-/** Gives `use` a stock package's name, and its files as a tar. */
-export async function withDebContents<T>(
-  deb: string,
-  use: (tar: string, packageName: string) => Promise<T>,
-): Promise<T> {
-  const [{ name }, { enter, openBytes }] = await Promise.all([stockControl(deb), import("../image/enter.ts")]);
-  const warn = (): void => {};
-  return withWorkspace(async (workspace) => {
-    const archive = await openBytes(workspace.open(deb, deb), debFormat, { workspace, warn });
-    const data = await enter(archive, DEB_PARTS.data, { name: deb, warn });
-    return use(data?.bytes.path as string, name);
-  });
-}
+/** Stock packages alone. */
+export const DEB_FILES: PackageFormat = {
+  async fromBytes(bytes, options) {
+    if (!debFormat.recognises(bytes)) return undefined;
+    const [{ name }, { enter, openBytes }] = await Promise.all([stockControl(bytes.name), import("../image/enter.ts")]);
+    const archive = await openBytes(bytes, debFormat, options);
+    const data = (await enter(archive, DEB_PARTS.data, { name: bytes.name, warn: options.warn })) as Inner;
+    return { name, image: await data.open() };
+  },
+};

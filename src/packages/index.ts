@@ -5,7 +5,7 @@ import { dpkg } from "./dpkg/database.ts";
 
 export type { PackageDatabase };
 
-/** Where a root has several, the first is the one whose records are read and kept true. */
+/** Where a root has several, all are kept true. */
 const MANAGERS: PackageManager[] = [
   dpkg,
   foreign("opkg", "/var/lib/opkg", "/usr/lib/opkg"),
@@ -16,16 +16,33 @@ const MANAGERS: PackageManager[] = [
 const RECORDS = /^(?:status|info|installed|Packages(?:\.db)?|rpmdb\.sqlite|ALPM_DB_VERSION)$/;
 
 export function openPackageDatabase(image: Image): PackageDatabase {
-  for (const open of MANAGERS) {
-    const database = open(image);
-    if (database) return database;
-  }
-  return NO_DATABASE;
+  const databases = MANAGERS.flatMap((open) => open(image) ?? []);
+  return databases.length > 1 ? together(databases) : (databases[0] ?? NO_DATABASE);
+}
+
+/** A root may have another distribution's manager as a mere tool. Questions go to the one that has the modules. */
+function together(databases: readonly PackageDatabase[]): PackageDatabase {
+  const main = databases.find((each) => each.owners("/lib/modules/").size > 0) ?? (databases[0] as PackageDatabase);
+  return {
+    ...main,
+    whileLocked: (use) => databases.reduceRight((inner, each) => () => each.whileLocked(inner), use)(),
+    async recordChanges(folders) {
+      const notes: (string | undefined)[] = [];
+      for (const each of databases) notes.push(await each.recordChanges(folders));
+      return notes.filter(Boolean).join("; ") || undefined;
+    },
+    async recordRestored(restored, isWhole) {
+      for (const each of databases) await each.recordRestored(restored, isWhole);
+    },
+    warnIfStale(warn) {
+      for (const each of databases) each.warnIfStale(warn);
+    },
+  };
 }
 
 /** Warns of all the lists of files that a change to the modules leaves stale. */
 export function warnOfStaleLists(image: Image, warn: Warn): void {
-  if (!image.format.isInitramfs) for (const open of MANAGERS) open(image)?.warnIfStale(warn);
+  if (!image.format.isInitramfs) openPackageDatabase(image).warnIfStale(warn);
 }
 
 /** A manager whose records lie in one of `folders`, and are neither read nor updated. */

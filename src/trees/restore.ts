@@ -20,7 +20,7 @@ export interface Source {
   image: Image;
   /** What the user called it. */
   name: string;
-  /** Where it is made of .deb files, the package that a file of `image` came from. */
+  /** Where it is made of packages, the package that a file of `image` came from. */
   packageOf?: (path: string) => string;
 }
 
@@ -101,7 +101,7 @@ async function recordTrees({ packages }: System, source: Source, paths: readonly
   if (source.packageOf) for (const path of paths) remembered(byOwner, source.packageOf(path), () => []).push(path);
   for (const [path, { name, listed }] of openPackageDatabase(source.image).owners(".dtb"))
     if (wanted.has(path)) remembered(byOwner, name, () => []).push(listed);
-  for (const [owner, listed] of byOwner) await packages().recordRestored(owner, listed);
+  await packages().recordRestored(Array.from(byOwner, ([name, paths]) => ({ name, paths })));
 }
 
 /** What a restore is to do about device trees. */

@@ -37,7 +37,7 @@ test("a restored file is listed in its package's spelling, and only if that is i
   const image = directoryImage(root);
   image.write(`${FOLDER}/kernel/fs/b.ko`, "b");
   for (const name of [KERNEL_PACKAGE, "absent"])
-    await openPackageDatabase(image).recordRestored(name, [`${FOLDER}/kernel/fs/b.ko`]);
+    await openPackageDatabase(image).recordRestored([{ name, paths: [`${FOLDER}/kernel/fs/b.ko`] }]);
   const folder = `/lib/modules/${VERSION}/kernel/fs`;
   expect(image.readText(`/${INFO}/${KERNEL_PACKAGE}.list`)).toBe(`${before}${folder}\n${folder}/b.ko\n`);
   expect(image.stat(`/${INFO}/absent.list`)).toBeUndefined();

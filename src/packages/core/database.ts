@@ -4,6 +4,8 @@ import type { Warn } from "../../support/warnings.ts";
 
 /** What a root's package manager has on record. Opening one reads nothing: each question reads what it needs. */
 export interface PackageDatabase {
+  /** As messages call it. Absent for a root that has none. */
+  manager?: string;
   /** Who has each path, by its real place. Packages that have no path with `hint` in it may be left out. */
   owners(hint: string): Map<string, Owner>;
   /**
@@ -29,8 +31,8 @@ export interface PackageDatabase {
    * was already missing there. Gives a sentence for the summary if that changed any.
    */
   recordChanges(folders: readonly string[]): Promise<string | undefined>;
-  /** Lists files of the image with a package again, if that is installed. `isWhole` says that it now lacks none. */
-  recordRestored(name: string, paths: readonly string[], isWhole?: boolean): Promise<void>;
+  /** Lists files of the image with their packages again, if those are installed. `isWhole` says that they now lack none. */
+  recordRestored(restored: readonly RestoredFiles[], isWhole?: boolean): Promise<void>;
   /** Warns if a change to the modules leaves the records stale. */
   warnIfStale(warn: Warn): void;
 }
@@ -49,6 +51,12 @@ export interface Owner {
   name: string;
   /** The package's own spelling of the path. */
   listed: string;
+}
+
+export interface RestoredFiles {
+  /** The package that they came from. */
+  name: string;
+  paths: readonly string[];
 }
 
 export interface KernelSource {
@@ -76,7 +84,7 @@ export const NO_DATABASE: PackageDatabase = {
     const file = `linux-image-${version}.deb`;
     return { preparation: `save the kernel's package as ${file} (an unpruned image serves too)`, file };
   },
-  verify: async () => ({ unchecked: "the image has no dpkg database" }),
+  verify: async () => ({ unchecked: "the image has no package database" }),
   whileLocked: (use) => use(),
   recordChanges: async () => undefined,
   async recordRestored() {},

@@ -25,6 +25,8 @@ export function dpkg(image: Image): PackageDatabase | undefined {
     );
 
   return {
+    manager: "dpkg",
+
     owners(hint) {
       const owners = new Map<string, Owner>();
       for (const { infoName: name, paths, locate } of packageFiles(image, [hint]))
@@ -63,7 +65,9 @@ export function dpkg(image: Image): PackageDatabase | undefined {
       return changed.length > 0 ? `updated dpkg's records of ${changed.join(", ")}` : undefined;
     },
 
-    recordRestored: (name, paths, isWhole = false) => recordRestored(image, name, paths, isWhole),
+    async recordRestored(restored, isWhole = false) {
+      for (const { name, paths } of restored) await recordRestored(image, name, paths, isWhole);
+    },
 
     warnIfStale(warn) {
       if (!hasProgram() || image.stat(`${ADMIN_FOLDER}/status`)) return;

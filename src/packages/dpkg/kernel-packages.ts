@@ -1,5 +1,6 @@
 import type { Image } from "../../image/image.ts";
 import type { Kernel } from "../../modules/kernels.ts";
+import { uncompressedName } from "../../modules/names.ts";
 import { Refusal } from "../../support/errors.ts";
 import { shellWord, someOf } from "../../support/text.ts";
 import type { KernelSource } from "../core/database.ts";
@@ -38,7 +39,7 @@ export function kernelPackages(image: Image, kernel: Kernel): KernelPackage[] {
       version: stanza.field("Version") ?? "",
       architecture: stanza.field("Architecture") ?? "all",
       folder: own[0].slice(0, start - 1),
-      paths: new Set(own.map((path) => unpackedName(path.slice(start)))),
+      paths: new Set(own.map((path) => uncompressedName(path.slice(start)))),
       isPruned: stanza.field(PRUNED_FIELD) !== undefined,
     };
   });
@@ -47,13 +48,9 @@ export function kernelPackages(image: Image, kernel: Kernel): KernelPackage[] {
   return packages.filter((each) => rank(each) > 0).sort((a, b) => rank(b) - rank(a));
 }
 
-function unpackedName(path: string): string {
-  return path.replace(/(?<=\.ko)\.\w+$/, "");
-}
-
 /** Those that may have a lost file, the likeliest first. One that still lists it is sure. */
 export function likelyOwners(packages: readonly KernelPackage[], path: string): KernelPackage[] {
-  const sure = packages.find(({ paths }) => paths.has(unpackedName(path)));
+  const sure = packages.find(({ paths }) => paths.has(uncompressedName(path)));
   return sure ? [sure] : packages.filter(({ isPruned }, index) => isPruned || index === 0);
 }
 

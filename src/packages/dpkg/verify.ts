@@ -2,8 +2,8 @@ import { createHash } from "node:crypto";
 import type { Image } from "../../image/image.ts";
 import { MODULE_FILE } from "../../modules/names.ts";
 import { LIMITS } from "../../support/limits.ts";
-import { plural, someOf } from "../../support/text.ts";
 import type { Mismatch } from "../core/database.ts";
+import { mismatches } from "../core/mismatches.ts";
 import { infoFile, md5sumsPath, type PackageFiles, packageFiles, readLines } from "./lists.ts";
 import { pathExcludes } from "./path-exclude.ts";
 import type { Status } from "./status.ts";
@@ -20,31 +20,15 @@ export function verify(image: Image, status: Status, isAsked: (listed: string) =
   });
 }
 
-function* mismatchesOf(image: Image, files: PackageFiles, isInScope: (listed: string) => boolean): Iterable<Mismatch> {
+function mismatchesOf(image: Image, files: PackageFiles, isInScope: (listed: string) => boolean): Iterable<Mismatch> {
   const { infoName: subject } = files;
   const sums = readLines(image, infoFile(subject, "md5sums")).filter((line) => isInScope(md5sumsPath(line)));
   const recorded = new Set([...files.paths.filter(isInScope), ...sums.map(md5sumsPath)]);
   const missing = [...recorded].filter((listed) => !image.lstat(files.locate(listed)));
-  if (missing.length > 0) {
-    const flag = missing.some((path) => path.includes("/lib/firmware/")) ? " --firmware" : "";
-    yield {
-      severity: "error",
-      subject,
-      message: `dpkg lists ${plural(missing.length, "missing file")} for ${subject} (${someOf(missing, 3)}), so dpkg --verify will fail`,
-      fix: `reinstall ${subject}, or run kmodtrim prune${flag}, which takes missing files off the lists`,
-    };
-  }
-
   const modules = sums.filter((line) => MODULE_FILE.test(line));
   const changed = modules.filter((line) => {
     const bytes = image.read(files.locate(md5sumsPath(line)), LIMITS.moduleBytes);
     return bytes && !line.startsWith(createHash("md5").update(bytes).digest("hex"));
   });
-  if (changed.length === 0) return;
-  yield {
-    severity: "warning",
-    subject,
-    message: `${plural(changed.length, "module")} of ${subject} changed since dpkg installed it (${someOf(changed.map(md5sumsPath), 3)}), so dpkg --verify will complain`,
-    fix: `reinstall ${subject}, unless they were signed or stripped on purpose`,
-  };
+  return mismatches({ manager: "dpkg", verifier: "dpkg --verify" }, subject, missing, changed.map(md5sumsPath));
 }

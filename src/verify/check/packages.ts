@@ -35,7 +35,7 @@ function* checkStrays({ image, packages }: System, kernels: readonly Kernel[]): 
       severity: "warning",
       subject: owner,
       message: `no package lists ${someOf(paths, 3)} of ${kernel.version}, so purging ${owner} will leave that behind`,
-      fix: `keep your own modules in updates/; for the kernel's, which dpkg is then told of, ${advice}`,
+      fix: `keep your own modules in updates/; for the kernel's, which ${packages().manager} is then told of, ${advice}`,
     };
   }
 }

@@ -1,0 +1,37 @@
+import { statSync } from "node:fs";
+import { withWorkspace } from "../image/bytes/workspace.ts";
+import type { Image, Part } from "../image/image.ts";
+import { withImage } from "../image/open.ts";
+import type { Warn } from "../support/warnings.ts";
+import { type PackageFile, type PackageFormat, PKGINFO_TAR } from "./core/package-file.ts";
+import { DEB_FILES } from "./deb.ts";
+
+const FORMATS: readonly PackageFormat[] = [DEB_FILES, PKGINFO_TAR];
+
+/** Opens, for reading, a package of any manager or else an image, which has no `name`. */
+export function withPackageOrImage<T>(
+  path: string,
+  options: Part & { warn: Warn },
+  use: (opened: { image: Image; name?: string }) => Promise<T>,
+): Promise<T> {
+  return withWorkspace(async (workspace) => {
+    const reading = { workspace, warn: options.warn };
+    const bytes = path !== "-" && statSync(path).isFile() ? workspace.open(path, path) : undefined;
+    const marked = bytes && (await firstOf((format) => format.fromBytes?.(bytes, reading)));
+    if (marked) return use(marked);
+    return withImage(path, { ...options, isSource: true }, async (image) => {
+      const isTar = image.format.asTar === "itself";
+      return use((isTar && (await firstOf((format) => format.fromArchive?.(image, reading)))) || { image });
+    });
+  });
+}
+
+async function firstOf(
+  open: (format: PackageFormat) => Promise<PackageFile | undefined> | undefined,
+): Promise<PackageFile | undefined> {
+  for (const format of FORMATS) {
+    const file = await open(format);
+    if (file) return file;
+  }
+  return undefined;
+}
