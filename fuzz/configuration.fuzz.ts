@@ -6,6 +6,7 @@ import { configurationNeeds } from "../src/needs/configuration.ts";
 import { computeClosure } from "../src/plan/closure.ts";
 import { parseFstab } from "../src/syntax/fstab.ts";
 import { parseShell } from "../src/syntax/shell/parse.ts";
+import { parseUci } from "../src/syntax/uci.ts";
 import { descendants, parseYaml } from "../src/syntax/yaml.ts";
 import { System } from "../src/system/system.ts";
 import { adaptFstab } from "../src/verify/boot/fstab.ts";
@@ -22,12 +23,15 @@ const SCRIPT =
   '#!/bin/sh\n. /opt/script\nM="can vcan"\nfor m in $M; do modprobe "${m:-x}" || echo $(date `id`); done\nnft -f - <<END\ntable ip t {}\nEND\ncase $1 in a|b) mount -t cifs //a /b;; esac\n';
 const FUNCTIONS =
   "#!/bin/sh\ncd $(dirname $0)\nf() { shift; [[ $1 ]] && \"$@\"; f $*; }\nf a modprobe tun\nwhile read a b; do sudo modprobe $a; done < <(grep x functions)\ncat $0 | xargs sh -c 'modprobe $1'\n";
+const UCI =
+  "config interface 'a' # c\n option proto \"gre\"; list device 'it'\\''s.5'\nconfig device\n option type \\\nveth\n";
 const CLOUD =
   "a: &a [x, /b, xfs]\nmounts: [*a]\nruncmd:\n- modprobe tun\nwrite_files:\n- {path: /etc/modules, content: vcan}\nnetwork: {bonds: {}}\n";
 
 test.each([
   ["fstab", FSTAB, (text) => parseFstab(text) && adaptFstab(text, { root: "/dev/vda2", disk: "/dev/vda" })],
   ["shell", SCRIPT + FUNCTIONS, parseShell],
+  ["UCI", UCI, parseUci],
   ["YAML", CLOUD, (text) => descendants(parseYaml(text))],
 ])("the syntax of %s", (name, sample, parse) =>
   fuzz(name, sample, (bytes) => parse(bytes.toString()), name === "YAML" ? SLOW : {}),
@@ -106,6 +110,14 @@ test.each([
   ["/root/.ssh/authorized_keys", 'no-pty,command="sh -c \\"modprobe vcan\\"" ssh-rsa AAAA\n'],
   ["/etc/crontab", "M=vcan\n*/5 * * * * root modprobe $M %a\n@daily root ip link add type veth\n"],
   ["/etc/openvpn/a.conf", '# a\nup "modprobe \\\n vcan"\n'],
+  ["/etc/config/network", UCI],
+  [
+    "/etc/config/firewall",
+    "config zone\n option masq 1\n option extra '-m mac'\nconfig include\n option path /etc/*\n",
+  ],
+  ["/etc/config/fstab", "config mount\n option device /dev/sda1\n option fstype vfat\n option options utf8\n"],
+  ["/etc/config/wireless", "config wifi-device r\n option type mac80211\nconfig wifi-iface\n option dynamic_vlan 1\n"],
+  ["/etc/uci-defaults/a", "uci set network.a.proto=gre\nuci batch <<E\nadd firewall nat\ndel fstab.a.enabled\nE\n"],
   ["/etc/cloud/cloud.cfg", CLOUD],
   ["/etc/repart.d/a.conf", "[Partition]\nType=var\nFormat=xfs\nEncrypt=tpm2\n"],
   ["/etc/initramfs-tools/hooks/a", 'M="vcan tun"\nmanual_add_modules $M\ncopy_modules_dir kernel/fs/fat\n'],

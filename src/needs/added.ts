@@ -22,7 +22,7 @@ import type { Survey } from "./survey/survey.ts";
 
 /** A reader knows these to the last word, devices too. */
 const READ_WHOLE =
-  /^\/etc\/(fstab|(crypt|verity|integrity)tab|modules$|default\/grub|kernel\/|lvm\/|mdadm)|\/(modprobe|modules-load|depmod|repart|sysctl|grub|dracut\.conf)\.d\/|\/(initramfs-tools|dracut|initcpio)\//;
+  /^\/etc\/(fstab|(crypt|verity|integrity)tab|modules(-boot)?($|\.d\/)|default\/grub|kernel\/|lvm\/|mdadm)|\/(modprobe|modules-load|depmod|repart|sysctl|grub|dracut\.conf)\.d\/|\/(initramfs-tools|dracut|initcpio)\//;
 /** A reader knows these, and that they count only where something starts them. Only the devices in them are news. */
 const READ_WHEN_STARTED =
   /\/(systemd|udev|dbus-1)\/|^\/etc\/(init\.d|rc\.d|conf\.d|cron|anacrontab|inittab|sudoers|logrotate|sysctl\.conf|nftables|iptables|ufw|firewalld|wireguard|network\/|netplan|NetworkManager|cloud)|^\/var\/spool\/cron\//;

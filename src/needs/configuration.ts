@@ -16,6 +16,7 @@ import { readFstab } from "./readers/storage/mounts.ts";
 import { readOwnFilesystem } from "./readers/storage/own-filesystem.ts";
 import { readPacking } from "./readers/storage/packing.ts";
 import { readPartitions } from "./readers/storage/partitions.ts";
+import { readUci } from "./readers/uci/index.ts";
 import { readCommand } from "./shell/commands.ts";
 import { readInitramfsHooks } from "./shell/initramfs-hooks.ts";
 import { ScriptReader } from "./shell/scripts.ts";
@@ -39,6 +40,7 @@ const KINDS: readonly ((survey: Survey) => void)[] = [
   readZramGenerator,
   readSettings,
   readNetplan,
+  readUci,
   readCloudInit,
   readUdevRules,
   readLinkFiles,

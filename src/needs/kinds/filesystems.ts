@@ -23,7 +23,7 @@ const NO_DRIVER =
   /^(|none|swap|sw|ignore|r?bind|rootfs|proc|sysfs|(dev)?tmpfs|ramfs|devpts|cgroup2?|cpuset|mqueue|hugetlbfs|bpf|pstore|binder|resctrl|(security|debug|trace|selinux|smack|usb|usbdev)fs)$/;
 /** The folders of fs/ whose filesystems aren't found by probing a local disk. */
 const NOT_PROBED =
-  /\/fs\/(9p|afs|autofs|binfmt|ceph|cifs|coda|configfs|ecryptfs|efivarfs|gfs2|jffs2|nfs|ocfs2|orangefs|overlayfs|smb|ubifs|vboxsf)/;
+  /\/fs\/(9p|k?afs|autofs|binfmt|ceph|cifs|coda|configfs|ecryptfs|efivarfs|gfs2|jffs2|nfs|ocfs2|orangefs|overlay|smb|ubifs|vboxsf)/;
 const WITH_CHARSETS = /^(vfat|msdos|exfat|ntfs3?|iso9660|udf|cifs|smb3|hfs|hfsplus|jfs|befs|vboxsf)$/;
 
 export const FUSE = must("fs-fuse");
@@ -93,7 +93,8 @@ function driverNeeds(type: string, { system, catalog }: Context): Need[] {
 function probedNeeds(options: Options, context: Context): Need[] {
   const { aliases, modules } = context.catalog;
   const local = aliases.family("fs-*").filter((name) => {
-    const path = `/${modules.get(name)?.path}`;
+    // Where modules lie in no folders, most are named as their folder would be.
+    const path = `/${modules.get(name)?.path}`.replace(/^\/[^/]*$/, `/kernel/fs/${name}`);
     return !NOT_PROBED.test(path) && !/^\/kernel\/(?!fs\/)/.test(path);
   });
   return [

@@ -27,6 +27,9 @@ import { runEcho, runMkdir, runSysctl } from "./startup/settings.ts";
 import { runCryptsetup, runVolumeTool } from "./storage/encrypted.ts";
 import { readExtensions, runZramctl } from "./storage/layered.ts";
 import { readAutomountMaps, runMount } from "./storage/mounts.ts";
+import { runFirewall } from "./uci/firewall.ts";
+import { runUci } from "./uci/index.ts";
+import { readFirstNetwork } from "./uci/network.ts";
 
 const STARTS = /^(start|restart|reload-or-restart|isolate|(re)?enable|add-wants|add-requires)$/;
 
@@ -123,6 +126,10 @@ const READERS: Record<NonNullable<Entry["reader"]>, Program> = {
   "systemd-networkd": readNetworkd,
   NetworkManager: readNetworkManager,
   nmcli: runNmcli,
+
+  uci: runUci,
+  fw4: runFirewall,
+  config_generate: readFirstNetwork,
 };
 
 /** Adds what a call of the program at `word` asks of the kernel. */

@@ -58,7 +58,10 @@ export function readModuleLists(survey: Survey): void {
   for (const file of [...lists, ...offers]) {
     for (const line of meaningfulLines(file.text, "#;")) {
       const [name = ""] = line.text.split(/[\s#]/);
-      survey.add(at("modules-load", file.path, line.number), offers.includes(file) ? may(name) : named(name));
+      survey.add(
+        at("modules-load", file.path, line.number),
+        offers.includes(file) ? may(MODULE_FILE.test(name) ? moduleName(name) : name) : named(name),
+      );
     }
   }
   for (const [variables, ...globs] of LISTS) {

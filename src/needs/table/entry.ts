@@ -9,6 +9,7 @@ const READERS = [
   ...(["mount", "automount", "cryptsetup", "veritysetup", "systemd-sysext", "zramctl", "mdadm"] as const),
   ...(["nft", "iptables", "ipset", "ufw", "firewalld", "ip", "tc", "ifconfig"] as const),
   ...(["wg-quick", "ifup", "systemd-networkd", "NetworkManager", "nmcli"] as const),
+  ...(["uci", "fw4", "config_generate"] as const),
 ];
 const SYNTAXES = ["logrotate", "apt", "sshd_config", "authorized_keys", "pam", "shell"] as const;
 

@@ -122,7 +122,13 @@ export function runNft(survey: Survey, call: Call): void {
 }
 
 /** `outer` is the family of the table that includes this text. */
-function addRuleset(survey: Survey, { text, locate }: Text, folders: string[] = [], outer?: Family, depth = 0): void {
+export function addRuleset(
+  survey: Survey,
+  { text, locate }: Text,
+  folders: string[] = [],
+  outer?: Family,
+  depth = 0,
+): void {
   const { statements, fault } = parseNftables(text);
   if (fault) survey.unclear(locate(fault.line), fault.cause, ALL_NFTABLES);
   const tried = new Set<string>();
