@@ -5,6 +5,7 @@ import { readModules } from "../modules/contents.ts";
 import { parseModulesDep, reindex } from "../modules/depmod.ts";
 import { Elf } from "../modules/elf.ts";
 import { type Kernel, kernelOptions, moduleFiles } from "../modules/kernels.ts";
+import { usesKmodloader } from "../modules/loader.ts";
 import { readModinfo, valuesOf } from "../modules/modinfo.ts";
 import { moduleName } from "../modules/names.ts";
 import { openPackageDatabase } from "../packages/index.ts";
@@ -108,7 +109,9 @@ export async function indexModule(
     }
   }
   const winner = indexed();
-  if (winner !== path) {
+  if (usesKmodloader(image))
+    warn("emlog-hidden", `kmodloader looks in no subfolder, so it won't find ${file}; load it with insmod`);
+  else if (winner !== path) {
     warn(
       "emlog-hidden",
       winner

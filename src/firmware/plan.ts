@@ -1,5 +1,6 @@
 import type { Image } from "../image/image.ts";
 import { wasPruned } from "../modules/catalog.ts";
+import { valuesOf } from "../modules/modinfo.ts";
 import type { Decision } from "../plan/decide.ts";
 import type { Selection } from "../selection/stored.ts";
 import { describeError, Refusal, UsageError } from "../support/errors.ts";
@@ -24,6 +25,7 @@ export async function planFirmware(image: Image, decision: Decision, warn: Warn)
   if (tree.entries.size === 0) return plan;
 
   if (mode === "safe" && !decision.earlier.firmware) warnOfEarlierPrune(decision, warn);
+  if (mode === "strict") warnOfStripped(decision, warn);
   const uses = await findUses(image, tree, decision, warn);
   const declared = mode === "safe" ? await declaredByRemoved(image, tree, decision) : [];
   const choice = chooseFirmware(tree, uses, declared, decision.selection);
@@ -76,6 +78,18 @@ function warnOfEarlierPrune({ kernels }: Decision, warn: Warn): void {
       "firmware-unknown",
       `kernel ${catalog.version} lost ${plural(gone, "module")} earlier, and what only they declared can't be told ` +
         "and stays; use --firmware=strict, or prune the original image with --firmware",
+    );
+  }
+}
+
+/** OpenWrt's build drops the names of firmware from its modules, along with their vermagic. */
+function warnOfStripped({ kernels }: Decision, warn: Warn): void {
+  for (const { catalog, infos } of kernels) {
+    if (infos.size === 0 || [...infos.values()].some((info) => valuesOf(info, "vermagic").length > 0)) continue;
+    warn(
+      "firmware-unknown",
+      `the modules of kernel ${catalog.version} are stripped of their firmware's names; ` +
+        "name what they load with --keep-firmware, or leave out --firmware=strict",
     );
   }
 }

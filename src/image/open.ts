@@ -27,6 +27,8 @@ export interface OpenOptions extends Part {
   warn: Warn;
 }
 
+const ROOT_FOLDERS = ["/lib", "/usr", "/etc"];
+
 /** Opens an image of any format for `use`, locked against other kmodtrim commands until that ends. */
 export async function withImage<T>(
   source: string,
@@ -55,7 +57,7 @@ export async function withImage<T>(
   }
 }
 
-/** The container image in the layers that a folder or a tar holds, if that is what it holds. */
+/** What the files hold if they are no root themselves: a container image in its layers, or only modules. */
 async function containedIn(files: Image, options: OpenOptions, folder?: string): Promise<Image | undefined> {
   const top = containerFolder(files);
   if (top !== undefined) {
@@ -67,7 +69,8 @@ async function containedIn(files: Image, options: OpenOptions, folder?: string):
   }
   const flag = (["tag", "platform"] as const).find((name) => options[name] !== undefined);
   if (flag && !options.isSource) throw new UsageError(`${files.name} is no container image`, `leave out --${flag}`);
-  return undefined;
+  const mayBeRoot = files.format.isInitramfs || ROOT_FOLDERS.some((path) => files.lstat(path));
+  return mayBeRoot ? undefined : (await import("./modules-only.ts")).modulesOnlyIn(files, options.warn);
 }
 
 /** Where an OCI layout or the files of `docker save` lie: at the top, or in the only folder there. */
@@ -124,7 +127,7 @@ async function openFolder(
   checkFormatOptions(source, DIRECTORY, options);
   const files = directoryImage(source, options.warn, workspace, options.isDryRun);
   const contained = await containedIn(files, options, isInPlace ? undefined : options.output);
-  if (!contained && options.output !== undefined)
+  if ((!contained || contained.isModulesOnly) && options.output !== undefined)
     throw new UsageError(`${source} is a folder, which is changed in place`, "drop -o, and copy it first to keep it");
   return contained ?? files;
 }

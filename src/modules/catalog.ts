@@ -7,6 +7,7 @@ import { configFiles, WATCH_CONFIG } from "./config-files.ts";
 import { buildIndex, parseModulesDep } from "./depmod.ts";
 import { indexableFiles } from "./depmod-config.ts";
 import { type Kernel, listedModules, type ModuleFile, preloadModuleFiles } from "./kernels.ts";
+import { goesWithoutIndex } from "./loader.ts";
 import { type Modinfo, parseBuiltinModinfo, valuesOf } from "./modinfo.ts";
 import { type ModprobeConfig, parseModprobeConfig } from "./modprobe-config.ts";
 import { moduleName, moduleNames } from "./names.ts";
@@ -108,7 +109,7 @@ async function readCatalog(image: Image, kernel: Kernel, warn: Warn): Promise<Ca
       ],
       warn,
     ),
-    wasStale: isDoubted && stored.differsFrom(index),
+    wasStale: isDoubted && !goesWithoutIndex(image, kernel) && stored.differsFrom(index),
   };
 }
 

@@ -57,6 +57,9 @@ export function targetOf(image: Image, kernel: Kernel, builds: readonly Build[])
     configured === undefined
       ? commonest(builds.map((build) => build.machine))
       : machineName(configured, isSet("64BIT") || isSet("PPC64"), !isSet("CPU_BIG_ENDIAN"));
+  // OpenWrt builds its kernel to ask for no vermagic, and its modules to have none.
+  if (builds.length > 0 && builds.every(({ vermagic }) => vermagic === ""))
+    return { version: kernel.version, machine, vermagic: "" };
   const own = builds.filter((build) => build.machine === machine && releaseOf(build.vermagic) === kernel.version);
   return { version: kernel.version, machine, vermagic: commonest(own.map((build) => build.vermagic)) };
 }
@@ -75,6 +78,7 @@ export async function readTarget(image: Image, kernel: Kernel): Promise<Target> 
 export function mismatchOf({ machine, vermagic }: Build, target: Target): Mismatch | undefined {
   if (target.machine !== undefined && machine !== target.machine)
     return { kind: "machine", cause: `is built for ${machine}, and kernel ${target.version} for ${target.machine}` };
+  if (target.vermagic === "") return undefined;
   if (vermagic === "") return { kind: "vermagic", cause: "has no vermagic" };
   const options = optionsOf(vermagic);
   const hasSameOptions = target.vermagic === undefined || options === optionsOf(target.vermagic);

@@ -10,6 +10,7 @@ import { readModuleFile, readModules } from "./contents.ts";
 import { depmodLines, externalFolders, indexableFiles } from "./depmod-config.ts";
 import { unreadable } from "./elf.ts";
 import type { Kernel, ModuleFile } from "./kernels.ts";
+import { goesWithoutIndex } from "./loader.ts";
 import { moduleName } from "./names.ts";
 import { isBomb, TOO_LARGE } from "./stated-size.ts";
 
@@ -172,13 +173,17 @@ function checkComplete(index: Index, kernel: Kernel, modules: readonly ModuleFil
   );
 }
 
-/** Rewrites a kernel's indexes for `modules`, by default all that the image now has. `meanwhile` runs beside depmod. */
+/**
+ * Rewrites a kernel's indexes for `modules`, by default all that the image now has, unless it goes without.
+ * `meanwhile` runs beside depmod.
+ */
 export async function reindex(
   image: Image,
   kernel: Kernel,
   modules: readonly ModuleFile[] = indexableFiles(image, kernel),
   meanwhile?: () => void,
 ): Promise<void> {
+  if (goesWithoutIndex(image, kernel)) return meanwhile?.();
   const winners = modules.filter(({ isShadowed }) => !isShadowed);
   const index = await step(`indexing ${kernel.version}`, () => buildIndex(image, kernel, winners, meanwhile));
   const isGrowing = modules.some(({ file }) => image.isNew(file));

@@ -22,11 +22,13 @@ import { readAllModules } from "../verify/check/modules.ts";
 import { checkNeeds } from "../verify/check/needs.ts";
 import { checkPackages } from "../verify/check/packages.ts";
 import { checkRoot } from "../verify/check/root.ts";
+import { widenToRoot } from "./enclosing-root.ts";
 
 export type CheckOptions = GivenOf<typeof CHECK_SETTINGS>;
 
 /** Finds what will fail on the device, without running anything of the image's. It changes nothing. */
-export async function checkImage(source: string, given: CheckOptions = {}, onWarning?: Warn): Promise<CheckResult> {
+export async function checkImage(path: string, asked: CheckOptions = {}, onWarning?: Warn): Promise<CheckResult> {
+  const [source, given] = widenToRoot(path, asked);
   const options = await completeOptions(given);
   return withHeldWarnings(onWarning, (held) =>
     withImage(source, { ...partOf(options), warn: held.warn }, (image) => checkOpened(image, options, held)),

@@ -5,6 +5,7 @@ import { addDetails, type Inspection, type ModuleDetails, type ModuleSummary, su
 import type { Catalog } from "../modules/catalog.ts";
 import { openPackageDatabase } from "../packages/index.ts";
 import type { Warn } from "../support/warnings.ts";
+import { widenToRoot } from "./enclosing-root.ts";
 
 /** Opens no module, so it is quick for a whole kernel. */
 export function listModules(source: string, options: InspectOptions, warn: Warn): Promise<Inspection<ModuleSummary>> {
@@ -20,11 +21,12 @@ export function inspectModules(
 }
 
 function inspectWith<Module>(
-  source: string,
-  options: InspectOptions,
+  path: string,
+  asked: InspectOptions,
   warn: Warn,
   complete: (catalog: Catalog, summaries: ModuleSummary[]) => Promise<Module[]>,
 ): Promise<Inspection<Module>> {
+  const [source, options] = widenToRoot(path, asked);
   return withImage(source, { ...partOf(options), warn }, async (image) => {
     const owners = openPackageDatabase(image).owners(".ko");
     const kernels: Inspection<Module>["kernels"] = [];

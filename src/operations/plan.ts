@@ -19,6 +19,7 @@ import { UsageError } from "../support/errors.ts";
 import type { DeviceTreePlan, FirmwarePlan, Plan } from "../support/results.ts";
 import { step } from "../support/trace.ts";
 import { type HeldWarnings, type Warn, type Warnings, withHeldWarnings } from "../support/warnings.ts";
+import { widenToRoot } from "./enclosing-root.ts";
 import type { Lock } from "./lock.ts";
 
 export interface PruneDecision extends Decision {
@@ -116,12 +117,13 @@ export async function lockOf(
 
 /** Gives `use` the result before `--strict` may refuse it, so that a failed run still shows its plan. */
 export async function withPlan<T>(
-  source: string,
-  given: PlanOptions,
+  path: string,
+  asked: PlanOptions,
   extras: Extras,
   use: (result: PlanResult) => T,
   onWarning?: Warn,
 ): Promise<T> {
+  const [source, given] = widenToRoot(path, asked);
   refuseSharedInput(source, given);
   const options = await completeOptions(given);
   protectInputs(source, PRUNE_SETTINGS, options);

@@ -15,6 +15,7 @@ import type { PruneResult } from "../support/results.ts";
 import { sourceDateEpoch } from "../support/time.ts";
 import { type HeldWarnings, type Warn, withHeldWarnings } from "../support/warnings.ts";
 import { applyDecision } from "./apply.ts";
+import { widenToRoot } from "./enclosing-root.ts";
 import { refreshRunningWatch } from "./loading.ts";
 import type { Lock } from "./lock.ts";
 import { withPackagedImage } from "./packaged-image.ts";
@@ -27,7 +28,8 @@ type Manner = Pick<DecideOptions, "trustsCounts" | "isUnattended"> & {
 };
 type PruneRequest = CompleteOptions & Manner & { lockFile?: Lock };
 
-export async function pruneImage(source: string, given: PruneOptions & Manner, onWarning?: Warn): Promise<PruneResult> {
+export async function pruneImage(path: string, asked: PruneOptions & Manner, onWarning?: Warn): Promise<PruneResult> {
+  const [source, given] = widenToRoot(path, asked);
   refuseSharedInput(source, given);
   const request = {
     trustsCounts: given.trustsCounts,

@@ -34,6 +34,7 @@ import { isInImage } from "../syntax/lines.ts";
 import { System } from "../system/system.ts";
 import { restoreTrees, type Source, treeRequest, type Wishes, warnOfPrunedInitramfs } from "../trees/restore.ts";
 import { refreshDevice } from "./device-features.ts";
+import { widenToRoot } from "./enclosing-root.ts";
 import { refreshRunningWatch } from "./loading.ts";
 import { withPackagedImage } from "./packaged-image.ts";
 import { moduleCount, withSource } from "./restore-source.ts";
@@ -53,10 +54,11 @@ export interface RestoreOptions extends Part {
 
 /** Brings modules back with all that they need; with nothing named, every module and every device tree that went. */
 export function restoreModules(
-  target: string,
+  path: string,
   selectors: readonly string[],
   options: RestoreOptions,
 ): Promise<Restored[]> {
+  const [target] = widenToRoot(path, {});
   const { from, preset: presets = [], dtb = [], deviceTrees = false, warn } = options;
   const boards = [...dtb, ...selectors.filter((selector) => selector.endsWith(".dtb"))];
   const modules = selectors.filter((selector) => !boards.includes(selector));
@@ -72,7 +74,7 @@ export function restoreModules(
     throw new UsageError("--from is the image itself", "name the kernel's .deb, or a copy from before the prune");
   }
   refuseOverwrites(
-    sources.map((path) => ({ by: "--from", path })),
+    sources.map((each) => ({ by: "--from", path: each })),
     [{ by: "-o", path: options.output }],
   );
   if (sources.length === 0) return withPackagedImage(target, options, (image) => liftIn(image, wishes, warn));

@@ -24,9 +24,19 @@ export function warnOfSurprises({ catalog, closure, removed }: KernelOutcome, se
   warnOfUnmet(catalog, unmet, lost, warn);
   if (expectsAll) for (const preset of selection.presets) warnOfLostPreset(catalog, preset, lost, warn);
   warnOfFolders(catalog, closure, selection, warn);
+  warnOfNoRoot(catalog, selection, warn);
   warnOfHeld(catalog, closure, warn);
   warnOfVetoed(closure, warn);
   if (removed.length > 0 && !softMode(selection)) warnOfStaleLists(catalog.image, warn);
+}
+
+function warnOfNoRoot({ image }: Catalog, { infer, presets }: Selection, warn: Warn): void {
+  if (!image.isModulesOnly || !infer || presets.includes("software")) return;
+  warn(
+    "no-configuration",
+    `${image.name} holds only modules, so what its root's mounts, network, firewall and programs need is not known; ` +
+      "give --preset software, or name that with --keep and give --accept no-configuration",
+  );
 }
 
 function warnOfUnmet(catalog: Catalog, unmet: readonly ExplainedNeed[], lost: LostModules, warn: Warn): void {

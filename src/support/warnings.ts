@@ -25,6 +25,7 @@ export const WARNING_CODES = [
   "later-software",
   "learn-partial",
   "named-device",
+  "no-configuration",
   "no-upgrade-room",
   "not-shrunk",
   "output-format",

@@ -100,7 +100,19 @@ export class Image {
 
   /** A path of the image as a message names it. In a directory, that is a path that the user can open. */
   describe(path: string): string {
-    return this.format.isInPlace ? this.name.replace(/\/+$/, "") + path : `${this.name}:${path}`;
+    const stored = this.storage.storedPath?.(path) ?? path;
+    return this.format.isInPlace ? this.name.replace(/\/+$/, "") + stored : `${this.name}:${stored}`;
+  }
+
+  /** Whether it is a modloop or a kernel's folder, whose root is elsewhere. */
+  get isModulesOnly(): boolean {
+    return this.storage.storedPath !== undefined;
+  }
+
+  /** The same file through a view of its storage. */
+  seenAs(view: (storage: Storage) => Storage): Image {
+    const { file, output, workspace } = this;
+    return new Image(view(this.storage), this.name, this.format, { file, output, workspace });
   }
 
   /** The same image without the changes noted so far. */

@@ -142,6 +142,8 @@ export interface Storage {
   readonly flags?: readonly string[];
   /** A sentence for each thing that `commit` did besides the changes. */
   readonly notes?: readonly string[];
+  /** Only modules that are shown as a root have this. It tells where a path lies, if anywhere. */
+  storedPath?(path: string): string | undefined;
   entry(path: string): Entry | undefined;
   /** The path as `children` spells it, where names match in either case. It need not exist. */
   spelled?(path: string): string;
@@ -158,7 +160,7 @@ export interface Storage {
   /** For reading a large file in parts. Undefined for one that has holes, or that is stored in another form. */
   extents?(path: string): Extents | undefined;
   /** The file of the host that has these bytes, where there is one. */
-  hostFile?(path: string): string;
+  hostFile?(path: string): string | undefined;
   /** For a file that only a tool can take out, and that is of no use but to be entered. */
   unpack?(path: string, name: string): Promise<Unwrapped>;
   /** For a format whose `asTar` is "flattened". */

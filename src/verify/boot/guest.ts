@@ -53,6 +53,8 @@ export function withCopy<T>(image: Image, how: Preparation, use: (prepared: Prep
 
 async function prepare(image: Image, folder: string, how: Preparation): Promise<Prepared> {
   const { like, warn } = how;
+  if (image.isModulesOnly)
+    throw new UsageError(`${image.name} holds only modules, so it can't be booted`, "name the root that uses them");
   if (how.uefi && !image.format.hasPartitions) {
     throw new UsageError(
       `--uefi starts a partitioned disk that has a boot loader, and ${image.name} has the format ${image.format.name}`,

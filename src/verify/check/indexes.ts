@@ -2,6 +2,7 @@ import type { Image } from "../../image/image.ts";
 import { programPaths } from "../../image/programs.ts";
 import { parseModulesDep } from "../../modules/depmod.ts";
 import type { Kernel, ModuleFile } from "../../modules/kernels.ts";
+import { goesWithoutIndex, usesKmodloader } from "../../modules/loader.ts";
 import { valuesOf } from "../../modules/modinfo.ts";
 import { moduleName, normalAlias } from "../../modules/names.ts";
 import { Refusal } from "../../support/errors.ts";
@@ -30,6 +31,7 @@ const INDEXES: [name: string, faults: (pairs: Pairs, truth: Truth) => Iterable<s
 
 /** Compares the text and the binary indexes with the modules themselves, which is much quicker than depmod. */
 export function* checkIndexes(image: Image, kernel: Kernel, truth: Truth): Iterable<Verdict> {
+  if (goesWithoutIndex(image, kernel) || usesKmodloader(image)) return;
   const has = (name: string): boolean => image.stat(`${kernel.folder}/${name}`) !== undefined;
   // BusyBox reads only the text indexes, or one of its own.
   const isBusyBox = programPaths(image, "modprobe").some((path) => baseName(image.realPath(path)) === "busybox");

@@ -40,6 +40,8 @@ export function* checkNeeds(
   const { system, catalog } = context;
   if (!system.image.stat(`${catalog.folder}/modules.order`))
     yield { kind: "need", message: "which missing modules the kernel once had: it has no modules.order" };
+  if (system.image.isModulesOnly)
+    yield { kind: "need", message: "what the root's configuration needs: the image holds only modules" };
   const stated = statedNeeds(selection, references, context);
   const wasAnswered = (alias: string): boolean => Object.hasOwn(selection.answers, alias);
   const inferred = [
