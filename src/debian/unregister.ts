@@ -1,4 +1,5 @@
 import type { Image } from "../image/image.ts";
+import { relationNames } from "../packages/core/relations.ts";
 import { INFO_FOLDER, readLines, writeLines } from "../packages/dpkg/lists.ts";
 import { ADMIN_FOLDER, type Stanza, Status } from "../packages/dpkg/status.ts";
 import { Refusal } from "../support/errors.ts";
@@ -65,12 +66,8 @@ function isPresent({ state }: Stanza): boolean {
   return state !== "not-installed" && state !== "config-files";
 }
 
-function relationNames(relation: string, separator: string): string[] {
-  return relation.split(separator).flatMap((part) => /[^\s(:]+/.exec(part)?.[0] ?? []);
-}
-
 function offeredNames(stanzas: readonly Stanza[]): Set<string> {
-  return new Set(stanzas.flatMap((stanza) => [stanza.name, ...relationNames(stanza.field("Provides") ?? "", ",")]));
+  return new Set(stanzas.flatMap((stanza) => [stanza.name, ...relationNames(stanza.field("Provides"))]));
 }
 
 /** The packages with a dependency that only the leaving ones meet. */
@@ -78,7 +75,7 @@ function dependents(status: Status, leaving: readonly Stanza[]): string[] {
   const staying = status.stanzas.filter((stanza) => isPresent(stanza) && !leaving.includes(stanza));
   const [lost, left] = [offeredNames(leaving.filter(isPresent)), offeredNames(staying)];
   const isBroken = (dependency: string): boolean => {
-    const choices = relationNames(dependency, "|");
+    const choices = relationNames(dependency);
     return choices.some((choice) => lost.has(choice)) && !choices.some((choice) => left.has(choice));
   };
   return staying

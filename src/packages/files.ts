@@ -3,10 +3,12 @@ import { withWorkspace } from "../image/bytes/workspace.ts";
 import type { Image, Part } from "../image/image.ts";
 import { withImage } from "../image/open.ts";
 import type { Warn } from "../support/warnings.ts";
+import { ADB_FILES } from "./apk/package-file.ts";
 import { type PackageFile, type PackageFormat, PKGINFO_TAR } from "./core/package-file.ts";
 import { DEB_FILES } from "./deb.ts";
+import { IPK_FILES } from "./opkg/package-file.ts";
 
-const FORMATS: readonly PackageFormat[] = [DEB_FILES, PKGINFO_TAR];
+const FORMATS: readonly PackageFormat[] = [ADB_FILES, IPK_FILES, DEB_FILES, PKGINFO_TAR];
 
 /** Opens, for reading, a package of any manager or else an image, which has no `name`. */
 export function withPackageOrImage<T>(

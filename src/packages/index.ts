@@ -1,16 +1,18 @@
 import type { Image } from "../image/image.ts";
 import type { Warn } from "../support/warnings.ts";
-import { NO_DATABASE, type PackageDatabase, type PackageManager } from "./core/database.ts";
+import { apk } from "./apk/database.ts";
+import { type KernelSource, NO_DATABASE, type PackageDatabase, type PackageManager } from "./core/database.ts";
 import { dpkg } from "./dpkg/database.ts";
+import { opkg } from "./opkg/database.ts";
 
-export type { PackageDatabase };
+export type { KernelSource, PackageDatabase };
 
 /** Where a root has several, all are kept true. */
 const MANAGERS: PackageManager[] = [
   dpkg,
-  foreign("opkg", "/var/lib/opkg", "/usr/lib/opkg"),
+  opkg,
   foreign("rpm", "/usr/lib/sysimage/rpm", "/var/lib/rpm", "/usr/share/rpm"),
-  foreign("apk", "/lib/apk/db", "/usr/lib/apk/db"),
+  apk,
   foreign("pacman", "/var/lib/pacman/local"),
 ];
 const RECORDS = /^(?:status|info|installed|Packages(?:\.db)?|rpmdb\.sqlite|ALPM_DB_VERSION)$/;

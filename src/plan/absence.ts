@@ -1,6 +1,6 @@
 import { statSync } from "node:fs";
 import type { Catalog } from "../modules/catalog.ts";
-import { openPackageDatabase } from "../packages/index.ts";
+import { type KernelSource, openPackageDatabase, type PackageDatabase } from "../packages/index.ts";
 import { remembered } from "../support/remembered.ts";
 import { shellWord, someOf } from "../support/text.ts";
 
@@ -43,8 +43,26 @@ export function restoreAdvice(
     const flags = words[0]?.startsWith("--") ? words : ["--keep", words.join(",")];
     return `build the image again, as it can't be changed, and give the prune ${flags.map(shellWord).join(" ")}`;
   }
-  const { preparation, file } = packages.sourceOf(catalog, catalog.shipped.get(names[0] ?? ""));
-  return `${preparation ? `${preparation}, and ` : ""}bring ${names.length > 1 ? "them" : "it"} back with: ${restoreCommand(targetOf(image), words, file)}`;
+  const { preparation, files } = sourcesOf(catalog, names, packages);
+  return `${preparation ? `${preparation}, and ` : ""}bring ${names.length > 1 ? "them" : "it"} back with: ${restoreCommand(targetOf(image), words, files)}`;
+}
+
+const MOST_PACKAGES = 8;
+
+/** Where each module is a package of its own, a restore takes several. */
+function sourcesOf(
+  catalog: KernelInImage,
+  names: readonly string[],
+  packages: PackageDatabase,
+): { preparation?: string; files: string[] } {
+  const sourceOf = (name = ""): KernelSource => packages.sourceOf(catalog, catalog.shipped.get(name));
+  const { preparation, file, further } = sourceOf(names[0]);
+  if (!further) return { preparation, files: [file] };
+  const sources = names.slice(0, 8 * MOST_PACKAGES).map(sourceOf);
+  const files = [...new Set(sources.flatMap((each) => [each.file, ...(each.further ?? [])]))];
+  if (files.length > MOST_PACKAGES || names.length > sources.length)
+    return { preparation: "get the unpruned image as FILE", files: ["FILE"] };
+  return { preparation: preparation && preparation + (files.length > 1 ? ", get the others likewise" : ""), files };
 }
 
 /** The command that lifts kmodtrim's own block for some modules. */
@@ -60,13 +78,13 @@ function targetOf(image: KernelInImage["image"]): { path: string; flags: readonl
 export function restoreCommand(
   { path, flags = [] }: { path: string; flags?: readonly string[] },
   words: readonly string[],
-  from?: string,
+  from: string | readonly string[] = [],
 ): string {
   const asPath = (text: string): string => text.replace(/^-./, "./$&");
   const isFolder = path !== "-" && statSync(path, { throwIfNoEntry: false })?.isDirectory();
   return [
     ...["kmodtrim", "restore", asPath(path), ...words],
-    ...(from === undefined ? [] : ["--from", asPath(from)]),
+    ...[from].flat().flatMap((source) => ["--from", asPath(source)]),
     ...flags,
     ...(isFolder ? [] : ["-o", asPath(path)]),
   ]

@@ -1,4 +1,4 @@
-import type { Plan, PruneResult, RepackResult, UpgradeRoom } from "../support/results.ts";
+import type { EmptiedPackage, Plan, PruneResult, RepackResult, UpgradeRoom } from "../support/results.ts";
 import { megabytes, plural, someOf, sortedSet } from "../support/text.ts";
 
 /** A whole result, or the public part of one. */
@@ -100,7 +100,8 @@ export function pruneSummary(result: PruneResult): string[] {
       ...sizeLines(result),
       `Queued: ${result.mode ? "this takes effect" : "the modules go"} when dpkg has finished.`,
     ];
-  if (outcome === "unchanged") return [...sizeLines(result), "Nothing to change.", ...storedLines(result)];
+  if (outcome === "unchanged")
+    return [...sizeLines(result), "Nothing to change.", ...storedLines(result), ...emptiedLines(result)];
   const dryRun = outcome === "dry-run" ? ["Dry run: nothing was changed. A prune would have:"] : [];
   const initramfs = (result.unprunedInitramfs ?? []).map(
     ({ path, bytes }) => `${path} (${megabytes(bytes)}) still holds removed modules; --initramfs prunes it too.`,
@@ -112,7 +113,28 @@ export function pruneSummary(result: PruneResult): string[] {
     ...modeLines(result, outcome === "pruned"),
     ...storedLines(result),
     ...initramfs,
+    ...emptiedLines(result),
     ...upgradeLines(result.upgradeRoom),
+  ];
+}
+
+const MOST_EMPTIED = 12;
+
+function emptiedLines({ emptiedPackages = [] }: PruneResult): string[] {
+  const free = emptiedPackages.filter(({ neededBy }) => neededBy.length === 0);
+  const held = emptiedPackages.filter(({ neededBy }) => neededBy.length > 0);
+  const count = ({ length }: EmptiedPackage[]): string => plural(length, "emptied package");
+  const names = (packages: EmptiedPackage[]): string =>
+    someOf(
+      packages.map(({ name }) => name),
+      MOST_EMPTIED,
+    );
+  const holders = sortedSet(held.flatMap(({ neededBy }) => neededBy));
+  const unless = `if ${someOf(holders, 4)} didn't depend on ${held.length > 1 ? "them" : "it"}`;
+  return [
+    ...(free.length > 0 ? [`The build could leave out ${count(free)}: ${names(free)}.`] : []),
+    ...(held.length > 0 ? [`The build could leave out ${count(held)} ${unless}: ${names(held)}.`] : []),
+    ...(Math.max(free.length, held.length) > MOST_EMPTIED ? ["  --json lists them all, as emptiedPackages."] : []),
   ];
 }
 

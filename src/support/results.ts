@@ -130,6 +130,14 @@ export interface PruneResult extends Plan {
   upgradeRoom?: UpgradeRoom;
   /** The initramfs images that still hold modules which went from the root, each with its size. */
   unprunedInitramfs?: { path: string; bytes: number }[];
+  /** The packages that stay installed although all their modules are gone, and that have nothing else of use. */
+  emptiedPackages?: EmptiedPackage[];
+}
+
+export interface EmptiedPackage {
+  name: string;
+  /** The other packages that depend on it, themselves or through emptied ones. With none, the build can leave it out. */
+  neededBy: string[];
 }
 
 export interface RepackedPackage {

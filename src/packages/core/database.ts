@@ -13,6 +13,8 @@ export interface PackageDatabase {
    * Nobody will ask for a path that starts with `ignored`.
    */
   inventory(ignored: RegExp): Inventory | undefined;
+  /** Packages that have no path with `hint` in it may be left out. */
+  installed(hint?: string): readonly InstalledPackage[];
   /** The paths of the packages whose names match a glob, as those spell them. */
   filesOf(glob: string): string[];
   /** Whether an installation of the package has begun and not ended. Undefined where nothing is on record. */
@@ -47,6 +49,18 @@ export interface Inventory {
   changeOf(path: string): ((bytes: Buffer) => boolean) | undefined;
 }
 
+export interface InstalledPackage {
+  name: string;
+  version: string;
+  /** Its files, links and folders. A file that it owns but doesn't ship, such as a ghost of rpm, is left out. */
+  paths: readonly string[];
+  /** What it still knows of although that is not installed, where the manager keeps such records. */
+  absent?: readonly string[];
+  /** The names that it depends on, each of several choices too, and the further ones that it answers to. */
+  depends?: readonly string[];
+  provides?: readonly string[];
+}
+
 export interface Owner {
   name: string;
   /** The package's own spelling of the path. */
@@ -63,6 +77,8 @@ export interface KernelSource {
   /** What the user must do first, as the start of a sentence. Absent where the file is at hand. */
   preparation?: string;
   file: string;
+  /** Set for a package of one or a few modules: the files of those that it depends on, and that have lost theirs too. */
+  further?: string[];
 }
 
 /** A package whose records and files disagree, as `check` reports it. */
@@ -77,6 +93,7 @@ export interface Mismatch {
 export const NO_DATABASE: PackageDatabase = {
   owners: () => new Map(),
   inventory: () => undefined,
+  installed: () => [],
   filesOf: () => [],
   isMidway: () => undefined,
   exclusionOf: () => undefined,

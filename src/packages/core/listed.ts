@@ -9,6 +9,7 @@ import { type Inventory, NO_DATABASE, type Owner, type PackageDatabase } from ".
 import { editsForChanges, editsForRestored, hasDigest } from "./edits.ts";
 import { mismatches } from "./mismatches.ts";
 import type { Edit, ListedPackage, Records } from "./records.ts";
+import { noteRemoved, splitSource } from "./split.ts";
 
 /** The database of a manager that lists files by package. Records that are of no use count as none, with a warning. */
 export function listedDatabase<P extends ListedPackage>(image: Image, records: Records<P>): PackageDatabase {
@@ -21,6 +22,7 @@ export function listedDatabase<P extends ListedPackage>(image: Image, records: R
   const packages = (): P[] => state().packages;
   const save = async (edits: readonly Edit<P>[]): Promise<void> => {
     if (edits.length === 0) return;
+    noteRemoved(image, packages(), edits);
     await records.write(edits);
     known = undefined;
   };
@@ -39,9 +41,13 @@ export function listedDatabase<P extends ListedPackage>(image: Image, records: R
 
     inventory: (ignored) => (packages().length > 0 ? inventoryOf(image, packages(), ignored) : undefined),
 
+    installed: packages,
+
     filesOf: (glob) => packages().flatMap(({ name, paths }) => (fnmatch(glob, name) ? paths : [])),
 
     sourceOf(kernel, path) {
+      const split = path === undefined ? undefined : splitSource(image, packages(), records, kernel, path);
+      if (split) return split;
       const owner = likelyOwner(packages(), kernel, path);
       if (owner) return records.sourceOf(owner, kernel, path);
       return { preparation: "get the kernel's package or the unpruned image as FILE", file: "FILE" };

@@ -16,7 +16,7 @@ const HOLDER = String.raw`
 use Fcntl qw(:DEFAULT :flock);
 $| = 1;
 my ($kind, $seconds, @paths) = @ARGV;
-my ($layout, $deadline, @held) = ("s s x![q] q q i x32", time + $seconds);
+my ($layout, $deadline, @held, @made) = ("s s x![q] q q i x32", time + $seconds);
 sub holder {
   my ($path, $file) = @_;
   return flock($file, LOCK_EX | LOCK_NB) ? "" : "$path is locked by another process" if $kind eq "flock";
@@ -28,6 +28,7 @@ sub holder {
   return "$path is locked by process $pid ($name)";
 }
 for my $path (@paths) {
+  my $isNew = !-e $path;
   sysopen(my $file, $path, O_RDWR | O_CREAT | O_NOFOLLOW, 0640) or die "$path: $!\n";
   my $told;
   while (my $holder = holder($path, $file)) {
@@ -36,8 +37,11 @@ for my $path (@paths) {
     vec(my $input = "", 0, 1) = 1;
     exit 0 if select($input, undef, undef, 0.1) > 0;
   }
+  redo if $kind eq "transient" and (stat $file)[3] == 0;
+  push @made, $path if $kind eq "transient" and $isNew;
   push @held, $file;
 }
+END { unlink @made }
 print "locked\n";
 <STDIN>;
 `;
@@ -48,18 +52,22 @@ export function patience(): number {
   return seconds >= 0 ? seconds : 60;
 }
 
-/** Runs `use` while it holds a manager's locks on some files of a folder image. A lock with fcntl is one of lockf too. */
+/**
+ * Runs `use` while it holds a manager's locks on some files of a folder image. A lock with fcntl is one of lockf too,
+ * and so is a transient one, whose holder makes the file and deletes it again.
+ */
 export async function withLocks<T>(
   image: Image,
-  kind: "fcntl" | "flock",
+  kind: "fcntl" | "flock" | "transient",
   files: readonly string[],
   use: () => Promise<T>,
 ): Promise<T> {
   const isLive = realpathSync(image.name) === "/";
   // A manager makes its lock files when it starts, so a root that lacks them has none running.
-  const paths = files
-    .flatMap((file) => image.hostFile(file) ?? [])
-    .filter((path) => (isLive ? existsSync(dirname(path)) : existsSync(path) && findTool(PERL)));
+  const isUsed = (path: string): boolean => existsSync(path) || (kind === "transient" && isWritable(dirname(path)));
+  const paths = [...new Set(files.flatMap((file) => image.hostFile(file) ?? []))].filter((path) =>
+    isLive ? existsSync(dirname(path)) : isUsed(path) && findTool(PERL),
+  );
   if (paths.length === 0) return use();
   for (const path of paths) requireWritable(existsSync(path) ? path : dirname(path), image.name);
   const { child, done } = startTool(PERL, ["-e", HOLDER, kind, String(patience()), ...paths]);
@@ -75,6 +83,15 @@ export async function withLocks<T>(
   } finally {
     child.stdin?.end();
     await done.catch(() => {});
+  }
+}
+
+function isWritable(folder: string): boolean {
+  try {
+    accessSync(`${folder}/.`, constants.W_OK);
+    return true;
+  } catch {
+    return false;
   }
 }
 

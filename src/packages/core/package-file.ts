@@ -7,6 +7,8 @@ export interface PackageFile {
   name: string;
   /** Its files, each at the path where it would be installed. */
   image: Image;
+  /** The versions that installed packages must have for its modules to fit, where its kernel's version doesn't tell. */
+  builtWith?: Record<string, string | undefined>;
 }
 
 /** One manager's package files. Each method gives undefined for a file that is none of them. */

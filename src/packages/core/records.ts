@@ -1,16 +1,10 @@
 import type { Kernel } from "../../modules/kernels.ts";
 import type { Algorithm } from "../../support/digest.ts";
 import { Refusal } from "../../support/errors.ts";
-import type { KernelSource } from "./database.ts";
+import type { InstalledPackage, KernelSource } from "./database.ts";
 
 /** An installed package. Its paths are absolute and have no slash at the end, but are otherwise as it spells them. */
-export interface ListedPackage {
-  name: string;
-  version: string;
-  /** Its files, links and folders. A file that it owns but doesn't ship, such as a ghost of rpm, is left out. */
-  paths: readonly string[];
-  /** What it still knows of although that is not installed, where the manager keeps such records. */
-  absent?: readonly string[];
+export interface ListedPackage extends InstalledPackage {
   /** Those of its files that the user may change. */
   configuration?: readonly string[];
   digestOf?(listed: string): Digest | undefined;

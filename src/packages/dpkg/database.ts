@@ -5,6 +5,8 @@ import { fnmatch } from "../../support/fnmatch.ts";
 import { lazy, remembered } from "../../support/remembered.ts";
 import { placeText } from "../../syntax/lines.ts";
 import { NO_DATABASE, type Owner, type PackageDatabase } from "../core/database.ts";
+import { namesakeOf, YOCTO_MODULE } from "../core/split.ts";
+import { installedPackages } from "./installed.ts";
 import { aptSource, type KernelPackage, kernelPackages, likelyOwners } from "./kernel-packages.ts";
 import { infoNames, packageFiles, readInventory, readList } from "./lists.ts";
 import { pathExcludes } from "./path-exclude.ts";
@@ -18,11 +20,11 @@ export function dpkg(image: Image): PackageDatabase | undefined {
 
   const excludeOf = lazy(() => pathExcludes(image));
   const byKernel = new Map<string, KernelPackage[]>();
-  const packagesFor = (kernel: Kernel, path = ""): KernelPackage[] =>
-    likelyOwners(
-      remembered(byKernel, kernel.version, () => kernelPackages(image, kernel)),
-      path,
-    );
+  const packagesFor = (kernel: Kernel, path = ""): KernelPackage[] => {
+    const packages = remembered(byKernel, kernel.version, () => kernelPackages(image, kernel));
+    const namesake = namesakeOf(packages, kernel, path);
+    return namesake ? [namesake] : likelyOwners(packages, path);
+  };
 
   return {
     manager: "dpkg",
@@ -35,6 +37,8 @@ export function dpkg(image: Image): PackageDatabase | undefined {
     },
 
     inventory: (ignored) => readInventory(image, ignored),
+
+    installed: (hint) => installedPackages(image, hint),
 
     filesOf: (glob) =>
       infoNames(image).flatMap((name) => (fnmatch(glob, name.replace(/:.*/, "")) ? readList(image, name) : [])),
@@ -51,7 +55,11 @@ export function dpkg(image: Image): PackageDatabase | undefined {
       return place && `dpkg's path-exclude at ${placeText(place)}`;
     },
 
-    sourceOf: (kernel, path) => aptSource(image, packagesFor(kernel, path)) ?? NO_DATABASE.sourceOf(kernel),
+    sourceOf(kernel, path) {
+      const packages = packagesFor(kernel, path);
+      const source = aptSource(image, packages) ?? NO_DATABASE.sourceOf(kernel);
+      return YOCTO_MODULE.test(packages[0]?.name ?? "") ? { ...source, further: [] } : source;
+    },
 
     async verify(isInScope) {
       const status = Status.read(image);
