@@ -8,7 +8,7 @@ import { fixture, must, scratch, sh } from "../support/system.ts";
 import { put } from "../support/tree.ts";
 import { APT, prunedDevice, upgradeKernels } from "../support/upgrade.ts";
 
-const recipe = (word) => exampleWith("docs/repack.md", word);
+const recipe = (word) => exampleWith("docs/upgrades.md", word);
 
 /** A kernel hook that kills what has started it, from apt down to run-parts, once. */
 const POWER_CUT = `#!/bin/sh

@@ -12,7 +12,7 @@ import {
 
 type Cause = ReturnType<Inventory["fateOf"]> | "renamed" | "unknown";
 
-/** One line that a lock gains or loses. docs/fleet.md describes its JSON. */
+/** One line that a lock gains or loses. docs/scripting.md describes its JSON. */
 export interface Change {
   kind: "kernel" | "module" | "built-in" | "prunes" | FileKind;
   name: string;
