@@ -1,6 +1,7 @@
 import { promisify } from "node:util";
 import { gunzipSync, gzip } from "node:zlib";
 import type { Image } from "../image/image.ts";
+import { usesKmodloader } from "../modules/loader.ts";
 import type { KernelOutcome } from "../plan/kernel.ts";
 import { Refusal } from "../support/errors.ts";
 import { LIMITS } from "../support/limits.ts";
@@ -10,6 +11,7 @@ import type { System } from "../system/system.ts";
 /**
  * The lines that modules.alias had for the modules that went. Every prune of a system adds to it, because the watch is
  * mostly turned on afterwards, when nothing else has them. One file serves all kernels, as theirs are nearly the same.
+ * The watch needs kmod, so OpenWrt is spared the file.
  */
 export const REMOVED_ALIASES = "/var/lib/kmodtrim/removed-aliases.gz";
 
@@ -31,7 +33,7 @@ export function readRemovedAliases(image: Image): AliasLines {
 export function packRemovedAliases(system: System, kernels: readonly KernelOutcome[]): Promise<Buffer> | undefined {
   const { image } = system;
   const losing = kernels.filter(({ removed }) => removed.length > 0);
-  if (losing.length === 0 || image.format.isInitramfs || !hasInit(system)) return undefined;
+  if (losing.length === 0 || image.format.isInitramfs || !hasInit(system) || usesKmodloader(image)) return undefined;
   const stored = readRemovedAliases(image);
   let hasGained = false;
   for (const { catalog, removed } of losing) {

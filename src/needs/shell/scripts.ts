@@ -16,8 +16,9 @@ import { noteProgram } from "./starts.ts";
 /** A script is read again for other arguments or another environment, but after so many characters as if for any. */
 const CHARACTERS_PER_SCRIPT = MIB / 2;
 const CHARACTERS_PER_HAND_MADE_SCRIPT = 4 * MIB;
-/** Debian's daily chores, which are long and ask nothing of the kernel. */
-const CHORES = /^(\/usr)?\/(lib\/apt\/apt\.systemd\.daily|libexec\/dpkg\/dpkg-db-backup|bin\/savelog)$/;
+/** Debian's daily chores and Yocto's making of /var, which are long and ask nothing of the kernel. */
+const CHORES =
+  /^(\/usr)?\/(lib\/apt\/apt\.systemd\.daily|libexec\/dpkg\/dpkg-db-backup|bin\/savelog)$|^\/etc\/init\.d\/populate-volatile\.sh$/;
 
 /**
  * The system's own folders lack a program because it isn't installed. Elsewhere something may be mounted, and in

@@ -296,3 +296,20 @@ onBothKernels(({ survey, cases, expectKept }) => {
     ]);
   });
 });
+
+onBothKernels(({ survey }) =>
+  test("Yocto's own init scripts start nothing unknown", () => {
+    const service = (name, line) => ({
+      [`/etc/init.d/${name}`]: `#!/bin/sh\n${line}\n`,
+      [`/etc/rcS.d/S01${name}`]: { link: `../init.d/${name}` },
+    });
+    const { warnings, unknown } = survey({
+      ...service("populate-volatile.sh", "sh $(dirname $0 | sed s/a//)/etc/volatile.cache"),
+      ...service("syslog", "/sbin/klogd; /sbin/udevd -d"),
+      "/bin/busybox.nosuid": "\x7fELF",
+      "/sbin/udevd": "\x7fELF",
+      "/sbin/klogd": { link: "/bin/busybox.nosuid" },
+    });
+    expect({ warnings, unknown }).toEqual({ warnings: [], unknown: {} });
+  }),
+);
