@@ -41,7 +41,8 @@ async function findLayout(files: Image): Promise<ModulesLayout | undefined> {
       ? [folder]
       : folders.filter((path) => VERSION.test(baseName(path)) && isKernelFolder(files, path, path));
     // Any folder of the host may happen to hold a kernel's among others.
-    const isMeant = found[0] === folder || !files.format.isInPlace || baseName(outerPath(folder)) === "modules";
+    const isAlone = found[0] === folder || found.length === names.length;
+    const isMeant = isAlone || !files.format.isInPlace || baseName(outerPath(folder)) === "modules";
     if (found.length > 0 && isMeant) {
       const kernels = new Map<string, string>();
       for (const path of found) {

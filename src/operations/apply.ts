@@ -32,7 +32,8 @@ export async function applyDecision(
 
   const { unregister: leaving } = options;
   const unregistered = sortedSet([...decision.selection.unregistered, ...(leaving === undefined ? [] : [leaving])]);
-  await noting(`stored the selection in ${SELECTION_FILE}`, () =>
+  const place = image.isModulesOnly ? image.describe(SELECTION_FILE) : SELECTION_FILE;
+  await noting(`stored the selection in ${place}`, () =>
     writeSelection(image, { ...decision.selection, unregistered }),
   );
   await noting("updated modules.active", () => decision.active.save());

@@ -58,7 +58,8 @@ async function checkOpened(image: Image, options: CompleteOptions, held: HeldWar
       ...checkLinking(context, modules),
       ...checkNeeds(context, applicable, active.of(catalog), modules),
       ...(await checkRoot(context, applicable, active.of(catalog))),
-      ...checkFirmware(firmware, catalog, modules, selection),
+      // The firmware of a bare folder is in its root.
+      ...(image.isModulesOnly && !firmware.root ? [] : checkFirmware(firmware, catalog, modules, selection)),
     ];
   };
 

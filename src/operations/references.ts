@@ -10,6 +10,7 @@ import { describeError, Refusal, UsageError } from "../support/errors.ts";
 import { quoted, sortedSet } from "../support/text.ts";
 import type { Warn } from "../support/warnings.ts";
 import { refreshDevice } from "./device-features.ts";
+import { widenToRoot } from "./enclosing-root.ts";
 
 interface ReferenceOptions extends Pick<OpenOptions, "output" | "partition" | "tag" | "platform"> {
   /** A folder, or an image file. */
@@ -106,7 +107,8 @@ function withStore<T>(
   use: (image: Image, store: ActiveStore) => Promise<T>,
 ): Promise<T> {
   if (owner !== undefined && !isPackageName(owner)) throw new UsageError(`--owner ${quoted(owner)} is no package name`);
-  return withImage(root, { write: true, output, partition, tag, platform, warn }, async (image) => {
+  const [source] = widenToRoot(root, {});
+  return withImage(source, { write: true, output, partition, tag, platform, warn }, async (image) => {
     const store = new ActiveStore(image);
     const result = await use(image, store);
     store.save();

@@ -30,12 +30,12 @@ export function warnOfSurprises({ catalog, closure, removed }: KernelOutcome, se
   if (removed.length > 0 && !softMode(selection)) warnOfStaleLists(catalog.image, warn);
 }
 
-function warnOfNoRoot({ image }: Catalog, { infer, presets }: Selection, warn: Warn): void {
-  if (!image.isModulesOnly || !infer || presets.includes("software")) return;
+function warnOfNoRoot({ image }: Catalog, { infer, presets, observations }: Selection, warn: Warn): void {
+  if (!image.isModulesOnly || !infer || (presets.includes("software") && observations.length > 0)) return;
   warn(
     "no-configuration",
-    `${image.name} holds only modules, so what its root's mounts, network, firewall and programs need is not known; ` +
-      "give --preset software, or name that with --keep and give --accept no-configuration",
+    `${image.name} holds only modules, so what its root's disk, mounts, network and programs need is not known; ` +
+      "give the device's --lsmod with --preset software, or name all that with --keep and give --accept no-configuration",
   );
 }
 

@@ -2,11 +2,16 @@ import { existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { dpkgIn, KERNEL_PACKAGE, packagedRoot } from "../support/dpkg.ts";
+import { hostFile } from "../support/hardware.ts";
 import { kmodtrim, planJson, succeed } from "../support/kmodtrim.ts";
 import { scratch, sh } from "../support/system.ts";
 import { dumpTree, put, smallRoot, VERSION } from "../support/tree.ts";
 
-const MODULES = { "kernel/a.ko.gz": { depends: ["b"] }, "kernel/b.ko.gz": {}, "kernel/x/c.ko.gz": {} };
+const MODULES = {
+  "kernel/a.ko.gz": { depends: ["b"] },
+  "kernel/b.ko.gz": { firmware: "b.bin" },
+  "kernel/x/c.ko.gz": {},
+};
 const root = await smallRoot(MODULES, { index: false });
 const KEEP = ["--keep", "a", "--accept", "no-configuration"];
 
@@ -20,6 +25,7 @@ const modulesIn = (listing) => listing.match(/\w+(?=\.ko)/g).sort();
 
 test.for([
   [VERSION, VERSION],
+  [VERSION, "."],
   ["6.1-copy", "6.1-copy"],
   ["renamed", "renamed"],
   [`modules/${VERSION}`, "modules"],
@@ -35,7 +41,7 @@ test.for([
   expect([modulesIn(pruned), await outside()]).toEqual([["a", "a", "b", "b"], before]);
   expect((await planJson(image)).kernels[0].version).toBe(VERSION);
   await succeed(["prune", image]);
-  expect(await succeed(["check", image])).toContain("holds only modules");
+  expect(await succeed(["check", image])).toMatch(/holds only modules.*0 warnings/s);
   expect(await dumpTree(top)).toBe(pruned);
   await succeed(["restore", image, "c", "--from", root]);
   expect(await succeed(["inspect", image, "c"])).toContain("kernel/x/c.ko.gz");
@@ -60,9 +66,10 @@ test.for([
 
 test.for([
   [[], ["no-configuration"]],
-  [["--preset", "software"], []],
+  [["--preset", "software"], ["no-configuration"]],
+  [["--preset", "software", "--lsmod", hostFile("lsmod", "Module Size Used by\na 1 0\nb 1 1 a\n")], []],
   [["--no-infer"], []],
-])("with %j the warnings are %j", async ([flags, codes]) =>
+])("the warning of no configuration, case %#", async ([flags, codes]) =>
   expect((await planJson(join(await copied(VERSION), VERSION), "--keep", "a", ...flags)).warningCodes).toEqual(codes),
 );
 
