@@ -7,6 +7,8 @@ import type { Catalog } from "./catalog.ts";
 const FOLDERS: { folder: string; core?: string; names?: RegExp; hasAllNames?: boolean }[] = [
   { folder: "net/can/", names: /^can(_(raw|bcm|gw|isotp|j1939))?$/, hasAllNames: true },
   { folder: "net/sched/", names: /^(sch|cls|act|em)_/, hasAllNames: true },
+  { folder: "net/mac80211/", names: /^mac80211$/, hasAllNames: true },
+  { folder: "net/batman-adv/", names: /^batman_adv$/, hasAllNames: true },
   { folder: "drivers/remoteproc/", core: "remoteproc", names: /_(rproc|remoteproc)$/ },
   { folder: "sound/soc/intel/boards/", names: /^snd_soc_(sst_|sof_|skl_|kbl_|cml_|ehl_|hsw_|bdw_)/ },
   { folder: "sound/soc/", names: /^snd_soc_/ },

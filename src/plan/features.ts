@@ -72,7 +72,9 @@ function hasOtherDriver({ core }: Feature, { catalog, closure, kept }: KernelOut
   return (
     core !== undefined &&
     closure.needed.has(core) &&
-    kept.some(({ name, path }) => !NO_DRIVER.test(path) && catalog.dependencies(name).includes(core))
+    kept.some(
+      ({ name, path }) => catalog.dependencies(name).includes(core) && !NO_DRIVER.test(placeOf(catalog, name, path)),
+    )
   );
 }
 

@@ -2,9 +2,9 @@ import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { elfModule } from "../support/elf.ts";
-import { kmodtrim, succeed } from "../support/kmodtrim.ts";
+import { kmodtrim, planJson, succeed } from "../support/kmodtrim.ts";
 import { must, scratch } from "../support/system.ts";
-import { dumpTree, put, VERSION } from "../support/tree.ts";
+import { addKernel, dumpTree, put, VERSION } from "../support/tree.ts";
 
 const PROGRAM = "\x7fELF";
 const FOLDER = `lib/modules/${VERSION}`;
@@ -69,6 +69,17 @@ test("indexes that kmodloader's tree has are kept true", async () => {
   await must("depmod", ["-b", root, VERSION]);
   await succeed(["prune", root, "--keep", "own"]);
   expect(readFileSync(join(root, FOLDER, "modules.dep"), "utf8")).not.toContain("nft_quota");
+});
+
+test("a radio with no driver is warned of", async () => {
+  const root = openwrt({ "etc/config/wireless": "config wifi-device radio0\n" });
+  await addKernel(
+    root,
+    { "cfg80211.ko": {}, "mac80211.ko": { depends: ["cfg80211"] }, "ath9k.ko": { depends: ["mac80211"] } },
+    { index: false },
+  );
+  expect((await planJson(root, "--keep", "own")).warningCodes).toEqual(["named-device"]);
+  expect((await planJson(root, "--keep", "ath9k")).warningCodes).toEqual([]);
 });
 
 test("strict firmware warns of stripped modules", async () => {

@@ -303,13 +303,17 @@ onBothKernels(({ survey }) =>
       [`/etc/init.d/${name}`]: `#!/bin/sh\n${line}\n`,
       [`/etc/rcS.d/S01${name}`]: { link: `../init.d/${name}` },
     });
-    const { warnings, unknown } = survey({
+    const { warnings, unknown, kept } = survey({
       ...service("populate-volatile.sh", "sh $(dirname $0 | sed s/a//)/etc/volatile.cache"),
       ...service("syslog", "/sbin/klogd; /sbin/udevd -d"),
+      ...service("run-postinsts", '/usr/sbin/run-postinsts; mount -o "bind$1" $2 /var/lib'),
+      "/usr/sbin/run-postinsts": "#!/bin/sh\nsh $(ls $dir)",
+      "/etc/rpm-postinsts/100-a": "#!/bin/sh\nmodprobe vcan",
       "/bin/busybox.nosuid": "\x7fELF",
       "/sbin/udevd": "\x7fELF",
       "/sbin/klogd": { link: "/bin/busybox.nosuid" },
     });
     expect({ warnings, unknown }).toEqual({ warnings: [], unknown: {} });
+    expect(kept.filter((name) => name === "vcan" || name === "xfs")).toEqual(["vcan"]);
   }),
 );

@@ -77,7 +77,8 @@ export function runMount(survey: Survey, { name, args, reason }: Call): void {
   // With one operand or -a, fstab has the rest.
   if ((operands.length < 2 && !isNamed) || args.some((arg) => /^(-[aBRM]|--(all|r?bind|move|make-\w+))$/.test(arg)))
     return;
-  if (/(^|,)remount/.test(options)) return;
+  // Further options may follow in a variable, as in `bind$options`.
+  if (/(^|,)(remount|r?bind\$)/.test(options)) return;
   const [source = ""] = operands;
   const told = /^\/\//.test(source) ? "cifs" : /^[^/]+:\//.test(source) ? "nfs" : "auto";
   const known = options.split(",").filter(isKnown).join(",");

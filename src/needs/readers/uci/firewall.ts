@@ -34,6 +34,7 @@ const ruleOfOption = table<Rule>({
   mtu_fix: ["tcp option maxseg size set rt mtu", "-j TCPMSS", "mangle"],
   flow_offloading: ["flowtable; flow", "-j FLOWOFFLOAD"],
   "fullcone fullcone6": ["fullcone", "-j FULLCONENAT", "nat"],
+  connlimit_ports: ["", "-m connlimit"],
   src_mac: ["", "-m mac"],
   mark: ["", "-m mark"],
   dscp: ["", "-m dscp"],
@@ -45,7 +46,7 @@ const ruleOfOption = table<Rule>({
 
 const ruleOfTarget = table<Rule>({
   "ACCEPT DROP REJECT HELPER": ["", ""],
-  "DNAT SNAT": NAT,
+  "DNAT SNAT NPT": NAT,
   MASQUERADE,
   MARK: ["", "-j MARK", "mangle"],
   DSCP: ["", "-j DSCP", "mangle"],
