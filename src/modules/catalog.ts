@@ -11,6 +11,7 @@ import { goesWithoutIndex } from "./loader.ts";
 import { type Modinfo, parseBuiltinModinfo, valuesOf } from "./modinfo.ts";
 import { type ModprobeConfig, parseModprobeConfig } from "./modprobe-config.ts";
 import { moduleName, moduleNames } from "./names.ts";
+import { removedFrom } from "./removed.ts";
 import { IndexFiles, openModules, StoredIndex } from "./stored-index.ts";
 
 /** All that modprobe on the device would know about one kernel. */
@@ -29,7 +30,7 @@ export interface Catalog extends Kernel {
   /** Built-in modules, each with the path that it would have. */
   builtin: Map<string, string>;
   builtinInfo: Map<string, Modinfo>;
-  /** What the kernel was built with, pruned since or not: each name with its path. */
+  /** What the kernel was built with, pruned since or not, each with its path. With no modules.order, only what was noted as pruned. */
   shipped: Map<string, string>;
   aliases: AliasTable;
   builtinAliases: AliasTable;
@@ -97,7 +98,7 @@ async function readCatalog(image: Image, kernel: Kernel, warn: Warn): Promise<Ca
     dependencies: (name) => namesIn(dep.get(modules.get(name)?.path ?? "") ?? ""),
     builtin,
     builtinInfo,
-    shipped,
+    shipped: shipped.size > 0 ? shipped : removedFrom(image, kernel),
     aliases: new AliasTable(() => indexText("modules.alias")),
     builtinAliases: new AliasTable(builtinAliasLines),
     symbols: new AliasTable(() => indexText("modules.symbols")),

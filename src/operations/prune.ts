@@ -6,6 +6,7 @@ import { upgradeSpace } from "../debian/upgrade-space.ts";
 import { type Image, partOf } from "../image/image.ts";
 import { withImage } from "../image/open.ts";
 import { unprunedInitramfs } from "../initramfs/leftovers.ts";
+import { emptiedPackages } from "../packages/emptied.ts";
 import type { DecideOptions } from "../plan/decide.ts";
 import { publicPlan } from "../report/formats/json.ts";
 import { completeOptions, protectInputs, refuseSharedInput } from "../selection/options.ts";
@@ -68,6 +69,7 @@ async function pruneOpened(image: Image, request: PruneRequest, held: HeldWarnin
   const decision = await decidePrune(image, withLearner(image, request, warn), held);
   const { initramfs } = decision.selection;
   const deletes = !softMode(decision.selection);
+  const emptied = deletes ? emptiedPackages(image, decision.system.packages(), decision.kernels) : [];
   const [applied, unpruned] = await Promise.all([
     applyDecision(image, decision, { ...request, initramfs }, warn),
     initramfs || !deletes ? [] : unprunedInitramfs(decision.system, decision.kernels),
@@ -80,6 +82,7 @@ async function pruneOpened(image: Image, request: PruneRequest, held: HeldWarnin
     ...publicPlan(result),
     ...room,
     ...(unpruned.length > 0 && { unprunedInitramfs: unpruned }),
+    ...(emptied.length > 0 && { emptiedPackages: emptied }),
   };
   if (request.strict) held.forbid();
 

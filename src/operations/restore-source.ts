@@ -9,6 +9,7 @@ import type { Source } from "../trees/restore.ts";
 interface Opened {
   image: Image;
   packageName: string;
+  builtWith?: object;
 }
 
 /** What a restore takes or compares. */
@@ -24,8 +25,8 @@ export function withSource<T>(
   const open = ([path, ...rest]: readonly string[], opened: Opened[]): Promise<T> =>
     path === undefined
       ? use({ ...combined(opened), name })
-      : withPackageOrImage(path, { tag, platform, warn }, ({ image, name: packageName }) => {
-          if (packageName !== undefined) return open(rest, [...opened, { image, packageName }]);
+      : withPackageOrImage(path, { tag, platform, warn }, ({ image, name: packageName, builtWith }) => {
+          if (packageName !== undefined) return open(rest, [...opened, { image, packageName, builtWith }]);
           if (paths.length === 1) return use({ image, name });
           throw new UsageError(
             `${path} is no package, and only those can be combined`,
@@ -54,5 +55,6 @@ function combined(packages: readonly Opened[]): Omit<Source, "name"> {
       owners.set(to, other.packageName);
     }
   }
-  return { image, packageOf: (path) => owners.get(path) ?? packageName };
+  const builtWith = packages.flatMap((each) => Object.entries(each.builtWith ?? {}));
+  return { image, packageOf: (path) => owners.get(path) ?? packageName, builtWith };
 }

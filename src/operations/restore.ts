@@ -37,6 +37,7 @@ import { refreshDevice } from "./device-features.ts";
 import { widenToRoot } from "./enclosing-root.ts";
 import { refreshRunningWatch } from "./loading.ts";
 import { withPackagedImage } from "./packaged-image.ts";
+import { partialModules, refuseOtherBuild, reportGaps } from "./restore-gaps.ts";
 import { moduleCount, withSource } from "./restore-source.ts";
 
 export interface RestoreOptions extends Part {
@@ -79,8 +80,14 @@ export function restoreModules(
   );
   if (sources.length === 0) return withPackagedImage(target, options, (image) => liftIn(image, wishes, warn));
   return withSource(sources, options, (source) =>
-    withPackagedImage(target, options, (image) => restoreInto(image, source, wishes, warn)),
+    withPackagedImage(target, options, (image) => restoreInto(image, source, narrowed(wishes, source), warn)),
   );
+}
+
+/** With nothing named, the packages of a few modules bring back those, and don't undo the whole prune. */
+function narrowed(wishes: Wishes, source: Source): Wishes {
+  const selectors = wishes.isAll ? partialModules(source) : undefined;
+  return selectors ? { ...wishes, selectors, isAll: false } : wishes;
 }
 
 /** With no source, only what a mode has left in the image can come back. */
@@ -101,6 +108,7 @@ async function restoreInto(image: Image, source: Source, wishes: Wishes, warn: W
   const pairs = isTreesOnly ? [] : matchKernels(image, source);
   const earlier = readSelection(image);
   const system = new System(image);
+  refuseOtherBuild(system, source);
   const trees = treeRequest(system, source, earlier, wishes);
   const stored = { ...earlier, ...trees.stored };
   const catalogOf = async ([own, theirs]: [Kernel, Kernel]): Promise<Catalog> =>
@@ -139,6 +147,10 @@ async function restoreInto(image: Image, source: Source, wishes: Wishes, warn: W
       image.write(`${kernel.folder}/${path}`, readModuleFile(source.image, file), source.image.stat(file)?.mode);
     }
     await reindex(image, kernel);
+    if (missing.length > 0 && partialModules(source)) {
+      const back = missing.map(({ name }) => name);
+      await reportGaps(system, kernel, back, { from: source.name, selection, warn });
+    }
     await system.packages().recordChanges([kernel.folder]);
     // All that is wanted, not only what was missing, so that a rerun mends the records of a run that was cut short.
     await recordModules(system, kernel, source, theirs, wanted);

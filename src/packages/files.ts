@@ -14,7 +14,7 @@ const FORMATS: readonly PackageFormat[] = [ADB_FILES, IPK_FILES, DEB_FILES, PKGI
 export function withPackageOrImage<T>(
   path: string,
   options: Part & { warn: Warn },
-  use: (opened: { image: Image; name?: string }) => Promise<T>,
+  use: (opened: Partial<PackageFile> & { image: Image }) => Promise<T>,
 ): Promise<T> {
   return withWorkspace(async (workspace) => {
     const reading = { workspace, warn: options.warn };

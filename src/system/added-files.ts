@@ -22,7 +22,7 @@ const anyOf = (...lists: string[]): RegExp => new RegExp(lists.join(" ").replace
 /** Folders that hold nothing which runs or configures: the kernel's own, records, caches, documents and containers. */
 const NO_EVIDENCE = anyOf(
   "^/(dev proc sys run boot efi lost\\+found)$",
-  "^(/usr)?/lib/(modules firmware locale terminfo sysimage apk opkg linux-image-[^/]+ [^/]+/(gconv perl[^/]*))$",
+  "^(/usr)?/lib/(modules firmware locale terminfo sysimage apk opkg rc/cache linux-image-[^/]+ [^/]+/(gconv perl[^/]*))$",
   "^/usr/(local/)?(include src share/(man info locale i18n zoneinfo terminfo misc mime icons fonts pixmaps common-licenses))$",
   "^/usr/share/(bash-completion zsh fish vim nano lintian bug apport debconf perl[^/]* ca-certificates keyrings)$",
   "^/var/(log cache backups mail lock run lib/(dpkg apt rpm opkg pacman ucf pam systemd dkms docker containerd containers lxc machines))$",
@@ -41,7 +41,7 @@ const DISTRIBUTIONS = /^\/(usr\/(?!local$)[^/]+|lib\w*|s?bin)$/;
 const SAYS_NOTHING = new RegExp(
   [
     "/(README|LICEN[CS]E|COPYING|CHANGE(LOG|S)|NEWS|NOTICE|TODO|AUTHORS|copyright|changelog|motd|issue)[^/]*$",
-    String.raw`\.(md|rst|adoc|pdf|pod?|mo|x?html?|css|svg|map|log(\.\d+)?|pem|key|crt|cer|pub|gpg|asc|sig|bak|old|orig)$`,
+    String.raw`\.(md|rst|adoc|pdf|pod?|mo|x?html?|css|svg|map|log(\.\d+)?|pem|key|crt|cer|pub|gpg|asc|sig|bak|old|orig|apk-new)$`,
     String.raw`\.(png|jpe?g|gif|ico|webp|mp[34]|wav|ogg|mkv|ttf|woff2?|t?gz|xz|bz2|zst|zip|tar|deb|img|iso|bin|pyc|ko|dtbo?|[cho]|cpp|go|rs)$`,
     "/(www|html|htdocs|static|assets|public)/.*\\.js$|_history$|/(authorized_keys|known_hosts|ssh_host_\\w+)$",
     "^/etc/((passwd|g?shadow|group|sub[ug]id)-?|services|protocols|rpc|ethertypes|networks|hosts|hostname|shells|filesystems)$",

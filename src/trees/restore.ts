@@ -22,6 +22,8 @@ export interface Source {
   name: string;
   /** Where it is made of packages, the package that a file of `image` came from. */
   packageOf?: (path: string) => string;
+  /** The versions that its packages ask of installed ones. */
+  builtWith?: [name: string, version?: string][];
 }
 
 /** What a restore was asked for. */

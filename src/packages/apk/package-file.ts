@@ -1,4 +1,4 @@
-import { Readable } from "node:stream";
+import { pipeline } from "node:stream/promises";
 import { createInflateRaw } from "node:zlib";
 import { type Bytes, HostFile, notWhole, unsupported } from "../../image/bytes/bytes.ts";
 import type { Workspace } from "../../image/bytes/workspace.ts";
@@ -37,8 +37,10 @@ async function unpacked(bytes: Bytes, workspace: Workspace): Promise<Bytes> {
 async function inflated(stream: Bytes, workspace: Workspace): Promise<Bytes> {
   const { name } = stream;
   try {
-    const chunks = Readable.from(stream.chunks()).compose(createInflateRaw());
-    return new HostFile(name, await spool(name, workspace, (file) => writeAll(file, chunks)));
+    const copy = await spool(name, workspace, (file) =>
+      pipeline(stream.chunks(), createInflateRaw(), (chunks) => writeAll(file, chunks)),
+    );
+    return new HostFile(name, copy);
   } catch (error) {
     if (!systemCode(error)?.startsWith("Z_")) throw error;
     throw notWhole(`${name} is damaged or truncated (${(error as Error).message})`);
