@@ -4,6 +4,7 @@ import { existsSync, readdirSync, readFileSync, watch } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test, vi } from "vitest";
 import { prune } from "../../src/index.ts";
+import { DISTRIBUTIONS, distribution } from "../support/apk-opkg.ts";
 import { KERNEL_PACKAGE, packagedRoot } from "../support/dpkg.ts";
 import { KMODTRIM, kernelVersion, kmodtrim, LSMOD, realRoot, succeed } from "../support/kmodtrim.ts";
 import { checkout, copyOf, inTestAll, must, run, scratch, sh } from "../support/system.ts";
@@ -63,6 +64,26 @@ describe("with a fault at any write", () => {
         },
       );
       expect(writes).toBeGreaterThan(40);
+    },
+  );
+
+  test.for(inTestAll(...DISTRIBUTIONS))(
+    "kill: a rerun leaves the records of %s as an unbroken run does",
+    async (name) => {
+      const { root } = await distribution(name);
+      const finished = await copyOf(root);
+      await prune(finished, { keep: ["wanted"] });
+      const after = await dumpTree(finished);
+      const writes = await atEveryWrite(
+        root,
+        "kill",
+        (copy) => ["prune", copy, "--keep", "wanted"],
+        async (copy, where) => {
+          await prune(copy, { keep: ["wanted"] });
+          expect(await dumpTree(copy), where).toBe(after);
+        },
+      );
+      expect(writes).toBeGreaterThan(12);
     },
   );
 
