@@ -67,11 +67,8 @@ export function restoreModules(
   const wishes = { selectors: modules, presets, boards, deviceTrees, isAll };
   for (const preset of presets) readPreset(preset);
   const sources = [...new Set([from].flat())];
-  if (
-    sources.some(
-      (each) => each === target || (each !== "-" && target !== "-" && realpathSync(each) === realpathSync(target)),
-    )
-  ) {
+  const realOf = (each: string): string => (each === "-" ? each : realpathSync(widenToRoot(each, {})[0]));
+  if (sources.some((each) => each === path || (each !== "-" && realOf(each) === realOf(target)))) {
     throw new UsageError("--from is the image itself", "name the kernel's .deb, or a copy from before the prune");
   }
   refuseOverwrites(

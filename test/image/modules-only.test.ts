@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import { dpkgIn, KERNEL_PACKAGE, packagedRoot } from "../support/dpkg.ts";
 import { hostFile } from "../support/hardware.ts";
 import { kmodtrim, planJson, succeed } from "../support/kmodtrim.ts";
-import { scratch, sh } from "../support/system.ts";
+import { inTestAll, scratch, sh } from "../support/system.ts";
 import { dumpTree, put, smallRoot, VERSION } from "../support/tree.ts";
 
 const MODULES = {
@@ -24,11 +24,8 @@ async function copied(path) {
 const modulesIn = (listing) => listing.match(/\w+(?=\.ko)/g).sort();
 
 test.for([
-  [VERSION, VERSION],
-  [VERSION, "."],
+  ...inTestAll([VERSION, VERSION], [VERSION, "."], ["renamed", "renamed"], [`modules/${VERSION}`, "modules"]),
   ["6.1-copy", "6.1-copy"],
-  ["renamed", "renamed"],
-  [`modules/${VERSION}`, "modules"],
   [`modules/${VERSION}`, "."],
   [`lib/modules/${VERSION}`, `lib/modules/${VERSION}`],
 ])("the folder %s, named as %s, changes only inside", async ([path, named]) => {
@@ -105,5 +102,6 @@ test("a folder in a root stands for that root", async () => {
   await succeed(["check", folder]);
   await succeed(["restore", folder, "--from", whole]);
   expect(await dpkgIn(packaged, "--listfiles", KERNEL_PACKAGE)).toContain("kernel/c.ko");
+  expect((await kmodtrim(["restore", folder, "--from", folder])).stderr).toContain("is the image itself");
   expect((await kmodtrim(["prune", folder, "--kernel", "5.0"])).stderr).toContain("leave out --kernel");
 });
