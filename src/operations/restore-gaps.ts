@@ -1,10 +1,12 @@
 // Where each module is a package of its own, the packages that a restore is given may be too few, or of another build.
-import { hasModule, loadCatalog, renamedFrom } from "../modules/catalog.ts";
+import type { Image } from "../image/image.ts";
+import { type Catalog, hasModule, loadCatalog, renamedFrom } from "../modules/catalog.ts";
 import { type Kernel, moduleFiles, moduleFolders } from "../modules/kernels.ts";
 import { declaredDependencies, valuesOf } from "../modules/modinfo.ts";
 import { softdepTargets } from "../modules/modprobe-config.ts";
-import { type ExplainedNeed, inferredNeeds, type Need, resolveNeed } from "../needs/index.ts";
+import { type ExplainedNeed, inferredNeeds, type Need, presetWants, resolveNeed } from "../needs/index.ts";
 import { restoreAdvice } from "../plan/absence.ts";
+import { lostSelector } from "../plan/checks.ts";
 import { resolveKernel } from "../plan/kernel.ts";
 import { LostModules } from "../plan/lost.ts";
 import type { Selection } from "../selection/stored.ts";
@@ -13,6 +15,9 @@ import { someOf, sortedSet } from "../support/text.ts";
 import type { Warn } from "../support/warnings.ts";
 import type { System } from "../system/system.ts";
 import type { Source } from "../trees/restore.ts";
+
+const quiet = (): void => {};
+const isMet = (catalog: Catalog, need: Need): boolean => Object.values(resolveNeed(catalog, need)).flat().length > 0;
 
 /** The modules of packages that are only a part of their kernel. Undefined for any other source. */
 export function partialModules({ image, packageOf }: Source): string[] | undefined {
@@ -41,15 +46,30 @@ export function refuseOtherBuild({ image, packages }: System, { name: from, buil
   }
 }
 
+/** Says which packages have a lost module that was asked for, if the source's `catalogs` lack it. */
+export async function refuseOtherPackages(
+  image: Image,
+  kernel: Kernel,
+  selectors: readonly string[],
+  catalogs: readonly Catalog[],
+  source: Source,
+): Promise<void> {
+  for (const selector of selectors) {
+    if (catalogs.some((catalog) => isMet(catalog, { what: selector, as: "selector" }))) continue;
+    const label = `${selector} is not in ${source.name}`;
+    const refusal = lostSelector(label, selector, [await loadCatalog(image, kernel, quiet)]);
+    if (refusal) throw refusal;
+  }
+}
+
 /** Refuses restored modules that can't load, and warns of those that lack a helper. Call it once they are indexed. */
 export async function reportGaps(
   system: System,
   kernel: Kernel,
   restored: readonly string[],
-  { from, selection, warn }: { from: string; selection: Selection; warn: Warn },
+  { from, presets, selection, warn }: { from: string; presets: readonly string[]; selection: Selection; warn: Warn },
 ): Promise<void> {
   const { image } = system;
-  const quiet = (): void => {};
   const catalog = await loadCatalog(image, kernel, quiet);
   const asked = restored.map((what): ExplainedNeed => ({ what, reason: { kind: "restore", from }, pinned: true }));
   const rules = selection.infer
@@ -73,12 +93,15 @@ export async function reportGaps(
   const soft = restored.flatMap((name) =>
     ["softdep", "weakdep"].flatMap((kind) => valuesOf(infos.get(name), kind).flatMap(softdepTargets)),
   );
-  const isUnmet = (need: Need): boolean => Object.values(resolveNeed(catalog, need)).flat().length === 0;
-  const unmet = [...soft.map((what) => ({ what })).filter(isUnmet), ...closure.unmet];
-  const helpers = sortedSet(unmet.flatMap((need) => lost.missedBy(need, false)));
+  const wanted = [
+    ...soft.map((what) => ({ what })),
+    ...closure.unmet,
+    ...presets.flatMap((name) => presetWants(name, catalog)),
+  ];
+  const helpers = sortedSet(wanted.flatMap((need) => lost.missedBy(need, isMet(catalog, need))));
   if (helpers.length > 0)
     warn(
       "partly-restored",
-      `what comes back may also load ${someOf(helpers)}, which ${from} lacks; ${adviceOn(helpers)}`,
+      `what was asked for may also load ${someOf(helpers)}, which ${from} lacks; ${adviceOn(helpers)}`,
     );
 }

@@ -21,7 +21,7 @@ export function withSource<T>(
   { tag, platform, warn }: Part & { warn: Warn },
   use: (source: Source) => Promise<T>,
 ): Promise<T> {
-  const name = paths.join(" with ");
+  const name = paths.length > 3 ? `${paths[0]} with ${paths.length - 1} more packages` : paths.join(" with ");
   const open = ([path, ...rest]: readonly string[], opened: Opened[]): Promise<T> =>
     path === undefined
       ? use({ ...combined(opened), name })

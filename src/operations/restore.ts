@@ -37,7 +37,7 @@ import { refreshDevice } from "./device-features.ts";
 import { widenToRoot } from "./enclosing-root.ts";
 import { refreshRunningWatch } from "./loading.ts";
 import { withPackagedImage } from "./packaged-image.ts";
-import { partialModules, refuseOtherBuild, reportGaps } from "./restore-gaps.ts";
+import { partialModules, refuseOtherBuild, refuseOtherPackages, reportGaps } from "./restore-gaps.ts";
 import { moduleCount, withSource } from "./restore-source.ts";
 
 export interface RestoreOptions extends Part {
@@ -117,6 +117,8 @@ async function restoreInto(image: Image, source: Source, wishes: Wishes, warn: W
     if (refusal && !isPattern(selector)) throw refusal;
     if (refusal) warn("partly-restored", describeError(refusal));
   }
+  const isPartial = partialModules(source) !== undefined;
+  for (const [kernel] of isPartial ? pairs : []) await refuseOtherPackages(image, kernel, selectors, catalogs, source);
   const names = [
     ...selectors.flatMap((selector) => namesOf(selector, catalogs, source)),
     ...catalogs.flatMap((catalog) =>
@@ -144,9 +146,9 @@ async function restoreInto(image: Image, source: Source, wishes: Wishes, warn: W
       image.write(`${kernel.folder}/${path}`, readModuleFile(source.image, file), source.image.stat(file)?.mode);
     }
     await reindex(image, kernel);
-    if (missing.length > 0 && partialModules(source)) {
+    if (isPartial) {
       const back = missing.map(({ name }) => name);
-      await reportGaps(system, kernel, back, { from: source.name, selection, warn });
+      await reportGaps(system, kernel, back, { from: source.name, presets, selection, warn });
     }
     await system.packages().recordChanges([kernel.folder]);
     // All that is wanted, not only what was missing, so that a rerun mends the records of a run that was cut short.

@@ -115,12 +115,22 @@ test.each([
     new RegExp(`spare_one can't load without helper, .* --from ${needed}[-_]6`, "s"),
   );
   expect((await restore(later)).stderr).toMatch(/is of a build with kernel\S* 6.1.0(-r2|~ffff-r1), and /);
+  expect((await kmodtrim(["restore", root, "soft", "--from", first])).stderr).toContain(`soft --from ${soft}`);
   expect(await dumpTree(root)).toBe(before);
 
   const { status, stderr } = await restore(first, second);
   expect([status, stderr]).toEqual([0, expect.stringMatching(new RegExp(`may also load soft, .* --from ${soft}`))]);
   const { restored } = JSON.parse(readFileSync(join(root, "var/lib/kmodtrim/selection.json"), "utf8"));
   expect(restored).toEqual(["helper", "spare_one"]);
+});
+
+test("a preset says what the given packages lack of it", async () => {
+  const made = await distribution("OpenWrt with opkg");
+  const file = await made.packageFile("kmod-sound");
+  await prune(made.root, KEEP);
+  put(made.root, { "var/lib/kmodtrim/removed-modules": `kmod-net-lib /${FOLDER}/usb-storage.ko\n` });
+  const { stderr } = await kmodtrim(["restore", made.root, "--preset", "usb-storage", "--from", file]);
+  expect(stderr).toMatch(/partly-restored.* may also load usb_storage, .* --from kmod-net-lib_6/);
 });
 
 describe("package files", () => {

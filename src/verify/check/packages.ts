@@ -29,7 +29,8 @@ function* checkStrays({ image, packages }: System, kernels: readonly Kernel[]): 
     const paths = strays.map(({ path }) => path);
     const names = strays.map(({ name }) => name);
     const words = names.length > 8 ? [] : names;
-    const advice = restoreAdvice({ ...kernel, image, shipped: new Map() }, names, words, packages());
+    const shipped = new Map(strays.map(({ name, path }) => [name, path]));
+    const advice = restoreAdvice({ ...kernel, image, shipped }, names, words, packages());
     yield {
       kind: KIND,
       severity: "warning",
