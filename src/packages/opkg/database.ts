@@ -13,7 +13,7 @@ export function opkg(image: Image): PackageDatabase | undefined {
   const info = new InfoFolder(image, places);
   const database = listedDatabase<OpkgPackage>(image, {
     manager: "opkg",
-    folder: parentOf(places.status),
+    folder: places.info,
     read: () => info.read(),
 
     write(edits) {
