@@ -1,14 +1,13 @@
-import { createHash, randomUUID } from "node:crypto";
-import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
-import { availableParallelism, homedir } from "node:os";
-import { dirname, isAbsolute, join } from "node:path";
+import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { availableParallelism } from "node:os";
+import { dirname } from "node:path";
 import { buildOf } from "../modules/compatibility.ts";
 import { Elf } from "../modules/elf.ts";
 import { assetPath } from "../support/assets.ts";
+import { throughCache } from "../support/cache.ts";
 import { describeError, Refusal } from "../support/errors.ts";
-import { removeOnExit, removeScratch, withScratch } from "../support/scratch.ts";
+import { withScratch } from "../support/scratch.ts";
 import { requireTool, runTool, type Tool } from "../support/tools.ts";
-import { makeFolders } from "../support/user-file.ts";
 import type { Warn } from "../support/warnings.ts";
 import { describeHeaders, type Headers, identityOf, readHeader, usableFolder } from "./headers.ts";
 import { type Architecture, type Compiler, findCompiler, runsOnHost } from "./toolchain.ts";
@@ -109,51 +108,13 @@ function diagnose(headers: Headers, kdir: string, failure: string): Refusal {
   );
 }
 
-const SUM_BYTES = 32;
-
-function sha256(bytes: Buffer | string): Buffer {
-  return createHash("sha256").update(bytes).digest();
-}
-
-function entryPath(name: string, inputs: readonly (Buffer | string)[]): string {
-  const given = process.env.XDG_CACHE_HOME ?? "";
-  const key = sha256(Buffer.concat(inputs.map(sha256))).toString("hex");
-  return join(isAbsolute(given) ? given : join(homedir(), ".cache"), "kmodtrim/emlog-1", `${name}-${key}`);
-}
-
-/**
- * What `build` gave for the same inputs, or else gives now. An entry is renamed into place, so runs at the same time
- * need no lock, and it starts with its checksum, so a damaged one is built again.
- */
-export async function cached(
+export function cached(
   name: string,
   inputs: readonly (Buffer | string)[],
   build: () => Promise<Buffer>,
   warn: Warn,
 ): Promise<Buffer> {
-  try {
-    const entry = readFileSync(entryPath(name, inputs));
-    if (sha256(entry.subarray(SUM_BYTES)).equals(entry.subarray(0, SUM_BYTES))) return entry.subarray(SUM_BYTES);
-  } catch {
-    // Whatever keeps it from being read, building is the answer.
-  }
-  const bytes = await build();
-  try {
-    store(entryPath(name, inputs), Buffer.concat([sha256(bytes), bytes]));
-  } catch (error) {
-    warn(
-      "emlog-not-cached",
-      `the build of emlog is not cached (${describeError(error)}); XDG_CACHE_HOME moves the cache`,
-    );
-  }
-  return bytes;
-}
-
-function store(path: string, entry: Buffer): void {
-  makeFolders(dirname(path));
-  const partial = `${path}.${randomUUID()}`;
-  removeOnExit(partial);
-  writeFileSync(partial, entry);
-  renameSync(partial, path);
-  removeScratch(partial);
+  return throughCache(`emlog-1/${name}`, inputs, build, (rest) =>
+    warn("emlog-not-cached", `the build of emlog ${rest}`),
+  );
 }
