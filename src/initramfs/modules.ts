@@ -14,17 +14,29 @@ import { System } from "../system/system.ts";
 /** What initramfs-tools' init loads by name. Hooks add to it, so the root's own files needn't show all of it. */
 const LOAD_LIST = "/conf/modules";
 
+/** Which modules of an initramfs stay, given its root's plan for the kernel. It changes nothing. */
+export async function planModules(
+  initramfs: Image,
+  kernel: Kernel,
+  root: KernelOutcome,
+  { drop, infer }: Selection,
+  warn: Warn,
+): Promise<{ outcome: KernelOutcome; needs: ExplainedNeed[] }> {
+  const catalog = await loadCatalog(initramfs, kernel, warn);
+  const needs = [...needsOf(initramfs, catalog, root), ...(infer ? configuredNeeds(initramfs, catalog) : [])];
+  return { outcome: await resolveKernel(initramfs, catalog, needs, drop), needs };
+}
+
 /** Notes in `initramfs` the removal of the modules that go from its root, given that root and its plan for the kernel. */
 export async function pruneModules(
   initramfs: Image,
   kernel: Kernel,
   { image, outcome: root }: { image: Image; outcome: KernelOutcome },
-  { drop, infer }: Selection,
+  selection: Selection,
   warn: Warn,
 ): Promise<KernelOutcome> {
-  const catalog = await loadCatalog(initramfs, kernel, warn);
-  const needs = [...needsOf(initramfs, catalog, root), ...(infer ? configuredNeeds(initramfs, catalog) : [])];
-  const outcome = await resolveKernel(initramfs, catalog, needs, drop);
+  const { outcome, needs } = await planModules(initramfs, kernel, root, selection, warn);
+  const [{ catalog }, { drop }] = [outcome, selection];
   for (const { file } of outcome.removed) initramfs.remove(file);
   if (outcome.removed.length > 0) {
     initramfs.removeEmptyFolders(kernel.folder);

@@ -89,7 +89,7 @@ export function mismatchOf({ machine, vermagic }: Build, target: Target): Mismat
   };
 }
 
-function releaseOf(vermagic: string): string {
+export function releaseOf(vermagic: string): string {
   return vermagic.split(" ", 1)[0] ?? "";
 }
 

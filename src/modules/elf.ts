@@ -1,3 +1,4 @@
+import { Bytes } from "../image/bytes/bytes.ts";
 import { Refusal } from "../support/errors.ts";
 
 export interface Section {
@@ -12,12 +13,14 @@ export interface Section {
 
 interface Header extends Omit<Section, "name" | "data"> {
   nameAt: number;
+  flags: number;
   offset: number;
   size: number;
 }
 
 const ET_DYN = 3;
 const SHT_NOBITS = 8;
+const SHF_COMPRESSED = 0x800;
 const SHN_XINDEX = 0xffff;
 /** Twice the kernel's own limit on a symbol's name. */
 const NAME_BYTES = 1024;
@@ -36,16 +39,21 @@ export class Elf {
   readonly isLittleEndian: boolean;
   /** e_machine, such as 62 for x86-64. */
   readonly machine: number;
+  /** The first 64 bytes. */
+  private readonly start: Buffer;
   private readonly headers: Header[];
   private readonly names: Buffer;
   private nameText: string | undefined;
   private all: Section[] | undefined;
 
   constructor(
-    private readonly bytes: Buffer,
+    /** Of `Bytes`, only the sections that are asked for are read. */
+    private readonly file: Buffer | Bytes,
     /** What to call the file in a message. */
     readonly source: string,
   ) {
+    const bytes = this.contents({ offset: 0, size: 64 });
+    this.start = bytes;
     if (bytes.length < 52 || bytes.toString("latin1", 0, 4) !== "\x7fELF") throw this.damaged("it is no ELF file");
     if (![bytes[4], bytes[5]].every((code) => code === 1 || code === 2)) throw this.damaged("its header is damaged");
     this.is64 = bytes[4] === 2;
@@ -56,7 +64,7 @@ export class Elf {
 
   /** Whether it is a shared object, or a program that may be loaded at any address. */
   get isPositionIndependent(): boolean {
-    return this.number(this.bytes, 16, 2) === ET_DYN;
+    return this.number(this.start, 16, 2) === ET_DYN;
   }
 
   get sections(): Section[] {
@@ -71,11 +79,19 @@ export class Elf {
   }
 
   section(name: string): Buffer | undefined {
-    this.nameText ??= this.names.toString("latin1");
-    const { nameText } = this;
-    const ended = `${name}\0`;
-    const header = this.headers.find(({ nameAt }) => nameText.startsWith(ended, nameAt));
+    const header = this.named(name);
     return header && this.contents(header);
+  }
+
+  /** For a section that is too large to hold. */
+  sectionBytes(name: string): Bytes | undefined {
+    const header = this.named(name);
+    return header && new Bytes(name, header.size, (at, size) => this.contents({ offset: header.offset + at, size }));
+  }
+
+  /** Whether a section starts with a compression header, as those of debugging may. */
+  isCompressed(name: string): boolean {
+    return ((this.named(name)?.flags ?? 0) & SHF_COMPRESSED) !== 0;
   }
 
   /** An unsigned number in the file's byte order. Beyond 53 bits it is rounded. */
@@ -99,15 +115,29 @@ export class Elf {
     return unreadable(this.source, cause);
   }
 
-  private contents({ offset, size }: Header): Buffer {
-    return this.bytes.subarray(offset, offset + size);
+  private named(name: string): Header | undefined {
+    this.nameText ??= this.names.toString("latin1");
+    const { nameText } = this;
+    const ended = `${name}\0`;
+    return this.headers.find(({ nameAt }) => nameText.startsWith(ended, nameAt));
+  }
+
+  private contents({ offset, size }: Pick<Header, "offset" | "size">): Buffer {
+    return Buffer.isBuffer(this.file) ? this.file.subarray(offset, offset + size) : this.file.read(offset, size);
   }
 
   private readHeaders(): [headers: Header[], names: Buffer] {
-    const { bytes } = this;
+    const { file, start } = this;
+    const fileSize = Buffer.isBuffer(file) ? file.length : file.size;
     const word = this.is64 ? 8 : 4;
-    const tableAt = this.number(bytes, 24 + 2 * word, word);
+    const tableAt = this.number(start, 24 + 2 * word, word);
     const headerSize = 16 + 6 * word;
+    // With very many sections, the first header holds the count and the index of the names.
+    const first = this.contents({ offset: tableAt, size: headerSize });
+    const count = this.number(start, 36 + 3 * word, 2) || this.number(first, 8 + 3 * word, word);
+    const statedNames = this.number(start, 38 + 3 * word, 2);
+    if (tableAt === 0 || tableAt + count * headerSize > fileSize) throw this.damaged("it is truncated");
+    const bytes = this.contents({ offset: tableAt, size: count * headerSize });
     // Every kept module has dozens of these, and a view reads them several times sooner than `number` does.
     const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
     const isLittle = this.isLittleEndian;
@@ -117,30 +147,26 @@ export class Elf {
         ? view.getUint32(at, isLittle)
         : view.getUint32(at + high, isLittle) * 2 ** 32 + view.getUint32(at + low, isLittle);
     const header = (index: number): Header => {
-      const at = tableAt + index * headerSize;
-      if (at + headerSize > bytes.length) throw this.damaged("it is truncated");
+      const at = index * headerSize;
       return {
         nameAt: view.getUint32(at, isLittle),
         type: view.getUint32(at + 4, isLittle),
+        flags: wide(at + 8),
         address: wide(at + 8 + word),
         offset: wide(at + 8 + 2 * word),
         size: wide(at + 8 + 3 * word),
         link: view.getUint32(at + 8 + 4 * word, isLittle),
       };
     };
-    // With very many sections, the first header holds the count and the index of the names.
-    const count = this.number(bytes, 36 + 3 * word, 2) || header(0).size;
-    const statedNames = this.number(bytes, 38 + 3 * word, 2);
-    if (tableAt === 0 || tableAt + count * headerSize > bytes.length) throw this.damaged("it is truncated");
 
     const headers: Header[] = [];
     for (let index = 0; index < count; index++) {
       const each = header(index);
       headers.push(each);
       if (index === 0 || each.type === SHT_NOBITS) each.size = 0;
-      else if (each.offset + each.size > bytes.length) throw this.damaged("it is truncated");
+      else if (each.offset + each.size > fileSize) throw this.damaged("it is truncated");
     }
-    const names = headers[statedNames === SHN_XINDEX ? header(0).link : statedNames];
+    const names = headers[statedNames === SHN_XINDEX ? (headers[0]?.link ?? 0) : statedNames];
     if (!names) throw this.damaged("its sections have no names");
     return [headers, this.contents(names)];
   }

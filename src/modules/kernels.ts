@@ -160,7 +160,7 @@ export function kernelOptions(image: Image, { version, folder }: Kernel): Kernel
     const bytes = image.read(path);
     if (!bytes) continue;
     const config = `\n${bytes}`;
-    return { get: (option) => optionIn(config, option) };
+    return { heading: config.slice(0, 512), get: (option) => optionIn(config, option) };
   }
   return undefined;
 }
@@ -172,5 +172,7 @@ function optionIn(config: string, option: string): string | undefined {
 
 /** Of some 10,000 options a run asks for a handful, so each is looked up in the text. */
 export interface KernelOptions {
+  /** The start of the file, whose comments name the version. */
+  heading: string;
   get(option: string): string | undefined;
 }

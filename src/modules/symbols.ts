@@ -12,6 +12,8 @@ export interface Symbols {
 const SHT_SYMTAB = 2;
 const SHN_UNDEF = 0;
 const SHN_ABS = 0xfff1;
+const STT_FUNC = 2;
+const STT_SECTION = 3;
 const STB_WEAK = 2;
 const VERSION_BYTES = 64;
 /** The loader supplies these itself, on x86 and PowerPC. */
@@ -43,8 +45,19 @@ export function readSymbols(elf: Elf): Symbols {
   return { exported: new Map(exported.map((name) => [name, crcs.get(name)])), needed };
 }
 
-/** The undefined symbols, and those that may mark an export. Naming all the others would take most of the time. */
+/** The names of a module's own functions, static ones too. A module with no symbol table gives none. */
+export function definedFunctions(elf: Elf): string[] {
+  if (!elf.section(".symtab")) return [];
+  return symbolsOf(elf, (section, type) => section !== SHN_UNDEF && type === STT_FUNC).map(({ name }) => name);
+}
+
+/** The undefined symbols, and those that may mark an export. A section's own symbol may be called __ksymtab_gpl. */
 function linkingSymbols(elf: Elf): ElfSymbol[] {
+  return symbolsOf(elf, (section, type, isMarker) => (section === SHN_UNDEF || isMarker) && type !== STT_SECTION);
+}
+
+/** Naming all the symbols would take most of the time. A marker's name starts with two underscores. */
+function symbolsOf(elf: Elf, isWanted: (section: number, type: number, isMarker: boolean) => boolean): ElfSymbol[] {
   const table = elf.sections.find(({ type }) => type === SHT_SYMTAB);
   const strings = table && elf.sections[table.link]?.data;
   if (!table || !strings) throw elf.damaged("it has no symbol table");
@@ -55,10 +68,8 @@ function linkingSymbols(elf: Elf): ElfSymbol[] {
     const nameAt = elf.number(data, at, 4);
     const section = elf.number(data, at + kindAt + 2, 2);
     const isMarker = strings[nameAt] === 0x5f && strings[nameAt + 1] === 0x5f;
-    if (section !== SHN_UNDEF && !isMarker) continue;
-    const kind = elf.number(data, at + kindAt, 1);
-    // A section's own symbol, which may be called __ksymtab_strings or __ksymtab_gpl.
-    if ((kind & 0xf) === 3) continue;
+    const kind = data[at + kindAt] as number;
+    if (!isWanted(section, kind & 0xf, isMarker)) continue;
     const value = elf.number(data, at + valueAt, word);
     symbols.push({ name: elf.string(strings, nameAt), value, isWeak: kind >> 4 === STB_WEAK, section });
   }

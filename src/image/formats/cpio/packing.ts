@@ -29,7 +29,7 @@ function usual(name: Compression["name"], extraArguments: string[], length?: Pac
 }
 
 /** The levels are those of Debian's mkinitramfs. */
-const PACKINGS: readonly Packing[] = [
+export const PACKINGS: readonly Packing[] = [
   usual("gzip", []),
   // The kernel has no CRC64, which is xz's default.
   usual("xz", ["--check=crc32"], xzLength),

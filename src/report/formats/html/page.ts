@@ -1,59 +1,22 @@
-import { createHash } from "node:crypto";
 import type { PlanResult } from "../../../plan/result.ts";
 import { readAsset } from "../../../support/assets.ts";
 import type { LostFeature, MachinePlan } from "../../../support/results.ts";
 import { byText, plural } from "../../../support/text.ts";
 import { hardLinkedBytes, LEFT_OUT, modeLines, percentText, sizeText, splitsOf, totalBytes } from "../../summary.ts";
+import { documentOf } from "./document.ts";
 import { fileGroups, type Group, type Item, kernelGroup } from "./groups.ts";
-import { html, Markup } from "./markup.ts";
+import { html, type Markup } from "./markup.ts";
 import { treemapOf } from "./treemap.ts";
 
-/** It runs before the rows are parsed, or the browser would first lay out every one. */
-const MARK_SCRIPTED = 'document.documentElement.className = "scripted";';
-
-/** One page that fetches nothing. The same plan gives the same bytes. */
+/** The same plan gives the same bytes. */
 export function render(plan: PlanResult): string {
   const groups = [...plan.kernels.map(kernelGroup), ...fileGroups(plan)];
-  const script = readAsset("templates/report/page.js");
-  const allowed = [MARK_SCRIPTED, script].map(
-    (text) => `'sha256-${createHash("sha256").update(text).digest("base64")}'`,
-  );
-  return html`<!doctype html>
-<html lang="en">
-<head>
-<meta charset="utf-8">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'; script-src ${allowed.join(" ")}">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<title>kmodtrim: ${plan.image}</title>
-<style>${new Markup(readAsset("templates/report/page.css"))}</style>
-<script>${new Markup(MARK_SCRIPTED)}</script>
-</head>
-<body>
-<main>
-<header><p>kmodtrim report</p><h1>${plan.image}</h1>${modeOf(plan)}</header>
-${warningsOf(plan.warnings)}
-${groups.map((group, index) => overviewOf(group, index, plan))}
-${tableOf(groups)}
-</main>
-<script type="module">${new Markup(script)}</script>
-</body>
-</html>
-`.text;
-}
-
-function modeOf(plan: PlanResult): Markup[] {
   const meaning = plan.mode
     ? [`The modules shown as removed are ${LEFT_OUT[plan.mode]}, and the sizes are those of --mode delete.`]
     : [];
-  return [...modeLines(plan), ...meaning].map((line) => html`<p>${line}</p>`);
-}
-
-function warningsOf(warnings: readonly string[]): Markup | false {
-  return (
-    warnings.length > 0 &&
-    html`<details class="warnings" open><summary>${plural(warnings.length, "warning")}</summary>
-<ul>${warnings.map((warning) => html`<li>${warning}</li>`)}</ul></details>`
-  );
+  const body = html`${groups.map((group, index) => overviewOf(group, index, plan))}
+${tableOf(groups)}`;
+  return documentOf(plan, [...modeLines(plan), ...meaning], body, readAsset("templates/report/page.js"));
 }
 
 function overviewOf({ title, noun, items }: Group, index: number, plan: PlanResult): Markup {
