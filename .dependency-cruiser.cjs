@@ -11,7 +11,7 @@ const LAYERS = [
   ["firmware", "trees", "initramfs", "device"],
   ["debian"],
   ["emlog"],
-  ["verify", "inspect"],
+  ["verify", "inspect", "cves"],
   ["report"],
   ["operations"],
   ["cli", "index.ts"],

@@ -5,6 +5,7 @@ import { boot } from "./commands/boot.ts";
 import { capture } from "./commands/capture.ts";
 import { check } from "./commands/check.ts";
 import { completion } from "./commands/completion.ts";
+import { cves } from "./commands/cves.ts";
 import { diff } from "./commands/diff.ts";
 import { emlog } from "./commands/emlog.ts";
 import { finish } from "./commands/finish.ts";
@@ -35,6 +36,7 @@ const COMMANDS = [
   inspect,
   check,
   boot,
+  cves,
   capture,
   presets,
   snippets,

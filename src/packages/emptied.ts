@@ -33,7 +33,6 @@ export function emptiedPackages(image: Image, database: PackageDatabase, kernels
   const earlier = new Set(readRemoved(image).map(({ owner }) => owner));
   const isEmptied = ({ name, paths, absent = [] }: InstalledPackage): boolean =>
     (YOCTO_MODULE.test(name) || earlier.has(name) || paths.some(isModule) || absent.some(isModule)) &&
-    !paths.some((path) => isModule(path) && isOfUse(path)) &&
     !paths.some(isOfUse);
   // Most kernels are one package, and then no more is read.
   if (!database.installed(".ko").some((each) => YOCTO_MODULE.test(each.name) || isEmptied(each))) return [];

@@ -171,6 +171,14 @@ export const REPACK_SETTINGS = {
 const { learn, learnKernel, learnMachine, learnTimeout, strict, mode, ...DECIDING } = SELECTION_SETTINGS;
 export const DIFF_SETTINGS = { ...DECIDING, ...PART_SETTINGS } as const satisfies Settings;
 
+export const CVES_SETTINGS = {
+  ...DIFF_SETTINGS,
+  mode,
+  strict: { ...strict, help: "Fail on any warning, and write nothing" },
+  initramfs: { ...PRUNE_SETTINGS.initramfs, help: "Show what a prune with --initramfs would leave" },
+  report: PLAN_SETTINGS.report,
+} as const satisfies Settings;
+
 /** As the work gets them, from `completeOptions`. */
 export type SelectionOptions = OptionsOf<typeof SELECTION_SETTINGS> & {
   /** The settings whose stored value is to be forgotten. */

@@ -5,6 +5,13 @@ import { sortedSet } from "./text.ts";
 export const WARNING_CODES = [
   "broken-dependency",
   "cut-image",
+  "cves-bad-record",
+  "cves-foreign-module",
+  "cves-not-cached",
+  "cves-stale-data",
+  "cves-unmapped",
+  "cves-unread",
+  "cves-version",
   "drop-overruled",
   "dropped-need",
   "emlog-hidden",

@@ -3,6 +3,7 @@ import { basename, join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
 import { parser } from "../../src/cli/parts/command.ts";
 import { withOptionalValues } from "../../src/cli/parts/flags.ts";
+import { record } from "../support/cves.ts";
 import { buildDeb, packagedRoot } from "../support/dpkg.ts";
 import { KMODTRIM, succeed } from "../support/kmodtrim.ts";
 import { checkout, copyOf, must, scratch, sh } from "../support/system.ts";
@@ -25,6 +26,7 @@ beforeAll(async () => {
   const edit = (tree) => must("cp", ["-a", join(root, "usr/lib"), tree]);
   put(folder, {
     "lsmod.txt": "ext4\n",
+    "vulns/cve/published/2026/CVE-2026-1000.json": record(["net/bridge.c"]),
     "debian/control": "Source: canlogger\n\nPackage: canlogger\n",
     "bin/kmodtrim": { link: KMODTRIM },
     "bin/limopack": { link: join(checkout, "dist/limopack.cjs") },
@@ -50,7 +52,11 @@ function examplesOf(help) {
 async function runAll(lines) {
   for (const line of lines.filter((each) => !ONLY_PARSED.some((pattern) => pattern.test(each)))) {
     const cwd = await copyOf(sample);
-    const env = { PATH: `${cwd}/bin:${process.env.PATH}:/usr/sbin:/sbin`, DPKG_ROOT: join(cwd, "rootfs") };
+    const env = {
+      PATH: `${cwd}/bin:${process.env.PATH}:/usr/sbin:/sbin`,
+      DPKG_ROOT: join(cwd, "rootfs"),
+      XDG_CACHE_HOME: cwd,
+    };
     await must("sh", ["-ec", line], { cwd, env });
   }
 }

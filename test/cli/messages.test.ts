@@ -53,6 +53,7 @@ test("every command takes --debug", async () => {
   const needed = {
     ...{ add: ["a", ...inRoot], remove: ["a", ...inRoot], hook: ["enable", ...inRoot], finish: inRoot, presets: [] },
     ...{
+      cves: [absent, "--data", absent],
       why: [absent, "a"],
       diff: [absent, absent],
       restore: [absent, "--from", "a"],

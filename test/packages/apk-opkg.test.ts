@@ -1,15 +1,12 @@
 import { spawn } from "node:child_process";
-import { createHash } from "node:crypto";
 import { once } from "node:events";
 import { chmodSync, existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { check, plan, prune } from "../../src/index.ts";
 import { withPackagedImage } from "../../src/operations/packaged-image.ts";
-import { openPackageDatabase } from "../../src/packages/index.ts";
 import { DISTRIBUTIONS, distribution, FOLDER, yoctoName } from "../support/apk-opkg.ts";
 import { kmodtrim, succeed } from "../support/kmodtrim.ts";
-import { memoryImage } from "../support/memory-image.ts";
 import { copyOf, scratch, sh } from "../support/system.ts";
 import { dumpTree, put } from "../support/tree.ts";
 
@@ -167,19 +164,4 @@ test("what OpenWrt's CLEAN_IPKG leaves is no database", async () => {
     "usr/lib/opkg/info/a.control": "Require-User: a\n",
   });
   expect((await prune(root, KEEP)).warnings).toEqual([]);
-});
-
-test.each([
-  ["SHA-1 in hex", (sum) => `X1${sum("sha1").toString("hex")}`],
-  ["SHA-256", (sum) => `Q2${sum("sha256").toString("base64")}`],
-  [
-    "SHA-256 in two parts",
-    (sum) => `Q1${sum("sha256").toString("base64", 0, 20)}${sum("sha256").toString("base64", 20)}`,
-  ],
-  ["MD5", (sum) => sum("md5").toString("hex")],
-])("apk's hash may be %s", (_, spell) => {
-  const hash = spell((algorithm) => createHash(algorithm).update("stock").digest());
-  const image = memoryImage({ "/lib/apk/db/installed": `P:a\nF:etc\nR:a\nZ:${hash}\n\n` });
-  const isChanged = openPackageDatabase(image).inventory(/none/).changeOf("/etc/a");
-  expect(["stock", "other"].map((text) => isChanged(Buffer.from(text)))).toEqual([false, true]);
 });

@@ -6,9 +6,6 @@ import { remembered } from "../../support/remembered.ts";
 import { cleanPath, readRecordLines } from "../core/path-lists.ts";
 import { type Digest, type Edit, type ListedPackage, unusable } from "../core/records.ts";
 
-/** `Q1` and a SHA-1 in base64. A shorter one would match too much. */
-const SHORTEST_HASH = 30;
-
 /** A line with its end, and the folder or file that it is about, if it is about one. */
 interface Line {
   text: string;
@@ -60,7 +57,7 @@ export class Stanza implements ListedPackage {
   /** `Q` stands for base64 and `X` for hex, `1` for SHA-1 and `2` for SHA-256. With neither it is an old MD5. */
   digestOf(listed: string): Digest | undefined {
     const hash = this.hashes.get(listed);
-    if (hash === undefined || hash.length < SHORTEST_HASH) return undefined;
+    if (hash === undefined) return undefined;
     if (!/^[QX]/.test(hash)) return { algorithm: "md5", hex: hash };
     // A SHA-256 may also be written as a SHA-1 with the rest after it.
     const parts = hash.slice(2).split(/(?<==)/);

@@ -13,7 +13,7 @@ export function opkg(image: Image): PackageDatabase | undefined {
   const info = new InfoFolder(image, places);
   const database = listedDatabase<OpkgPackage>(image, {
     manager: "opkg",
-    folder: places.info,
+    folder: parentOf(places.status),
     read: () => info.read(),
 
     write(edits) {

@@ -1,4 +1,5 @@
 import type { Image } from "../../image/image.ts";
+import { parentOf } from "../../support/file-names.ts";
 import { cleanPath, editPathList, type PathList, readPathList, sumsList } from "../core/path-lists.ts";
 import { type Digest, type Edit, type ListedPackage, unusable } from "../core/records.ts";
 import { relationNames } from "../core/relations.ts";
@@ -79,7 +80,7 @@ export class InfoFolder {
     const digests = new Map<string, Digest>();
     for (const [ending, kind] of this.sums)
       for (const [path, line] of read(ending, kind)) digests.set(path, kind.digestIn(line));
-    const configuration = [...digests.keys()].filter((path) => path.startsWith("/etc/"));
+    const configuration = [...digests.keys()].filter((path) => parentOf(path).startsWith("/etc"));
     for (const [, path = "", hex = ""] of (fields.get("conffiles") ?? "").matchAll(/^(\S+) ([\da-f]+)$/gm)) {
       digests.set(cleanPath(path), { algorithm: hex.length > 32 ? "sha256" : "md5", hex });
       configuration.push(cleanPath(path));

@@ -1,0 +1,49 @@
+/** The numbers of an upstream version. */
+export type Version = readonly number[];
+
+/** The `*` in the upper end of a range. JSON has no infinity. */
+export const ANY = 1e9;
+
+export function parseVersion(text: string): Version | undefined {
+  if (!/^(\d+\.)*(\d+|\*)$/.test(text)) return undefined;
+  return text.split(".").map((part) => (part === "*" ? ANY : Number(part)));
+}
+
+/** 6.1 is 6.1.0. */
+export function compareVersions(a: Version, b: Version): number {
+  for (let index = 0; index < Math.max(a.length, b.length); index++) {
+    const [left = 0, right = 0] = [a[index], b[index]];
+    if (left !== right) return left < right ? -1 : 1;
+  }
+  return 0;
+}
+
+export const isSameSeries = (a: Version, b: Version): boolean => a[0] === b[0] && a[1] === b[1];
+
+/** One version, or those from `from` up to `to`. */
+export interface Range {
+  from: Version;
+  to?: Version;
+  includesEnd: boolean;
+  isAffected: boolean;
+  /** Where the status changes within the range, in rising order. */
+  changes: { at: Version; isAffected: boolean }[];
+}
+
+/** One entry of a record's `affected`, less its ranges of commits. */
+export interface Statement {
+  ranges: Range[];
+  isAffectedOtherwise: boolean;
+}
+
+/** CVE 5's algorithm: the first range that has the version decides, or else the default. Any statement suffices. */
+export function isAffected(statements: readonly Statement[], version: Version): boolean {
+  return statements.some(({ ranges, isAffectedOtherwise }) => {
+    const range = ranges.find(({ from, to, includesEnd }) => {
+      const start = compareVersions(version, from);
+      return to ? start >= 0 && compareVersions(version, to) < Number(includesEnd) : start === 0;
+    });
+    if (!range) return isAffectedOtherwise;
+    return (range.changes.findLast(({ at }) => compareVersions(at, version) <= 0) ?? range).isAffected;
+  });
+}

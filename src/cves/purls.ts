@@ -1,0 +1,45 @@
+import type { PackageDatabase } from "../packages/index.ts";
+import { sortedSet } from "../support/text.ts";
+import type { System } from "../system/system.ts";
+
+type InstalledPackage = ReturnType<PackageDatabase["installed"]>[number];
+
+const TYPES: Record<string, string> = { dpkg: "deb", pacman: "alpm" };
+const OF_A_KERNEL = /^(linux|kernel)(?!.*-(headers|devel?|kbuild|tools|dbg|firmware|source|support)\b)/;
+
+/** The packages that hold a kernel, and then those that only depend on them, such as linux-image-amd64. */
+export function packagesOf({ packages }: System, version: string): InstalledPackage[] {
+  const named = packages()
+    .installed()
+    .filter(({ name }) => OF_A_KERNEL.test(name));
+  const isOwn = (path: string): boolean => path.includes(`/lib/modules/${version}/`) || path.endsWith(`-${version}`);
+  const isOfAnother = (path: string): boolean => /\/lib\/modules\/[^/]+\/|^\/boot\/vmlinu/.test(path) && !isOwn(path);
+  const candidates = named.filter((each) => each.version && !each.paths.some(isOfAnother));
+  const found = new Set(
+    candidates.filter(({ paths }) => paths.some((path) => isOwn(path) && !path.includes("/share/"))),
+  );
+  for (const { name } of found) for (const each of candidates) if (each.depends?.includes(name)) found.add(each);
+  // A package that depends on another kernel too stands for both.
+  const others = new Set(named.flatMap((each) => (each.paths.some(isOfAnother) ? each.name : [])));
+  const own = new Set(Array.from(found, ({ name }) => name));
+  return [...found].filter(({ depends = [] }) => !depends.some((name) => others.has(name) && !own.has(name)));
+}
+
+/** A kernel's names as grype and trivy have them. Neither matches one that has qualifiers, or that of the source. */
+export function purlsOf(system: System, version: string, packages: readonly InstalledPackage[]): string[] {
+  const { image } = system;
+  const { manager = "" } = system.packages();
+  const release = image.readText("/etc/os-release") ?? image.readText("/usr/lib/os-release") ?? "";
+  const vendor = /^ID=["']?([\w.-]+)/m.exec(release)?.[1] ?? (manager === "dpkg" ? "debian" : undefined);
+  const purl = (type: string, ...parts: string[]): string =>
+    `pkg:${type}/${parts.slice(0, -1).map(encodeURIComponent).join("/")}@${encodeURIComponent(parts.at(-1) ?? "")}`;
+  const named = packages.map(({ name, version: own }) =>
+    purl(
+      TYPES[manager] ?? manager,
+      ...(vendor ? [vendor] : []),
+      name,
+      manager === "rpm" ? own.replace(/^\d+:/, "") : own,
+    ),
+  );
+  return [...sortedSet(named), purl("generic", "linux-kernel", version)];
+}
