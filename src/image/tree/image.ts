@@ -263,6 +263,15 @@ export class Image {
     this.pending.put({ path: real, entry, data: NO_DATA, large });
   }
 
+  /** Gives a file or a link the modification time that its package has on record. A later write undoes that. */
+  setTime(path: string, time: number): void {
+    const real = this.locate(path);
+    const entry = this.pending.entry(real);
+    if (entry?.type !== "file" && entry?.type !== "link") return;
+    const data = entry.type === "file" ? (this.read(real, LIMITS.moduleBytes) as Buffer) : NO_DATA;
+    this.pending.put({ path: real, entry: { ...entry, inode: undefined }, data, time });
+  }
+
   symlink(path: string, target: string): void {
     const real = this.locate(path);
     if (this.pending.entry(real)?.type === "folder")

@@ -54,8 +54,8 @@ export class Pending {
     this.turn++;
   }
 
-  private isSame(stored: Entry, { path, entry, data, large }: Write): boolean {
-    if (stored.type !== entry.type || large) return false;
+  private isSame(stored: Entry, { path, entry, data, large, time }: Write): boolean {
+    if (stored.type !== entry.type || large || time !== undefined) return false;
     if (entry.type !== "file") return stored.target === entry.target;
     return stored.mode === entry.mode && stored.size === data.length && this.storage.content(path).equals(data);
   }

@@ -26,6 +26,8 @@ export interface Write {
   data: Buffer;
   /** The content, in place of `data`, where it is too large to hold. Only a folder and a tar take this. */
   large?: Bytes;
+  /** Its modification time in seconds, where that must not be the time of the changes. */
+  time?: number;
 }
 
 export interface Removal {

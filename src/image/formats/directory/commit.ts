@@ -105,7 +105,8 @@ async function stage(prefix: string, write: Write, time: number, inherit?: Inher
   }
 }
 
-async function create(path: string, { entry, data, large }: Write, time: number, inherit?: Inherit): Promise<void> {
+async function create(path: string, write: Write, now: number, inherit?: Inherit): Promise<void> {
+  const { entry, data, large, time = now } = write;
   const file = fsPath(path);
   if (entry.target !== undefined) {
     fs.symlinkSync(fsPath(entry.target), file);
@@ -121,7 +122,7 @@ async function create(path: string, { entry, data, large }: Write, time: number,
     // After the writing and the change of owner, which both clear a capability.
     await inherit?.(path);
     fs.fchmodSync(fd, entry.mode);
-    if (sourceDateEpoch() !== undefined) fs.futimesSync(fd, time, time);
+    if ((write.time ?? sourceDateEpoch()) !== undefined) fs.futimesSync(fd, time, time);
     await promisify(fs.fsync)(fd);
   } finally {
     fs.closeSync(fd);

@@ -84,13 +84,13 @@ export class Rewrite {
     });
   }
 
-  private add({ path, entry, data }: Write): Planned {
+  private add({ path, entry, data, time = this.changes.time }: Write): Planned {
     const mode = fullMode(entry);
     const header = Buffer.alloc(2 * SLOT);
     header.writeUInt16LE(mode, 4);
     header.writeUInt32LE(entry.uid, 24);
     header.writeUInt32LE(entry.gid, 28);
-    header.writeBigUInt64LE(BigInt(this.changes.time), 32);
+    header.writeBigUInt64LE(BigInt(time), 32);
     const old = this.tree.entry(path)?.type === entry.type ? this.oldXattrs(path) : [];
     const planned: Planned = { header, mode, xattrs: old.filter((xattr) => !isSignature(xattr)) };
     if (entry.type === "folder") {

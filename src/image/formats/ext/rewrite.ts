@@ -109,8 +109,8 @@ function creation({ path, entry, data }: Write): Request {
   return entry.target === undefined ? ["write", data, path] : ["symlink", path, entry.target];
 }
 
-function attributes({ path, entry }: Write, time: number): Request[] {
-  const fields = { mode: fullMode(entry), uid: entry.uid, gid: entry.gid, mtime: `@${time}` };
+function attributes({ path, entry, time }: Write, now: number): Request[] {
+  const fields = { mode: fullMode(entry), uid: entry.uid, gid: entry.gid, mtime: `@${time ?? now}` };
   return Object.entries(fields).map(([field, value]) => ["set_inode_field", path, field, String(value)]);
 }
 

@@ -25,14 +25,22 @@ const MEMBER_TYPES = { file: "file", folder: "directory", link: "symlink", other
  */
 export async function newMember(
   name: string,
-  { entry, data, large }: Write,
-  time: number,
+  { entry, data, large, time }: Write,
+  now: number,
   pax: Extensions["pax"] = [],
 ): Promise<Buffer> {
   const archive = pack();
   const { type, mode, uid, gid, target } = entry;
   archive.entry(
-    { name: "-", type: MEMBER_TYPES[type], mode, uid, gid, linkname: target && "-", mtime: new Date(time * 1000) },
+    {
+      name: "-",
+      type: MEMBER_TYPES[type],
+      mode,
+      uid,
+      gid,
+      linkname: target && "-",
+      mtime: new Date((time ?? now) * 1000),
+    },
     data,
   );
   archive.finalize();

@@ -76,7 +76,8 @@ export function canEditInPlace(member: Member, { entry, large }: Write): boolean
 }
 
 /** Reusing the old headers keeps the owner's names and the xattrs, such as an SELinux label. */
-export function editedFile(input: Bytes, member: Member, { entry, data }: Write, time: number, name?: string): Piece[] {
+export function editedFile(input: Bytes, member: Member, write: Write, now: number, name?: string): Piece[] {
+  const { entry, data, time = now } = write;
   const headers = editedHeaders(input, member, { name, content: { size: data.length, mode: entry.mode, time } });
   return [headers, data, paddingOf(data.length)];
 }
