@@ -1,7 +1,7 @@
 DEMO_PACKAGES = mmdebstrap debian-archive-keyring kmod
 TEST_PACKAGES = $(DEMO_PACKAGES) git shellcheck xz-utils zstd bzip2 lz4 lzop cpio attr libcap2-bin time strace \
 	qemu-system-x86 qemu-system-arm ovmf qemu-efi-aarch64 e2fsprogs fdisk squashfs-tools squashfs-tools-ng fakeroot dosfstools mtools \
-	bmap-tools xfsprogs f2fs-tools android-sdk-libsparse-utils u-boot-tools zip \
+	bmap-tools xfsprogs f2fs-tools android-sdk-libsparse-utils u-boot-tools zip rpm pacman-package-manager libarchive-tools sqlite3 \
 	btrfs-progs erofs-utils xorriso rauc mender-artifact mtd-utils qemu-utils umoci skopeo cryptsetup-bin device-tree-compiler busybox-static openssl chromium lintian debhelper dpkg-dev apt-utils gpg gpg-agent debos man-db \
 	gcc libc6-dev binutils systemd-boot-efi osslsigncode gcc-aarch64-linux-gnu libc6-dev-arm64-cross
 BIN = node_modules/.bin

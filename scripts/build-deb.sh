@@ -80,7 +80,7 @@ Maintainer: $maintainer
 Installed-Size: $(du -sk --apparent-size "$stage" | cut -f1)
 Depends: nodejs (>= 20.19), kmod
 Recommends: xz-utils, zstd
-Suggests: e2fsprogs, fdisk, mtools, dosfstools, squashfs-tools, erofs-utils, fakeroot, qemu-system, qemu-utils, gcc, make
+Suggests: e2fsprogs, fdisk, mtools, dosfstools, squashfs-tools, erofs-utils, fakeroot, sqlite3, qemu-system, qemu-utils, gcc, make
 Provides: limopack
 Conflicts: limopack
 Replaces: limopack

@@ -120,7 +120,7 @@ export function buildDifference(a: KernelInImage, b: KernelInImage): string | un
     .map(({ path }) => path);
   const filesOf = ({ kernel }: KernelInImage): string[] => [
     `/boot/vmlinuz-${kernel.version}`,
-    ...["modules.builtin", "modules.builtin.modinfo", ...common].map((path) => `${kernel.folder}/${path}`),
+    ...["vmlinuz", "modules.builtin", "modules.builtin.modinfo", ...common].map((path) => `${kernel.folder}/${path}`),
   ];
   const [ours, theirs] = [filesOf(a), filesOf(b)];
   return ours.find((file, index) => {

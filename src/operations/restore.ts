@@ -69,7 +69,7 @@ export function restoreModules(
   const sources = [...new Set([from].flat())];
   const realOf = (each: string): string => (each === "-" ? each : realpathSync(widenToRoot(each, {})[0]));
   if (sources.some((each) => each === path || (each !== "-" && realOf(each) === realOf(target)))) {
-    throw new UsageError("--from is the image itself", "name the kernel's .deb, or a copy from before the prune");
+    throw new UsageError("--from is the image itself", "name the kernel's package, or a copy from before the prune");
   }
   refuseOverwrites(
     sources.map((each) => ({ by: "--from", path: each })),
@@ -92,7 +92,7 @@ function liftIn(image: Image, wishes: Wishes, warn: Warn): Promise<Restored[]> {
   if (!readKeptList(image)) {
     throw new UsageError(
       `${image.name} is not in --mode block or rehearse, so restore needs --from`,
-      "name each .deb of the kernel, or the image from before the prune",
+      "name each package of the kernel, or the image from before the prune",
     );
   }
   return restoreInto(image, { image, name: image.name }, wishes, warn);
@@ -146,7 +146,8 @@ async function restoreInto(image: Image, source: Source, wishes: Wishes, warn: W
       image.write(`${kernel.folder}/${path}`, readModuleFile(source.image, file), source.image.stat(file)?.mode);
     }
     await reindex(image, kernel);
-    if (isPartial) {
+    // Fedora has modules.order in one package, and the modules in several.
+    if (isPartial || (source.packageOf && missing.length > 0 && absentModules(source.image, theirs).size > 0)) {
       const back = missing.map(({ name }) => name);
       await reportGaps(system, kernel, back, { from: source.name, presets, selection, warn });
     }
@@ -170,7 +171,7 @@ async function restoreInto(image: Image, source: Source, wishes: Wishes, warn: W
     warn(
       "partly-restored",
       `${source.name} has no modules, so ${isAll ? "none comes back" : `no driver of ${someOf(boards)} comes back`}; ` +
-        "add a second --from with the package that has them, such as linux-modules",
+        "add a second --from with the package that has them, such as linux-modules or kernel-modules-core",
     );
   }
   if (isAll && earlier.deviceTrees && trees.paths.length === 0) {
@@ -242,7 +243,7 @@ function matchKernels(image: Image, source: Source): [own: Kernel, theirs: Kerne
     throw new Refusal(
       "wrong-kernel",
       `${source.name} is another build of kernel ${kernel.version}: its ${differing} differs from the image's`,
-      "give the package of the very version that dpkg -l shows in the image",
+      "give the package of the very version that is installed in the image",
     );
   }
   return pairs;

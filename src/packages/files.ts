@@ -7,8 +7,9 @@ import { ADB_FILES } from "./apk/package-file.ts";
 import { type PackageFile, type PackageFormat, PKGINFO_TAR } from "./core/package-file.ts";
 import { DEB_FILES } from "./deb.ts";
 import { IPK_FILES } from "./opkg/package-file.ts";
+import { RPM_FILES } from "./rpm/package-file.ts";
 
-const FORMATS: readonly PackageFormat[] = [ADB_FILES, IPK_FILES, DEB_FILES, PKGINFO_TAR];
+const FORMATS: readonly PackageFormat[] = [RPM_FILES, ADB_FILES, IPK_FILES, DEB_FILES, PKGINFO_TAR];
 
 /** Opens, for reading, a package of any manager or else an image, which has no `name`. */
 export function withPackageOrImage<T>(

@@ -4,18 +4,13 @@ import { apk } from "./apk/database.ts";
 import { type KernelSource, NO_DATABASE, type PackageDatabase, type PackageManager } from "./core/database.ts";
 import { dpkg } from "./dpkg/database.ts";
 import { opkg } from "./opkg/database.ts";
+import { pacman } from "./pacman/database.ts";
+import { rpm } from "./rpm/database.ts";
 
 export type { KernelSource, PackageDatabase };
 
 /** Where a root has several, all are kept true. */
-const MANAGERS: PackageManager[] = [
-  dpkg,
-  opkg,
-  foreign("rpm", "/usr/lib/sysimage/rpm", "/var/lib/rpm", "/usr/share/rpm"),
-  apk,
-  foreign("pacman", "/var/lib/pacman/local"),
-];
-const RECORDS = /^(?:status|info|installed|Packages(?:\.db)?|rpmdb\.sqlite|ALPM_DB_VERSION)$/;
+const MANAGERS: PackageManager[] = [dpkg, opkg, rpm, apk, pacman];
 
 export function openPackageDatabase(image: Image): PackageDatabase {
   const databases = MANAGERS.flatMap((open) => open(image) ?? []);
@@ -45,16 +40,4 @@ function together(databases: readonly PackageDatabase[]): PackageDatabase {
 /** Warns of all the lists of files that a change to the modules leaves stale. */
 export function warnOfStaleLists(image: Image, warn: Warn): void {
   if (!image.format.isInitramfs) openPackageDatabase(image).warnIfStale(warn);
-}
-
-/** A manager whose records lie in one of `folders`, and are neither read nor updated. */
-function foreign(name: string, ...folders: string[]): PackageManager {
-  return (image) => {
-    const folder = folders.find((each) => image.list(each).some((file) => RECORDS.test(file)));
-    if (folder === undefined) return undefined;
-    const warning =
-      `${image.describe(folder)}: ${name}'s lists of files are not updated, ` +
-      "so verifying the kernel's package will fail, and reinstalling or upgrading it undoes the change";
-    return { ...NO_DATABASE, warnIfStale: (warn) => warn("foreign-packages", warning) };
-  };
 }

@@ -25,9 +25,9 @@ const NO_EVIDENCE = anyOf(
   "^(/usr)?/lib/(modules firmware locale terminfo sysimage apk opkg rc/cache linux-image-[^/]+ [^/]+/(gconv perl[^/]*))$",
   "^/usr/(local/)?(include src share/(man info locale i18n zoneinfo terminfo misc mime icons fonts pixmaps common-licenses))$",
   "^/usr/share/(bash-completion zsh fish vim nano lintian bug apport debconf perl[^/]* ca-certificates keyrings)$",
-  "^/var/(log cache backups mail lock run lib/(dpkg apt rpm opkg pacman ucf pam systemd dkms docker containerd containers lxc machines))$",
-  "^/etc/(apt dpkg apk opkg ssl pki ca-certificates security selinux apparmor\\.d pam\\.d fonts alternatives bash_completion\\.d iproute2 skel)$",
-  "/(docs? examples? logs? kmodtrim __pycache__ \\.(git cache npm cargo ssh gnupg))$",
+  "^/var/(log cache backups mail lock run lib/(dpkg apt rpm dnf yum zypp alternatives opkg pacman ucf pam systemd dkms docker containerd containers lxc machines))$",
+  "^/etc/(apt dpkg apk opkg rpm dnf yum\\.repos\\.d zypp ssl pki ca-certificates security selinux apparmor\\.d pam\\.d fonts alternatives bash_completion\\.d iproute2 skel)$",
+  "/(docs? examples? logs? kmodtrim __pycache__ \\.(git rpmdb cache npm cargo ssh gnupg))$",
   // A language's libraries count with the programs that import them.
   "/(node_modules (site dist)-packages lib/python[\\d.]+ lib/ruby)$",
 );

@@ -108,7 +108,7 @@ test.for([
 });
 
 test.for([
-  [[root("LABEL=var /var ext4")], /^in: \/var .* no partition LABEL=var, which the fstab names.*dpkg's lists/],
+  [[root("LABEL=var /var ext4")], /^in: \/var .* no partition LABEL=var, which the fstab names.*packages' lists/],
   [[root("/dev/sda2 /var ext4"), { ...VAR, ...UNCLEAN }], /\/var .*partition 2 of in is not clean.*e2fsck/],
   [[root("/dev/sda2 /boot ext4 noauto"), LUKS], /\/boot .*partition 2 of in is a LUKS volume.*command line/],
   [[root("", KERNEL), { ...LUKS, fields: TYPE.xbootldr }], /\/boot .*partition 2/],

@@ -1,5 +1,5 @@
 // Preloaded into kmodtrim, this makes its FAULT_AT-th write to the disk fail: as a full disk does, or with
-// FAULT=kill by ending the process on the spot. It prints FAULT when it has struck.
+// FAULT=kill by ending the process on the spot. FAULT_CALLS names the only calls to count. It prints FAULT when it has struck.
 const fs = require("node:fs");
 
 let left = Number(process.env.FAULT_AT);
@@ -8,7 +8,7 @@ const WRITES = ["mkdir", "writeFile", "write", "rename", "unlink", "rmdir", "sym
 if (process.env.FAULT !== "kill") WRITES.push("fsync");
 const print = fs.writeSync;
 
-for (const name of WRITES.flatMap((call) => [call, `${call}Sync`])) {
+for (const name of (process.env.FAULT_CALLS?.split(" ") ?? WRITES).flatMap((call) => [call, `${call}Sync`])) {
   const real = fs[name];
   const wrapped = (...args) => {
     if (args[0] === 1 || args[0] === 2 || --left !== 0) return real(...args);

@@ -21,7 +21,7 @@ export const restore = defineCommand({
       .option("preset", repeatable("preset", "Bring back what this preset keeps"))
       .option("dtb", repeatable("dtb", "Bring back this board's device tree and drivers"))
       .option("device-trees", toggle("Bring back every device tree"))
-      .option("from", repeatable("from", "Each .deb of the kernel, or the unpruned image; a block needs none"))
+      .option("from", repeatable("from", "Each package of the kernel, or the unpruned image; a block needs none"))
       .option("json", toggle("Print the result as JSON")),
   handler: async (args) => {
     const { restoreModules } = await import("../../operations/restore.ts");

@@ -39,8 +39,8 @@ export interface PackageDatabase {
   warnIfStale(warn: Warn): void;
 }
 
-/** Opens one manager's database, if the image shows signs of that manager. */
-export type PackageManager = (image: Image) => PackageDatabase | undefined;
+/** Opens one manager's database or databases, if the image shows signs of that manager. */
+export type PackageManager = (image: Image) => PackageDatabase | PackageDatabase[] | undefined;
 
 /** Both take real paths. */
 export interface Inventory {

@@ -39,7 +39,8 @@ export function listedDatabase<P extends ListedPackage>(image: Image, records: R
       return owners;
     },
 
-    inventory: (ignored) => (packages().length > 0 ? inventoryOf(image, packages(), ignored) : undefined),
+    inventory: (ignored) =>
+      packages().length > 0 ? inventoryOf(image, records.folder, packages(), ignored) : undefined,
 
     installed: packages,
 
@@ -101,7 +102,7 @@ function attemptRead<P extends ListedPackage>(records: Records<P>): { packages: 
   }
 }
 
-function inventoryOf(image: Image, packages: readonly ListedPackage[], ignored: RegExp): Inventory {
+function inventoryOf(image: Image, folder: string, packages: readonly ListedPackage[], ignored: RegExp): Inventory {
   const isIgnored = new RegExp(`^(?:${ignored.source})`);
   const listed = new Set<string>();
   const changes = new Map<string, (bytes: Buffer) => boolean>();
@@ -123,15 +124,17 @@ function inventoryOf(image: Image, packages: readonly ListedPackage[], ignored: 
       });
     }
   }
-  return { has: (path) => listed.has(path), changeOf: (path) => changes.get(path) };
+  // The records name every module, wherever they lie.
+  const own = `${image.realPath(folder)}/`;
+  return { has: (path) => listed.has(path) || path.startsWith(own), changeOf: (path) => changes.get(path) };
 }
 
-/** The package that knows of a file in a kernel's folder, or else the one that has that kernel's own lists. */
+/** The package that lists a file in a kernel's folder, or else the one that has that kernel's own lists. */
 function likelyOwner<P extends ListedPackage>(packages: readonly P[], { version }: Kernel, path = ""): P | undefined {
   for (const name of [uncompressedName(path), "modules.order", "modules.builtin", "kernel"].filter(Boolean)) {
     const tail = `/modules/${version}/${name}`;
     const isIt = (listed: string): boolean => listed.includes(tail) && uncompressedName(listed).endsWith(tail);
-    const owner = packages.find(({ paths, absent = [] }) => paths.some(isIt) || absent.some(isIt));
+    const owner = packages.find(({ paths }) => paths.some(isIt));
     if (owner) return owner;
   }
   return undefined;

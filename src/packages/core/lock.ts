@@ -76,7 +76,7 @@ export async function withLocks<T>(
     for await (const line of createInterface(child.stdout as NodeJS.ReadableStream)) {
       if (line === "locked") return await use();
       holder = line;
-      if (patience() > 0) process.stderr.write(`kmodtrim: ${printable(holder)}; waiting up to ${patience()} s\n`);
+      noteWaiting(holder);
     }
     await done;
     throw new Refusal("busy", holder, "run again when that has finished, or raise KMODTRIM_LOCK_TIMEOUT");
@@ -95,7 +95,11 @@ function isWritable(folder: string): boolean {
   }
 }
 
-function requireWritable(path: string, root: string): void {
+export function noteWaiting(holder: string): void {
+  if (patience() > 0) process.stderr.write(`kmodtrim: ${printable(holder)}; waiting up to ${patience()} s\n`);
+}
+
+export function requireWritable(path: string, root: string): void {
   try {
     accessSync(path, constants.W_OK);
   } catch (error) {

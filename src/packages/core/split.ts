@@ -1,4 +1,4 @@
-// Yocto and OpenWrt spread a kernel's modules over many small packages.
+// Yocto and OpenWrt spread a kernel's modules over many small packages, and Fedora over a few.
 import type { Image } from "../../image/image.ts";
 import type { Kernel } from "../../modules/kernels.ts";
 import { MODULE_FILE, moduleName } from "../../modules/names.ts";
@@ -31,13 +31,18 @@ export function splitSource<P extends ListedPackage>(
   kernel: Kernel,
   path: string,
 ): KernelSource | undefined {
-  const removed = readRemoved(image).filter((each) => each.path.includes(`/modules/${kernel.version}/`));
+  const known = packages.flatMap(({ name, absent = [] }) => absent.map((each) => ({ owner: name, path: each })));
+  const removed = [...readRemoved(image), ...known].filter(
+    (each) => each.path.includes(`/modules/${kernel.version}/`) && isModule(each.path),
+  );
   const noted = removed.find((each) => moduleName(each.path) === moduleName(path))?.owner;
   const owner = packages.find(({ name }) => name === noted) ?? namesakeOf(packages, kernel, path);
   if (!owner) return undefined;
   const owners = new Set(removed.map((each) => each.owner));
+  const isKernelsOwn = (paths: readonly string[]): boolean =>
+    paths.some((each) => each.endsWith(`/${kernel.version}/modules.order`)) && paths.some(isModule);
   const lacking = packages.filter(
-    ({ name, paths }) => owners.has(name) || (YOCTO_MODULE.test(name) && !paths.some(isModule)),
+    ({ name, paths }) => owners.has(name) || (YOCTO_MODULE.test(name) ? !paths.some(isModule) : isKernelsOwn(paths)),
   );
   const further = dependenciesAmong(lacking)(owner).map((each) => sourceOf(each, kernel).file);
   return { ...sourceOf(owner, kernel, path), further };

@@ -38,7 +38,7 @@ export function existing(image: Image, paths: readonly string[]): string[] {
 }
 
 /** What an editor or a package manager leaves in a folder of scripts, and nothing runs. */
-export const isLeftOver = (path: string): boolean => /~$|\.(dpkg-\w+|ucf-\w+|rpm(new|save|orig)|swp)$/.test(path);
+export const isLeftOver = (path: string): boolean => /~$|\.(dpkg-\w+|ucf-\w+|(rpm|pac)(new|save|orig)|swp)$/.test(path);
 
 /** The regular files that the paths or globs name, each with its text. */
 export function textFiles(image: Image, ...globs: string[]): ConfigFile[] {

@@ -35,7 +35,7 @@ export function* checkFirmware(
       severity: "warning",
       subject: name,
       message: `${name} lacks ${share} of its firmware (${someOf(missing, 3)}), so a device that needs that will not start`,
-      fix: "if you have such a device, install its firmware package (apt-file search names it)",
+      fix: "if you have such a device, install its firmware package",
     };
   }
 }

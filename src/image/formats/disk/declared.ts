@@ -72,7 +72,7 @@ const BOOT =
   "any kernel command line, kernel configuration, device tree and initramfs there was skipped; " +
   "give --keep for the modules that the command line names, and --dtb for a device tree";
 const CONFIGURATION = `the configuration there was not read; give --keep for the modules that it needs, or ${MOUNT_ALL}`;
-const LISTS = "dpkg's lists there still name the removed files";
+const LISTS = "the packages' lists there still name the removed files";
 const RECORDS = `${LISTS}, and it hides the selection stored in /var/lib/kmodtrim; ${MOUNT_ALL}`;
 
 /** The folders that a prune reads or writes, each with what goes wrong when its partition is not read. */
@@ -81,7 +81,7 @@ const LOSSES: [point: RegExp, loss: string][] = [
   [/^\/(etc|usr|(usr\/)?lib)$/, CONFIGURATION],
   [/^\/(usr\/)?lib\/(modules|firmware)$/, `the files there were neither read nor pruned; ${MOUNT_ALL}`],
   [/^\/var(\/lib)?$/, RECORDS],
-  [/^\/var\/lib\/dpkg$/, `${LISTS}; ${MOUNT_ALL}`],
+  [/^\/var\/lib\/(dpkg|rpm|pacman|opkg)$|^\/usr\/lib\/sysimage(\/rpm)?$/, `${LISTS}; ${MOUNT_ALL}`],
 ];
 
 const lossAt = (point: string): string | undefined => LOSSES.find(([pattern]) => pattern.test(point))?.[1];

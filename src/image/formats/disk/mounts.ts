@@ -9,7 +9,7 @@ import type { Partition } from "./partitions.ts";
 import { discovered } from "./roles.ts";
 import { mayHoldFiles } from "./verity.ts";
 
-const DPKG = "/lib/dpkg/status";
+const DATABASES = ["/lib/dpkg/status", "/lib/rpm", "/lib/pacman/local", "/lib/opkg"];
 
 /** Puts a disk together around one root, as the device would. */
 export class Assembly {
@@ -121,9 +121,10 @@ export class Assembly {
     const mount: Declared = { source: "", point, type: "auto", by: "partition type" };
     if (!tree.holdsFiles(tree.view().realPath(point))) return this.mount(first, mount);
     // Something else than systemd must mount it then, if it has what the root lacks.
-    const mark = role === "var" ? DPKG : "/lib/modules";
+    const marks = role === "var" ? DATABASES : ["/lib/modules"];
     const opened = await disk.open(first);
-    if (opened instanceof Refusal || !opened.files.stat(mark)) return;
+    const mark = opened instanceof Refusal ? undefined : marks.find((each) => opened.files.stat(each));
+    if (mark === undefined) return;
     if (!tree.view().stat(point + mark)) return this.mount(first, mount);
     this.unread(point, `the root has files there too, and nothing but its type mounts partition ${numbersOf(found)}`);
   }

@@ -125,7 +125,7 @@ async function usrAlone(
   { write, partition }: FormatOptions,
 ): Promise<Assembled> {
   const { volume } = usr.partition;
-  const cause = `${volume.name} is /usr and not the whole root, and no root was found that mounts it, so the configuration in /etc and dpkg's lists are not read`;
+  const cause = `${volume.name} is /usr and not the whole root, and no root was found that mounts it, so the configuration in /etc and the packages' lists are not read`;
   if (write && partition === undefined && !usr.storage.raw.verity) {
     const anyway = `or give --partition ${volume.partition} and --keep all that /etc needs`;
     throw unsupported(cause, `${MOUNT_ALL}, ${anyway}`);
