@@ -22,6 +22,7 @@ import { MODULE_ROOTS } from "../support/module-roots.ts";
 import { plural, sortedSet } from "../support/text.ts";
 import type { Warn } from "../support/warnings.ts";
 import { treeLines } from "./filter-trees.ts";
+import { refuseOtherManager } from "./only.ts";
 import { mayBeTooNarrow, seriesGlob } from "./series.ts";
 
 const WANTED_FILE = `${TOOLS_FOLDER}/wanted`;
@@ -104,6 +105,7 @@ function warnOfUnmatched(image: Image, warn: Warn): void {
 
 export const filter: DeviceFeature = {
   install(image, warn) {
+    refuseOtherManager(image, "the filter");
     if (!["/etc/dpkg", "/var/lib/dpkg", "/usr/bin/dpkg"].some((path) => image.stat(path))) {
       const hint = "the filter works on Debian and its kin; elsewhere, prune each new image";
       throw new Refusal("missing-tool", `${image.name} has no dpkg`, hint);

@@ -1,5 +1,6 @@
 import { accessSync, constants, existsSync, realpathSync, statSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
+import { refuseOtherManager } from "../debian/only.ts";
 import { hasEmlog, installEmlog } from "../emlog/install.ts";
 import { installedModules } from "../emlog/module-file.ts";
 import { FirmwareTree } from "../firmware/tree.ts";
@@ -63,8 +64,9 @@ export async function repackKernels(
   const lock = await lockOf(options, true);
 
   return withHeldWarnings(onWarning, (held) =>
-    withImage(source, { ...partOf(options), warn: held.warn }, (image) =>
-      withDebs(packages, held.warn, async (debs) => {
+    withImage(source, { ...partOf(options), warn: held.warn }, (image) => {
+      refuseOtherManager(image, "repack");
+      return withDebs(packages, held.warn, async (debs) => {
         const { decision, whole } = await slimDown(debs, image, withLearner(image, options, held.warn), held);
         const result = await reported(whole, held, {}, {});
         lock?.check(result, whole, prunesFirmware(whole.selection) && !whole.firmware);
@@ -80,8 +82,8 @@ export async function repackKernels(
           written.push(await write(deb, packed[index] as Buffer, outputs[index] as string));
         await lock?.write(result);
         return { ...planOf(decision, held), packages: written };
-      }),
-    ),
+      });
+    }),
   );
 }
 
