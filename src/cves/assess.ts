@@ -20,7 +20,7 @@ import type { Knowledge } from "./knowledge.ts";
 import type { SourceList } from "./map/source.ts";
 import { packagesOf, purlsOf } from "./purls.ts";
 import type { CveData } from "./records.ts";
-import { buildDateOf, type Upstream, upstreamOf } from "./release.ts";
+import { buildDateOf, type Sources, type Upstream, upstreamOf } from "./release.ts";
 import { sourceFor, unbuiltJudge } from "./unbuilt.ts";
 
 export interface Assessing {
@@ -49,8 +49,10 @@ export interface Assessed {
 export function assess(kernel: FoundKernel, assessing: Assessing): Assessed {
   const { system, data, knowledge, gone, avoidable, warn } = assessing;
   const packages = packagesOf(system, kernel.version);
-  const upstream = upstreamFor(kernel, packages[0]?.version, warn);
-  warnOfAge(kernel, upstream, data, warn);
+  // The stock and the symbols were found to be of this very build.
+  const banner = [...kernel.images, ...knowledge.binaries].find((each) => each.banner)?.banner;
+  const upstream = upstreamFor(kernel, { banner, packageVersion: packages[0]?.version }, warn);
+  warnOfAge(kernel.version, upstream, buildDateOf(banner), data, warn);
   const source = sourceFor(assessing.sources, upstream);
   const doubt = doubtOf(kernel, knowledge, warn) ?? assessing.doubt;
   const facts = { knowledge, doubt, unbuilt: unbuiltJudge(knowledge, source, upstream, warn) };
@@ -89,14 +91,13 @@ const versionsOf = ({ version, isCandidate }: Upstream) =>
 
 function upstreamFor(
   { version, images, config }: FoundKernel,
-  packageVersion: string | undefined,
+  said: Pick<Sources, "banner" | "packageVersion">,
   warn: Warn,
 ): Upstream {
   const upstream = upstreamOf({
     release: images[0]?.release ?? version,
-    banner: images[0]?.banner,
     config,
-    packageVersion,
+    ...said,
   });
   if (!upstream) {
     throw new Refusal(
@@ -109,15 +110,14 @@ function upstreamFor(
     warn(
       "cves-version",
       `only its name says which version kernel ${version} is, so it is judged as ${upstream.version.join(".")}, and ` +
-        `the list of open CVEs may be far off; put its file or /boot/config-${version} into the image`,
+        `the list of open CVEs may be far off; give the kernel's package to --from`,
     );
   }
   return upstream;
 }
 
-function warnOfAge({ version, images }: FoundKernel, upstream: Upstream, data: CveData, warn: Warn): void {
+function warnOfAge(version: string, upstream: Upstream, built: string | undefined, data: CveData, warn: Warn): void {
   const newest = data.newest.find((each) => isSameSeries(each, upstream.version)) ?? data.newest.at(-1);
-  const built = buildDateOf(images[0]?.banner);
   const cause =
     newest && compareVersions(upstream.version, newest) > 0
       ? `it is Linux ${upstream.version.join(".")}, and they go up to ${newest.join(".")}`

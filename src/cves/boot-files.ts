@@ -19,7 +19,7 @@ export interface BootFile {
 
 const BOOT_PLACE =
   /^\/(boot|efi|loader|var\/lib\/kdump|usr\/lib\/ostree-boot)\/|^(\/usr)?\/lib\/modules\/[^/]+\/[^/]+$|^\/[^/]+$/i;
-const INITRAMFS = /^u?init(rd|ramfs)|ramdisk|\.cpio(\.|$)/i;
+const INITRAMFS = /(^u?|[-_.])init(rd|ramfs)|ramdisk|\.cpio(\.|$)/i;
 /** These lie beside an initramfs, and are named after it. */
 const COMPANION = /\.(sig|asc|sha\d*(sum)?|md5|hmac|txt|conf|manifest|json)$/i;
 const KERNEL = /^(vmlinu[xz]|(bz|[zu])?image|kernel|linux)/i;
@@ -28,7 +28,8 @@ const U_IMAGE = "\x27\x05\x19\x56";
 /** A FIT image starts as a device tree does, which is never as large. Android's boot images have a word of their own. */
 const UNREAD_BUNDLES = ["\xd0\x0d\xfe\xed", "ANDROID!", "VNDRBOOT"];
 
-export const isKernelFile = (path: string): boolean => BOOT_PLACE.test(path) && KERNEL.test(baseName(path));
+export const isKernelFile = (path: string): boolean =>
+  BOOT_PLACE.test(path) && KERNEL.test(baseName(path)) && !INITRAMFS.test(baseName(path));
 
 /** Whether a file is worth a look. A fall-back, a rescue image and a leftover count too, as each can be booted. */
 export function mayBeBootFile(path: string): boolean {

@@ -1,3 +1,4 @@
+import { BOOT_POINTS } from "../image/formats/disk/declared.ts";
 import type { Image } from "../image/image.ts";
 import { readModules } from "../modules/contents.ts";
 import { Elf } from "../modules/elf.ts";
@@ -50,6 +51,7 @@ const MODULE_LIKE = /\.ko(\.[^/]*)?$/;
 const NO_FILES = /^\/(dev|proc|sys)$/;
 /** An initramfs may hold a squashfs, and a unified kernel image the initramfs. */
 const MOST_DEPTH = 3;
+const NOT_COUNTED = ", so no module in it counts; name the whole disk image";
 
 /** `isKnown` tells the build IDs that a map has. */
 export async function readHoldings(image: Image, isKnown: (id: string) => boolean, warn: Warn): Promise<Holdings> {
@@ -81,13 +83,13 @@ export async function readHoldings(image: Image, isKnown: (id: string) => boolea
 
 /** What the boot loaders load as an initramfs, and what a link of such a name leads to. */
 function loadedFiles(image: Image, warn: Warn): Set<string> {
-  const named = image.format.isInitramfs ? [] : new System(image).bootSetups().flatMap(({ initramfs }) => initramfs);
+  const system = new System(image);
+  const named = image.format.isInitramfs ? [] : system.bootSetups().flatMap(({ initramfs }) => initramfs);
+  const isAway = (point: string): boolean => BOOT_POINTS.includes(point) && image.list(point).length === 0;
+  for (const { target } of image.raw?.partition === undefined ? system.fstab() : [])
+    if (isAway(target)) warn("cves-unread", `/etc/fstab mounts ${target}, which is not in the image${NOT_COUNTED}`);
   for (const { name, place } of named.filter(({ paths }) => paths.length === 0)) {
-    warn(
-      "cves-unread",
-      `${placeText(place)} names the initramfs ${name}, which is not in the image, so its modules don't count; ` +
-        "name the whole disk image, or judge that file by itself",
-    );
+    warn("cves-unread", `${placeText(place)} names the initramfs ${name}, which is not in the image${NOT_COUNTED}`);
   }
   const links = ["", "/boot"].flatMap((folder) =>
     image.list(folder || "/").flatMap((name) => (/^u?init(rd|ramfs)/i.test(name) ? `${folder}/${name}` : [])),
@@ -96,7 +98,7 @@ function loadedFiles(image: Image, warn: Warn): Set<string> {
   return new Set([...named.flatMap(({ paths }) => paths), ...targets].map((path) => image.realPath(path)));
 }
 
-/** All that is no folder. A link's target is found where it lies. */
+/** All that is no folder. A linked folder is found where it lies. */
 function filesOf(image: Image, warn: Warn): string[] {
   const [folders, files, unread]: [string[], string[], Set<string>] = [["/"], [], new Set()];
   for (const folder of folders) {
@@ -118,7 +120,7 @@ async function readCopies(tree: Tree, paths: string[], isKnown: (id: string) => 
     return { tree, file, version: folder?.version, name: moduleName(baseName(file).replace(/^.*%/, "")) };
   };
   const copies: Copy[] = [];
-  const files = paths.filter((path) => image.lstat(path)?.type === "file");
+  const files = paths.filter((path) => image.stat(path)?.type === "file");
   const visit = (file: string, bytes: Buffer): void => {
     const elf = new Elf(bytes, image.describe(file));
     const binary = identify(elf, file);

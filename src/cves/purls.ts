@@ -25,21 +25,18 @@ export function packagesOf({ packages }: System, version: string): InstalledPack
   return [...found].filter(({ depends = [] }) => !depends.some((name) => others.has(name) && !own.has(name)));
 }
 
-/** A kernel's names as grype and trivy have them. Neither matches one that has qualifiers, or that of the source. */
+/** A kernel's names as grype and trivy have them. Neither matches the name of the source package. */
 export function purlsOf(system: System, version: string, packages: readonly InstalledPackage[]): string[] {
   const { image } = system;
   const { manager = "" } = system.packages();
   const release = image.readText("/etc/os-release") ?? image.readText("/usr/lib/os-release") ?? "";
   const vendor = /^ID=["']?([\w.-]+)/m.exec(release)?.[1] ?? (manager === "dpkg" ? "debian" : undefined);
-  const purl = (type: string, ...parts: string[]): string =>
-    `pkg:${type}/${parts.slice(0, -1).map(encodeURIComponent).join("/")}@${encodeURIComponent(parts.at(-1) ?? "")}`;
-  const named = packages.map(({ name, version: own }) =>
-    purl(
-      TYPES[manager] ?? manager,
-      ...(vendor ? [vendor] : []),
-      name,
-      manager === "rpm" ? own.replace(/^\d+:/, "") : own,
-    ),
-  );
-  return [...sortedSet(named), purl("generic", "linux-kernel", version)];
+  const prefix = `pkg:${TYPES[manager] ?? manager}/${vendor ? `${vendor}/` : ""}`;
+  const named = packages.flatMap(({ name, version: own }) => {
+    const purl = (written: string): string => `${prefix}${encodeURIComponent(name)}@${encodeURIComponent(written)}`;
+    const [, epoch, rest] = /^(\d+):(.*)/.exec(own) ?? [];
+    // grype has a Debian package's epoch in the version, and trivy in a qualifier.
+    return rest === undefined ? purl(own) : [purl(own), `${purl(rest)}?epoch=${epoch}`];
+  });
+  return [...sortedSet(named), `pkg:generic/linux-kernel@${encodeURIComponent(version)}`];
 }

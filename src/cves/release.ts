@@ -8,7 +8,7 @@ export interface Upstream {
   isSure: boolean;
 }
 
-interface Sources {
+export interface Sources {
   release: string;
   banner?: string;
   /** The start of the kernel's configuration. */

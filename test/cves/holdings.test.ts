@@ -24,7 +24,7 @@ import { efiProgram } from "../support/uki.ts";
 const data = () => dataOf([["drivers/net/tun.c"], ["fs/xfs/xfs_buf.c"], ["fs/ext4/inode.c"]]);
 const judged = (root, ...flags) => cvesJson(root, data(), ["--from", stockRoot(), ...flags]);
 const TUN = binaryOf("tun");
-const withTun = () => initramfsOf({ [`${FOLDER}/kernel/drivers/net/tun.ko`]: TUN });
+const withTun = (more = "") => initramfsOf({ more, [`${FOLDER}/kernel/drivers/net/tun.ko`]: TUN });
 const uki = (...initramfses) =>
   efiProgram([
     [".linux", binaryOf("vmlinux")],
@@ -44,6 +44,11 @@ test.for([
   ["a UKI's second profile", async () => ({ "efi/EFI/Linux/a.efi": uki(await initramfsOf({}), await withTun()) })],
   ["an add-on", async () => ({ "efi/loader/addons/a.addon.efi": efiProgram({ ".initrd": await withTun() }) })],
   ["a copy under another name", () => ({ "opt/acme/net.ko.gz": gzipSync(TUN) })],
+  ["a file behind a link", () => ({ [`${FOLDER}/extra/net.ko`]: { link: "/opt/blob" }, "opt/blob": TUN })],
+  [
+    "an initramfs that is named like a kernel",
+    async () => ({ "boot/linux-initrd": await withTun(binaryOf("vmlinux")) }),
+  ],
   ["a diverted file", () => ({ [`${FOLDER}/kernel/drivers/net/tun.ko.distrib`]: TUN })],
   ["a damaged file", () => ({ [`${FOLDER}/kernel/drivers/net/tun.ko`]: TUN.subarray(0, 90) })],
 ])("a module in %s is present", async ([, files]) => {
@@ -61,6 +66,13 @@ test.for([
 ])("%s may hold anything, so nothing is removed", async ([, files]) => {
   const report = await judged(prunedRoot(await files()));
   expect([statusesOf(report), report.warningCodes]).toEqual([["unknown", "unknown", "present"], ["cves-unread"]]);
+});
+
+test.for([
+  [{ "etc/fstab": "/dev/sda1 /boot/firmware vfat defaults 0 0\n" }, "/etc/fstab mounts /boot/firmware"],
+  [{ "boot/extlinux/extlinux.conf": "label a\n linux /vmlinuz\n initrd /early.img\n" }, "the initramfs /early.img"],
+])("boot files outside the image are warned of: %j", async ([files, message]) => {
+  expect((await judged(prunedRoot(files))).warnings).toEqual([expect.stringContaining(message)]);
 });
 
 test("what only looks like a module or an initramfs changes nothing", async () => {
@@ -133,6 +145,7 @@ test("the version comes from a packed kernel, and with none the name is doubted"
     kernels: [{ upstream: "6.1.0" }],
     warningCodes: ["cves-version"],
   });
+  expect(await judged(root)).toMatchObject({ kernels: [{ upstream: "6.1.100" }], warnings: [] });
 });
 
 test.for([

@@ -63,6 +63,15 @@ test("the VEX file clears each removed CVE, open or not, for each of the kernel'
   expect(await vexOf(prunedRoot(DPKG), data, ["--from", stockRoot()])).toBe(text);
 });
 
+test("a version with an epoch is spelled for each scanner", async () => {
+  const status = DPKG["var/lib/dpkg/status"].replaceAll("6.1.100-1+b1", "1:6.1.100-1");
+  const text = await vexOf(prunedRoot({ ...DPKG, "var/lib/dpkg/status": status }), dataOf([TUN]), [
+    "--from",
+    stockRoot(),
+  ]);
+  expect(text.match(/(?<=linux-image-test@)[^"]+/g)).toEqual(["1%3A6.1.100-1", "6.1.100-1?epoch=1"]);
+});
+
 test("with nothing cleared the VEX file still has a statement, and SOURCE_DATE_EPOCH sets its time", async () => {
   const vex = JSON.parse(await vexOf(stockRoot(), dataOf([TUN]), [], { SOURCE_DATE_EPOCH: "86401" }));
   expect(vex).toMatchObject({ timestamp: "1970-01-02T00:00:01Z", statements: [{ status: "under_investigation" }] });
