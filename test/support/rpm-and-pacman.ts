@@ -21,7 +21,7 @@ const BASE = {
  * Three trees to package, laid out as in Fedora and Arch: `base`, and some of Debian's modules in `kernel-core` and
  * `kernel-modules`. The former has the indexes, but for modules.devname, and the two share folders.
  */
-export async function packageTrees(top, ending) {
+async function packageTrees(top, ending) {
   const [from, folder] = [join(await fixture("kernel12-cloud"), "root"), scratch()];
   const version = kernelVersion(from);
   put(join(folder, "base"), BASE);
@@ -42,7 +42,7 @@ export async function packageTrees(top, ending) {
   return { folder, version };
 }
 
-export const PACKAGES = ["base", "kernel-core", "kernel-modules"];
+const PACKAGES = ["base", "kernel-core", "kernel-modules"];
 
 function emptyRoot(files = {}) {
   const root = join(scratch(), "root");
