@@ -1,7 +1,13 @@
 import type { Image } from "../image/image.ts";
 import type { Warn } from "../support/warnings.ts";
 import { apk } from "./apk/database.ts";
-import { type KernelSource, NO_DATABASE, type PackageDatabase, type PackageManager } from "./core/database.ts";
+import {
+  type KernelSource,
+  NO_DATABASE,
+  type PackageDatabase,
+  type PackageManager,
+  UNKNOWN_SOURCE,
+} from "./core/database.ts";
 import { dpkg } from "./dpkg/database.ts";
 import { opkg } from "./opkg/database.ts";
 import { pacman } from "./pacman/database.ts";
@@ -14,7 +20,19 @@ const MANAGERS: PackageManager[] = [dpkg, opkg, rpm, apk, pacman];
 
 export function openPackageDatabase(image: Image): PackageDatabase {
   const databases = MANAGERS.flatMap((open) => open(image) ?? []);
-  return databases.length > 1 ? together(databases) : (databases[0] ?? NO_DATABASE);
+  return databases.length > 1 ? together(databases) : (databases[0] ?? withoutRecords(image));
+}
+
+/** A build may have deleted the database. The kernel's package is then taken for a .deb, unless the root says otherwise. */
+function withoutRecords(image: Image): PackageDatabase {
+  const isOtherDistribution = (): boolean => {
+    const release = image.readText("/etc/os-release") ?? image.readText("/usr/lib/os-release") ?? "";
+    return /^ID=/m.test(release) && !/^ID(_LIKE)?=.*(debian|ubuntu)/m.test(release);
+  };
+  return {
+    ...NO_DATABASE,
+    sourceOf: (kernel) => (isOtherDistribution() ? UNKNOWN_SOURCE : NO_DATABASE.sourceOf(kernel)),
+  };
 }
 
 /** A root may have another distribution's manager as a mere tool. Questions go to the one that has the modules. */

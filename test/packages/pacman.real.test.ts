@@ -5,7 +5,7 @@ import { prune } from "../../src/index.ts";
 import { withPackagedImage } from "../../src/operations/packaged-image.ts";
 import { keptNames, kmodtrim, succeed } from "../support/kmodtrim.ts";
 import { buildPacman, installedRoot, pacmanWith } from "../support/rpm-and-pacman.ts";
-import { copyOf, sh } from "../support/system.ts";
+import { copyOf, inTestAll, sh } from "../support/system.ts";
 import { dumpTree, put } from "../support/tree.ts";
 
 const KEEP = { keep: ["loop"] };
@@ -27,7 +27,7 @@ test("a whole restore gives the list its bytes back, and pacman finds each file 
   expect(await totals(root)).toBe(await totals(stock.root));
 });
 
-test.for(["xz", "gz", "bz2", ""])("restore takes a .pkg.tar with the ending '%s'", async (ending) => {
+test.for(["xz", ...inTestAll("gz", "bz2", "")])("restore takes a .pkg.tar with the ending '%s'", async (ending) => {
   const root = await copyOf(pruned);
   await succeed(["restore", root, "veth", "--from", await buildPacman(stock.trees, "kernel-modules", { ending })]);
   const { stdout } = await stock.manager.pacman(

@@ -3,6 +3,7 @@ import { basename, join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
 import { prune } from "../../src/index.ts";
 import { restoreModules } from "../../src/operations/restore.ts";
+import { elfModule } from "../support/elf.ts";
 import { made } from "../support/images.ts";
 import { KMODTRIM, keptNames, kmodtrim, succeed } from "../support/kmodtrim.ts";
 import { installedRoot, pacmanWith, rpmWith } from "../support/rpm-and-pacman.ts";
@@ -135,6 +136,18 @@ describe.for(MANAGERS)("$name", ({ open, fetch, formats, kills }) => {
     expect(await stock.manager.complaints(root)).toBe("");
   });
 
+  test("firmware leaves its package too, with its folders and links and whatever its name", async () => {
+    const trees = { folder: scratch() };
+    put(join(trees.folder, "acme"), {
+      [`${stock.folder}/extra/acme.ko`]: elfModule({ info: ["name=acme", "firmware=acme.bin"] }),
+      "usr/lib/firmware/acme.bin": { link: "a b/#=.bin" },
+      "usr/lib/firmware/a b/#=.bin": "code",
+    });
+    const root = await stock.manager.install([await stock.manager.build(trees, "acme")], await copyOf(stock.root));
+    await prune(root, { ...KEEP, firmware: true, drop: ["acme"] });
+    expect([readdirSync(join(root, "usr/lib/firmware")), await stock.manager.complaints(root)]).toEqual([[], ""]);
+  });
+
   test("the maker's own files and changed configuration are evidence, and a package's are not", async () => {
     const root = await copyOf(stock.root);
     put(root, { "usr/share/acme/own": "#!/bin/sh\nmodprobe dummy\n", "etc/acme.conf": "run=modprobe llc\n" });
@@ -164,7 +177,7 @@ describe.for(MANAGERS)("$name", ({ open, fetch, formats, kills }) => {
       const start = isPrune ? stock.root : pruned;
       const finished = await copyOf(start);
       await rerun(finished);
-      const stride = inTestAll(1)[0] ?? 3;
+      const stride = inTestAll(1)[0] ?? 5;
       let at = 1;
       for (; ; at += stride) {
         const root = await copyOf(start);

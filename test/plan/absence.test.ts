@@ -136,3 +136,14 @@ test.each([
   await prune();
   expect(warnings).toEqual([["foreign-packages", expect.stringContaining(text)]]);
 });
+
+test.each([
+  ["ID=poky", "FILE"],
+  ["ID=raspbian\nID_LIKE=debian", `linux-image-${VERSION}.deb`],
+])("a root with no database and %j is told to restore from %s", async (release, file) => {
+  const root = await smallRoot(MODULES, { files: { "etc/os-release": `${release}\n` } });
+  await pruneImage(root, { keep: ["a"] });
+  await expect(pruneImage(root, { keep: ["vfat"] })).rejects.toMatchObject({
+    hint: expect.stringContaining(`--from ${file}`),
+  });
+});

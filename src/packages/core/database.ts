@@ -89,6 +89,12 @@ export interface Mismatch {
   fix: string;
 }
 
+/** For a root whose records don't tell which package had a file. */
+export const UNKNOWN_SOURCE: KernelSource = {
+  preparation: "get the kernel's package or the unpruned image as FILE",
+  file: "FILE",
+};
+
 /** Serves a root that has no package manager. */
 export const NO_DATABASE: PackageDatabase = {
   owners: () => new Map(),

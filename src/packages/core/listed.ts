@@ -5,7 +5,7 @@ import { describeError, Refusal, systemCode } from "../../support/errors.ts";
 import { fnmatch } from "../../support/fnmatch.ts";
 import { LIMITS } from "../../support/limits.ts";
 import { someOf } from "../../support/text.ts";
-import { type Inventory, NO_DATABASE, type Owner, type PackageDatabase } from "./database.ts";
+import { type Inventory, NO_DATABASE, type Owner, type PackageDatabase, UNKNOWN_SOURCE } from "./database.ts";
 import { editsForChanges, editsForRestored, hasDigest } from "./edits.ts";
 import { mismatches } from "./mismatches.ts";
 import type { Edit, ListedPackage, Records } from "./records.ts";
@@ -51,7 +51,7 @@ export function listedDatabase<P extends ListedPackage>(image: Image, records: R
       if (split) return split;
       const owner = likelyOwner(packages(), kernel, path);
       if (owner) return records.sourceOf(owner, kernel, path);
-      return { preparation: "get the kernel's package or the unpruned image as FILE", file: "FILE" };
+      return UNKNOWN_SOURCE;
     },
 
     async verify(isInScope) {
