@@ -1,5 +1,5 @@
 import { hasKernelHook, installKernelHook, KERNEL_HOOK, removeKernelHook } from "../debian/hook.ts";
-import { refuseOtherManager } from "../debian/only.ts";
+import { warnOfOtherManager } from "../debian/only.ts";
 import { RESTORE_COMMAND } from "../device/files.ts";
 import type { Image } from "../image/image.ts";
 import { type OpenOptions, withImage } from "../image/open.ts";
@@ -13,7 +13,7 @@ type Options = Pick<OpenOptions, "output" | "partition" | "tag" | "platform" | "
 export function enableFeatures(source: string, names: readonly FeatureName[], options: Options): Promise<string[]> {
   return change(source, options, async (image) => {
     if (names.length === 0) {
-      refuseOtherManager(image, "the kernel hook");
+      warnOfOtherManager(image, "the kernel hook", options.warn);
       installKernelHook(image);
       return [`wrote ${KERNEL_HOOK}`];
     }

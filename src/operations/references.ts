@@ -1,3 +1,4 @@
+import { warnOfOtherManager } from "../debian/only.ts";
 import type { Image } from "../image/image.ts";
 import { type OpenOptions, withImage } from "../image/open.ts";
 import type { Catalog } from "../modules/catalog.ts";
@@ -32,6 +33,8 @@ export function addReferences(
     if (owner === undefined || isStatic) chooseKernels(image, undefined, kernels);
     const names = await namesToAdd(image, kernels, modules, options.isLenient ?? false, warn);
     if (owner !== undefined && !isStatic) {
+      const advice = `this one stays until you run kmodtrim remove --owner ${owner}`;
+      warnOfOtherManager(image, "a claim that lapses with its package", warn, advice);
       store.setClaim(owner, [...(store.claims.get(owner) ?? []), ...names]);
       return names;
     }

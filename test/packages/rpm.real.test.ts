@@ -222,7 +222,6 @@ test("what is Debian's alone refuses, and changes nothing", async () => {
   const root = await copyOf(stock.root);
   const before = await dumpTree(root);
   for (const args of [
-    ["hook", "enable", "--root", root],
     ["hook", "enable", "--filter", "--root", root],
     ["repack", join(await fixture("kernel12-cloud"), "kernel.deb"), "--for", root, "--dry-run"],
   ])
@@ -231,4 +230,16 @@ test("what is Debian's alone refuses, and changes nothing", async () => {
       stderr: expect.stringMatching(/works only on Debian.*rpm/),
     });
   expect(await dumpTree(root)).toBe(before);
+});
+
+test("a claim and the kernel hook, which never refused such a root, warn that they need dpkg", async () => {
+  const root = await copyOf(stock.root);
+  for (const args of [
+    ["hook", "enable"],
+    ["add", "bridge", "--owner", "acme"],
+  ])
+    expect(await kmodtrim([...args, "--root", root])).toMatchObject({
+      status: 0,
+      stderr: expect.stringMatching(/foreign-packages.*works only on Debian.*rpm/),
+    });
 });
