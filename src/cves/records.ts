@@ -1,13 +1,13 @@
 import { existsSync } from "node:fs";
 import * as z from "zod/mini";
-import { Refusal } from "../support/errors.ts";
+import { describeError, Refusal, systemCode } from "../support/errors.ts";
 import { baseName } from "../support/file-names.ts";
 import { LIMITS } from "../support/limits.ts";
 import { checked, parseJson } from "../support/schema.ts";
 import { decodeText, quoted } from "../support/text.ts";
 import { runTool, type Tool } from "../support/tools.ts";
 import type { Warn } from "../support/warnings.ts";
-import { fingerprintOf, isFolder, visitFiles } from "./core/archive.ts";
+import { fingerprintOf, isFolder, type Member, visitFiles } from "./core/archive.ts";
 import { remember } from "./core/cache.ts";
 import { type DataSummary, SEVERITIES, type Severity } from "./core/result.ts";
 import { ANY, compareVersions, parseVersion, type Range, type Statement, type Version } from "./core/versions.ts";
@@ -68,10 +68,10 @@ async function read(path: string): Promise<CveData> {
   const records = new Map<string, CveRecord>();
   const unreadable: DataSummary["unreadable"] = [];
   let [stated, modified] = ["", 0];
-  await visitFiles(`reading the records of ${path}`, path, async (member) => {
+  const visit = async (member: Member): Promise<void> => {
     if (!RECORD.test(member.path)) return;
     // The folders above `cve` may have any name.
-    if (NOT_PUBLISHED.test(member.path.replace(/^.*\/(cve|published)\//, "/"))) return;
+    if (NOT_PUBLISHED.test(member.path.replace(/^.*\/cve\//, "/"))) return;
     modified = Math.max(modified, member.time.getTime());
     const source = { name: member.path.slice(1), code: "bad-input", hint: "" } as const;
     try {
@@ -80,13 +80,18 @@ async function read(path: string): Promise<CveData> {
       const { state, dateUpdated, datePublished } = parsed.cveMetadata ?? {};
       const record = recordOf(baseName(member.path).slice(0, -5).toUpperCase(), parsed, source.name);
       const date = /^\d{4}-\d\d-\d\d/.exec(dateUpdated ?? datePublished ?? "")?.[0] ?? "";
-      if (date > stated) stated = date;
+      if (date > stated && Number.isFinite(Date.parse(date))) stated = date;
       if (state !== "REJECTED") records.set(record.id, joined(record, records.get(record.id)));
     } catch (error) {
-      if (!(error instanceof Refusal)) throw error;
-      unreadable.push({ file: source.name, cause: error.message.replace(source.name, "").replace(/^(:\d+)?: /, "") });
+      if (!(error instanceof Refusal) && !systemCode(error)) throw error;
+      const cause = (error instanceof Refusal ? error.message : describeError(error)).replace(
+        /^.*?\.json(:\d+)?: /i,
+        "",
+      );
+      unreadable.push({ file: source.name, cause });
     }
-  });
+  };
+  await visitFiles(`reading the records of ${path}`, path, visit, visit);
   if (records.size === 0) {
     const [first] = unreadable;
     throw new Refusal(
@@ -167,7 +172,7 @@ function newestNamed(records: readonly CveRecord[]): Version[] {
     if (!version.includes(ANY) && compareVersions(version, newest.get(series) ?? []) > 0) newest.set(series, version);
   };
   for (const { ranges } of records.flatMap(({ statements }) => statements))
-    for (const { from, to } of ranges) for (const version of [from, to]) note(version);
+    for (const { from, to } of ranges) for (const version of [from, to]) note(version?.slice(0, 3));
   return [...newest.values()].sort(compareVersions);
 }
 

@@ -1,3 +1,4 @@
+import { symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { archiveOf, cves, cvesJson, dataOf, folderOf, idOf, record, stockRoot } from "../support/cves.ts";
@@ -26,14 +27,21 @@ test("a CVE is open for 6.1.100 by CVE 5's algorithm", async () => {
       false,
       alone("affected", range("affected", "6.1", { lessThan: "7", changes: [{ at: "6.1.5", status: "unaffected" }] })),
     ],
+    [true, record(FILES, { versions: [range("unaffected", "6.2-rc3", { lessThanOrEqual: "*" })] })],
+    [false, record(FILES, { versions: [range("unaffected", "6.1-rc3", { lessThanOrEqual: "*" })] })],
     [true, alone("unaffected", { status: "affected", version: "a".repeat(40), versionType: "git" })],
   ];
   const report = await cvesJson(stockRoot(), dataOf(cases.map(([, text]) => text)));
   expect(idsOf(report)).toEqual(cases.flatMap(([isOpen], index) => (isOpen ? idOf(index) : [])));
+  expect(report.data.unreadable).toEqual([]);
 });
 
 test("only published records count, in a checkout, a part of one or an archive", async () => {
-  const others = { "cve/rejected/2026/CVE-2026-1.json": record(FILES), "cve/published/2026/CVE-2026-1000.mbox": "" };
+  const others = {
+    "cve/rejected/2026/CVE-2026-1.json": record(FILES),
+    "cve/testing/published/2026/CVE-2026-2.json": record(FILES),
+    "cve/published/2026/CVE-2026-1000.mbox": "",
+  };
   const [root, data] = [stockRoot(), dataOf([FILES], others)];
   for (const path of [data, join(data, "cve"), join(data, "cve/published"), await archiveOf(data, "tar.gz")])
     expect(idsOf(await cvesJson(root, path)), path).toEqual([idOf(0)]);
@@ -51,6 +59,15 @@ test("a record that can't be read is counted and named", async () => {
     expect.stringMatching(/^4 records.*1001.json: not valid JSON.*"six" is no version/s),
   ]);
   expect((await cves(stockRoot(), data, ["--strict"])).status).toBe(1);
+});
+
+test("a record that is a link is read, or else named", async () => {
+  const [root, data] = [stockRoot(), dataOf([FILES])];
+  symlinkSync(`${idOf(0)}.json`, join(data, `cve/published/2026/${idOf(1)}.json`));
+  symlinkSync("nowhere", join(data, `cve/published/2026/${idOf(2)}.json`));
+  const unreadable = [{ file: `cve/published/2026/${idOf(2)}.json`, cause: expect.stringMatching(/^no such file/) }];
+  expect((await cvesJson(root, data)).data).toMatchObject({ count: 2, unreadable });
+  expect((await cvesJson(root, await archiveOf(data))).data).toMatchObject({ count: 1, unreadable: { length: 2 } });
 });
 
 test("data with no record is refused", async () => {

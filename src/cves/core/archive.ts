@@ -1,4 +1,4 @@
-import { createReadStream, readdirSync, statSync } from "node:fs";
+import { createReadStream, lstatSync, readdirSync, statSync } from "node:fs";
 import type { Readable } from "node:stream";
 import { setImmediate } from "node:timers/promises";
 import { extract } from "tar-stream";
@@ -18,7 +18,6 @@ import { type Running, startTool } from "../../support/tools.ts";
 export interface Member {
   /** From the top, with a slash in front. */
   path: string;
-  size: number;
   time: Date;
   stream(): Readable;
   read<T>(use: (content: Bytes) => T | Promise<T>): Promise<T>;
@@ -54,15 +53,17 @@ function withArchive<T>(path: string, use: (file: Bytes) => T): Promise<T> {
 /**
  * Visits the files of a folder, a tar or a Debian package one after the other, and never unpacks the whole. That may
  * take minutes, so it shows how far it is: on a terminal always, and in a log now and then.
+ * Links go to `visitLink`. One in a folder reads as its target, and one in an archive as empty.
  */
-export async function visitFiles(label: string, path: string, visit: Visit): Promise<void> {
+export async function visitFiles(label: string, path: string, visit: Visit, visitLink?: Visit): Promise<void> {
   let measure = (): string => "0%";
   const work = async (): Promise<void> => {
     if (isFolder(path)) {
       const paths = filesBelow(path, "");
       for (const [index, each] of paths.entries()) {
         measure = () => percent(index, paths.length);
-        await visit(hostMember(path + each, each));
+        const entry = lstatSync(path + each);
+        await (entry.isFile() ? visit : visitLink)?.(hostMember(path + each, each, entry.mtime));
         // Reading a folder never waits, and timers and signals need a turn.
         if (index % 100 === 0) await setImmediate();
       }
@@ -71,14 +72,20 @@ export async function visitFiles(label: string, path: string, visit: Visit): Pro
     const [head, size] = await withArchive(path, (file) => [file.read(0, BLOCK), file.size] as const);
     const input = createReadStream(path, { highWaterMark: MIB });
     measure = () => percent(input.bytesRead, size);
-    await visitArchive(path, head, input, visit);
+    await visitArchive(path, head, input, visit, visitLink);
   };
   const timer = setInterval(() => process.stderr.isTTY || announce(`${label}: ${measure()}`), TELL_MS);
   await withProgress(label, work, () => measure()).finally(() => clearInterval(timer));
 }
 
 /** The same for an archive that comes as a stream, and starts with `head`. */
-export async function visitArchive(name: string, head: Buffer, input: Readable, visit: Visit): Promise<void> {
+export async function visitArchive(
+  name: string,
+  head: Buffer,
+  input: Readable,
+  visit: Visit,
+  visitLink?: Visit,
+): Promise<void> {
   const unpacker = startUnpacker(name, head);
   const members = extract();
   input.on("error", (error) => members.destroy(error));
@@ -88,7 +95,8 @@ export async function visitArchive(name: string, head: Buffer, input: Readable, 
     for await (const entry of members) {
       const { name: path, type, size = 0, mtime = new Date(0) } = entry.header;
       const stream = entry as unknown as Readable;
-      if (type === "file") await visit(streamedMember(path.replace(/^(\.?\/)*/, "/"), size, mtime, stream, name));
+      const visitor = type === "file" ? visit : type?.endsWith("link") ? visitLink : undefined;
+      await visitor?.(streamedMember(path.replace(/^(\.?\/)*/, "/"), size, mtime, stream, name));
       entry.resume();
     }
     await unpacker?.done;
@@ -112,23 +120,21 @@ function startUnpacker(name: string, head: Buffer): Running | undefined {
   throw new Refusal("bad-input", `${name} is no folder, tar or Debian package`, "unpack it, and name the folder");
 }
 
-/** Links are not followed: a build folder has one to its source, and a module folder one to its build. */
+/** Linked folders are not entered: a build folder has one to its source, and a module folder one to its build. */
 function filesBelow(top: string, folder: string): string[] {
   return readdirSync(top + folder, { withFileTypes: true })
     .sort((a, b) => (a.name < b.name ? -1 : 1))
     .flatMap((entry) => {
       const path = `${folder}/${entry.name}`;
       if (entry.isDirectory()) return entry.name === ".git" ? [] : filesBelow(top, path);
-      return entry.isFile() ? [path] : [];
+      return entry.isFile() || entry.isSymbolicLink() ? [path] : [];
     });
 }
 
-function hostMember(file: string, path: string): Member {
-  const { size, mtime } = statSync(file);
+function hostMember(file: string, path: string, time: Date): Member {
   return {
     path,
-    size,
-    time: mtime,
+    time,
     stream: () => createReadStream(file),
     read: (use) => withWorkspace(async (workspace) => use(workspace.open(file, file))),
   };
@@ -165,5 +171,5 @@ function streamedMember(path: string, size: number, time: Date, stream: Readable
       return use(new HostFile(name, file));
     });
   };
-  return { path, size, time, stream: () => stream, read };
+  return { path, time, stream: () => stream, read };
 }

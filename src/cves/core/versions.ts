@@ -4,7 +4,10 @@ export type Version = readonly number[];
 /** The `*` in the upper end of a range. JSON has no infinity. */
 export const ANY = 1e9;
 
+/** A release candidate gets a negative fourth number, which puts it before its release. */
 export function parseVersion(text: string): Version | undefined {
+  const [, major, minor, patch = 0, candidate] = /^(\d+)\.(\d+)(?:\.(\d+))?-rc(\d+)$/.exec(text) ?? [];
+  if (candidate) return [major, minor, patch, Number(candidate) - ANY].map(Number);
   if (!/^(\d+\.)*(\d+|\*)$/.test(text)) return undefined;
   return text.split(".").map((part) => (part === "*" ? ANY : Number(part)));
 }
