@@ -35,7 +35,11 @@ export const isKernelFile = (path: string): boolean =>
 export function mayBeBootFile(path: string): boolean {
   const name = baseName(path);
   if (BOOT_PLACE.test(path)) return !/\.(dtbo?|mod|mo|lst)$|^modules\./.test(name);
-  return (INITRAMFS.test(name) && !/\.(service|target|html|\d\.gz)$/.test(name)) || OTHER_ARCHIVE.test(name);
+  return (
+    (INITRAMFS.test(name) && !/\.(service|target|html|\d\.gz)$/.test(name)) ||
+    OTHER_ARCHIVE.test(name) ||
+    name.endsWith(".img")
+  );
 }
 
 /** `isLoaded` says that a boot loader takes it for an initramfs, whatever it is called. */

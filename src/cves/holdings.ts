@@ -48,6 +48,7 @@ export interface Holdings {
 
 /** dpkg's diversions and leftovers, and the modules that wait for a prune, have a further ending. */
 const MODULE_LIKE = /\.ko(\.[^/]*)?$/;
+const KERNEL_PLACE = /^\/(boot|efi|(usr\/)?lib\/modules|var\/lib\/kdump)(\/|$)(?!.*lost\+found$)/;
 const NO_FILES = /^\/(dev|proc|sys)$/;
 /** An initramfs may hold a squashfs, and a unified kernel image the initramfs. */
 const MOST_DEPTH = 3;
@@ -62,7 +63,15 @@ export async function readHoldings(image: Image, isKnown: (id: string) => boolea
 
   const search = async (tree: Tree, loaded: ReadonlySet<string>, depth: number): Promise<void> => {
     holdings.trees.push(tree);
-    const files = filesOf(tree.image, warn);
+    const { files, closed } = filesOf(tree.image);
+    const passed = closed.filter((folder) => !KERNEL_PLACE.test(folder)).map((folder) => tree.image.describe(folder));
+    for (const path of closed.filter((folder) => KERNEL_PLACE.test(folder)))
+      holdings.unread.push({ path, cause: "may not be read by this user" });
+    if (passed.length > 0)
+      warn(
+        "partly-read",
+        `these may not be read, so no module in them counts: ${someOf(passed, 4)}; run as their owner`,
+      );
     const modules = files.filter((file) => MODULE_LIKE.test(file));
     const others = new Set([...files.filter((file) => !MODULE_LIKE.test(file) && mayBeBootFile(file)), ...loaded]);
     holdings.copies.push(...(await readCopies(tree, modules, isKnown)));
@@ -99,7 +108,7 @@ function loadedFiles(image: Image, warn: Warn): Set<string> {
 }
 
 /** All that is no folder. A linked folder is found where it lies. */
-function filesOf(image: Image, warn: Warn): string[] {
+function filesOf(image: Image): { files: string[]; closed: string[] } {
   const [folders, files, unread]: [string[], string[], Set<string>] = [["/"], [], new Set()];
   for (const folder of folders) {
     for (const [name, isFolder] of attempt(unread, folder, () => image.namesIn(folder)) ?? []) {
@@ -107,10 +116,7 @@ function filesOf(image: Image, warn: Warn): string[] {
       if (!NO_FILES.test(path)) (isFolder ? folders : files).push(path);
     }
   }
-  const closed = [...unread].map((folder) => image.describe(folder));
-  if (closed.length > 0)
-    warn("partly-read", `these may not be read, so no module in them counts: ${someOf(closed, 4)}; run as their owner`);
-  return files;
+  return { files, closed: [...unread] };
 }
 
 async function readCopies(tree: Tree, paths: string[], isKnown: (id: string) => boolean): Promise<Copy[]> {

@@ -18,11 +18,14 @@ export function packagesOf({ packages }: System, version: string): InstalledPack
   const found = new Set(
     candidates.filter(({ paths }) => paths.some((path) => isOwn(path) && !path.includes("/share/"))),
   );
-  for (const { name } of found) for (const each of candidates) if (each.depends?.includes(name)) found.add(each);
+  const others = named.filter(({ paths }) => paths.some(isOfAnother));
+  // rpm installs several versions under one name, and each has a package of that version that depends on it.
+  const needs = (each: InstalledPackage, needed: InstalledPackage): boolean =>
+    each.depends?.includes(needed.name) === true &&
+    (each.version === needed.version || named.filter(({ name }) => name === needed.name).length === 1);
+  for (const needed of found) for (const each of candidates) if (needs(each, needed)) found.add(each);
   // A package that depends on another kernel too stands for both.
-  const others = new Set(named.flatMap((each) => (each.paths.some(isOfAnother) ? each.name : [])));
-  const own = new Set(Array.from(found, ({ name }) => name));
-  return [...found].filter(({ depends = [] }) => !depends.some((name) => others.has(name) && !own.has(name)));
+  return [...found].filter((each) => !others.some((other) => needs(each, other)));
 }
 
 /** A kernel's names as grype and trivy have them. Neither matches the name of the source package. */

@@ -4,9 +4,20 @@ import { expect, test } from "vitest";
 import { readKernelImage } from "../../src/cves/map/kernel-image.ts";
 import { lineTableFiles } from "../../src/cves/map/line-tables.ts";
 import { Elf } from "../../src/modules/elf.ts";
-import { cvesJson, dataOf, FOLDER, folderOf, RELEASE, statusesOf } from "../support/cves.ts";
+import {
+  buildFiles,
+  cvesJson,
+  dataOf,
+  FOLDER,
+  folderOf,
+  prunedRoot,
+  RELEASE,
+  statusesOf,
+  stockRoot,
+} from "../support/cves.ts";
+import { unprivileged } from "../support/images.ts";
 import { kernelVersion, LSMOD, succeed } from "../support/kmodtrim.ts";
-import { fixture, scratch, sh } from "../support/system.ts";
+import { fixture, must, scratch, sh } from "../support/system.ts";
 
 const modinfo = (name) =>
   `static const char info[] __attribute__((section(".modinfo"), used)) = "name=${name}\\0vermagic=${RELEASE} SMP ";\n`;
@@ -71,6 +82,38 @@ test("a file that is compiled into two modules is not cleared while one stays", 
   const statuses = async (...flags) => statusesOf(await cvesJson(`${stock}.pruned`, data, flags));
   expect(await statuses("--from", stock)).toEqual(["unknown", "removed", "unknown"]);
   expect(await statuses("--symbols", build, "--source", tree)).toEqual(["present", "removed", "not-built"]);
+});
+
+test("of two kernels that rpm has under one name, the VEX file names only the pruned one's packages", async () => {
+  const [top, other] = [scratch(), "6.1.0-10-test"];
+  const root = prunedRoot(buildFiles("usr/", { release: other }));
+  for (const [index, release] of [RELEASE, other].entries()) {
+    const spec = `Name: kernel\nVersion: 6.1.100\nRelease: ${index}\nSummary: a\nLicense: MIT\nBuildArch: noarch
+Requires: kernel-core\n%description\n%files\n%package core\nSummary: a\n%description core
+%install\nmkdir -p %{buildroot}/boot; touch %{buildroot}/boot/config-${release}\n%files core\n/boot/*\n`;
+    await sh(`cd "$1"; printf %s "$2" >a.spec; rpmbuild --quiet -D "_topdir $1" -bb a.spec`, top, spec);
+  }
+  const packages = readdirSync(join(top, "RPMS/noarch")).map((name) => join(top, "RPMS/noarch", name));
+  await must("rpm", ["--root", root, "--dbpath", "/var/lib/rpm", "--noplugins", "-i", "--justdb", ...packages]);
+  const vex = join(top, "vex.json");
+  await cvesJson(root, dataOf([["drivers/net/tun.c"]]), ["--from", stockRoot(), "--vex", vex]);
+  expect(readFileSync(vex, "utf8").match(/pkg:rpm[^"]+/g)).toEqual([
+    "pkg:rpm/kernel-core@6.1.100-0",
+    "pkg:rpm/kernel@6.1.100-0",
+  ]);
+});
+
+test("nothing is cleared for a user who may not read a folder of initramfs images", async () => {
+  const { folder, kmodtrim } = await unprivileged();
+  const inputs = [prunedRoot({ "var/lib/kdump/initrd.img": "" }), stockRoot(), dataOf([["drivers/net/tun.c"]])];
+  await sh(
+    `cd "$1"; mv "$2" root; mv "$3" stock; mv "$4" data; chmod -R a+rX .; chmod 700 root/var/lib/kdump`,
+    folder,
+    ...inputs,
+  );
+  const { stdout } = await kmodtrim(["cves", "root", "--data", "data", "--from", "stock", "--json"]);
+  const report = JSON.parse(stdout);
+  expect([statusesOf(report), report.warningCodes]).toEqual([["unknown"], expect.arrayContaining(["cves-unread"])]);
 });
 
 test.for(["kernel12-arm64", "kernel12-armhf", "kernel13"])("the kernel of %s says what it is", async (name) => {

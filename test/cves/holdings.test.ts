@@ -40,6 +40,7 @@ test.for([
   ["a leftover initramfs", async () => ({ [`boot/initrd.img-${RELEASE}.old-dkms`]: await withTun() })],
   ["kdump's initramfs", async () => ({ [`var/lib/kdump/initrd.img-${RELEASE}`]: await withTun() })],
   ["an initramfs of any name", async () => ({ "boot/firmware/early": await withTun() })],
+  ["an initramfs outside /boot", async () => ({ "opt/recovery/rescue.img": await withTun() })],
   ["an initramfs behind a link", async () => ({ "initrd.img": { link: "opt/a" }, "opt/a": await withTun() })],
   ["a UKI's second profile", async () => ({ "efi/EFI/Linux/a.efi": uki(await initramfsOf({}), await withTun()) })],
   ["an add-on", async () => ({ "efi/loader/addons/a.addon.efi": efiProgram({ ".initrd": await withTun() }) })],
