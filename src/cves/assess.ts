@@ -55,7 +55,12 @@ export function assess(kernel: FoundKernel, assessing: Assessing): Assessed {
   warnOfAge(kernel.version, upstream, buildDateOf(banner), data, warn);
   const source = sourceFor(assessing.sources, upstream);
   const doubt = doubtOf(kernel, knowledge, warn) ?? assessing.doubt;
-  const facts = { knowledge, doubt, unbuilt: unbuiltJudge(knowledge, source, upstream, warn) };
+  const facts = {
+    knowledge,
+    doubt,
+    sourceFiles: source?.files,
+    unbuilt: unbuiltJudge(knowledge, source, upstream, warn),
+  };
   const copies = kernel.copies.filter((copy) => !gone.has(copy));
   const judge = judgeBy({ ...facts, copies });
 
@@ -69,7 +74,8 @@ export function assess(kernel: FoundKernel, assessing: Assessing): Assessed {
     const cve = { id, status, title, score, severity, files, modules, blocked, evidence };
     const isOpen = versionsOf(upstream).some((version) => isAffected(affected, version));
     if (isOpen) open.push(cve);
-    if (isOpen || isCleared(cve)) statements.push(cve);
+    // A VEX file must have a statement, so it gets the last record if there is no other.
+    if (isOpen || isCleared(cve) || (statements.length === 0 && id === data.records.at(-1)?.id)) statements.push(cve);
   }
 
   const judgeLeaner = judgeBy({ ...facts, copies: copies.filter((copy) => !avoidable.has(copy)) });

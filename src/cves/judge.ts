@@ -5,7 +5,7 @@ import { remembered } from "../support/remembered.ts";
 import { someOf, sortedSet } from "../support/text.ts";
 import { STATUSES, type Status, type Verdict, VMLINUX } from "./core/result.ts";
 import type { Copy } from "./holdings.ts";
-import type { Knowledge } from "./knowledge.ts";
+import { inTreeStem, type Knowledge } from "./knowledge.ts";
 
 /** What a verdict rests on. */
 export interface Facts {
@@ -13,6 +13,8 @@ export interface Facts {
   copies: readonly Copy[];
   /** Why any module may be in the image although none was seen. */
   doubt?: string;
+  /** The files of the kernel's source, where it was given. */
+  sourceFiles?: ReadonlySet<string>;
   /** Why a source file that no binary names was not built, or else why that can't be said. */
   unbuilt(file: string): Omit<Verdict, "modules">;
 }
@@ -46,8 +48,8 @@ export function judgeBy(facts: Facts): (files: readonly string[]) => Verdict {
 
 const cleanPath = (path: string): string => (/^\/|\/\/|\.\//.test(path) ? posix.normalize(`/${path}`).slice(1) : path);
 
-function fileJudge({ knowledge, copies, doubt, unbuilt }: Facts): (file: string) => Verdict {
-  const { method, binaries, holdersOf, suspectsOf, gap } = knowledge;
+function fileJudge({ knowledge, copies, doubt, sourceFiles, unbuilt }: Facts): (file: string) => Verdict {
+  const { method, binaries, holdersOf, suspectsOf, spellingsOf, gap } = knowledge;
   const namesById = new Map<string | undefined, string[]>();
   for (const { id, name } of binaries) remembered(namesById, id, () => []).push(name);
   const held = new Set([
@@ -62,8 +64,10 @@ function fileJudge({ knowledge, copies, doubt, unbuilt }: Facts): (file: string)
     // Nearly every module includes such a header, and naming them all would say no more.
     const modules = isHeader(file) && present.includes(VMLINUX) ? [VMLINUX] : sortedSet(present);
     if (modules.length > 0) return { status: "present", modules, evidence: `${file} is in ${someOf(modules, 4)}` };
+    const spellings = spellingsOf(file).filter((other) => !sourceFiles?.has(other));
+    const suspects = [...suspectsOf(file), ...spellings.flatMap(holdersOf)];
     const suspect =
-      suspectsOf(file).find((name) => held.has(name)) ?? strangers.find((each) => each.mayHave(file))?.name;
+      suspects.find((name) => held.has(name) || all.length === 0) ?? strangers.find((each) => each.mayHave(file))?.name;
     if (suspect) return unknown(`${file} may be in ${suspect}`);
     const owners = sortedSet(all);
     if (gap && (owners.length === 0 || isHeader(file)))
@@ -80,9 +84,19 @@ function fileJudge({ knowledge, copies, doubt, unbuilt }: Facts): (file: string)
 }
 
 /** A module of another build may be a copy of a driver, made in any folder. So the names of its files must do. */
-function strangerOf({ name: fileName, binary, signs }: Copy): { name: string; mayHave(file: string): boolean } {
+function strangerOf({ name: fileName, binary, signs, file: path, version }: Copy): {
+  name: string;
+  mayHave(file: string): boolean;
+} {
   const name = binary?.name ?? fileName;
   const named = new Set(Array.from(signs?.named.keys() ?? [], baseName));
   const isCalledAfter = (part: string): boolean => `_${name}_`.includes(`_${nameOfFile(part)}_`);
-  return { name, mayHave: (file) => named.has(baseName(file)) || file.split("/").slice(-2).some(isCalledAfter) };
+  // One of the kernel's own may share files with the modules around it.
+  const stem = binary && inTreeStem(path, version);
+  const subsystem = stem && `${posix.dirname(stem).split("/").slice(0, 2).join("/")}/`;
+  const isAround = (file: string): boolean => subsystem !== undefined && file.startsWith(subsystem);
+  return {
+    name,
+    mayHave: (file) => named.has(baseName(file)) || isAround(file) || file.split("/").slice(-2).some(isCalledAfter),
+  };
 }

@@ -1,4 +1,6 @@
 import { Refusal } from "../support/errors.ts";
+import { baseName } from "../support/file-names.ts";
+import { remembered } from "../support/remembered.ts";
 import { plural, someOf, sortedSet } from "../support/text.ts";
 import type { Warn } from "../support/warnings.ts";
 import { type Method, VMLINUX } from "./core/result.ts";
@@ -33,7 +35,10 @@ export interface Knowledge {
   /** All that have a holder. */
   files: string[];
   holdersOf(file: string): string[];
+  /** Those that may have the file. */
   suspectsOf(file: string): string[];
+  /** The paths of the map that may stand for the file. */
+  spellingsOf(file: string): string[];
   /** Why a file that no binary names may be in one all the same. Absent where every binary has line tables. */
   gap?: string;
   /** Files of this kernel's name that are of another build. */
@@ -68,24 +73,36 @@ export function knowledgeOf(kernel: HeldKernel, given: readonly GivenMap[], warn
     return map.holders.flatMap(([file, indexes]) => (indexes.some((index) => own[index]) ? file : []));
   });
   const binaries = maps.flatMap((map) => map.binaries.filter(isOwn));
-  const gap = gapIn(kernel, binaries, method, warn);
+  const holdersOf = namesIn("holders");
+  // A map may lack the kernel itself, and then the image's own says what it can.
+  const hasKernel = binaries.some(({ name, id, banner }) => name === VMLINUX && (id || banner));
+  const inKernel = new Map(hasKernel ? [] : stringsMap([], kernel.builtIn, kernel.images[0]).holders);
   return {
     method,
     used,
     binaries,
     files,
-    holdersOf: namesIn("holders"),
+    holdersOf: (file) => [...holdersOf(file), ...(inKernel.has(file) ? [VMLINUX] : [])],
     suspectsOf: namesIn("suspects"),
-    gap,
+    spellingsOf: spellingsAmong(files),
+    gap: gapIn(kernel, binaries, method, warn),
     otherBuilds,
   };
+}
+
+/** A compiler that ran in another folder than the source's top wrote more of a file's path, or less. */
+function spellingsAmong(files: readonly string[]): (file: string) => string[] {
+  const byName = new Map<string, string[]>();
+  for (const file of files) remembered(byName, baseName(file), () => []).push(file);
+  return (file) =>
+    (byName.get(baseName(file)) ?? []).filter((other) => other.endsWith(`/${file}`) || file.endsWith(`/${other}`));
 }
 
 /** Those that lie where the kernel's own package put them. */
 const ownModules = ({ copies }: HeldKernel): Copy[] =>
   copies.filter(({ tree, version, file }) => tree.path === undefined && version && inTreeStem(file, version));
 
-const inTreeStem = (file: string, version = ""): string | undefined => {
+export const inTreeStem = (file: string, version = ""): string | undefined => {
   const at = file.indexOf(`/${version}/kernel/`);
   return at < 0 ? undefined : stemOf(file.slice(at + version.length + 1));
 };
@@ -141,9 +158,9 @@ function gapIn(kernel: HeldKernel, binaries: readonly Binary[], method: Method, 
   const strangers = sortedSet(
     kernel.copies.flatMap(({ binary, name }) => {
       const own = binary?.name ?? name;
-      return (binary && ids.has(binary.id)) || names.has(own) || own === OURS || kernel.shipped.includes(own)
-        ? []
-        : own;
+      // A namesake of one of the kernel's own, such as a vendor's newer driver, may be built from more files.
+      const isKnown = binary ? ids.has(binary.id) : names.has(own);
+      return isKnown || own === OURS || lacking.includes(own) ? [] : own;
     }),
   );
   if (strangers.length > 0) {

@@ -1,7 +1,10 @@
 import { readdirSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
+import { identify } from "../../src/cves/map/binary.ts";
+import { namedFiles } from "../../src/cves/map/named-files.ts";
 import { treePaths } from "../../src/cves/map/tree-paths.ts";
+import { Elf } from "../../src/modules/elf.ts";
 import {
   archiveOf,
   BINARIES,
@@ -19,6 +22,7 @@ import {
   symbolsFolder,
 } from "../support/cves.ts";
 import { buildDeb } from "../support/dpkg.ts";
+import { elfModule } from "../support/elf.ts";
 import { scratch, sh } from "../support/system.ts";
 
 const [P, U, R, N] = ["present", "unknown", "removed", "not-built"];
@@ -97,6 +101,40 @@ test("a module's own path is no proof once a module that stays may have been spl
   expect(statusesOf(await cvesJson(root, data, ["--from", stockRoot({}, { binaries })]))).toEqual([U, R]);
 });
 
+test("a file that a compiler spelled from another folder is not cleared", async () => {
+  const raid1 = { files: ["md/raid1.c", "both.c"] };
+  const symbols = symbolsFolder({
+    binaries: { ...BINARIES, "drivers/md/raid1": raid1, "drivers/net/tun": { files: ["tun.c"] } },
+  });
+  const data = dataOf(["md/raid1", "md/both", "net/tun", "md/raid10"].map((name) => [`drivers/${name}.c`]));
+  const report = await cvesJson(prunedRoot(), data, ["--symbols", symbols, "--source", sourceFolder()]);
+  expect(statusesOf(report)).toEqual([U, U, U, R]);
+});
+
+test("a build folder is read again once it has more line tables", async () => {
+  const [root, data, env] = [prunedRoot(), dataOf([["drivers/net/tun.c"]]), { XDG_CACHE_HOME: scratch() }];
+  const partial = symbolsFolder({ binaries: { ...BINARIES, "drivers/net/tun": { symbols: false } } });
+  expect(statusesOf(await cvesJson(root, data, ["--symbols", partial], env))).toEqual([U]);
+  expect(statusesOf(await cvesJson(root, data, ["--symbols", symbolsFolder()], env))).toEqual([R]);
+});
+
+test("two builds with no ID differ by their data too, but not by their symbols", () => {
+  const idOf = (sections) => identify(new Elf(elfModule({ sections }), "a.ko"), "a.ko").id;
+  const [one, other] = [Buffer.from("one"), Buffer.from("other")];
+  expect(idOf({ ".rodata.str1.1": one })).not.toBe(idOf({ ".rodata.str1.1": other }));
+  expect(idOf({ ".text": one, ".debug_line": other })).toBe(idOf({ ".text": one }));
+});
+
+test("a path straight after code is a whole string, and one in a sentence is not", () => {
+  const named = namedFiles(Buffer.from("\x5d\xc3fs/a.c\0see fs/b.c\0", "latin1"));
+  expect(Object.fromEntries(named)).toEqual({ "fs/a.c": true, "fs/b.c": false });
+});
+
+test("with no header among them, paths start above the drivers", () => {
+  const paths = treePaths(["../kernel/drivers/a.c", "../kernel/kernel/b.c"]);
+  expect([...paths.values()]).toEqual(["drivers/a.c", "kernel/b.c"]);
+});
+
 describe("another build", () => {
   const data = () => dataOf([["drivers/net/tun.c"]]);
   const rebuilt = (stem) => ({ binaries: { ...BINARIES, [stem]: { ...BINARIES[stem], build: "2" } } });
@@ -140,12 +178,21 @@ describe("where the map has a gap, no header and no unbuilt file is cleared", ()
     ["a vendor's module", own("acme"), {}, [R, U, U], "cves-foreign-module"],
     ["one that names a file", own("acme", { strings: ["/src/acme/tun.c"] }), {}, [U, U, U], "cves-foreign-module"],
     ["one that is named after it", own("acme_tun"), {}, [U, U, U], "cves-foreign-module"],
-    ["a new build of a removed module", own("tun"), {}, [P, R, N], undefined],
+    ["a new build of a removed module", own("tun"), {}, [P, U, U], "cves-foreign-module"],
     ["emlog", own("emlog"), {}, [R, R, N], undefined],
   ])("%s", async ([, files, symbols, statuses, code]) => {
     const flags = ["--symbols", symbolsFolder(symbols), "--source", sourceFolder()];
     const report = await cvesJson(prunedRoot(files), data(), flags);
     expect([statusesOf(report), report.warningCodes]).toEqual([statuses, code ? [code] : []]);
+  });
+
+  test("a file that may be shared with what has no symbols is not removed", async () => {
+    const xfs = { files: [...BINARIES["fs/xfs/xfs"].files, "mm/slab.c"] };
+    const symbols = symbolsFolder({
+      binaries: { "fs/ext4/ext4": BINARIES["fs/ext4/ext4"], "fs/xfs/xfs": xfs, "drivers/md/raid10": raid10 },
+    });
+    const records = dataOf([["mm/slab.c"], ["drivers/md/raid10.c"], ["fs/xfs/quiet.c"]]);
+    expect(statusesOf(await cvesJson(prunedRoot(), records, ["--symbols", symbols]))).toEqual([P, U, R]);
   });
 
   test("the source of another release", async () => {

@@ -75,6 +75,8 @@ test("a version with an epoch is spelled for each scanner", async () => {
 test("with nothing cleared the VEX file still has a statement, and SOURCE_DATE_EPOCH sets its time", async () => {
   const vex = JSON.parse(await vexOf(stockRoot(), dataOf([TUN]), [], { SOURCE_DATE_EPOCH: "86401" }));
   expect(vex).toMatchObject({ timestamp: "1970-01-02T00:00:01Z", statements: [{ status: "under_investigation" }] });
+  const noneOpen = JSON.parse(await vexOf(stockRoot(), dataOf([record(TUN, { fixed: "6.1.5" })])));
+  expect(noneOpen.statements).toMatchObject([{ status: "under_investigation" }]);
 });
 
 test("no VEX file is written for a prune that has not been made", async () => {

@@ -28,13 +28,16 @@ export interface SourceMap {
   suspects: [file: string, binaries: number[]][];
 }
 
+/** The sections that stand for a build with no ID. */
+const CONTENT = /^(\.init|\.exit)?\.(text|rodata|data|modinfo)\b/;
+
 /** A module goes by the name that it gives itself, whatever its file is called. */
 export function identify(elf: Elf, file: string): Binary {
   const info = readModinfo(elf);
   const [id] = buildIdsIn(elf.section(".note.gnu.build-id") ?? elf.section(".notes") ?? Buffer.alloc(0));
   return {
     name: moduleName(valuesOf(info, "name")[0] ?? file),
-    id: id ?? hexDigest("sha256", ...[".text", ".modinfo"].map((name) => elf.section(name) ?? "")),
+    id: id ?? hexDigest("sha256", ...elf.sections.flatMap((each) => (CONTENT.test(each.name) ? each.data : []))),
     release: releaseOf(buildOf(elf, info).vermagic) || undefined,
     machine: elf.machine,
   };

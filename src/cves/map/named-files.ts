@@ -15,7 +15,9 @@ export function namedFiles(bytes: Buffer): Map<string, boolean> {
       const before = bytes.toString("latin1", start + bytes.subarray(start, at).lastIndexOf(0) + 1, at);
       const stem = PATH_END.exec(before)?.[0];
       if (stem === undefined || stem.endsWith("/")) continue;
-      if (!named.get(stem + ending)) named.set(stem + ending, stem === before && (next === "\0" || next === ":"));
+      // The first string of a section comes straight after the last byte of another.
+      const isFirst = !/[\t\n -~]$/.test(before.slice(0, -stem.length));
+      if (!named.get(stem + ending)) named.set(stem + ending, isFirst && (next === "\0" || next === ":"));
     }
   }
   return named;

@@ -22,7 +22,8 @@ export async function readSymbolFiles(path: string, warn: Warn): Promise<SourceM
   // An archive gives its build IDs only as it is unpacked, which is most of the work.
   if (isFolder(path))
     await visitFiles(`reading the build IDs in ${path}`, path, (member) =>
-      withBinary(member, (_, { id }) => ids.push(id, member.path)),
+      // Stripping leaves the build ID alone.
+      withBinary(member, (elf, { id }) => ids.push(id, member.path, `${elf.sectionBytes(".debug_line")?.size}`)),
     );
   else ids.push(await fingerprintOf(path));
   return remember("symbols", ids, () => build(path), warn);

@@ -15,8 +15,17 @@ const INNER_TOPS = TOPS.map((names) => new RegExp(`/((?:${names})/.*)`));
  */
 export function treePaths(written: Iterable<string>): Map<string, string> {
   const clean = new Map(Array.from(written, (path) => [path, posix.normalize(path).replace(/^(\.\.\/)+/, "")]));
-  const anchors = [...new Set(Array.from(clean.values(), (path) => /^(.*?\/)??include\/linux\//.exec(path)))];
-  const found = [...new Set(anchors.flatMap((match) => (match ? (match[1] ?? "") : [])))];
+  const above = (folder: string): string[] => [
+    ...new Set(
+      [...clean.values()].flatMap((path) => {
+        const at = `/${path}`.indexOf(folder);
+        return at < 0 ? [] : path.slice(0, at);
+      }),
+    ),
+  ];
+  // The modules' strings name no header.
+  const byHeaders = above("/include/linux/");
+  const found = byHeaders.length > 0 ? byHeaders : above("/drivers/");
   // tools/ and some drivers have an include/linux of their own.
   const isInner = (top: string): boolean =>
     found.some((outer) => top.startsWith(outer) && STARTS_AT_TOP.test(top.slice(outer.length)));
