@@ -12,7 +12,7 @@ import {
   STATUSES,
   VMLINUX,
 } from "./core/result.ts";
-import { compareVersions, isAffected, isSameSeries } from "./core/versions.ts";
+import { affectedTest, compareVersions, isSameSeries } from "./core/versions.ts";
 import type { Copy } from "./holdings.ts";
 import { judgeBy } from "./judge.ts";
 import type { FoundKernel } from "./kernels.ts";
@@ -67,12 +67,13 @@ export function assess(kernel: FoundKernel, assessing: Assessing): Assessed {
   // An initramfs has a modprobe.d of its own.
   const early = new Set(copies.flatMap(({ tree, name }) => (tree.path === undefined ? [] : name)));
   const isBlocked = (name: string): boolean => assessing.blocked.has(name) && !early.has(name);
+  const tests = versionsOf(upstream).map((version) => affectedTest(data.ranges, version));
   const [open, statements]: [Cve[], Cve[]] = [[], []];
   for (const { id, title, score, severity, files, statements: affected } of data.records) {
     const { status, modules, evidence } = judge(files);
     const blocked = status === "present" && modules.every(isBlocked);
     const cve = { id, status, title, score, severity, files, modules, blocked, evidence };
-    const isOpen = versionsOf(upstream).some((version) => isAffected(affected, version));
+    const isOpen = tests.some((isAffected) => isAffected(affected));
     if (isOpen) open.push(cve);
     // A VEX file must have a statement, so it gets the last record if there is no other.
     if (isOpen || isCleared(cve) || (statements.length === 0 && id === data.records.at(-1)?.id)) statements.push(cve);

@@ -3,6 +3,7 @@ import * as z from "zod/mini";
 import { describeError, Refusal, systemCode } from "../support/errors.ts";
 import { baseName } from "../support/file-names.ts";
 import { LIMITS } from "../support/limits.ts";
+import { remembered } from "../support/remembered.ts";
 import { checked, parseJson } from "../support/schema.ts";
 import { decodeText, quoted } from "../support/text.ts";
 import { runTool, type Tool } from "../support/tools.ts";
@@ -24,6 +25,7 @@ interface CveRecord {
 
 export interface CveData extends DataSummary {
   records: CveRecord[];
+  ranges: Range[];
   /** The newest release that the records name in each series, in rising order. */
   newest: Version[];
 }
@@ -68,6 +70,12 @@ async function read(path: string): Promise<CveData> {
   const records = new Map<string, CveRecord>();
   const unreadable: DataSummary["unreadable"] = [];
   let [stated, modified] = ["", 0];
+  const [ranges, places]: [Range[], Map<string, number>] = [[], new Map()];
+  const placeOf = (entry: VersionEntry): number => {
+    const { version, status, lessThan, lessThanOrEqual, changes } = entry;
+    const key = `${status} ${version} ${lessThan} ${lessThanOrEqual} ${changes && JSON.stringify(changes)}`;
+    return remembered(places, key, () => ranges.push(rangeOf(entry)) - 1);
+  };
   const visit = async (member: Member): Promise<void> => {
     if (!RECORD.test(member.path)) return;
     // The folders above `cve` may have any name.
@@ -78,7 +86,7 @@ async function read(path: string): Promise<CveData> {
       const json = decodeText(await member.read((content) => content.whole(LIMITS.configurationBytes)));
       const parsed = checked(recordSchema, parseJson(json, source), source);
       const { state, dateUpdated, datePublished } = parsed.cveMetadata ?? {};
-      const record = recordOf(baseName(member.path).slice(0, -5).toUpperCase(), parsed, source.name);
+      const record = recordOf(baseName(member.path).slice(0, -5).toUpperCase(), parsed, placeOf);
       const date = /^\d{4}-\d\d-\d\d/.exec(dateUpdated ?? datePublished ?? "")?.[0] ?? "";
       if (date > stated && Number.isFinite(Date.parse(date))) stated = date;
       if (state !== "REJECTED") records.set(record.id, joined(record, records.get(record.id)));
@@ -102,7 +110,7 @@ async function read(path: string): Promise<CveData> {
   }
   const sorted = [...records.values()].sort((a, b) => compareVersions(numbersOf(a.id), numbersOf(b.id)));
   const date = (await commitDate(path)) ?? (stated || new Date(modified).toISOString().slice(0, 10));
-  return { date, count: records.size, unreadable, records: sorted, newest: newestNamed(sorted) };
+  return { date, count: records.size, unreadable, records: sorted, ranges, newest: newestNamed(ranges) };
 }
 
 const numbersOf = (id: string): number[] => id.split("-").slice(1).map(Number);
@@ -114,14 +122,18 @@ function joined(record: CveRecord, other: CveRecord | undefined): CveRecord {
   return { ...record, files: [...new Set(files)], statements: [...record.statements, ...other.statements] };
 }
 
-function recordOf(id: string, { containers }: z.infer<typeof recordSchema>, name: string): CveRecord {
+function recordOf(
+  id: string,
+  { containers }: z.infer<typeof recordSchema>,
+  placeOf: (entry: VersionEntry) => number,
+): CveRecord {
   const { title = "", affected, metrics = [] } = containers.cna;
   const scores = [...metrics, ...(containers.adp ?? []).flatMap((each) => each.metrics ?? [])].flatMap((metric) =>
     Object.values(metric).flatMap((each) => each?.baseScore ?? []),
   );
   const score = scores.length > 0 ? Math.max(...scores) : null;
   const statements = affected.map(({ versions = [], defaultStatus }) => ({
-    ranges: versions.flatMap((entry) => (isCommit(entry) ? [] : rangeOf(entry, name))),
+    ranges: versions.filter((entry) => !isCommit(entry)).map(placeOf),
     isAffectedOtherwise: defaultStatus !== "unaffected",
   }));
   // Commits say nothing about a release, so a record that has only those may be open in any.
@@ -141,10 +153,10 @@ type VersionEntry = z.infer<typeof versionEntry>;
 const isCommit = ({ versionType, version }: VersionEntry): boolean =>
   versionType === "git" || /^[0-9a-f]{12,40}$/.test(version);
 
-function rangeOf(entry: VersionEntry, name: string): Range {
+function rangeOf(entry: VersionEntry): Range {
   const versionIn = (written: string): Version => {
     const version = parseVersion(written);
-    if (!version) throw new Refusal("bad-input", `${name}: ${quoted(written)} is no version`);
+    if (!version) throw new Refusal("bad-input", `${quoted(written)} is no version`);
     return version;
   };
   const end = entry.lessThan ?? entry.lessThanOrEqual;
@@ -164,15 +176,14 @@ function severityOf(score: number | null): Severity {
   return score === null ? "unscored" : (SEVERITIES[[9, 7, 4, 0].findIndex((least) => score >= least)] as Severity);
 }
 
-function newestNamed(records: readonly CveRecord[]): Version[] {
+function newestNamed(ranges: readonly Range[]): Version[] {
   const newest = new Map<number, Version>();
   const note = (version: Version = []): void => {
     const [major = 0, minor = 0] = version;
     const series = major * 1000 + minor;
     if (!version.includes(ANY) && compareVersions(version, newest.get(series) ?? []) > 0) newest.set(series, version);
   };
-  for (const { ranges } of records.flatMap(({ statements }) => statements))
-    for (const { from, to } of ranges) for (const version of [from, to]) note(version?.slice(0, 3));
+  for (const { from, to } of ranges) for (const version of [from, to]) note(version?.slice(0, 3));
   return [...newest.values()].sort(compareVersions);
 }
 

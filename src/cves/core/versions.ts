@@ -35,18 +35,24 @@ export interface Range {
 
 /** One entry of a record's `affected`, less its ranges of commits. */
 export interface Statement {
-  ranges: Range[];
+  /** Places in the data's one list of ranges, as the records repeat a few thousand. */
+  ranges: number[];
   isAffectedOtherwise: boolean;
 }
 
 /** CVE 5's algorithm: the first range that has the version decides, or else the default. Any statement suffices. */
-export function isAffected(statements: readonly Statement[], version: Version): boolean {
-  return statements.some(({ ranges, isAffectedOtherwise }) => {
-    const range = ranges.find(({ from, to, includesEnd }) => {
-      const start = compareVersions(version, from);
-      return to ? start >= 0 && compareVersions(version, to) < Number(includesEnd) : start === 0;
-    });
-    if (!range) return isAffectedOtherwise;
-    return (range.changes.findLast(({ at }) => compareVersions(at, version) <= 0) ?? range).isAffected;
+export function affectedTest(
+  ranges: readonly Range[],
+  version: Version,
+): (statements: readonly Statement[]) => boolean {
+  const verdicts = ranges.map((range) => {
+    const { from, to, includesEnd, changes } = range;
+    const start = compareVersions(version, from);
+    const isIn = to ? start >= 0 && compareVersions(version, to) < Number(includesEnd) : start === 0;
+    return isIn ? (changes.findLast(({ at }) => compareVersions(at, version) <= 0) ?? range).isAffected : undefined;
   });
+  return (statements) =>
+    statements.some(
+      (each) => verdicts[each.ranges.find((at) => verdicts[at] !== undefined) ?? -1] ?? each.isAffectedOtherwise,
+    );
 }
