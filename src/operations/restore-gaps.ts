@@ -23,8 +23,10 @@ const isMet = (catalog: Catalog, need: Need): boolean => Object.values(resolveNe
 export function partialModules({ image, packageOf }: Source): string[] | undefined {
   const { kernels } = moduleFolders(image);
   if (!packageOf || kernels.some(({ folder }) => image.stat(`${folder}/modules.order`))) return undefined;
-  const names = kernels.flatMap((kernel) => moduleFiles(image, kernel).map(({ name }) => name));
-  return names.length > 0 ? sortedSet(names) : undefined;
+  const files = kernels.flatMap((kernel) => moduleFiles(image, kernel));
+  // Debian's linux-modules has them all, although another package has modules.order.
+  const isWhole = files.some(({ file }) => packageOf(file).startsWith("linux-"));
+  return files.length > 0 && !isWhole ? sortedSet(files.map(({ name }) => name)) : undefined;
 }
 
 /** Such packages share no file with the image that would show another build, so their versions must. */
