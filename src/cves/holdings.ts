@@ -6,11 +6,11 @@ import { type Kernel, moduleFolders } from "../modules/kernels.ts";
 import { moduleName } from "../modules/names.ts";
 import { baseName, childOf } from "../support/file-names.ts";
 import { withProgress } from "../support/progress.ts";
-import { someOf } from "../support/text.ts";
+import { byText, someOf } from "../support/text.ts";
 import type { Warn } from "../support/warnings.ts";
 import { placeText } from "../syntax/lines.ts";
 import { attempt } from "../system/added-files.ts";
-import { System } from "../system/system.ts";
+import type { System } from "../system/system.ts";
 import { mayBeBootFile, readBootFile } from "./boot-files.ts";
 import { type Binary, identify } from "./map/binary.ts";
 import { type KernelImage, readKernelImage } from "./map/kernel-image.ts";
@@ -55,7 +55,8 @@ const MOST_DEPTH = 3;
 const NOT_COUNTED = ", so no module in it counts; name the whole disk image";
 
 /** `isKnown` tells the build IDs that a map has. */
-export async function readHoldings(image: Image, isKnown: (id: string) => boolean, warn: Warn): Promise<Holdings> {
+export async function readHoldings(system: System, isKnown: (id: string) => boolean, warn: Warn): Promise<Holdings> {
+  const { image } = system;
   const holdings: Holdings = { trees: [], copies: [], kernelImages: [], unread: [] };
   const { kernel: bundled } = image.bundled ?? {};
   const own = bundled && (await readKernelImage(bundled.whole(), warn));
@@ -86,13 +87,13 @@ export async function readHoldings(image: Image, isKnown: (id: string) => boolea
       }
     }
   };
-  await search({ image, kernels: moduleFolders(image).kernels }, loadedFiles(image, warn), 0);
+  await search({ image, kernels: moduleFolders(image).kernels }, loadedFiles(system, warn), 0);
   return holdings;
 }
 
 /** What the boot loaders load as an initramfs, and what a link of such a name leads to. */
-function loadedFiles(image: Image, warn: Warn): Set<string> {
-  const system = new System(image);
+function loadedFiles(system: System, warn: Warn): Set<string> {
+  const { image } = system;
   const named = image.format.isInitramfs ? [] : system.bootSetups().flatMap(({ initramfs }) => initramfs);
   const isAway = (point: string): boolean => BOOT_POINTS.includes(point) && image.list(point).length === 0;
   for (const { target } of image.raw?.partition === undefined ? system.fstab() : [])
@@ -136,5 +137,5 @@ async function readCopies(tree: Tree, paths: string[], isKnown: (id: string) => 
   const onRefusal = (file: string): void =>
     void (/\/modules\/|\.ko\.(xz|zst)$/.test(file) && copies.push(copyAt(file)));
   await withProgress(`reading the modules of ${image.name}`, () => readModules(image, files, visit, onRefusal));
-  return copies.sort((a, b) => (a.file < b.file ? -1 : 1));
+  return copies.sort((a, b) => byText(a.file, b.file));
 }

@@ -6,6 +6,7 @@ import { someOf, sortedSet } from "../support/text.ts";
 import { STATUSES, type Status, type Verdict, VMLINUX } from "./core/result.ts";
 import type { Copy } from "./holdings.ts";
 import { inTreeStem, type Knowledge } from "./knowledge.ts";
+import { subsystemOf } from "./map/strings.ts";
 
 /** What a verdict rests on. */
 export interface Facts {
@@ -93,7 +94,7 @@ function strangerOf({ name: fileName, binary, signs, file: path, version }: Copy
   const isCalledAfter = (part: string): boolean => `_${name}_`.includes(`_${nameOfFile(part)}_`);
   // One of the kernel's own may share files with the modules around it.
   const stem = binary && inTreeStem(path, version);
-  const subsystem = stem && `${posix.dirname(stem).split("/").slice(0, 2).join("/")}/`;
+  const subsystem = stem && subsystemOf(stem);
   const isAround = (file: string): boolean => subsystem !== undefined && file.startsWith(subsystem);
   return {
     name,

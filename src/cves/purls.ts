@@ -1,8 +1,6 @@
-import type { PackageDatabase } from "../packages/index.ts";
+import { type InstalledPackage, osRelease } from "../packages/index.ts";
 import { sortedSet } from "../support/text.ts";
 import type { System } from "../system/system.ts";
-
-type InstalledPackage = ReturnType<PackageDatabase["installed"]>[number];
 
 const TYPES: Record<string, string> = { dpkg: "deb", pacman: "alpm" };
 const OF_A_KERNEL = /^(linux|kernel)(?!.*-(headers|devel?|kbuild|tools|dbg|firmware|source|support)\b)/;
@@ -30,9 +28,8 @@ export function packagesOf({ packages }: System, version: string): InstalledPack
 
 /** A kernel's names as grype and trivy have them. Neither matches the name of the source package. */
 export function purlsOf(system: System, version: string, packages: readonly InstalledPackage[]): string[] {
-  const { image } = system;
   const { manager = "" } = system.packages();
-  const release = image.readText("/etc/os-release") ?? image.readText("/usr/lib/os-release") ?? "";
+  const release = osRelease(system.image);
   const vendor = /^ID=["']?([\w.-]+)/m.exec(release)?.[1] ?? (manager === "dpkg" ? "debian" : undefined);
   const prefix = `pkg:${TYPES[manager] ?? manager}/${vendor ? `${vendor}/` : ""}`;
   const named = packages.flatMap(({ name, version: own }) => {

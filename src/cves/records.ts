@@ -8,8 +8,8 @@ import { checked, parseJson } from "../support/schema.ts";
 import { decodeText, quoted } from "../support/text.ts";
 import { runTool, type Tool } from "../support/tools.ts";
 import type { Warn } from "../support/warnings.ts";
-import { fingerprintOf, isFolder, type Member, visitFiles } from "./core/archive.ts";
-import { remember } from "./core/cache.ts";
+import { isFolder, type Member, visitFiles } from "./core/archive.ts";
+import { rememberFiles } from "./core/cache.ts";
 import { type DataSummary, SEVERITIES, type Severity } from "./core/result.ts";
 import { ANY, compareVersions, parseVersion, type Range, type Statement, type Version } from "./core/versions.ts";
 
@@ -62,8 +62,8 @@ const RECORD = /\/CVE-\d{4}-\d+\.json$/i;
 const NOT_PUBLISHED = /\/(rejected|reserved|returned|review|schema|testing)\//;
 
 /** Reads the kernel CNA's published records from a checkout or an archive of its repository, or a part of one. */
-export async function readRecords(path: string, warn: Warn): Promise<CveData> {
-  return isFolder(path) ? read(path) : remember("records", [await fingerprintOf(path)], () => read(path), warn);
+export function readRecords(path: string, warn: Warn): Promise<CveData> {
+  return rememberFiles("records", [path], () => read(path), warn);
 }
 
 async function read(path: string): Promise<CveData> {

@@ -1,7 +1,6 @@
 import { statSync, writeFileSync } from "node:fs";
 import { type Assessed, assess } from "../cves/assess.ts";
-import { fingerprintOf, isFolder } from "../cves/core/archive.ts";
-import { remember } from "../cves/core/cache.ts";
+import { rememberFiles } from "../cves/core/cache.ts";
 import type { CveReport, KernelStatements } from "../cves/core/result.ts";
 import { readHoldings, type Tree } from "../cves/holdings.ts";
 import { kernelsIn } from "../cves/kernels.ts";
@@ -72,10 +71,10 @@ export async function reportCves(
 ): Promise<CveReport> {
   refuseSharedInput(source, given);
   const options = await completeOptions(given);
-  const { vex, ...read } = inputs;
+  const { vex } = inputs;
   protectInputs(source, { ...CVES_SETTINGS, ...OWN_FILES }, { ...options, ...inputs });
   const epoch = sourceDateEpoch();
-  const { report, statements } = await judgeCves(source, read, options, warn);
+  const { report, statements } = await judgeCves(source, inputs, options, warn);
   if (vex !== undefined && report.planned) {
     throw new UsageError(
       `--vex states what an image holds, and ${report.image} is not pruned by this selection yet`,
@@ -137,9 +136,7 @@ async function readMaps({ from, symbols }: CveInputs, options: CompleteOptions, 
   if (from.length === 0) return maps;
   const part = { tag: options.tag, platform: options.platform };
   const read = () => withSource(from, { ...part, warn }, ({ image, name }) => readStock(image, name, warn));
-  const stocks = from.some(isFolder)
-    ? await read()
-    : await remember("stock", [JSON.stringify(part), ...(await Promise.all(from.map(fingerprintOf)))], read, warn);
+  const stocks = await rememberFiles("stock", from, read, warn, [JSON.stringify(part)]);
   return [
     ...maps,
     ...stocks.map((map): GivenMap => ({ ...map, method: "strings", name: `--from ${from.join(" with ")}` })),
@@ -158,8 +155,9 @@ async function judgeImage(
   const deciding = decide(image, { ...options, learn: undefined, kernel: undefined }, isAsked ? warn : () => {});
   const decision = await (isAsked ? deciding : deciding.catch(refused));
   accept(decision?.selection.accept ?? options.accept ?? []);
+  const system = decision?.system ?? new System(image);
   const known = new Set(maps.flatMap(({ binaries }) => binaries.map(({ id }) => id)));
-  const holdings = await step("finding the modules", () => readHoldings(image, (id) => known.has(id), warn));
+  const holdings = await step("finding the modules", () => readHoldings(system, (id) => known.has(id), warn));
   const { fromRoot, fromInitramfs } = await step("weighing the initramfs", () => lossesOf(holdings, decision, isAsked));
   const gone = new Set(isAsked ? [...fromRoot, ...(decision?.selection.initramfs ? fromInitramfs : [])] : []);
 
@@ -169,7 +167,6 @@ async function judgeImage(
     options.kernel,
     all.map(({ version }) => ({ version, folder: "" })),
   );
-  const system = decision?.system ?? new System(image);
   const [used, assessed]: [Set<string>, Assessed[]] = [new Set(), []];
   for (const kernel of all.filter(({ version }) => chosen.some((each) => each.version === version))) {
     const knowledge = knowledgeOf(kernel, maps, warn);

@@ -2,6 +2,7 @@ import type { Image } from "../image/image.ts";
 import type { Warn } from "../support/warnings.ts";
 import { apk } from "./apk/database.ts";
 import {
+  type InstalledPackage,
   type KernelSource,
   NO_DATABASE,
   type PackageDatabase,
@@ -13,7 +14,7 @@ import { opkg } from "./opkg/database.ts";
 import { pacman } from "./pacman/database.ts";
 import { rpm } from "./rpm/database.ts";
 
-export type { KernelSource, PackageDatabase };
+export type { InstalledPackage, KernelSource, PackageDatabase };
 
 /** Where a root has several, all are kept true. */
 const MANAGERS: PackageManager[] = [dpkg, opkg, rpm, apk, pacman];
@@ -23,10 +24,14 @@ export function openPackageDatabase(image: Image): PackageDatabase {
   return databases.length > 1 ? together(databases) : (databases[0] ?? withoutRecords(image));
 }
 
+/** The text that says which distribution a root is of. Empty if it has none. */
+export const osRelease = (image: Image): string =>
+  image.readText("/etc/os-release") ?? image.readText("/usr/lib/os-release") ?? "";
+
 /** A build may have deleted the database. The kernel's package is then taken for a .deb, unless the root says otherwise. */
 function withoutRecords(image: Image): PackageDatabase {
   const isOtherDistribution = (): boolean => {
-    const release = image.readText("/etc/os-release") ?? image.readText("/usr/lib/os-release") ?? "";
+    const release = osRelease(image);
     return /^ID=/m.test(release) && !/^ID(_LIKE)?=.*(debian|ubuntu)/m.test(release);
   };
   return {

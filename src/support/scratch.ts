@@ -92,7 +92,7 @@ export function unsharedPath(folder: string): string {
   return `${folder}/${process.pid}-${Math.random().toString(36).slice(2)}`;
 }
 
-function isWritable(folder: string): boolean {
+export function isWritable(folder: string): boolean {
   try {
     accessSync(folder, constants.W_OK);
     return true;

@@ -59,8 +59,10 @@ export function meaningfulLines(text: string, commentStarts = "#"): Line[] {
     .filter((line) => line.text !== "" && !commentStarts.includes(line.text.charAt(0)));
 }
 
+export const countText = (count: number): string => String(count).replace(/\B(?=(\d{3})+$)/g, ",");
+
 export function plural(count: number, noun: string, nouns = `${noun}s`): string {
-  return `${String(count).replace(/\B(?=(\d{3})+$)/g, ",")} ${count === 1 ? noun : nouns}`;
+  return `${countText(count)} ${count === 1 ? noun : nouns}`;
 }
 
 export function megabytes(bytes: number): string {

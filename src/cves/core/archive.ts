@@ -12,6 +12,7 @@ import { hexDigest } from "../../support/digest.ts";
 import { describeError, naming, Refusal } from "../../support/errors.ts";
 import { MIB } from "../../support/limits.ts";
 import { announce, percent, withProgress } from "../../support/progress.ts";
+import { byText } from "../../support/text.ts";
 import { type Running, startTool } from "../../support/tools.ts";
 
 /** A regular file of a folder or an archive. That of an archive can be read once, and only while it is visited. */
@@ -123,7 +124,7 @@ function startUnpacker(name: string, head: Buffer): Running | undefined {
 /** Linked folders are not entered: a build folder has one to its source, and a module folder one to its build. */
 function filesBelow(top: string, folder: string): string[] {
   return readdirSync(top + folder, { withFileTypes: true })
-    .sort((a, b) => (a.name < b.name ? -1 : 1))
+    .sort((a, b) => byText(a.name, b.name))
     .flatMap((entry) => {
       const path = `${folder}/${entry.name}`;
       if (entry.isDirectory()) return entry.name === ".git" ? [] : filesBelow(top, path);

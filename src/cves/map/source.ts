@@ -1,8 +1,8 @@
 import { COMPRESSIONS } from "../../image/bytes/compression.ts";
 import { Refusal } from "../../support/errors.ts";
 import type { Warn } from "../../support/warnings.ts";
-import { fingerprintOf, isFolder, type Member, visitArchive, visitFiles } from "../core/archive.ts";
-import { remember } from "../core/cache.ts";
+import { type Member, visitArchive, visitFiles } from "../core/archive.ts";
+import { rememberFiles } from "../core/cache.ts";
 import { parseVersion, type Version } from "../core/versions.ts";
 import { treePaths } from "./tree-paths.ts";
 
@@ -22,9 +22,7 @@ const STATED = /^VERSION *= *(\d+)\s+PATCHLEVEL *= *(\d+)\s+SUBLEVEL *= *(\d+)/m
 
 /** Lists a source package, an archive of the source, or its folder. */
 export async function readSource(path: string, warn: Warn): Promise<SourceList> {
-  const { version, files } = isFolder(path)
-    ? await list(path)
-    : await remember("source", [await fingerprintOf(path)], () => list(path), warn);
+  const { version, files } = await rememberFiles("source", [path], () => list(path), warn);
   return { name: path, version: version === undefined ? undefined : parseVersion(version), files: new Set(files) };
 }
 

@@ -29,6 +29,9 @@ export function signsOf(elf: Elf, bytes: Buffer): Signs {
 /** `fs/xfs/xfs` for a path in a kernel's folder, as modules.order has it or as it is installed. */
 export const stemOf = (path: string): string | undefined => /(?:^|\/)kernel\/(.+)\.ko(?:\.\w+)?$/.exec(path)?.[1];
 
+/** `drivers/net/` for `drivers/net/usb/asix`, and `fs/` for `fs/mbcache`. */
+export const subsystemOf = (stem: string): string => `${stem.split("/").slice(0, -1).slice(0, 2).join("/")}/`;
+
 /**
  * Ties files to the modules of one kernel by positive evidence alone: a path in a module's strings, or the module's own
  * path. That a module doesn't name a file shows nothing, so headers, which any module may include, are left out.
@@ -56,10 +59,9 @@ export function stringsMap(
 
 const folderOf = ({ stem }: StockModule): string => stem.slice(0, stem.lastIndexOf("/") + 1);
 
-function claimsOf(module: StockModule): string[] {
-  const { stem, signs } = module;
+function claimsOf({ stem, signs }: StockModule): string[] {
   // A file of another subsystem is more likely spoken of than compiled in.
-  const subsystem = `/${folderOf(module).split("/").slice(0, 2).join("/").replace(/\/?$/, "/")}`;
+  const subsystem = `/${subsystemOf(stem)}`;
   const paths = [...signs.named].flatMap(([path, isAlone]) => (isAlone && `/${path}`.includes(subsystem) ? path : []));
   const own = `${baseName(stem)}.c`;
   // A module of several files has none of its own name, and a record with that name is of another version's layout.

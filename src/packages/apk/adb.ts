@@ -1,5 +1,6 @@
 import { createHash } from "node:crypto";
 import { type Bytes, notWhole, unsupported } from "../../image/bytes/bytes.ts";
+import { alignUp } from "../../image/bytes/ranges.ts";
 import type { Entry, Storage } from "../../image/image.ts";
 import { Listing, tooManyEntries } from "../../image/tree/listing.ts";
 import type { Refusal } from "../../support/errors.ts";
@@ -65,7 +66,7 @@ export class AdbStorage extends Listing implements Storage {
       const [type, start, size] = high === BLOCK.extended ? [low, 16, Number(head.readBigUInt64LE(8))] : [high, 4, low];
       if (size < start || at + size > input.size) throw this.damaged(`the block at byte ${at} is cut short`);
       yield { type, bytes: input.part(input.name, [[at + start, at + size]], size - start) };
-      at += Math.ceil(size / 8) * 8;
+      at += alignUp(size, 8);
     }
   }
 

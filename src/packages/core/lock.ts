@@ -3,6 +3,7 @@ import { dirname } from "node:path";
 import { createInterface } from "node:readline";
 import type { Image } from "../../image/image.ts";
 import { Refusal, systemCode } from "../../support/errors.ts";
+import { isWritable } from "../../support/scratch.ts";
 import { printable } from "../../support/text.ts";
 import { findTool, startTool, type Tool } from "../../support/tools.ts";
 
@@ -64,7 +65,8 @@ export async function withLocks<T>(
 ): Promise<T> {
   const isLive = realpathSync(image.name) === "/";
   // A manager makes its lock files when it starts, so a root that lacks them has none running.
-  const isUsed = (path: string): boolean => existsSync(path) || (kind === "transient" && isWritable(dirname(path)));
+  const isUsed = (path: string): boolean =>
+    existsSync(path) || (kind === "transient" && isWritable(`${dirname(path)}/.`));
   const paths = [...new Set(files.flatMap((file) => image.hostFile(file) ?? []))].filter((path) =>
     isLive ? existsSync(dirname(path)) : isUsed(path) && findTool(PERL),
   );
@@ -83,15 +85,6 @@ export async function withLocks<T>(
   } finally {
     child.stdin?.end();
     await done.catch(() => {});
-  }
-}
-
-function isWritable(folder: string): boolean {
-  try {
-    accessSync(`${folder}/.`, constants.W_OK);
-    return true;
-  } catch {
-    return false;
   }
 }
 

@@ -1,11 +1,11 @@
 import { type Cve, type CveReport, isCleared, type KernelCves, SEVERITIES, STATUSES } from "../../cves/core/result.ts";
+import { countText } from "../../support/text.ts";
 import { documentOf } from "../formats/html/document.ts";
 import { html, type Markup } from "../formats/html/markup.ts";
 import {
   adviceOf,
   byScore,
   countRows,
-  countText,
   dataSentence,
   kernelSentence,
   MOST_HOLDERS,

@@ -1,10 +1,10 @@
 import { type CveReport, isCleared, type KernelCves, SEVERITIES } from "../../cves/core/result.ts";
+import { countText } from "../../support/text.ts";
 import { Layout, type Span, type View } from "../terminal.ts";
 import {
   adviceOf,
   byScore,
   countRows,
-  countText,
   dataSentence,
   kernelSentence,
   MOST_HOLDERS,

@@ -7,11 +7,10 @@ import {
   STATUSES,
   type Status,
 } from "../../cves/core/result.ts";
-import { plural } from "../../support/text.ts";
+import { countText, plural } from "../../support/text.ts";
 
 export const MOST_HOLDERS = 10;
 
-export const countText = (count: number): string => plural(count, "").replace(/ s?$/, "");
 export const statusText = (status: Status): string => status.replace("-", " ");
 
 export function dataSentence({ data }: CveReport): string {
